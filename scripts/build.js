@@ -1,0 +1,20 @@
+// Builds dist/: the library as ES modules, the child's program as one CommonJS file, and the declarations.
+import { execFileSync } from 'node:child_process';
+import { rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+rmSync('dist', { recursive: true, force: true });
+
+const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
+await build({ ...common, format: 'esm', splitting: true, entryPoints: { index: 'src/index.ts' } });
+await build({
+  ...common,
+  format: 'cjs',
+  entryPoints: { 'forkline-child': 'src/child/main.ts' },
+  outExtension: { '.js': '.cjs' },
+  // The child uses it only for `createRequire`, which takes a path as well.
+  define: { 'import.meta.url': '__filename' },
+});
+execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' });

@@ -1,0 +1,76 @@
+import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { dirname } from 'node:path';
+import { ignore } from '../errors.js';
+import { outline } from '../rpc/connection.js';
+import { atMost } from '../time.js';
+import { onProcessEnd } from '../transport/signal-hook.js';
+import { packParcel, wrapValue } from '../wire/parcel.js';
+import { LIFELINE_FD, type Plan } from './plan.js';
+
+/** How long an orphan waits for its output to be read. The guardian allows little more. */
+const ORPHAN_FLUSH_MS = 100;
+/** What a socket takes in one write on any system. */
+const MAX_REPORT_BYTES = 8000;
+
+/** The child's end of the lifeline, and every way in which the process ends. */
+export class Lifeline {
+  /** Set once this process has bound it. */
+  socket: Plan['socket'];
+  explain: (thrown: unknown) => unknown = (thrown) => thrown;
+  #orphaned = false;
+
+  /** `flush` writes the replies that are being held back. */
+  constructor(flush: () => void) {
+    new Socket({ fd: LIFELINE_FD })
+      .on('error', ignore)
+      .on('close', () => void this.#leaveAsOrphan())
+      .resume();
+    process.on('uncaughtExceptionMonitor', (thrown) => this.#report(thrown));
+    onProcessEnd((signal) => {
+      flush();
+      this.#removeSocket();
+      // Node skips the exit hooks when a signal ends it.
+      if (signal) process.emit('exit', 128 + process.getBuiltinModule('node:os').constants.signals[signal]);
+      // The guardian would end what this process started, but it may have been killed along with the parent.
+      if (this.#orphaned) process.kill(0, 'SIGKILL');
+    });
+  }
+
+  async #leaveAsOrphan(): Promise<void> {
+    this.#orphaned = true;
+    await atMost(ORPHAN_FLUSH_MS, flushOutput());
+    process.exit(0);
+  }
+
+  /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
+  #report(thrown: unknown): void {
+    if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+    const error = this.explain(thrown);
+    for (const version of [error, outline(error)]) {
+      try {
+        const parcel = wrapValue(version, 'copy', 'the error');
+        const bytes = packParcel(parcel);
+        if (parcel.blobs.length === 0 && bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
+      } catch {
+        // The shorter version may still go. If the parent has gone, nobody is left to tell.
+      }
+    }
+  }
+
+  #removeSocket(): void {
+    if (!this.socket) return;
+    try {
+      unlinkSync(this.socket.path);
+      if (this.#orphaned && this.socket.temporary) rmdirSync(dirname(this.socket.path));
+    } catch {
+      // The guardian was first, or a sibling's socket is still in the folder.
+    }
+  }
+}
+
+/** `process.exit` drops output that a pipe has not yet taken. */
+export function flushOutput(): Promise<unknown> {
+  const waiting = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+  return Promise.all(waiting.map((stream) => new Promise((resolve) => stream.on('error', resolve).write('', resolve))));
+}

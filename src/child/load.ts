@@ -1,0 +1,65 @@
+import { createRequire } from 'node:module';
+import { ForklineError } from '../errors.js';
+import { hasOwnMethod } from '../wire/kinds.js';
+import { compile } from './compile.js';
+import type { Blueprint, Constructor, Program, SourcePlan } from './plan.js';
+
+/** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
+export async function load(source: SourcePlan, args: unknown[]): Promise<{ value: unknown }> {
+  const program = compile(source);
+  const value = await make(source, program, args);
+  await program.init?.call(undefined)(value);
+  return { value };
+}
+
+function make(source: SourcePlan, program: Program, args: unknown[]): unknown {
+  switch (source.form) {
+    case 'factory':
+      return program.factory?.call(undefined)(...args);
+    case 'class':
+      return new (program.classes.at(-1) as Constructor)(...args);
+    case 'object':
+      return rebuild(args[0] as Blueprint, program);
+    case 'module':
+      return program.import(source.specifier as string).then((namespace) => fromModule(source, namespace, args));
+  }
+}
+
+function fromModule(source: SourcePlan, namespace: Record<string, unknown>, args: unknown[]): unknown {
+  const exported = exportsOf(namespace, source.from);
+  const name = source.export;
+  if (name === undefined) return exported;
+  const holder = name in Object(exported) ? (exported as Record<string, unknown>) : namespace;
+  if (!(name in holder)) {
+    const names = Object.keys(Object(exported)).join(', ') || 'nothing';
+    const message = `${source.specifier} has no export "${name}". Set the option "export" to one that it has: ${names}.`;
+    throw new ForklineError('ERR_NO_SUCH_MEMBER', message);
+  }
+  const value = holder[name];
+  if (typeof value !== 'function') return value;
+  return isClass(value) ? new value(...args) : value(...args);
+}
+
+/** `import` shows only those exports of a CommonJS module that it can find by reading its text. */
+export function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
+  if (Object(namespace.default) !== namespace.default) return namespace;
+  const isCommonJs = Object.values(createRequire(from).cache).some((module) => module?.exports === namespace.default);
+  return isCommonJs ? namespace.default : namespace;
+}
+
+/** A class, a built-in constructor, or a function with methods on its prototype. */
+export function isClass(value: object): value is Constructor {
+  const prototype = Object.getOwnPropertyDescriptor(value, 'prototype');
+  return prototype?.value != null && (!prototype.writable || hasOwnMethod(prototype.value));
+}
+
+function rebuild({ value, classes, methods }: Blueprint, program: Program): object {
+  for (const [holder, index] of classes)
+    Object.setPrototypeOf(holder, (program.classes[index] as Constructor).prototype);
+  for (const [holder, name, kind, index] of methods) {
+    const key = typeof name === 'string' ? name : (Reflect.get(Symbol, name[0]) as symbol);
+    const part = { [kind]: program.methods[index]?.call(holder), ...(kind === 'value' && { writable: true }) };
+    Object.defineProperty(holder, key, { ...part, enumerable: true, configurable: true });
+  }
+  return value;
+}

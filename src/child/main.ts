@@ -1,0 +1,9 @@
+// The program that every child runs. The build bundles it into one CommonJS file, which starts faster than modules do.
+import { shared } from '../shared.js';
+import { Host } from './host.js';
+import { BOOTING } from './plan.js';
+
+delete process.env[BOOTING];
+// The arguments only made room for the title, and served code that parses them should find none.
+process.argv.length = 2;
+shared('host', () => new Host());

@@ -1,0 +1,13 @@
+export { type ErrorCode, ForklineError } from './errors.js';
+export type { CallEvent, CallOptions } from './rpc/call.js';
+export type { CopiedClasses, Copy, Received, Reference, Remote, RemoteStream } from './rpc/types.js';
+export { release, set, withOptions } from './rpc/verbs.js';
+export { type Client, type ConnectOptions, connect } from './transport/connect.js';
+export { type ServeOptions, type Server, serve } from './transport/serve.js';
+export { type ClassOptions, type Ref, ref, registerClass } from './wire/registry.js';
+export { configure } from './worker/configure.js';
+export type { ExitEvent, StartEvent } from './worker/events.js';
+export type { Defaults, ExitStatus, SpawnOptions } from './worker/options.js';
+export { type RunOptions, run } from './worker/run.js';
+export { spawn } from './worker/spawn.js';
+export type { Worker } from './worker/worker.js';

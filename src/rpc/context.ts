@@ -1,0 +1,26 @@
+// A call that holds a threadsafe object's lock carries a token. The token follows everything that the call causes,
+// through callbacks and across processes, and lets a call that comes back in pass the lock.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { shared } from '../shared.js';
+
+export type Tokens = readonly string[] | undefined;
+
+/** The most locks that one chain of calls remembers. */
+export const MAX_TOKENS = 32;
+
+/** The storage is made at the first token, because on Node 20 it slows every promise in the process. */
+const context = shared('context', (): { storage?: AsyncLocalStorage<Tokens> } => ({}));
+
+export function currentTokens(): Tokens {
+  return context.storage?.getStore();
+}
+
+export function withTokens<T>(tokens: Tokens, task: () => T): T {
+  if (!tokens && !context.storage) return task();
+  context.storage ??= new AsyncLocalStorage();
+  return context.storage.run(tokens, task);
+}
+
+export function tracksTokens(): boolean {
+  return context.storage !== undefined;
+}

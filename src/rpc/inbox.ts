@@ -1,0 +1,152 @@
+import { ForklineError, protocolError } from '../errors.js';
+import type { Frame } from '../wire/frame.js';
+import { wrapValue } from '../wire/parcel.js';
+import { DecodeFailure } from '../wire/raise.js';
+import type { Connection } from './connection.js';
+import { type Tokens, tracksTokens, withTokens } from './context.js';
+import type { Exported } from './exports.js';
+import { releasedError } from './imports.js';
+import type { Lock } from './lock.js';
+import { Member } from './member.js';
+import { CONTROL_ID, NAME_SLOTS, type Op, ROOT_ID, Type } from './messages.js';
+import { MAX_NAME_LENGTH, tooManyCalls } from './outbox.js';
+import { enforce, isThenable, perform } from './reach.js';
+
+/** A call from the peer. */
+interface Incoming {
+  id: number;
+  op: Op;
+  target: number;
+  member: Member;
+  exported: Exported;
+  args: unknown[];
+  lock: Lock | undefined;
+  /** Whether it has outlasted its tick, and is counted as running. */
+  counted: boolean;
+}
+
+/** Runs the peer's calls and sends their outcomes. */
+export class Inbox {
+  running = 0;
+  /** Gives the number that rides on every reply. */
+  gauge: (() => number) | undefined;
+  readonly #members: Member[] = [];
+  #recent: [Member?, Member?] = [];
+
+  constructor(private readonly connection: Connection) {}
+
+  define(slot: number, key: unknown): void {
+    const path: unknown = typeof key === 'string' && key.length <= MAX_NAME_LENGTH ? JSON.parse(key) : undefined;
+    const valid = slot < NAME_SLOTS && Array.isArray(path) && path.every((step) => typeof step === 'string');
+    if (!valid) throw protocolError('a malformed member name');
+    this.#members[slot] = new Member(path);
+  }
+
+  accept(frame: Frame): void {
+    const { connection } = this;
+    const { id, target } = frame;
+    const op = frame.type as Op;
+    const member = this.#members[frame.member];
+    if (!member) throw protocolError('a call to a member that it has not named');
+    const tokens = connection.takeTokens();
+    const args = connection.values(frame);
+    let call: Incoming;
+    try {
+      if (args instanceof DecodeFailure) throw args.error;
+      const exported = this.#admit(op, target, member);
+      const lock = exported.locked ? connection.service?.lock : undefined;
+      call = { id, op, target, member, exported, args, lock, counted: false };
+    } catch (refusal) {
+      connection.links.conclude(false);
+      return connection.sendThrown(Type.Throw, id, refusal);
+    }
+    connection.links.conclude(true);
+    this.#flushBefore(member);
+    if (call.lock || tokens || call.exported.scope || tracksTokens()) this.#runInContext(call, tokens);
+    else this.#run(call);
+  }
+
+  #admit(op: Op, target: number, member: Member): Exported {
+    const { links, options, service } = this.connection;
+    const exported = links.exports.find(target);
+    if (!exported) throw releasedError(member.name);
+    if (target === CONTROL_ID) return exported;
+    if (options.guard) enforce(options.guard, op, member, target === ROOT_ID);
+    if (this.running >= (options.maxCalls ?? Infinity)) throw tooManyCalls(this.running, member);
+    // Callbacks still run while a service closes, because the calls under way may need them to finish.
+    if (service?.closing && exported.locked) {
+      throw new ForklineError('ERR_SHUT_DOWN', `The object is shutting down and takes no new calls.`, {
+        method: member.name,
+      });
+    }
+    return exported;
+  }
+
+  /** Replies that share a write wait for the calls after them, and a different method may block or crash. */
+  #flushBefore(member: Member): void {
+    const recent = this.#recent;
+    if (member === recent[0] || member === recent[1]) return;
+    this.#recent = [member, recent[0]];
+    this.connection.channel.writer.flush();
+  }
+
+  #runInContext(call: Incoming, tokens: Tokens): void {
+    const run = () => this.#run(call);
+    if (call.lock) {
+      this.#count(call);
+      call.lock.enter(tokens, () => (this.connection.reason ? this.#finish(call) : run()));
+    } else if (call.exported.scope) call.exported.scope.runInAsyncScope(() => withTokens(tokens, run));
+    else withTokens(tokens, run);
+  }
+
+  #run(call: Incoming): void {
+    let result: unknown;
+    try {
+      result = perform(call.exported.value, call.op, call.member, call.args);
+      if (isThenable(result)) {
+        this.#count(call);
+        Promise.resolve(result).then(
+          (value) => this.#return(call, value),
+          (thrown) => this.#throw(call, thrown),
+        );
+        return;
+      }
+    } catch (thrown) {
+      return this.#throw(call, thrown);
+    }
+    this.#return(call, result);
+  }
+
+  #return(call: Incoming, value: unknown): void {
+    const { connection } = this;
+    // Reading a method would hand it out, and so get round a list of the methods that may be called.
+    const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && connection.options.guard?.methods);
+    try {
+      const parcel = wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped);
+      connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
+    } catch (problem) {
+      return this.#throw(call, problem);
+    }
+    this.#finish(call);
+  }
+
+  #throw(call: Incoming, thrown: unknown): void {
+    const { connection } = this;
+    connection.sendThrown(Type.Throw, call.id, connection.service?.explain?.(thrown) ?? thrown);
+    this.#finish(call);
+  }
+
+  #count(call: Incoming): void {
+    if (call.counted || call.target === CONTROL_ID) return;
+    call.counted = true;
+    this.running++;
+    this.connection.service?.begin();
+  }
+
+  #finish(call: Incoming): void {
+    if (!call.counted) return;
+    this.running--;
+    this.connection.service?.end();
+    call.lock?.leave();
+  }
+}

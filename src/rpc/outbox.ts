@@ -1,0 +1,104 @@
+import { ForklineError, protocolError } from '../errors.js';
+import type { Frame } from '../wire/frame.js';
+import { DecodeFailure } from '../wire/raise.js';
+import type { Request } from './call.js';
+import type { Connection, Reason } from './connection.js';
+import type { Member } from './member.js';
+import { NAME_SLOTS, Type } from './messages.js';
+
+/** Marks the slot of a call that its caller gave up on. The id stays taken until the reply comes. */
+const ABANDONED = Symbol('abandoned');
+
+/** The calls that this end has made and the peer has not yet answered. */
+export class Outbox {
+  /** The `target` field of the latest reply, in which a child can report its heap. */
+  gauge = 0;
+  #slots: (Request | typeof ABANDONED | undefined)[] = [];
+  #free: number[] = [];
+  readonly #names = new Map<string, number>();
+
+  constructor(private readonly connection: Connection) {}
+
+  get size(): number {
+    return this.#slots.length - this.#free.length;
+  }
+
+  send(target: number, request: Request): void {
+    const { connection } = this;
+    if (connection.reason) return request.reject(connection.reason(request.member));
+    const id = this.#free.at(-1) ?? this.#slots.length;
+    try {
+      const { maxCalls = Infinity } = connection.options;
+      if (this.size >= maxCalls) throw tooManyCalls(maxCalls, request.member);
+      connection.send(request.op, this.#slotOf(request.member), id, target, request.parcel, request.tokens);
+    } catch (error) {
+      return request.reject(error);
+    }
+    this.#free.pop();
+    this.#slots[id] = request;
+    connection.hold(1);
+    if (request.options) request.onCancel = () => this.#abandon(id, request);
+  }
+
+  settle(frame: Frame): void {
+    const { connection } = this;
+    const request = this.#slots[frame.id];
+    if (!request) throw protocolError('a reply to no call');
+    const value = connection.value(frame);
+    this.gauge = frame.target;
+    this.#slots[frame.id] = undefined;
+    if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
+
+    const unwanted = request === ABANDONED || request.settled || value instanceof DecodeFailure;
+    connection.links.conclude(!unwanted);
+    if (request === ABANDONED) return;
+    if (value instanceof DecodeFailure) request.reject(value.error);
+    else if (frame.type === Type.Return) request.resolve(value);
+    else request.reject(value);
+    connection.hold(-1);
+  }
+
+  close(reason: Reason): void {
+    const requests = this.#slots;
+    this.#shrink();
+    for (const request of requests) {
+      if (!request || request === ABANDONED) continue;
+      request.lose(reason(request.member));
+      this.connection.hold(-1);
+    }
+  }
+
+  #abandon(id: number, request: Request): void {
+    if (this.#slots[id] !== request) return;
+    this.#slots[id] = ABANDONED;
+    this.connection.hold(-1);
+  }
+
+  #shrink(): void {
+    this.#slots = [];
+    this.#free = [];
+  }
+
+  /** A member's name is sent once, and a number stands for it after that. */
+  #slotOf({ key }: Member): number {
+    const known = this.#names.get(key);
+    if (known !== undefined) return known;
+    if (key.length > MAX_NAME_LENGTH) {
+      throw new ForklineError(
+        'ERR_LIMIT',
+        `A member's path can have ${MAX_NAME_LENGTH} characters. Pass a long key to a method.`,
+      );
+    }
+    const slot = this.#names.size + 1 < NAME_SLOTS ? this.#names.size + 1 : 0;
+    if (slot > 0) this.#names.set(key, slot);
+    this.connection.channel.note(Type.Name, slot, 0, [key]);
+    return slot;
+  }
+}
+
+export const MAX_NAME_LENGTH = 2048;
+
+export function tooManyCalls(limit: number, { name }: Member): ForklineError {
+  const message = `${limit} calls are already under way on this connection. Await some first, or raise maxCalls.`;
+  return new ForklineError('ERR_LIMIT', message, { method: name });
+}

@@ -1,0 +1,157 @@
+import type { Readable } from 'node:stream';
+import { ignore } from '../errors.js';
+import { atMost } from '../time.js';
+import { kindOf } from '../wire/kinds.js';
+import type { Mode } from '../wire/lower.js';
+import { wrapValue } from '../wire/parcel.js';
+import type { Connection, Reason } from './connection.js';
+import { type Tokens, withTokens } from './context.js';
+import { Member } from './member.js';
+import { Link, Type } from './messages.js';
+import { isThenable } from './reach.js';
+
+/** A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it. */
+const STEP_PATIENCE_MS = 250;
+/** The most items sent in one tick, whatever the peer allows. */
+const MAX_CREDIT = 4096;
+
+type Step = IteratorResult<unknown> | PromiseLike<IteratorResult<unknown>>;
+
+/** What is read: any iterator, or a Node or web stream. `stop` must work before the first `next`, and during one. */
+interface Source {
+  next(): Step;
+  stop(): unknown;
+}
+
+export function streamKindOf(value: object): number | undefined {
+  if (!(Symbol.asyncIterator in value) && kindOf(value) !== 'stream') return undefined;
+  if ('pipe' in value && 'readableObjectMode' in value) {
+    const isText = (value as Readable).readableEncoding !== null;
+    return value.readableObjectMode || isText ? Link.ObjectStream : Link.ByteStream;
+  }
+  return 'getReader' in value && value instanceof ReadableStream ? Link.WebStream : Link.Iterator;
+}
+
+/** The streams that this end is sending. */
+export class Producers {
+  readonly #byId = new Map<number, Producer>();
+
+  constructor(private readonly connection: Connection) {}
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  has(id: number): boolean {
+    return this.#byId.has(id);
+  }
+
+  open(stream: object, kind: number, inResult: boolean): number {
+    const id = this.connection.links.nextId();
+    const done = () => {
+      this.#byId.delete(id);
+      this.connection.options.onActivity?.();
+    };
+    this.#byId.set(
+      id,
+      new Producer(this.connection, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', done),
+    );
+    return id;
+  }
+
+  pull(id: number, credit: number, tokens: Tokens): void {
+    withTokens(tokens, () => this.#byId.get(id)?.allow(credit));
+  }
+
+  cancel(id: number): void {
+    void this.#byId.get(id)?.stop();
+  }
+
+  /** The socket has room again. */
+  resume(): void {
+    for (const producer of this.#byId.values()) producer.allow(0);
+  }
+
+  /** Ends every stream with an error, and resolves when their clean-up has run. */
+  async close(reason: Reason): Promise<void> {
+    await Promise.all([...this.#byId.values()].map((producer) => producer.stop({ error: reason(Member.self) })));
+  }
+}
+
+/** Reads a source as far as the consumer has allowed, and sends its items. */
+class Producer {
+  #credit = 0;
+  #state: 'idle' | 'reading' | 'over' = 'idle';
+
+  constructor(
+    private readonly connection: Connection,
+    private readonly id: number,
+    private readonly source: Source,
+    private readonly mode: Mode,
+    private readonly done: () => void,
+  ) {}
+
+  allow(credit: number): void {
+    this.#credit = Math.min(this.#credit + credit, MAX_CREDIT);
+    if (this.#state === 'idle') void this.#read();
+  }
+
+  /** Runs the source's clean-up, then tells the consumer that the stream is over. */
+  async stop(failure?: { error: unknown }): Promise<void> {
+    if (this.#state === 'over') return;
+    const patience = this.#state === 'reading' ? STEP_PATIENCE_MS : Infinity;
+    this.#state = 'over';
+    try {
+      await atMost(patience, Promise.resolve(this.source.stop()));
+    } catch (error) {
+      failure ??= { error };
+    }
+    this.#finish(failure ? Type.Fail : Type.End, failure?.error);
+  }
+
+  async #read(): Promise<void> {
+    this.#state = 'reading';
+    try {
+      while (this.#credit > 0 && !this.connection.channel.congested) {
+        const next = this.source.next();
+        const step = isThenable(next) ? await next : (next as IteratorResult<unknown>);
+        if (this.#state !== 'reading') return;
+        if (step.done) return this.#finish(Type.End, step.value);
+        this.#credit--;
+        this.#send(Type.Item, step.value);
+      }
+      this.#state = 'idle';
+    } catch (error) {
+      if (this.#state === 'reading') await this.stop({ error: this.connection.service?.explain?.(error) ?? error });
+    }
+  }
+
+  #finish(type: number, value: unknown): void {
+    if (type === Type.End) this.#send(type, value);
+    else this.connection.sendThrown(type, this.id, value);
+    this.#state = 'over';
+    this.done();
+  }
+
+  #send(type: number, value: unknown): void {
+    this.connection.send(type, 0, this.id, 0, wrapValue(value, this.mode, 'item', this.connection.service?.dumped));
+  }
+}
+
+function sourceOf(stream: object, kind: number): Source {
+  if (kind === Link.WebStream) {
+    let reader: ReadableStreamDefaultReader | undefined;
+    const open = () => (reader ??= (stream as ReadableStream).getReader());
+    return { next: () => open().read() as Step, stop: () => open().cancel() };
+  }
+  let iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  const open = () => {
+    const iterable = stream as AsyncIterable<unknown> & Iterable<unknown>;
+    iterator ??= Symbol.asyncIterator in stream ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
+    return iterator;
+  };
+  if (kind === Link.Iterator) return { next: () => open().next(), stop: () => open().return?.() };
+  // An error before the first read, such as a missing file, reaches the consumer at that read and must not be uncaught.
+  const readable = (stream as Readable).on('error', ignore);
+  return { next: () => open().next(), stop: () => void readable.destroy() };
+}

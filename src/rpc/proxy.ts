@@ -1,0 +1,145 @@
+import { ForklineError, ignore } from '../errors.js';
+import { type Parcel, wrapArguments } from '../wire/parcel.js';
+import { registry } from '../wire/registry.js';
+import { Call, type CallOptions, type Target } from './call.js';
+import { Member } from './member.js';
+import { type Op, Type } from './messages.js';
+
+const MAX_CACHED_MEMBERS = 256;
+
+/** What stands behind one proxy: a member of a target, and the options that its calls take. */
+export class Handle implements ProxyHandler<object> {
+  #members: Map<string, object> | undefined;
+
+  constructor(
+    readonly target: Target,
+    readonly member: Member,
+    readonly options: CallOptions | undefined,
+    /** The proxy that this one came from. A reference is released when it is collected, so its parts hold it. */
+    readonly owner: object | undefined,
+  ) {}
+
+  /** Makes a call. Nothing throws: every failure is a rejection. */
+  request(op: Op, member: Member, args: unknown[], entry?: (...args: never[]) => unknown): Promise<unknown> {
+    let parcel: Parcel;
+    try {
+      parcel = wrapArguments(args);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    const promise = new Call(op, member, parcel, this.options).start(this.target, entry);
+    if (this.target.quiet) promise.catch(ignore);
+    return promise;
+  }
+
+  apply(_shell: object, _self: unknown, args: unknown[]): Promise<unknown> {
+    return iterable(this.request(Type.Call, this.member, args, this.apply));
+  }
+
+  get(_shell: object, key: string | symbol, proxy: object): unknown {
+    if (typeof key === 'symbol') return this.#local(key);
+    const cached = this.#members?.get(key);
+    if (cached) return cached;
+    if (key === 'toJSON') return () => this.describe();
+    if (this.member.path.length === 0) {
+      if (key === 'then') return undefined;
+    } else if (key === 'then' || key === 'catch' || key === 'finally') return this.#read(key);
+
+    const member = createProxy(new Handle(this.target, this.member.child(key), this.options, proxy), true);
+    this.#members ??= new Map();
+    if (this.#members.size < MAX_CACHED_MEMBERS) this.#members.set(key, member);
+    return member;
+  }
+
+  set(_shell: object, key: string | symbol): never {
+    const message = `Cannot assign to a remote object. Use await set(proxy, '${String(key)}', value).`;
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
+
+  defineProperty(shell: object, key: string | symbol): never {
+    return this.set(shell, key);
+  }
+
+  deleteProperty(_shell: object, key: string | symbol): never {
+    const message = `Cannot delete ${String(key)} from a remote object. Give the object a method that does it.`;
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
+
+  getPrototypeOf(): object {
+    return this.member.path.length === 0 ? remotePrototype : Function.prototype;
+  }
+
+  setPrototypeOf(): boolean {
+    return false;
+  }
+
+  preventExtensions(): boolean {
+    return false;
+  }
+
+  describe(): string {
+    return `[Remote ${[this.target.label, ...this.member.path].join('.')}]`;
+  }
+
+  #local(key: symbol): unknown {
+    if (key === Symbol.toPrimitive) return () => this.describe();
+    const { target } = this;
+    if (key === Symbol.dispose && target.release && this.member.path.length === 0) return () => target.release?.();
+    return undefined;
+  }
+
+  /** Awaiting a member reads it. */
+  #read(verb: 'then' | 'catch' | 'finally'): unknown {
+    const read = (...handlers: unknown[]): unknown => {
+      const promise = this.request(Type.Get, this.member, []);
+      return Reflect.apply(promise[verb], promise, handlers);
+    };
+    return read;
+  }
+}
+
+const remotePrototype = {};
+
+// `util.inspect` looks past the traps at the proxy's target, so the two shared targets answer for every proxy.
+const [objectShell, callableShell] = [{}, () => {}].map((shell) =>
+  Object.defineProperty(shell, Symbol.for('nodejs.util.inspect.custom'), {
+    configurable: true,
+    value(this: object): string {
+      return handleOf(this)?.describe() ?? '[Remote]';
+    },
+  }),
+) as [object, object];
+
+export function createProxy(handle: Handle, callable: boolean): object {
+  const proxy = new Proxy(callable ? callableShell : objectShell, handle);
+  registry.proxies.set(proxy, handle);
+  return proxy;
+}
+
+/** The proxy for a whole object. One that may turn out to be a function must be callable. */
+export function proxyFor(target: Target, callable = true): object {
+  return createProxy(new Handle(target, Member.self, undefined, undefined), callable);
+}
+
+/** A callback is a real function, because the code that gets it uses `call`, `apply` and `bind`, and probes for fields. */
+export function functionFor(target: Target): object {
+  const handle = new Handle(target, Member.self, undefined, undefined);
+  const remote = (...args: unknown[]): Promise<unknown> =>
+    iterable(handle.request(Type.Call, Member.self, args, remote));
+  registry.proxies.set(remote, handle);
+  return Object.assign(remote, { [Symbol.dispose]: () => target.release?.() });
+}
+
+export function handleOf(value: unknown): Handle | undefined {
+  return registry.proxies.get(value as object) as Handle | undefined;
+}
+
+/** Lets `for await (const x of proxy.method())` do without a second `await`. */
+function iterable(promise: Promise<unknown>): Promise<unknown> {
+  (promise as Promise<unknown> & AsyncIterable<unknown>)[Symbol.asyncIterator] = iterateResult;
+  return promise;
+}
+
+async function* iterateResult(this: Promise<unknown>): AsyncGenerator<unknown> {
+  yield* (await this) as AsyncIterable<unknown>;
+}

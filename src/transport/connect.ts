@@ -1,0 +1,63 @@
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
+import { abortSignal, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
+import type { Remote } from '../rpc/types.js';
+import { parseAddress } from './address.js';
+import { dialWorker } from './directory.js';
+import { guardRules, requireCredentials } from './guards.js';
+import { HANDSHAKE_MS } from './handshake.js';
+import { open } from './open.js';
+import { CLIENT_CLOSED, DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
+
+export interface ConnectOptions {
+  /** The server's secret. */
+  secret?: string | Uint8Array;
+  /** The options of `tls.connect`. */
+  tls?: TlsOptions;
+  /** `object` outlives a restart of the server. A call waits up to `timeout` milliseconds (10,000) for its return. */
+  reconnect?: boolean | { timeout?: number };
+  /** Whether the server can read and set fields of the objects that you pass by reference. Default: only on Unix. */
+  properties?: boolean;
+  /** Default: 256 MiB on a Unix socket, 32 MiB on the network. */
+  maxMessageBytes?: number;
+  /** Milliseconds for connecting and the handshake. Default: 5,000. */
+  timeout?: number;
+  /** Gives up connecting. It has no effect once `connect` has resolved. */
+  signal?: AbortSignal;
+}
+
+export interface Client<T> extends AsyncDisposable {
+  readonly object: Remote<T>;
+  /** Ends the connection. Calls under way reject with `ERR_DISCONNECTED`. */
+  close(): Promise<void>;
+}
+
+export const connectRules: Rules<ConnectOptions> = {
+  ...guardRules,
+  properties: boolean,
+  reconnect: either(boolean, group({ timeout: milliseconds })),
+  timeout: milliseconds,
+  signal: abortSignal,
+};
+
+/** Connects to a server, or to a worker by its `uri`. */
+export async function connect<T = unknown>(uri: string, options?: ConnectOptions): Promise<Client<T>> {
+  const address = parseAddress(uri);
+  const { reconnect, ...checked } = checkOptions('connect()', options, connectRules);
+  requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx));
+  const settings = { timeout: HANDSHAKE_MS, ...checked, dial: dialWorker };
+  if (reconnect) {
+    const patience = (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;
+    const redialer = new Redialer(address, uri, settings, patience);
+    await redialer.dial(checked.signal);
+    return client(redialer.object, () => redialer.close());
+  }
+  const connection = await open(address, settings);
+  return client(connection.links.imports.root, () => {
+    connection.close(CLIENT_CLOSED);
+    return connection.flushed();
+  });
+}
+
+function client<T>(object: object, close: () => Promise<void>): Client<T> {
+  return { object: object as Remote<T>, close, [Symbol.asyncDispose]: close };
+}

@@ -1,0 +1,40 @@
+// A worker's `object` travels between workers as its address. This is the object for each address known here.
+import { protocolError } from '../errors.js';
+import { shared } from '../shared.js';
+import { parseAddress } from './address.js';
+import { DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
+
+/** Starts the address of a worker that is restarted when it dies, and so is worth waiting for. */
+const SUPERVISED = 'supervised+';
+
+const directory = shared('directory', () => new Map<string, WeakRef<object>>());
+const collected = new FinalizationRegistry((address: string) => {
+  if (!directory.get(address)?.deref()) directory.delete(address);
+});
+
+export function workerAddress(uri: string, supervised: boolean): string {
+  return supervised ? SUPERVISED + uri : uri;
+}
+
+/** Makes an address arrive here as this object: in a child the served object, in its parent the worker's proxy. */
+export function enterAddress(address: string, object: object): void {
+  directory.set(address, new WeakRef(object));
+  collected.register(object, address);
+}
+
+/** The object at an address. Nothing connects until it is called. */
+export function dialWorker(address: string): object {
+  const known = directory.get(address)?.deref();
+  if (known) return known;
+  const supervised = address.startsWith(SUPERVISED);
+  const uri = supervised ? address.slice(SUPERVISED.length) : address;
+  const parsed = parseAddress(uri);
+  if (parsed.scheme !== 'unix') throw protocolError("a network address as a worker's");
+  // A worker that is busy answers late, and that is no failure.
+  const options = { timeout: Infinity, dial: dialWorker };
+  const { object, switchboard } = new Redialer(parsed, uri, options, supervised ? DEFAULT_PATIENCE_MS : 0);
+  switchboard.address = address;
+  switchboard.quiet = true;
+  enterAddress(address, object);
+  return object;
+}

@@ -1,0 +1,51 @@
+// The options that `serve` and `connect` have in common.
+import { ForklineError } from '../errors.js';
+import { boolean, either, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
+import type { Guard } from '../rpc/reach.js';
+import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
+import type { Address } from './address.js';
+
+const isSecret = (value: unknown) => (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0;
+
+export const guardRules: Record<'secret' | 'tls' | 'properties' | 'maxMessageBytes', Rule> = {
+  secret: { ...rule('a string or a Buffer that is not empty', isSecret), secret: true },
+  tls: { ...rule("an object of Node's TLS options", isRecord), secret: true },
+  properties: either(boolean, texts),
+  maxMessageBytes: messageBytes,
+};
+
+/** `certified` says that the TLS options identify clients by certificate. */
+export function requireCredentials(
+  { scheme }: Address,
+  options: { secret?: unknown; tls?: unknown },
+  certified: boolean,
+): void {
+  if (options.tls !== undefined && scheme !== 'tls') {
+    throw new ForklineError(
+      'ERR_INVALID_OPTION',
+      `The option "tls" needs a tls:// address, and this one is ${scheme}://.`,
+    );
+  }
+  if (scheme === 'unix' || options.secret !== undefined || certified) return;
+  const otherwise = scheme === 'tls' ? ', or client certificates' : '. Note that tcp:// is not encrypted';
+  throw new ForklineError(
+    'ERR_INVALID_OPTION',
+    `A ${scheme}:// address needs the option "secret" on both sides${otherwise}.`,
+  );
+}
+
+export function guardFor(
+  { scheme }: Address,
+  { methods, properties }: { methods?: readonly string[]; properties?: boolean | readonly string[] },
+): Guard | undefined {
+  const fields = properties ?? (scheme === 'unix' && !methods);
+  if (fields === true && !methods) return undefined;
+  return { methods: methods && new Set(methods), properties: typeof fields === 'boolean' ? fields : new Set(fields) };
+}
+
+export function defaultMessageBytes({ scheme }: Address): number {
+  return scheme === 'unix' ? LOCAL_MESSAGE_BYTES : NETWORK_MESSAGE_BYTES;
+}
+
+/** Small frames leave at once, and a peer that vanishes is noticed. */
+export const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 10_000 } as const;

@@ -1,0 +1,86 @@
+import { once } from 'node:events';
+import { connect, isIP, type Socket } from 'node:net';
+import type { ConnectionOptions as TlsOptions } from 'node:tls';
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { Connection, type ConnectionOptions } from '../rpc/connection.js';
+import { after, onAbort } from '../time.js';
+import { type Address, formatAddress } from './address.js';
+import { defaultMessageBytes, guardFor, TCP_OPTIONS } from './guards.js';
+import { greet, type Secret } from './handshake.js';
+
+export interface OpenOptions extends Pick<ConnectionOptions, 'root' | 'dial' | 'onClose'> {
+  secret?: Secret;
+  tls?: TlsOptions;
+  properties?: boolean;
+  maxMessageBytes?: number;
+  timeout: number;
+  signal?: AbortSignal | undefined;
+}
+
+/** Connects to a server and passes its handshake. */
+export async function open(address: Address, options: OpenOptions): Promise<Connection> {
+  const { signal, timeout, secret, root, onClose, maxMessageBytes = defaultMessageBytes(address) } = options;
+  signal?.throwIfAborted();
+  const uri = formatAddress(address);
+  // An address that came over the network is never dialled.
+  const dial = address.scheme === 'unix' ? options.dial : undefined;
+  const socket = createSocket(address, options.tls).on('error', ignore);
+
+  let interruption: { reason: unknown } | undefined;
+  const interrupt = (reason: unknown) => {
+    interruption = { reason };
+    socket.destroy(new Error('Interrupted'));
+  };
+  const late = `${uri} did not answer within ${timeout} ms. Check the address, or raise the option "timeout".`;
+  const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late)))];
+  if (signal) cleanUps.push(onAbort(signal, interrupt));
+  let reached = false;
+  socket.once('connect', () => (reached = true));
+
+  try {
+    await once(socket, address.scheme === 'tls' ? 'secureConnect' : 'connect');
+    const peer = await greet(socket, { maxMessageBytes, addresses: dial !== undefined }, secret);
+    // A client that has lent nothing and waits for nothing has no reason to keep its process running.
+    const onActivity = () => void (connection.busy || connection.links.lent > 0 ? socket.ref() : socket.unref());
+    const connection: Connection = new Connection(socket, {
+      label: uri,
+      guard: guardFor(address, options),
+      dial: peer.addresses ? dial : undefined,
+      sendLimit: Math.min(peer.maxMessageBytes, maxMessageBytes),
+      receiveLimit: maxMessageBytes,
+      ...{ root, onActivity, onClose },
+    });
+    onActivity();
+    return connection;
+  } catch (error) {
+    socket.destroy();
+    throw interruption ? interruption.reason : explain(error, uri, address.scheme === 'tls' && reached);
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
+
+function createSocket(address: Address, tls: TlsOptions | undefined): Socket {
+  if (address.scheme === 'unix') return connect(address.path);
+  const { host, port } = address;
+  if (address.scheme === 'tcp') return connect({ host, port, ...TCP_OPTIONS });
+  const socket = process
+    .getBuiltinModule('node:tls')
+    .connect({ ...(isIP(host) ? {} : { servername: host }), ...tls, host, port });
+  return socket.setNoDelay(true).setKeepAlive(true, TCP_OPTIONS.keepAliveInitialDelay);
+}
+
+/** TLS tells a refused client nothing more than an alert or a closed socket. */
+function explain(error: unknown, uri: string, inTls: boolean): ForklineError {
+  const ours = error instanceof ForklineError;
+  if (ours && !(inTls && error.code === 'ERR_DISCONNECTED')) return error;
+  const cause = ours ? (error.cause ?? error) : error;
+  if (inTls) {
+    const message = `TLS with ${uri} failed: ${messageOf(cause)}. Check the certificates and the "tls" option on both sides.`;
+    return new ForklineError('ERR_DENIED', message, { cause });
+  }
+  const why = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
+  return new ForklineError('ERR_DISCONNECTED', `Cannot reach ${uri}: ${why}. Check that its server is running.`, {
+    cause,
+  });
+}

@@ -1,0 +1,67 @@
+import { ForklineError, messageOf } from '../errors.js';
+import { because, type Connection } from '../rpc/connection.js';
+import { proxyFor } from '../rpc/proxy.js';
+import { Switchboard } from '../rpc/switchboard.js';
+import { after } from '../time.js';
+import type { Address } from './address.js';
+import { type OpenOptions, open } from './open.js';
+
+/** How long calls wait for a server that is expected back. */
+export const DEFAULT_PATIENCE_MS = 10_000;
+const FIRST_PAUSE_MS = 10;
+const LONGEST_PAUSE_MS = 500;
+
+/** A proxy that outlives its connections. It dials when a call needs one, and never sends a call twice. */
+export class Redialer {
+  readonly switchboard: Switchboard;
+  readonly object: object;
+  #connection: Connection | undefined;
+  #dialling = false;
+  readonly #closing = new AbortController();
+
+  constructor(
+    private readonly address: Address,
+    label: string,
+    private readonly options: OpenOptions,
+    /** How long to go on trying. With 0, one failure fails the calls that wait. */
+    private readonly patience: number,
+  ) {
+    this.switchboard = new Switchboard(label, () => void this.#redial());
+    this.object = proxyFor(this.switchboard);
+  }
+
+  async dial(signal: AbortSignal | undefined = this.#closing.signal): Promise<void> {
+    const onClose = () => this.switchboard.disconnect();
+    this.#connection = await open(this.address, { ...this.options, signal, root: this.object, onClose });
+    this.switchboard.connect(this.#connection.peer);
+  }
+
+  async close(): Promise<void> {
+    this.switchboard.close(CLIENT_CLOSED);
+    this.#closing.abort();
+    this.#connection?.close(CLIENT_CLOSED);
+    await this.#connection?.flushed();
+  }
+
+  async #redial(): Promise<void> {
+    if (this.#dialling) return;
+    this.#dialling = true;
+    const start = performance.now();
+    for (let pause = FIRST_PAUSE_MS; this.switchboard.waiting; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+      try {
+        await this.dial();
+      } catch (error) {
+        const code = error instanceof ForklineError ? error.code : 'ERR_DISCONNECTED';
+        const mayReturn = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
+        if (mayReturn && performance.now() - start < this.patience) await new Promise<void>((go) => after(pause, go));
+        else this.switchboard.fail(because(mayReturn ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
+      }
+    }
+    this.#dialling = false;
+  }
+}
+
+export const CLIENT_CLOSED: ReturnType<typeof because> = because(
+  'ERR_DISCONNECTED',
+  'This client has been closed. Connect again to make more calls.',
+);

@@ -1,0 +1,154 @@
+import { rmSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import type { TlsOptions } from 'node:tls';
+import { ForklineError, ignore } from '../errors.js';
+import {
+  boolean,
+  checkOptions,
+  either,
+  integer,
+  invalid,
+  milliseconds,
+  type Rules,
+  text,
+  texts,
+  unlimited,
+} from '../options.js';
+import { Service, type ServiceOptions } from '../rpc/service.js';
+import { atMost, type Cancel } from '../time.js';
+import { accessCheck } from './access.js';
+import { type Address, formatAddress, parseAddress } from './address.js';
+import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
+import { Listener } from './listener.js';
+import { onProcessEnd } from './signal-hook.js';
+import { claimSocketPath } from './socket-file.js';
+import { DEFAULT_ATTEMPTS, TempFolder } from './temp-folder.js';
+
+export interface ServeOptions extends ServiceOptions {
+  /** `unix:///path`, `tcp://host:port` or `tls://host:port`. Port 0 picks one. Default: a temp Unix socket. */
+  uri?: string;
+  /** Both sides prove that they have it. Needed for `tcp`, and for `tls` without client certificates. */
+  secret?: string | Uint8Array;
+  /** IP addresses and CIDR ranges. With this list, the unlisted are refused. */
+  allow?: readonly string[];
+  /** IP addresses and CIDR ranges to refuse, even if `allow` lists them. */
+  deny?: readonly string[];
+  /** The options of `tls.createServer`. */
+  tls?: TlsOptions;
+  /** The only methods that may be called. A nested one is written `users.find`. */
+  methods?: readonly string[];
+  /** Whether fields can be read and set, or which. Default: `true` on a Unix socket with no `methods` list. */
+  properties?: boolean | readonly string[];
+  /** Default: 256 MiB on a Unix socket, 32 MiB on the network. */
+  maxMessageBytes?: number;
+  /** Calls under way for each client. Default: 10,000. */
+  maxCalls?: number;
+  /** References and streams that each client can hold. Default: 100,000. */
+  maxReferences?: number;
+}
+
+export interface Server extends AsyncDisposable {
+  /** The address to `connect` to, with the port that was picked. */
+  readonly uri: string;
+  /** Refuses new calls, gives those under way `grace` milliseconds (5,000), and ends every connection. */
+  close(options?: { grace?: number }): Promise<void>;
+}
+
+export const DEFAULT_GRACE_MS = 5000;
+
+export const serveRules: Rules<ServeOptions> = {
+  ...guardRules,
+  uri: text,
+  allow: texts,
+  deny: texts,
+  methods: texts,
+  threadsafe: boolean,
+  dumped: boolean,
+  maxCalls: either(integer(1), unlimited),
+  maxReferences: either(integer(0), unlimited),
+};
+
+/** Serves an object from this process. */
+export async function serve(object: object, options?: ServeOptions): Promise<Server> {
+  if (Object(object) !== object || object instanceof Promise) {
+    throw invalid('The first argument of serve()', 'an object or a function, and not a promise of one', object);
+  }
+  const checked = checkOptions('serve()', options, serveRules);
+  const { address, removeFiles } = placeFor(checked.uri);
+  const service = new Service(object, checked);
+  let listener: Listener;
+  let uri: string;
+  try {
+    ({ listener, uri } = await listen(address, service, checked));
+  } catch (error) {
+    if (checked.uri === undefined) removeFiles();
+    throw error;
+  }
+  const unhook = address.scheme === 'unix' ? onProcessEnd(removeFiles) : ignore;
+
+  let closed: Promise<void> | undefined;
+  const stop = async (grace: number) => {
+    listener.stopAccepting();
+    // The socket's file has gone, and its path may soon be another server's.
+    unhook();
+    if (checked.uri === undefined) removeFiles();
+    await atMost(
+      grace,
+      service.finish().then(() => listener.endStreams()),
+    );
+    await listener.close();
+  };
+  const close: Server['close'] = async (options) => {
+    const { grace = DEFAULT_GRACE_MS } = checkOptions('close()', options, { grace: milliseconds });
+    closed ??= stop(grace);
+    return closed;
+  };
+  return { uri, close, [Symbol.asyncDispose]: () => close() };
+}
+
+function placeFor(uri: string | undefined): { address: Address; removeFiles: Cancel } {
+  if (uri !== undefined) {
+    const address = parseAddress(uri);
+    return { address, removeFiles: address.scheme === 'unix' ? () => rmSync(address.path, { force: true }) : ignore };
+  }
+  const folder = TempFolder.create(DEFAULT_ATTEMPTS);
+  const path = folder.take(DEFAULT_ATTEMPTS);
+  return { address: { scheme: 'unix', path }, removeFiles: () => folder.giveBack(path) };
+}
+
+async function listen(
+  address: Address,
+  service: Service,
+  options: ServeOptions,
+): Promise<{ listener: Listener; uri: string }> {
+  const { tls, allow, deny, secret, maxCalls = 10_000, maxReferences = 100_000 } = options;
+  // Without its own list of authorities, a server would take any certificate that a public one has signed.
+  requireCredentials(address, options, Boolean(tls?.requestCert && tls.ca && tls.rejectUnauthorized !== false));
+  if (address.scheme === 'unix' && (allow || deny)) {
+    const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
+  const secure = address.scheme === 'tls';
+  const allows = address.scheme === 'unix' ? undefined : accessCheck(allow, deny);
+  const server = secure ? secureServer(tls) : createServer(address.scheme === 'tcp' ? TCP_OPTIONS : {});
+  const listener = new Listener(server, {
+    service: Promise.resolve(service),
+    maxMessageBytes: options.maxMessageBytes ?? defaultMessageBytes(address),
+    guard: guardFor(address, options),
+    ...{ secret, allows, secure, maxCalls, maxReferences },
+  });
+  if (address.scheme === 'unix') {
+    await claimSocketPath(address.path);
+    await listener.listen({ path: address.path });
+    return { listener, uri: formatAddress(address) };
+  }
+  await listener.listen({ host: address.host, port: address.port });
+  return { listener, uri: formatAddress({ ...address, port: (server.address() as AddressInfo).port }) };
+}
+
+function secureServer(options: TlsOptions | undefined): ReturnType<typeof createServer> {
+  if (!(options?.pfx || options?.SNICallback || (options?.key && options.cert))) {
+    throw new ForklineError('ERR_INVALID_OPTION', 'A tls:// server needs the option "tls", with its key and cert.');
+  }
+  return process.getBuiltinModule('node:tls').createServer({ ...TCP_OPTIONS, ...options });
+}

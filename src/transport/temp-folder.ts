@@ -1,0 +1,78 @@
+import { existsSync, realpathSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { basename, join } from 'node:path';
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import type { Cancel } from '../time.js';
+import { MAX_SOCKET_PATH_BYTES } from './address.js';
+
+export const DEFAULT_ATTEMPTS = 42;
+const FOLDER = 'forkline-XXXXXX';
+const SOCKET = 'XXXXXX.sock';
+
+/** A private folder for sockets, which exists while one of them is in use. */
+export class TempFolder {
+  readonly #taken = new Set<string>();
+
+  private constructor(
+    readonly path: string,
+    private readonly unwatch: Cancel,
+  ) {}
+
+  /** `watch` hears of the folder before it exists, so that no moment passes in which nobody would remove it. */
+  static create(attempts: number, watch: (path: string) => Cancel = () => ignore): TempFolder {
+    const failures: string[] = [];
+    for (const candidate of tempRoots()) {
+      let unwatch: Cancel = ignore;
+      try {
+        const tmpdir = realpathSync(candidate);
+        const tooLong = Buffer.byteLength(join(tmpdir, FOLDER, SOCKET)) > MAX_SOCKET_PATH_BYTES;
+        if (tooLong || tmpdir.includes('\n')) throw new Error('its path is too long for a socket');
+        const path = tmp().tmpNameSync({ tmpdir, template: FOLDER, tries: attempts });
+        unwatch = watch(path);
+        tmp().dirSync({ tmpdir, name: basename(path), mode: 0o700, keep: true });
+        return new TempFolder(path, unwatch);
+      } catch (error) {
+        unwatch();
+        failures.push(`${candidate} (${messageOf(error)})`);
+      }
+    }
+    const advice = 'Set TMPDIR to a short path that can be written, or name a socket of your own.';
+    throw new ForklineError('ERR_UNSUPPORTED', `Cannot make a folder for sockets in ${failures.join(', ')}. ${advice}`);
+  }
+
+  /** False once it has been removed, by us or by something that cleans the temp folder. */
+  get exists(): boolean {
+    return existsSync(this.path);
+  }
+
+  /** Reserves a path for a socket. */
+  take(attempts: number): string {
+    for (let attempt = 0; attempt < attempts; attempt++) {
+      const path = join(this.path, SOCKET.replace('XXXXXX', Math.random().toString(36).slice(2, 8)));
+      if (this.#taken.has(path) || existsSync(path)) continue;
+      this.#taken.add(path);
+      return path;
+    }
+    throw new ForklineError(
+      'ERR_LIMIT',
+      `No free name for a socket after ${attempts} tries. Raise socketCreationAttempts.`,
+    );
+  }
+
+  /** Removes a socket, and with the last one the folder. */
+  giveBack(path: string): void {
+    if (!this.#taken.delete(path)) return;
+    rmSync(this.#taken.size > 0 ? path : this.path, { recursive: true, force: true });
+    if (this.#taken.size === 0) this.unwatch();
+  }
+}
+
+/** Where a folder may go, best first. */
+export function tempRoots(): string[] {
+  return [...new Set([process.getBuiltinModule('node:os').tmpdir(), '/tmp', '/var/tmp', '/dev/shm'])];
+}
+
+/** Loaded on first use: it adds an exit listener, and importing forkline must add none. */
+function tmp(): typeof import('tmp-promise') {
+  return createRequire(import.meta.url)('tmp-promise');
+}

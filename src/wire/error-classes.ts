@@ -1,0 +1,22 @@
+import { ForklineError } from '../errors.js';
+
+const standard = { Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError };
+const names = new Set([...Object.keys(standard), 'ForklineError', 'DOMException']);
+
+/** The nearest class in an error's chain that every process has. Goes by name, so that any realm's errors count. */
+export function baseClassOf(error: object): string {
+  for (let link = Object.getPrototypeOf(error); link !== null; link = Object.getPrototypeOf(link)) {
+    const name = Object.hasOwn(link, 'constructor') ? link.constructor?.name : undefined;
+    if (names.has(name)) return name;
+  }
+  return 'Error';
+}
+
+/** A real error of that class, with no own fields. A `DOMException` takes its name and message only when it is made. */
+export function blankError(baseClass: string, name: unknown, message: unknown): Error {
+  const error = baseClass === 'DOMException' ? new DOMException(String(message), String(name)) : new Error();
+  delete error.stack;
+  if (baseClass === 'ForklineError') return Object.setPrototypeOf(error, ForklineError.prototype);
+  if (!Object.hasOwn(standard, baseClass)) return error;
+  return Object.setPrototypeOf(error, standard[baseClass as keyof typeof standard].prototype);
+}

@@ -1,0 +1,106 @@
+import { types } from 'node:util';
+
+/** What an object is, as far as its prototype tells. */
+export type Kind =
+  | 'plain'
+  | 'array'
+  | 'map'
+  | 'set'
+  | 'date'
+  | 'regexp'
+  | 'url'
+  | 'boxed'
+  | 'arraybuffer'
+  | 'view'
+  | 'error'
+  | 'signal'
+  | 'stream'
+  | 'unsendable'
+  /** An instance whose class has no methods. */
+  | 'data'
+  /** An instance whose class has methods. */
+  | 'behaviour';
+
+const kinds = new WeakMap<object, Kind>();
+
+export function kindOf(value: object): Kind {
+  const prototype: object | null = Object.getPrototypeOf(value);
+  if (prototype === null) return Array.isArray(value) ? 'array' : 'plain';
+  let kind = kinds.get(prototype);
+  if (!kind) {
+    kind = classify(value, prototype);
+    kinds.set(prototype, kind);
+  }
+  return kind;
+}
+
+/** The copyable built-in type that an object is, or that its class extends. */
+export function builtInKind(value: object): Kind | undefined {
+  if (Array.isArray(value)) return 'array';
+  if (ArrayBuffer.isView(value)) return 'view';
+  if (types.isDate(value)) return 'date';
+  if (types.isMap(value)) return 'map';
+  if (types.isSet(value)) return 'set';
+  if (types.isRegExp(value)) return 'regexp';
+  if (types.isArrayBuffer(value)) return 'arraybuffer';
+  if (types.isBoxedPrimitive(value)) return 'boxed';
+  if (value instanceof URL) return 'url';
+  return undefined;
+}
+
+function classify(value: object, prototype: object): Kind {
+  if (types.isNativeError(value) || value instanceof Error) return 'error';
+  const builtIn = builtInKind(value);
+  if (builtIn) return definesMethods(prototype) ? 'behaviour' : builtIn;
+  if (isObjectPrototype(prototype)) return 'plain';
+  if (isUnsendable(value)) return 'unsendable';
+  if (Symbol.asyncIterator in prototype || (Symbol.iterator in prototype && 'next' in prototype)) return 'stream';
+  if (value instanceof AbortSignal) return 'signal';
+  return definesMethods(prototype) ? 'behaviour' : 'data';
+}
+
+function isUnsendable(value: object): boolean {
+  return (
+    types.isPromise(value) ||
+    types.isWeakMap(value) ||
+    types.isWeakSet(value) ||
+    types.isSharedArrayBuffer(value) ||
+    value instanceof WeakRef ||
+    value instanceof FinalizationRegistry
+  );
+}
+
+/** True of `Object.prototype` from any realm, since test runners and `vm` bring their own. */
+export function isObjectPrototype(object: object): boolean {
+  return Object.getPrototypeOf(object) === null && Object.hasOwn(object, 'isPrototypeOf');
+}
+
+/** Whether the chain has a method that is not a built-in type's own. */
+function definesMethods(prototype: object | null): boolean {
+  if (prototype === null || isBuiltInPrototype(prototype)) return false;
+  return hasOwnMethod(prototype) || definesMethods(Object.getPrototypeOf(prototype));
+}
+
+export function isBuiltInPrototype(prototype: object): boolean {
+  if (prototype === Buffer.prototype || prototype === URL.prototype) return true;
+  const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  return (
+    typeof Class === 'function' &&
+    Class.name in globalThis &&
+    /\{\s*\[native code\]\s*\}$/.test(Function.prototype.toString.call(Class))
+  );
+}
+
+/** Looks at descriptors, so that no getter runs. */
+export function hasOwnMethod(object: object): boolean {
+  return Object.getOwnPropertyNames(object).some(
+    (key) => key !== 'constructor' && typeof Object.getOwnPropertyDescriptor(object, key)?.value === 'function',
+  );
+}
+
+/** The name of a value's class, for messages and titles. */
+export function classNameOf(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  const name: unknown = Object.getPrototypeOf(value)?.constructor?.name;
+  return typeof name === 'string' && name !== '' ? name : 'Object';
+}

@@ -1,0 +1,85 @@
+import { ForklineError } from '../errors.js';
+import { callable, checkOptions, checkValue, invalid, text } from '../options.js';
+import { shared } from '../shared.js';
+
+declare const byReference: unique symbol;
+
+/** An object that `ref` has marked. It arrives as a `Reference<T>`. */
+export type Ref<T> = T & { readonly [byReference]: T };
+
+export interface ClassOptions<Instance, Data> {
+  /** The name that both sides know the class by. Default: the class's own name. */
+  name?: string;
+  /** Turns an instance into copyable data. Default: its own enumerable fields. */
+  encode?: (instance: Instance) => Data;
+  /** Builds an instance from what `encode` gave. Default: the fields are restored, and no constructor runs. */
+  decode?: (data: Data) => Instance;
+}
+
+export interface RegisteredClass extends ClassOptions<unknown, unknown> {
+  name: string;
+  prototype: object;
+}
+
+interface Registry {
+  /** Undefined until `ref` is first called, so that copying costs no look-up. */
+  marked?: WeakSet<object>;
+  /** Every proxy, with what the rpc layer needs to know about it. */
+  proxies: WeakMap<object, unknown>;
+  classByName: Map<string, RegisteredClass>;
+  classByPrototype: Map<object, RegisteredClass>;
+}
+
+/** The objects and classes that do not travel in the default way. */
+export const registry: Registry = shared('registry', () => ({
+  proxies: new WeakMap(),
+  classByName: new Map(),
+  classByPrototype: new Map(),
+}));
+
+/** Marks an object to travel by reference from now on, and returns it. */
+export function ref<T extends object>(object: T): Ref<T> {
+  if (Object(object) !== object) throw invalid('The argument of ref()', 'an object or a function', object);
+  registry.marked ??= new WeakSet();
+  registry.marked.add(object);
+  return object as Ref<T>;
+}
+
+/** Lets instances of a class travel as copies that keep their class. Call it in both processes. */
+export function registerClass<Instance extends object, Data = unknown>(
+  Class: abstract new (...args: never[]) => Instance,
+  options?: ClassOptions<Instance, Data>,
+): void {
+  if (typeof Class !== 'function' || !Class.prototype)
+    throw invalid('The argument of registerClass()', 'a class', Class);
+  const rules = { name: text, encode: callable, decode: callable };
+  const { name = Class.name, encode, decode } = checkOptions('registerClass()', options, rules);
+  checkValue('The option "name" of registerClass(), for a class that has none,', name, text);
+  const { prototype } = Class;
+  const refuse = (why: string) => new ForklineError('ERR_INVALID_OPTION', `Cannot register ${name}: ${why}.`);
+
+  if (!encode !== !decode) throw refuse('give both encode and decode, or neither');
+  if (!encode && (hasPrivateState(prototype) || hasBuiltInState(prototype))) {
+    throw refuse('its state is not all in public fields, so give encode and decode');
+  }
+  const holder = registry.classByName.get(name);
+  if (holder && holder.prototype !== prototype) throw refuse('another class has that name, so pass a different name');
+
+  const registered = { name, prototype, encode, decode } as RegisteredClass;
+  registry.classByName.set(name, registered);
+  registry.classByPrototype.set(prototype, registered);
+}
+
+/** Whether a class in the chain uses `#private` members, natively or as TypeScript and esbuild rewrite them. */
+export function hasPrivateState(prototype: object | null): boolean {
+  if (prototype === null || prototype === Object.prototype) return false;
+  const Class: unknown = Object.hasOwn(prototype, 'constructor') && prototype.constructor;
+  const uses = /[\w$)\]]\??\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/u;
+  if (typeof Class === 'function' && uses.test(Function.prototype.toString.call(Class))) return true;
+  return hasPrivateState(Object.getPrototypeOf(prototype));
+}
+
+function hasBuiltInState(prototype: object): boolean {
+  const bases = [Array, Map, Set, Date, RegExp, ArrayBuffer, DataView, Object.getPrototypeOf(Uint8Array)];
+  return bases.some((Base) => prototype === Base.prototype || prototype instanceof Base);
+}

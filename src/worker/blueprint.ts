@@ -1,0 +1,82 @@
+import { EventEmitter } from 'node:events';
+import type { Blueprint } from '../child/plan.js';
+import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../wire/kinds.js';
+import { defineField, MAX_DEPTH } from '../wire/nodes.js';
+import { hasPrivateState, registry } from '../wire/registry.js';
+import { builtInExpression, type ProgramWriter, unsendable } from './program.js';
+
+const COLLECTIONS = new Set(['array', 'map', 'set']);
+const OPENED = new Set([...COLLECTIONS, 'plain', 'data', 'behaviour', 'stream']);
+
+/** Takes an object apart for the object form: its data into a plain copy, its classes and methods into the program. */
+export function blueprintOf(source: object, program: ProgramWriter): Blueprint {
+  const blueprint: Blueprint = { value: source, classes: [], methods: [] };
+  const copies = new Map<object, object>();
+
+  const copy = (value: unknown, path: string, depth: number): unknown => {
+    // What is left as it is travels by the usual rules, or is refused by them.
+    if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return value;
+    if (copies.has(value)) return copies.get(value);
+    const prototype: object | null = Object.getPrototypeOf(value);
+    const travelsAlone = registry.proxies.has(value) || registry.classByPrototype.has(prototype as object);
+    if (travelsAlone || (depth > 0 && registry.marked?.has(value)) || !OPENED.has(kindOf(value))) return value;
+
+    const holder = emptyLike(value, path);
+    copies.set(value, holder);
+    if (prototype && !isBuiltInPrototype(prototype))
+      blueprint.classes.push([holder, classOf(prototype, path, program)]);
+    const inner = (item: unknown, step: string) => copy(item, path + step, depth + 1);
+    if (holder instanceof Map)
+      for (const [key, item] of value as Map<unknown, unknown>)
+        holder.set(inner(key, '.keys()'), inner(item, '.values()'));
+    if (holder instanceof Set) for (const item of value as Set<unknown>) holder.add(inner(item, '.values()'));
+
+    for (const key of Reflect.ownKeys(value)) {
+      if (key === 'length' && Array.isArray(value)) continue;
+      const name = typeof key === 'string' ? key : wellKnown(key);
+      if (name === undefined) {
+        if (value instanceof EventEmitter) continue;
+        throw unsendable(`${path} keeps state under ${String(key)}, and symbols cannot be copied.`);
+      }
+      const descriptor = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
+      const parts = (['value', 'get', 'set'] as const).filter((kind) => isSourceFunction(descriptor[kind]));
+      for (const kind of parts) {
+        blueprint.methods.push([holder, name, kind, program.addMethod(descriptor[kind], `${path}.${String(key)}`)]);
+      }
+      if (parts.length === 0) defineField(holder, key, inner(descriptor.value, `.${String(key)}`));
+    }
+    return holder;
+  };
+
+  blueprint.value = copy(source, 'source', 0) as object;
+  return blueprint;
+}
+
+function emptyLike(value: object, path: string): object {
+  const kind = builtInKind(value);
+  if (kind === undefined) return Object.getPrototypeOf(value) === null ? Object.create(null) : {};
+  if (!COLLECTIONS.has(kind)) throw unsendable(`${path} extends a built-in type whose subclasses cannot be copied.`);
+  return kind === 'map' ? new Map() : kind === 'set' ? new Set() : new Array((value as unknown[]).length);
+}
+
+function classOf(prototype: object, path: string, program: ProgramWriter): number {
+  const Class: unknown = Object.hasOwn(prototype, 'constructor') && prototype.constructor;
+  if (typeof Class !== 'function') throw unsendable(`${path} has a prototype that belongs to no class.`);
+  const name = classNameOf(Object.create(prototype));
+  if (hasPrivateState(prototype)) throw unsendable(`${path} is a ${name} with #private state, which cannot be copied.`);
+  let Base: object = Class;
+  while (Base !== Function.prototype && !builtInExpression(Base)) Base = Object.getPrototypeOf(Base);
+  if (![Function.prototype, Object, Array, Map, Set, EventEmitter].includes(Base as never)) {
+    throw unsendable(`${path} is a ${name}, whose state is inside Node and cannot be copied.`);
+  }
+  return program.addClass(Class);
+}
+
+function isSourceFunction(value: unknown): boolean {
+  return typeof value === 'function' && !registry.proxies.has(value) && !registry.marked?.has(value);
+}
+
+function wellKnown(key: symbol): [string] | undefined {
+  const name = Object.getOwnPropertyNames(Symbol).find((candidate) => Reflect.get(Symbol, candidate) === key);
+  return name === undefined ? undefined : [name];
+}

@@ -1,0 +1,259 @@
+import type { Control, Plan } from '../child/plan.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { Call } from '../rpc/call.js';
+import { Connection, type Reason } from '../rpc/connection.js';
+import { describeCall, Member } from '../rpc/member.js';
+import { CONTROL_ID, Type } from '../rpc/messages.js';
+import { after, type Cancel, deferred, nextTick, onAbort } from '../time.js';
+import { formatAddress } from '../transport/address.js';
+import { dialWorker, workerAddress } from '../transport/directory.js';
+import { type Parcel, wrapArguments } from '../wire/parcel.js';
+import { commandFor } from './command.js';
+import { exits, starts, trace } from './events.js';
+import { currentFolder, type Ending, Launch } from './launch.js';
+import type { ExitStatus } from './options.js';
+import type { Recipe } from './recipe.js';
+import type { SocketPlace } from './socket.js';
+
+/** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
+const HANG_UP_MS = 1000;
+
+export interface ChildHooks {
+  /** The proxy that stands for the served object. */
+  root?: object;
+  /** Runs as soon as the child is known to be gone, before its calls are failed. */
+  onGone?(): void;
+  onActivity?(): void;
+}
+
+/** One child process, from its launch to its end, and the parent's connection to it. */
+export class Child {
+  readonly pid: number;
+  readonly connection: Connection;
+  /** Resolves once it has been reaped and its calls have been failed. */
+  readonly ended: Promise<ExitStatus>;
+  state: 'starting' | 'running' | 'stopping' | 'ended' = 'starting';
+  psname = '';
+  readonly #launch: Launch;
+  #awaited = false;
+  /** Why we killed it, if we did. */
+  #verdict: ForklineError | undefined;
+  readonly #timers: Cancel[] = [];
+
+  constructor(
+    private readonly recipe: Recipe,
+    private readonly hooks: ChildHooks = {},
+  ) {
+    const { settings, source, output } = recipe;
+    this.#launch = new Launch(commandFor(settings, source.plan.from));
+    this.pid = this.#launch.pid;
+    if (this.#launch.output) output?.add(this.#launch.output);
+    this.connection = new Connection(this.#launch.calls, {
+      label: `worker ${this.pid}`,
+      root: hooks.root,
+      dial: dialWorker,
+      sendLimit: settings.maxMessageBytes,
+      onEnd: (failure) => this.#hungUp(failure),
+      onActivity: () => {
+        this.#keepAlive();
+        hooks.onActivity?.();
+      },
+    });
+    this.ended = this.#launch.ended.then((ending) => this.#end(ending));
+    this.#keepAlive();
+    this.#trace('launched');
+  }
+
+  get busy(): boolean {
+    return this.#awaited || this.connection.busy || this.state !== 'running';
+  }
+
+  /** Makes the child serve the source's object. If that fails, the child has ended by the time this rejects. */
+  async serve(placing: Promise<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Promise<void> {
+    const { startTimeout } = this.recipe.settings;
+    let socket: Plan['socket'];
+    const load = async () => {
+      const place = await placing;
+      socket = place && { ...place, address: workerAddress(uriOf(place), supervised) };
+      return this.#load('serve', socket);
+    };
+    this.psname = (await this.#guard(load(), signal, startTimeout, 'startTimeout')) as string;
+    if (this.state === 'starting') this.state = 'running';
+    this.#keepAlive();
+    this.#trace(`ready as "${this.psname}"`);
+    if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri: socket && uriOf(socket) });
+  }
+
+  /** Resolves to the one value that the source gives. */
+  run(timeout: number | undefined, signal: AbortSignal | undefined): Promise<unknown> {
+    return this.#guard(this.#load('run', undefined), signal, timeout, 'timeout');
+  }
+
+  /** Keeps the parent running until the child has ended. */
+  await(): void {
+    this.#awaited = true;
+    this.#keepAlive();
+  }
+
+  /** Lets the child finish and leave, and kills it after `grace`. A later call can only bring that forward. */
+  stop(grace: number): Promise<ExitStatus> {
+    if (this.state === 'ended') return this.ended;
+    if (this.state !== 'stopping') {
+      this.state = 'stopping';
+      this.#trace('shutting down');
+      this.#control('stop', wrapArguments([])).catch(ignore);
+      this.connection.channel.writer.flush();
+    }
+    const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
+    this.#timers.push(after(grace, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
+    this.#keepAlive();
+    return this.ended;
+  }
+
+  /** `verdict` says why, to the calls that are under way. */
+  kill(verdict?: ForklineError): Promise<ExitStatus> {
+    if (this.state !== 'ended' && !this.#launch.dead) {
+      this.#verdict ??= verdict;
+      this.#trace(`killing it${verdict ? `: ${verdict.message}` : ''}`);
+      this.#launch.kill();
+      this.await();
+    }
+    return this.ended;
+  }
+
+  #load(verb: 'serve' | 'run', socket: Plan['socket']): Promise<unknown> {
+    const { source, settings } = this.recipe;
+    const { psname, threadsafe, dumped = false, maxMessageBytes, cwd = currentFolder() } = settings;
+    const plan: Plan = {
+      source: source.plan,
+      psname,
+      cwd,
+      env: undefined,
+      socket,
+      threadsafe,
+      dumped,
+      maxMessageBytes,
+    };
+    // The limit is for the user's messages, and the plan is ours.
+    const { channel } = this.connection;
+    channel.sendLimit = Infinity;
+    this.#control('prepare', wrapArguments([JSON.stringify(plan)])).catch(ignore);
+    channel.sendLimit = maxMessageBytes;
+    return this.#control(verb, source.args);
+  }
+
+  /** Waits for the source to load. A source that throws gets a clean exit, and one that is interrupted gets killed. */
+  async #guard(
+    work: Promise<unknown>,
+    signal: AbortSignal | undefined,
+    timeout = Infinity,
+    option: string,
+  ): Promise<unknown> {
+    const interrupted = deferred<never>();
+    const interrupt = (reason: unknown) => {
+      interrupted.reject(reason);
+      void this.kill();
+    };
+    const late = `The child was not done loading its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
+    const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late, { pid: this.pid })))];
+    if (signal) cleanUps.push(onAbort(signal, interrupt));
+    try {
+      return await Promise.race([interrupted.promise, work]);
+    } catch (error) {
+      await this.stop(Math.min(this.recipe.settings.grace, HANG_UP_MS));
+      throw error;
+    } finally {
+      for (const cleanUp of cleanUps) cleanUp();
+    }
+  }
+
+  #control(verb: keyof Control, args: Parcel): Promise<unknown> {
+    return new Call(Type.Call, CONTROL[verb], args).start(this.connection.links.imports.permanent(CONTROL_ID));
+  }
+
+  #keepAlive(): void {
+    this.#launch.keepAlive(this.busy);
+  }
+
+  /** The calls stay open until the exit, which tells why they failed. */
+  #hungUp(failure: ForklineError | undefined): void {
+    this.hooks.onGone?.();
+    if (failure) void this.kill(failure);
+    else if (this.state !== 'stopping') {
+      const verdict = new ForklineError(
+        'ERR_DISCONNECTED',
+        'it closed the socket to its parent. Leave descriptor 3 alone',
+      );
+      this.#timers.push(after(HANG_UP_MS, () => this.kill(verdict)));
+    }
+  }
+
+  #end(ending: Ending): ExitStatus {
+    const { status } = ending;
+    const wasStopping = this.state === 'stopping';
+    this.state = 'ended';
+    for (const cancel of this.#timers) cancel();
+    this.#trace(describeStatus(status));
+    this.hooks.onGone?.();
+    this.connection.close(this.#reason(ending, wasStopping));
+    if (exits.hasSubscribers) exits.publish({ pid: this.pid, ...status });
+    try {
+      this.recipe.settings.onExit?.(status);
+    } catch (error) {
+      nextTick(() => {
+        throw error;
+      });
+    }
+    return status;
+  }
+
+  #reason({ status, cause: crash }: Ending, wasStopping: boolean): Reason {
+    const { pid } = this;
+    const verdict = status.signal === 'SIGKILL' ? this.#verdict : undefined;
+    const shutDown = verdict?.code === 'ERR_SHUT_DOWN' || (wasStopping && status.code === 0);
+    const cause = crash ?? verdict;
+    const why = verdict
+      ? `It was killed: ${verdict.message}`
+      : crash === undefined
+        ? hintFor(status)
+        : `Uncaught: ${messageOf(crash)}`;
+    return (member) => {
+      const isControl = Object.values(CONTROL).includes(member);
+      const what = isControl ? 'its source could not be loaded' : `${describeCall(member)} has no answer`;
+      const message =
+        shutDown && !verdict
+          ? `Worker ${pid} has been shut down, so ${what}. Start another worker.`
+          : `Worker ${pid} ${describeStatus(status)}, so ${what}. ${why}`;
+      const details = {
+        pid,
+        exitCode: status.code,
+        signal: status.signal,
+        cause,
+        ...(!isControl && { method: member.name }),
+      };
+      return new ForklineError(shutDown ? 'ERR_SHUT_DOWN' : 'ERR_WORKER_EXITED', message, details);
+    };
+  }
+
+  #trace(message: string): void {
+    trace(this.recipe.settings.debug, `child ${this.pid} ${message}`);
+  }
+}
+
+/** Not from the shared cache, so that they differ from a user's methods of the same names. */
+const CONTROL = Object.fromEntries(
+  ['prepare', 'serve', 'run', 'stop'].map((verb) => [verb, new Member([verb])]),
+) as Record<keyof Control, Member>;
+
+export function uriOf({ path }: { path: string }): string {
+  return formatAddress({ scheme: 'unix', path });
+}
+
+function describeStatus({ code, signal }: ExitStatus): string {
+  return signal ? `was ended by ${signal}` : `exited with code ${code}`;
+}
+
+function hintFor({ signal }: ExitStatus): string {
+  if (signal === 'SIGABRT') return 'It aborted, perhaps with a full heap: see its standard error, and "maxHeapMb".';
+  return 'See its standard error, and start another worker or use the option "restart".';
+}

@@ -1,0 +1,25 @@
+import { type Channel, channel } from 'node:diagnostics_channel';
+import { debuglog } from 'node:util';
+import type { ExitStatus } from './options.js';
+
+/** What `forkline:start` publishes when a worker is ready. */
+export interface StartEvent {
+  pid: number;
+  psname: string;
+  uri: string | undefined;
+}
+
+/** What `forkline:exit` publishes when a child has ended. */
+export interface ExitEvent extends ExitStatus {
+  pid: number;
+}
+
+export const starts: Channel = channel('forkline:start');
+export const exits: Channel = channel('forkline:exit');
+
+const log = debuglog('forkline');
+
+export function trace(debug: boolean, message: string): void {
+  if (log.enabled) log('%s', message);
+  else if (debug) process.stderr.write(`FORKLINE ${process.pid}: ${message}\n`);
+}

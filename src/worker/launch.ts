@@ -1,0 +1,179 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
+import { fileURLToPath } from 'node:url';
+import { isMainThread } from 'node:worker_threads';
+import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { atMost, deferred } from '../time.js';
+import { NONE, unpackParcel } from '../wire/parcel.js';
+import { type Command, depth } from './command.js';
+import { watchForExit } from './family.js';
+import { guardian } from './guardian.js';
+import type { ExitStatus } from './options.js';
+
+/** Deeper than this, a child is surely starting children by accident. */
+const MAX_DEPTH = 16;
+/** A title overwrites the arguments in place, so they must be as long as it may be. */
+const TITLE_ROOM = ' '.repeat(200);
+/** A pipe ends with the child's group, unless a program that left the group holds it. */
+const PIPE_PATIENCE_MS = 200;
+
+/** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
+const home = currentFolder();
+
+export interface Ending {
+  status: ExitStatus;
+  /** The uncaught error that ended it. */
+  cause: unknown;
+}
+
+/** One blank child process, with its own process group and a lifeline, known to the guardian. */
+export class Launch {
+  readonly pid: number;
+  readonly calls: Socket;
+  readonly output: [stdout: Socket, stderr: Socket] | undefined;
+  /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
+  readonly ended: Promise<Ending>;
+  readonly #process: ChildProcess;
+  readonly #pipes: Socket[];
+  #state: 'idle' | 'awaited' | 'dead' = 'idle';
+
+  constructor({ flags, env, stdio }: Command) {
+    const entry = childEntry();
+    guardian.start();
+    watchForExit();
+    const child = start([...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: '1' }, stdio);
+    this.#process = child;
+    this.pid = child.pid as number;
+    const unwatch = guardian.watch('group', this.pid);
+
+    this.#pipes = (child.stdio as (Socket | null)[]).filter((pipe) => pipe !== null);
+    for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
+    child.unref();
+    this.calls = child.stdio[CALLS_FD] as Socket;
+    this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
+
+    const report: Buffer[] = [];
+    child.stdio[LIFELINE_FD]?.on('data', (chunk) => report.length < 64 && report.push(chunk));
+    const exit = deferred<ExitStatus>();
+    child.once('exit', (code, signal) => {
+      this.kill();
+      this.#state = 'dead';
+      unwatch();
+      exit.resolve({ code, signal });
+    });
+    this.ended = exit.promise.then(async (status) => {
+      await this.#drain();
+      return { status, cause: readReport(report) };
+    });
+  }
+
+  get dead(): boolean {
+    return this.#state === 'dead';
+  }
+
+  /** Whether this child keeps the parent running. */
+  keepAlive(awaited: boolean): void {
+    const state = awaited ? 'awaited' : 'idle';
+    if (this.#state === 'dead' || this.#state === state) return;
+    this.#state = state;
+    if (awaited) this.#process.ref();
+    else this.#process.unref();
+  }
+
+  /** Kills the child and everything in its group. */
+  kill(): void {
+    if (this.dead) return;
+    try {
+      process.kill(-this.pid, 'SIGKILL');
+    } catch {
+      // ESRCH when the group is empty; on macOS, EPERM when it holds only a zombie.
+      this.#process.kill('SIGKILL');
+    }
+  }
+
+  async #drain(): Promise<void> {
+    const open = this.#pipes.filter((pipe) => !pipe.destroyed);
+    const ends = open.map((pipe) => once(pipe.ref(), 'close').catch(ignore));
+    await atMost(PIPE_PATIENCE_MS, Promise.all(ends));
+    for (const pipe of open) pipe.unref();
+    this.calls.destroy();
+  }
+}
+
+function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio']): ChildProcess {
+  const cwd = home !== undefined && existsSync(home) ? home : '/';
+  const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
+  const failure = (why: string, cause?: unknown) =>
+    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${process.execPath}${why}. ${advice}`, { cause });
+  let child: ChildProcess;
+  try {
+    child = spawn(process.execPath, args, {
+      detached: true,
+      cwd,
+      env,
+      stdio: ['ignore', output, output, 'pipe', 'pipe'],
+    });
+  } catch (error) {
+    throw failure(`: ${messageOf(error)}`, error);
+  }
+  child.on('error', ignore);
+  if (child.pid !== undefined) return child;
+  // Node tells why only on the next tick, which is still before anybody can have awaited this error.
+  const error = failure('');
+  child.once('error', (cause) => Object.assign(error, { cause, message: failure(`: ${cause.message}`).message }));
+  throw error;
+}
+
+function readReport(chunks: Buffer[]): unknown {
+  try {
+    return chunks.length === 0 ? undefined : unpackParcel(Buffer.concat(chunks), NONE, NONE, false)[0];
+  } catch {
+    return undefined;
+  }
+}
+
+let entry: string | undefined;
+
+/** The program that children run. It lies beside the built library. */
+export function childEntry(): string {
+  const unsupported = (message: string) => new ForklineError('ERR_UNSUPPORTED', message);
+  if (process.platform === 'win32') {
+    throw unsupported('forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.');
+  }
+  if (depth() >= MAX_DEPTH) {
+    const message = `Workers are nested ${MAX_DEPTH} deep. Does a module that the child loads call spawn() as it loads?`;
+    throw new ForklineError('ERR_LIMIT', message);
+  }
+  if (entry) return entry;
+  const path = import.meta.url && fileURLToPath(new URL('./forkline-child.cjs', import.meta.url));
+  if (!path || !existsSync(path)) {
+    throw unsupported(
+      'forkline cannot find the program that its children run, because it has been bundled. Mark it as external ' +
+        '(esbuild: --external:forkline) and ship it in node_modules.',
+    );
+  }
+  entry = path;
+  return path;
+}
+
+/**
+ * A child inherits the parent's preloaded scripts. If one of them starts a worker, so would every child, for ever.
+ * There the start never happens, and the child gets on with its own, in case the script is awaiting it.
+ */
+export function interceptPreload(): Promise<never> | undefined {
+  if (!process.env[BOOTING]) return undefined;
+  if (isMainThread) createRequire(import.meta.url)(childEntry());
+  return new Promise(ignore);
+}
+
+export function currentFolder(): string | undefined {
+  try {
+    return process.cwd();
+  } catch {
+    return undefined;
+  }
+}

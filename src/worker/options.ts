@@ -1,0 +1,173 @@
+import { statSync } from 'node:fs';
+import { ForklineError } from '../errors.js';
+import * as is from '../options.js';
+import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
+import type { ServiceOptions } from '../rpc/service.js';
+import { DEFAULT_GRACE_MS } from '../transport/serve.js';
+import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { pathOf } from './source.js';
+
+/** How a process ended: by its own exit code, or by a signal. */
+export interface ExitStatus {
+  code: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+/** The options of any child process. */
+export interface ProcessOptions {
+  /** The title in `ps`. Default: the object's class and the parent's pid. */
+  psname?: string;
+  /** Called in the parent, once for each child, however it ends. */
+  onExit?: (status: ExitStatus) => void;
+  /** Traces the life cycle on standard error, as `NODE_DEBUG=forkline` does. */
+  debug?: boolean;
+  /** Added to the parent's environment. `undefined` removes a variable. */
+  env?: Record<string, string | undefined>;
+  cwd?: string | URL;
+  /** Added to the flags that the child inherits. */
+  execArgv?: readonly string[];
+  /** Where output goes. Default: `'inherit'`. A child never gets the parent's input. */
+  stdio?: 'inherit' | 'pipe' | 'ignore';
+  /** The most heap that the child may use. Past it, the child dies. */
+  maxHeapMb?: number;
+  /** Milliseconds that a shutdown may take before the child is killed. Default: 5,000. */
+  grace?: number;
+  /** Default: 256 MiB. */
+  maxMessageBytes?: number;
+  /** Milliseconds that loading the source may take. Default: no limit. */
+  startTimeout?: number;
+}
+
+/** The options of a child that serves an object. */
+export interface ServingOptions extends ProcessOptions, ServiceOptions {
+  /** A path of your own for the socket, or `false` for none. Default: a temp file in a private folder. */
+  socket?: string | false;
+  /** How many fresh names to try for the temp socket. Default: 42. */
+  socketCreationAttempts?: number;
+}
+
+/** How a source becomes a `T`. */
+export interface SourceOptions<T> {
+  /** With a module: the export to construct, call or serve. */
+  export?: string;
+  /** Runs in the child before the first call. It travels as source text. */
+  init?: (object: T) => unknown;
+  /** The file that imports resolve from, for a wrapper around this function. Default: the calling file. */
+  from?: string | URL;
+}
+
+export interface SpawnOptions<T = unknown> extends ServingOptions, SourceOptions<T> {
+  /** Aborting it cancels the start or, once started, shuts the worker down. */
+  signal?: AbortSignal;
+}
+
+/** What `configure` takes. */
+export interface Defaults extends Omit<ServingOptions, 'socket'> {
+  socket?: false;
+  /** How many blank children to keep started, so that a start need not wait for Node to boot. Default: 0. */
+  spares?: number;
+}
+
+export type Settings = ServingOptions &
+  Required<
+    Pick<ServingOptions, 'grace' | 'maxMessageBytes' | 'socketCreationAttempts' | 'stdio' | 'threadsafe' | 'debug'>
+  > & {
+    cwd?: string;
+  };
+
+const location = either(
+  is.text,
+  rule('a file: URL', (value) => value instanceof URL && value.protocol === 'file:'),
+);
+const isVariable = ([name, value]: [string, unknown]) =>
+  /^[^=\0]+$/.test(name) && (value === undefined || (typeof value === 'string' && !value.includes('\0')));
+
+export const processRules: Rules<ProcessOptions> = {
+  psname: is.text,
+  onExit: is.callable,
+  debug: is.boolean,
+  env: {
+    ...rule(
+      'an object whose values are strings',
+      (value) => isRecord(value) && Object.entries(value).every(isVariable),
+    ),
+    secret: true,
+  },
+  cwd: location,
+  execArgv: is.texts,
+  stdio: rule(
+    "'inherit', 'pipe' or 'ignore'",
+    (value) => value === 'inherit' || value === 'pipe' || value === 'ignore',
+  ),
+  maxHeapMb: integer(1),
+  grace: is.milliseconds,
+  maxMessageBytes: is.messageBytes,
+  startTimeout: is.milliseconds,
+};
+
+export const noSocket: is.Rule = rule('false', (value) => value === false);
+
+const servingRules: Rules<ServingOptions> = {
+  ...processRules,
+  threadsafe: is.boolean,
+  dumped: is.boolean,
+  socket: either(is.text, noSocket),
+  socketCreationAttempts: integer(1),
+};
+
+export const sourceRules: Rules<SourceOptions<unknown> & { args: unknown; signal: unknown }> = {
+  args: rule('an array', Array.isArray),
+  export: is.text,
+  init: is.callable,
+  from: location,
+  signal: is.abortSignal,
+};
+
+export const spawnRules: Rules<SpawnOptions> = { ...sourceRules, ...servingRules };
+
+let defaults: Defaults = {};
+
+/** Merges checked options into the defaults. `undefined` takes a default back. */
+export function changeDefaults(options: Defaults): Defaults {
+  const rules: Rules<Defaults> = { ...servingRules, socket: noSocket, spares: integer(0, 1024) };
+  if (options === undefined) throw invalid('The argument of configure()', 'an object', options);
+  checkOptions('configure()', options, rules);
+  defaults = checkOptions('configure()', { ...defaults, ...options }, rules);
+  return defaults;
+}
+
+/** The call's options over those of `configure`, over the environment's, over the built-in ones. */
+export function settingsFor(options: ServingOptions): Settings {
+  const { spares: _, ...configured } = defaults;
+  const { cwd, ...chosen } = { ...configured, ...options, env: { ...configured.env, ...options.env } };
+  return {
+    grace: DEFAULT_GRACE_MS,
+    maxMessageBytes: LOCAL_MESSAGE_BYTES,
+    stdio: 'inherit',
+    debug: chosen.debug ?? switchIn('FORKLINE_DEBUG'),
+    threadsafe: chosen.threadsafe ?? switchIn('FORKLINE_THREADSAFE'),
+    socketCreationAttempts: chosen.socketCreationAttempts ?? attemptsIn('FORKLINE_SOCKET_CREATION_ATTEMPTS'),
+    ...chosen,
+    ...(cwd !== undefined && { cwd: existingFolder(pathOf(cwd)) }),
+  };
+}
+
+function switchIn(variable: string): boolean {
+  return !/^(0|false|)$/i.test(process.env[variable]?.trim() ?? '');
+}
+
+function attemptsIn(variable: string): number {
+  if (!switchIn(variable)) return DEFAULT_ATTEMPTS;
+  const value = process.env[variable] as string;
+  if (/^\s*[1-9]\d{0,8}\s*$/.test(value)) return Number(value);
+  throw invalid(`The environment variable ${variable}`, 'a whole number', value);
+}
+
+function existingFolder(path: string): string {
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return path;
+  throw new ForklineError(
+    'ERR_INVALID_OPTION',
+    `The option "cwd" must be a folder that exists. There is none at ${path}.`,
+  );
+}

@@ -1,0 +1,27 @@
+import { callerOf } from './call-site.js';
+import { childEntry } from './launch.js';
+import { type ServingOptions, type Settings, settingsFor } from './options.js';
+import { Output } from './output.js';
+import { describeSource, type Source, type SourceOptions } from './source.js';
+
+/** All that is needed to start a child, and to start it again. */
+export interface Recipe {
+  source: Source;
+  settings: Settings;
+  output: Output | undefined;
+}
+
+/** Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. */
+export function recipeFor(
+  name: string,
+  entry: (...args: never[]) => unknown,
+  source: unknown,
+  options: ServingOptions & SourceOptions & { signal?: AbortSignal },
+): Recipe {
+  childEntry();
+  const { args, export: exported, init, from, signal, ...own } = options;
+  const settings = settingsFor(own);
+  const described = describeSource(name, source, options, callerOf(entry));
+  signal?.throwIfAborted();
+  return { source: described, settings, output: settings.stdio === 'pipe' ? new Output() : undefined };
+}

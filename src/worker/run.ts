@@ -1,0 +1,66 @@
+import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
+import type { Copy } from '../rpc/types.js';
+import { Child } from './child.js';
+import { interceptPreload } from './launch.js';
+import { type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
+import { recipeFor } from './recipe.js';
+import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
+
+export interface RunOptions<T = unknown> extends Omit<ProcessOptions, 'stdio' | 'startTimeout'>, SourceOptions<T> {
+  /** Where output goes. Default: `'inherit'`. */
+  stdio?: 'inherit' | 'ignore';
+  /** Milliseconds after which the child is killed and the promise rejects with `ERR_TIMEOUT`. */
+  timeout?: number;
+  /** Kills the child, and rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+const { startTimeout: _, ...childRules } = processRules;
+const rules: Rules<RunOptions> = {
+  ...sourceRules,
+  ...childRules,
+  stdio: rule(
+    "'inherit' or 'ignore'. To read a child's output, use spawn()",
+    (value) => value === 'inherit' || value === 'ignore',
+  ),
+  timeout: milliseconds,
+};
+
+/** Makes an instance of a class in a process of its own, and resolves to a copy of its data. */
+export function run<T, Args extends unknown[] = unknown[]>(
+  Class: new (...args: Args) => T,
+  ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
+): Promise<Copy<T>>;
+/** Runs a function in a process of its own, and resolves to a copy of its result. It can capture nothing. */
+export function run<T>(
+  task: () => T | PromiseLike<T>,
+  options?: RunOptions<NoInfer<T>> & { args?: readonly [] },
+): Promise<Copy<T>>;
+export function run<T, Args extends unknown[] = never[]>(
+  task: (...args: Args) => T | PromiseLike<T>,
+  options: RunOptions<NoInfer<T>> & { args: readonly [...Args] },
+): Promise<Copy<T>>;
+export function run<T, Args extends unknown[] = unknown[]>(
+  task: (...args: Args) => T | PromiseLike<T>,
+  ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
+): Promise<Copy<T>>;
+/** Calls a module's export (default: `default`) in a process of its own, and resolves to a copy of its result. */
+export function run<T = unknown>(
+  module: ModuleSource,
+  options?: RunOptions<T> & { args?: readonly unknown[] },
+): Promise<Copy<T>>;
+/** Copies an object to a process of its own, runs `init` on it there, and resolves to a copy of its data. */
+export function run<T extends object>(object: T & ObjectSource<T>, options?: RunOptions<NoInfer<T>>): Promise<Copy<T>>;
+export async function run(source: unknown, options?: object): Promise<unknown> {
+  const { timeout, ...checked } = checkOptions<RunOptions>('run()', options, rules);
+  if (typeof source === 'string' || source instanceof URL) checked.export ??= 'default';
+  const phantom = interceptPreload();
+  if (phantom) return phantom;
+  const recipe = recipeFor('run()', run, source, checked);
+  // Nobody could read a pipe that `configure` asked for.
+  if (recipe.settings.stdio === 'pipe') recipe.settings.stdio = 'inherit';
+  const child = new Child(recipe);
+  const value = await child.run(timeout, checked.signal);
+  await child.stop(recipe.settings.grace);
+  return value;
+}

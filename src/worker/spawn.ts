@@ -1,0 +1,59 @@
+import { checkOptions } from '../options.js';
+import type { AnyFunction, Arguments } from '../rpc/types.js';
+import { interceptPreload } from './launch.js';
+import { type SpawnOptions, spawnRules } from './options.js';
+import { recipeFor } from './recipe.js';
+import { Supervisor } from './supervisor.js';
+import type { Worker } from './worker.js';
+
+/** The options with `args`, which are required if the source has a parameter that is. */
+export type WithArgs<Options, Args extends readonly unknown[]> = [] extends Args
+  ? [options?: Options & { args?: Readonly<Arguments<Args>> }]
+  : [options: Options & { args: Readonly<Arguments<Args>> }];
+
+export type ModuleSource = string | URL;
+export type ObjectSource<T> = T extends
+  | AnyFunction
+  | ModuleSource
+  | PromiseLike<unknown>
+  | (abstract new (
+      ...args: never[]
+    ) => unknown)
+  ? never
+  : T;
+
+type Options<T, Dumped> = SpawnOptions<T> & { dumped?: Dumped };
+type Spawned<T, Dumped> = Promise<Worker<T, [Dumped] extends [true] ? T : never>>;
+
+/** Serves an instance of a class, made in a new process. */
+export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+  Class: new (...args: Args) => T,
+  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
+): Spawned<T, Dumped>;
+/** Serves what a factory gives, in a new process. The factory travels as source text, and can capture nothing. */
+export function spawn<T, Dumped extends boolean = boolean>(
+  factory: () => T | PromiseLike<T>,
+  options?: Options<NoInfer<T>, Dumped> & { args?: readonly [] },
+): Spawned<T, Dumped>;
+export function spawn<T, Args extends unknown[] = never[], Dumped extends boolean = boolean>(
+  factory: (...args: Args) => T | PromiseLike<T>,
+  options: Options<NoInfer<T>, Dumped> & { args: readonly [...Args] },
+): Spawned<T, Dumped>;
+export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+  factory: (...args: Args) => T | PromiseLike<T>,
+  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
+): Spawned<T, Dumped>;
+/** Serves a module's exports, or one of them, in a new process. */
+export function spawn<T = unknown, Dumped extends boolean = boolean>(
+  module: ModuleSource,
+  options?: Options<T, Dumped> & { args?: readonly unknown[] },
+): Spawned<T, Dumped>;
+/** Serves a copy of an object in a new process. */
+export function spawn<T extends object, Dumped extends boolean = boolean>(
+  object: T & ObjectSource<T>,
+  options?: Options<NoInfer<T>, Dumped>,
+): Spawned<T, Dumped>;
+export async function spawn(source: unknown, options?: object): Promise<unknown> {
+  const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
+  return interceptPreload() ?? Supervisor.start(recipeFor('spawn()', spawn, source, checked), checked.signal);
+}

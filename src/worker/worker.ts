@@ -1,0 +1,36 @@
+import type { Readable } from 'node:stream';
+import { because, type Reason } from '../rpc/connection.js';
+import type { Remote } from '../rpc/types.js';
+import type { ExitStatus } from './options.js';
+
+/** An object in a process of its own. */
+export interface Worker<T = unknown, Dumped = never> extends AsyncDisposable {
+  /** The proxy. It has no controls of its own, so no method name of yours collides. */
+  readonly object: Remote<T, Dumped>;
+  readonly pid: number;
+  /** The process's title in `ps`. */
+  readonly psname: string;
+  /** The path of its socket. Empty with `socket: false`. */
+  readonly socket: string;
+  /** The address for `connect`. Empty with `socket: false`. */
+  readonly uri: string;
+  /** The child's output, with `stdio: 'pipe'`. */
+  readonly stdout: Readable | undefined;
+  readonly stderr: Readable | undefined;
+  /** How it ended. Undefined until then. */
+  readonly status: ExitStatus | undefined;
+  /** Whether `shutdown` has been called. */
+  readonly isShutdown: boolean;
+  /** Resolves when it has ended, and keeps this process running until then. */
+  wait(): Promise<ExitStatus>;
+  /**
+   * Refuses new calls, finishes those under way, and runs the object's dispose method and the child's exit hooks. After
+   * `grace` milliseconds the child is killed. Resolves once it has been reaped.
+   */
+  shutdown(options?: { grace?: number }): Promise<ExitStatus>;
+}
+
+export const SHUT_DOWN: Reason = because(
+  'ERR_SHUT_DOWN',
+  'The worker has been shut down. Start another to make more calls.',
+);
