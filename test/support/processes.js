@@ -1,0 +1,77 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** Every process, as `{ pid, ppid, pgid, state }`. A zombie's state is `Z`. */
+export function processTable() {
+  if (!existsSync('/proc/self/stat')) {
+    const rows = execFileSync('ps', ['-axo', 'pid=,ppid=,pgid=,state='], { encoding: 'utf8' }).trim().split('\n');
+    return rows
+      .map((row) => row.trim().split(/\s+/))
+      .map(([pid, ppid, pgid, state]) => ({ pid: +pid, ppid: +ppid, pgid: +pgid, state: state[0] }));
+  }
+  return readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name))
+    .flatMap((pid) => {
+      try {
+        const [state, ppid, pgid] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+          .replace(/^.*\) /s, '')
+          .split(' ');
+        return [{ pid: +pid, ppid: +ppid, pgid: +pgid, state }];
+      } catch {
+        return [];
+      }
+    });
+}
+
+/** Whether a process is there and is not a zombie. An orphan stays a zombie until init gets to it. */
+export function isRunning(pid) {
+  return processTable().some((row) => row.pid === pid && row.state !== 'Z');
+}
+
+export function descendantsOf(pid, table = processTable()) {
+  return table.filter((row) => row.ppid === pid).flatMap((row) => [row.pid, ...descendantsOf(row.pid, table)]);
+}
+
+/** Kills a process that the test started, if it is still there. */
+export function kill(pid, signal = 'SIGKILL') {
+  try {
+    process.kill(pid, signal);
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+}
+
+/** A folder that is removed after the test. Its path is short enough to hold sockets. */
+export function tempFolder(t) {
+  const path = realpathSync(mkdtempSync('/tmp/fl-test-'));
+  t.after(() => rmSync(path, { recursive: true, force: true }));
+  return path;
+}
+
+/**
+ * Starts Node with these arguments, as the leader of a process group. It and its descendants are killed after the test.
+ * `line()` resolves to its next line of output, and `ended` to `{ code, signal, stdout, stderr }`.
+ */
+export function startNode(t, args, { env, ...options } = {}) {
+  const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;
+  const child = spawn(process.execPath, args, { cwd: ROOT, detached: true, env: { ...inherited, ...env }, ...options });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
+  t.after(() => {
+    if (child.exitCode !== null || child.signalCode !== null) return;
+    for (const pid of [child.pid, ...descendantsOf(child.pid)]) kill(pid);
+  });
+  const line = async () => {
+    const { value, done } = await lines.next();
+    if (done) throw new Error(`The process ended without another line: ${(await ended).stderr}`);
+    return value;
+  };
+  return { child, pid: child.pid, line, ended, output };
+}
