@@ -22,7 +22,7 @@ export function compile({ from, code, helpers, classMembers }: SourcePlan): Prog
     if (IMPORT_NAMES.includes(name)) return load;
     return name === '__require' ? createRequire(from) : name === 'tslib_1' ? HELPERS : HELPERS[name];
   };
-  const program = { ...define(absentExports, ...helpers.map((name) => helperNamed(baseName(name)))), import: load };
+  const program = { ...define(absent(''), ...helpers.map((name) => helperNamed(baseName(name)))), import: load };
   for (const [index, members] of classMembers.entries()) requireMembers(program.classes[index] as object, members);
   return program;
 }
@@ -48,12 +48,13 @@ function captureError(name: string, code: string, cause?: unknown): ForklineErro
   return new ForklineError('ERR_UNSENDABLE', message, { cause });
 }
 
-/** In CommonJS output a captured `export const x` reads `exports.x`, which would silently be undefined. */
-const absentExports = new Proxy(Object.create(null), {
-  get(_target, key): never {
-    throw captureError(String(key), '');
-  },
-});
+/** Stands for what an arrow function's `this` was, or for the `exports` that CommonJS output reads a captured name from. */
+export function absent(prefix: string): object {
+  const refuse = (_target: object, key: string | symbol): never => {
+    throw captureError(prefix + String(key), '');
+  };
+  return new Proxy(Object.create(null), { get: refuse, set: refuse });
+}
 
 function requireMembers(Class: object, [statics, methods]: [string[], string[]]): void {
   const { name, prototype } = Class as { name: string; prototype: object };

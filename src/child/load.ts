@@ -1,21 +1,22 @@
 import { createRequire } from 'node:module';
 import { ForklineError } from '../errors.js';
 import { hasOwnMethod } from '../wire/kinds.js';
-import { compile } from './compile.js';
+import { absent, compile } from './compile.js';
 import type { Blueprint, Constructor, Program, SourcePlan } from './plan.js';
 
 /** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
 export async function load(source: SourcePlan, args: unknown[]): Promise<{ value: unknown }> {
   const program = compile(source);
-  const value = await make(source, program, args);
-  await program.init?.call(undefined)(value);
+  const made = make(source, program, args);
+  const value = source.form === 'class' || source.form === 'object' ? made : await made;
+  await program.init?.call(absent('this.'))(value);
   return { value };
 }
 
 function make(source: SourcePlan, program: Program, args: unknown[]): unknown {
   switch (source.form) {
     case 'factory':
-      return program.factory?.call(undefined)(...args);
+      return program.factory?.call(absent('this.'))(...args);
     case 'class':
       return new (program.classes.at(-1) as Constructor)(...args);
     case 'object':
@@ -29,20 +30,31 @@ function fromModule(source: SourcePlan, namespace: Record<string, unknown>, args
   const exported = exportsOf(namespace, source.from);
   const name = source.export;
   if (name === undefined) return exported;
-  const holder = name in Object(exported) ? (exported as Record<string, unknown>) : namespace;
+  const holder = provides(exported, name) ? (exported as Record<string, unknown>) : namespace;
   if (!(name in holder)) {
     const names = Object.keys(Object(exported)).join(', ') || 'nothing';
     const message = `${source.specifier} has no export "${name}". Set the option "export" to one that it has: ${names}.`;
     throw new ForklineError('ERR_NO_SUCH_MEMBER', message);
   }
   const value = holder[name];
-  if (typeof value !== 'function') return value;
-  return isClass(value) ? new value(...args) : value(...args);
+  if (typeof value === 'function') return isClass(value) ? new value(...args) : value.apply(holder, args);
+  if (args.length === 0) return value;
+  const message = `The export "${name}" of ${source.specifier} is not a class or a function. Leave out the option "args".`;
+  throw new ForklineError('ERR_INVALID_OPTION', message);
+}
+
+function provides(exported: unknown, name: string): boolean {
+  return name in Object.prototype ? Object.hasOwn(Object(exported), name) : name in Object(exported);
 }
 
 /** `import` shows only those exports of a CommonJS module that it can find by reading its text. */
 export function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
   if (Object(namespace.default) !== namespace.default) return namespace;
+  // An ES module may re-export a CommonJS module as its default, beside exports of its own.
+  const isOwn = (name: string) => namespace[name] !== undefined && !(name in (namespace.default as object));
+  if (Object.keys(namespace).some((name) => name !== 'default' && name !== 'module.exports' && isOwn(name))) {
+    return namespace;
+  }
   const isCommonJs = Object.values(createRequire(from).cache).some((module) => module?.exports === namespace.default);
   return isCommonJs ? namespace.default : namespace;
 }

@@ -3,7 +3,7 @@ import type { Blueprint } from '../child/plan.js';
 import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../wire/kinds.js';
 import { defineField, MAX_DEPTH } from '../wire/nodes.js';
 import { hasPrivateState, registry } from '../wire/registry.js';
-import { builtInExpression, type ProgramWriter, unsendable } from './program.js';
+import { builtInExpression, capturesThis, type ProgramWriter, unsendable } from './program.js';
 
 const COLLECTIONS = new Set(['array', 'map', 'set']);
 const OPENED = new Set([...COLLECTIONS, 'plain', 'data', 'behaviour', 'stream']);
@@ -14,6 +14,9 @@ export function blueprintOf(source: object, program: ProgramWriter): Blueprint {
   const copies = new Map<object, object>();
 
   const copy = (value: unknown, path: string, depth: number): unknown => {
+    if (isSourceFunction(value)) {
+      throw unsendable(`${path} is a function in a Map or a Set, which cannot be copied. ref() would keep it here.`);
+    }
     // What is left as it is travels by the usual rules, or is refused by them.
     if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return value;
     if (copies.has(value)) return copies.get(value);
@@ -27,21 +30,26 @@ export function blueprintOf(source: object, program: ProgramWriter): Blueprint {
       blueprint.classes.push([holder, classOf(prototype, path, program)]);
     const inner = (item: unknown, step: string) => copy(item, path + step, depth + 1);
     if (holder instanceof Map)
-      for (const [key, item] of value as Map<unknown, unknown>)
+      for (const [key, item] of Map.prototype.entries.call(value))
         holder.set(inner(key, '.keys()'), inner(item, '.values()'));
-    if (holder instanceof Set) for (const item of value as Set<unknown>) holder.add(inner(item, '.values()'));
+    if (holder instanceof Set)
+      for (const item of Set.prototype.values.call(value)) holder.add(inner(item, '.values()'));
 
     for (const key of Reflect.ownKeys(value)) {
       if (key === 'length' && Array.isArray(value)) continue;
       const name = typeof key === 'string' ? key : wellKnown(key);
       if (name === undefined) {
-        if (value instanceof EventEmitter) continue;
+        // An emitter's own symbols hold only hints, which it does without.
+        if (value instanceof EventEmitter && key in new EventEmitter()) continue;
         throw unsendable(`${path} keeps state under ${String(key)}, and symbols cannot be copied.`);
       }
       const descriptor = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
       const parts = (['value', 'get', 'set'] as const).filter((kind) => isSourceFunction(descriptor[kind]));
       for (const kind of parts) {
-        blueprint.methods.push([holder, name, kind, program.addMethod(descriptor[kind], `${path}.${String(key)}`)]);
+        const what = `${path}.${String(key)}`;
+        const index = program.addMethod(descriptor[kind], what);
+        requireOwnThis(descriptor[kind], prototype, what);
+        blueprint.methods.push([holder, name, kind, index]);
       }
       if (parts.length === 0) defineField(holder, key, inner(descriptor.value, `.${String(key)}`));
     }
@@ -70,6 +78,16 @@ function classOf(prototype: object, path: string, program: ProgramWriter): numbe
     throw unsendable(`${path} is a ${name}, whose state is inside Node and cannot be copied.`);
   }
   return program.addClass(Class);
+}
+
+/** In the child an arrow function's `this` is its holder, which is right only if the holder's class made it. */
+function requireOwnThis(method: object, prototype: object | null, what: string): void {
+  const text = Function.prototype.toString.call(method);
+  if (!capturesThis(text)) return;
+  for (let link = prototype; link; link = Object.getPrototypeOf(link)) {
+    if (Function.prototype.toString.call(link.constructor).includes(text)) return;
+  }
+  throw unsendable(`${what} is an arrow function whose "this" is not the object that holds it, and cannot travel.`);
 }
 
 function isSourceFunction(value: unknown): boolean {

@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { ForklineError } from '../errors.js';
 import * as is from '../options.js';
 import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
@@ -6,7 +5,7 @@ import type { ServiceOptions } from '../rpc/service.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
-import { pathOf } from './source.js';
+import { isFolder, pathOf } from './source.js';
 
 /** How a process ended: by its own exit code, or by a signal. */
 export interface ExitStatus {
@@ -53,7 +52,7 @@ export interface SourceOptions<T> {
   export?: string;
   /** Runs in the child before the first call. It travels as source text. */
   init?: (object: T) => unknown;
-  /** The file that imports resolve from, for a wrapper around this function. Default: the calling file. */
+  /** The file or folder that imports resolve from, for a wrapper around this function. Default: the calling file. */
   from?: string | URL;
 }
 
@@ -76,10 +75,13 @@ export type Settings = ServingOptions &
     cwd?: string;
   };
 
-const location = either(
-  is.text,
-  rule('a file: URL', (value) => value instanceof URL && value.protocol === 'file:'),
-);
+const location = rule('a path or a file: URL', (value) => {
+  try {
+    return (value instanceof URL || is.text.accepts(value)) && is.text.accepts(pathOf(value as string | URL));
+  } catch {
+    return false;
+  }
+});
 const isVariable = ([name, value]: [string, unknown]) =>
   /^[^=\0]+$/.test(name) && (value === undefined || (typeof value === 'string' && !value.includes('\0')));
 
@@ -90,12 +92,16 @@ export const processRules: Rules<ProcessOptions> = {
   env: {
     ...rule(
       'an object whose values are strings',
-      (value) => isRecord(value) && Object.entries(value).every(isVariable),
+      (value) => isRecord(value) && !(Symbol.iterator in value) && Object.entries(value).every(isVariable),
     ),
     secret: true,
   },
   cwd: location,
-  execArgv: is.texts,
+  // Node would take a leading word for the script to run.
+  execArgv: rule(
+    "an array of Node's flags, such as ['--expose-gc']",
+    (value) => is.texts.accepts(value) && /^--?\w/.test((value as string[])[0] ?? '--none'),
+  ),
   stdio: rule(
     "'inherit', 'pipe' or 'ignore'",
     (value) => value === 'inherit' || value === 'pipe' || value === 'ignore',
@@ -165,7 +171,7 @@ function attemptsIn(variable: string): number {
 }
 
 function existingFolder(path: string): string {
-  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return path;
+  if (isFolder(path)) return path;
   throw new ForklineError(
     'ERR_INVALID_OPTION',
     `The option "cwd" must be a folder that exists. There is none at ${path}.`,

@@ -101,6 +101,13 @@ function thunk(original: object, what: string): string {
   return firstThatCompiles(versions, what);
 }
 
+/** Whether the text is an arrow function with a `this` outside its strings and comments, where `enum` cannot stand. */
+export function capturesThis(text: string): boolean {
+  if (!/\bthis\b/.test(text) || /^(async\s+)?function\b|^class\b/.test(text)) return false;
+  const plain = text.replaceAll('import.meta', '__forklineMeta');
+  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(/\bthis\b/g, 'enum')}\n)`);
+}
+
 function sourceOf(original: object, what: string): string {
   const text = Function.prototype.toString.call(original);
   if (/^[^{]*\{\s*\[native code\]\s*\}$/.test(text))

@@ -1,5 +1,5 @@
-import { existsSync } from 'node:fs';
-import { dirname, isAbsolute, resolve } from 'node:path';
+import { existsSync, statSync } from 'node:fs';
+import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { types } from 'node:util';
 import { isClass } from '../child/load.js';
@@ -34,7 +34,7 @@ export function describeSource(caller: string, source: unknown, options: SourceO
     throw refuse('the option "args" without "export", which names the class or function that takes them');
   }
 
-  const from = options.from === undefined ? callerFile : pathOf(options.from);
+  const from = options.from === undefined ? callerFile : fileAt(pathOf(options.from));
   const program = new ProgramWriter();
   if (form === 'class') program.addClass(source as object);
   const parcel =
@@ -65,6 +65,15 @@ function specifierOf(source: string | URL, from: string): string {
   if (source instanceof URL) return source.href;
   const path = resolve(dirname(from), source);
   return isAbsolute(source) || (/^\.\.?\//.test(source) && existsSync(path)) ? pathToFileURL(path).href : source;
+}
+
+/** Imports resolve from a file, so a folder stands for one inside it. */
+function fileAt(path: string): string {
+  return isFolder(path) ? join(path, '[eval]') : path;
+}
+
+export function isFolder(path: string): boolean {
+  return existsSync(path) && statSync(path).isDirectory();
 }
 
 export function pathOf(location: string | URL): string {

@@ -1,0 +1,2 @@
+export { default } from './legacy.cjs';
+export const extra = () => 'extra';
