@@ -1,0 +1,23 @@
+// `init` sets the object up in the child. If it throws, `spawn` rejects with that error.
+import { spawn } from 'forkline';
+
+class Manifest {
+  constructor(file) {
+    this.file = file;
+  }
+  async load() {
+    const { readFile } = await import('node:fs/promises');
+    this.data = JSON.parse(await readFile(new URL(this.file, import.meta.url), 'utf8'));
+  }
+}
+const init = (manifest) => manifest.load();
+
+const worker = await spawn(new Manifest('../package.json'), { init });
+console.log(`loaded in the child: ${await worker.object.data.name}`);
+await worker.shutdown();
+
+try {
+  await spawn(new Manifest('missing.json'), { init });
+} catch (error) {
+  console.log(`seen in the parent: ${error.code}`);
+}

@@ -1,0 +1,5 @@
+export class Counter {
+  addTwo(number) {
+    return number + 2;
+  }
+}

@@ -1,0 +1,98 @@
+import assert from 'node:assert/strict';
+import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { test } from 'node:test';
+import { ROOT, startNode, tempFolder } from './support/processes.js';
+
+/** What each sample prints: its exact lines, or a pattern. */
+const OUTPUT = {
+  'add-two.js': ['40 + 2 = 42'],
+  'built-in-child.js': /^parent: (\d+)\nbuilt in: (?!\1\n)\d+\n$/,
+  'exit-hook-order.js': ['the parent has nothing left to do', "the child's exit hook", "the parent's exit hook"],
+  'index-words.js': /^Indexed .* Files: [1-9]\d+\. Different words: \d{4,}\.\n(\S+: \d+ in .*\n){10}$/,
+  'init-in-child.js': ['loaded in the child: forkline', 'seen in the parent: ENOENT'],
+  'loggers-over-tcp.js': ['[web] hello from another process', '[billing] hello from another process'],
+  'parent-killed.js': ['the parent kills itself', "the child's exit hook"],
+  'progress-and-cancel.js': [
+    'step 1 of 100',
+    'step 2 of 100',
+    'step 3 of 100',
+    'cancelled after 3 steps: that is enough',
+  ],
+  'run-one-result.js': ['fibonacci(30) = 832040'],
+  'run-several-at-once.js': ['1229 primes below 10000', '9592 primes below 100000', '78498 primes below 1000000'],
+  'shared-array.js': ['the array has entries from: holder, writer, parent'],
+  'sqlite-database.js': ['Earth: 1', 'Mars: 2'],
+  'threadsafe-account.js': /^threadsafe: false, .*: \d\d?\nthreadsafe: true, .*: 100\n$/,
+};
+const SIGNALS = { 'parent-killed.js': 'SIGKILL' };
+
+test('every sample has an expected output', () => {
+  const samples = readdirSync(join(ROOT, 'samples')).filter((name) => name.endsWith('.js'));
+  assert.deepEqual(samples.sort(), Object.keys(OUTPUT).sort());
+});
+
+for (const [name, expected] of Object.entries(OUTPUT)) {
+  test(name, async (t) => {
+    const { code, signal, stdout, stderr } = await startNode(t, [`samples/${name}`]).ended;
+    // What the index skips depends on what else lies in the working copy.
+    assert.equal(stderr.replace(/^Skipped .*\n/gm, ''), '');
+    assert.equal(signal ?? code, SIGNALS[name] ?? 0);
+    if (expected instanceof RegExp) assert.match(stdout, expected);
+    else assert.deepEqual(stdout.split('\n'), [...expected, '']);
+  });
+}
+
+function folderWith(t, files) {
+  const folder = tempFolder(t);
+  for (const [path, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), content);
+  }
+  return folder;
+}
+
+async function indexWords(t, args, env) {
+  const { code, stdout, stderr } = await startNode(t, ['samples/index-words.js', ...args], { env }).ended;
+  return { code, stderr, answers: stdout.split('\n').slice(1, -1) };
+}
+
+test('index-words.js answers a query, from the folder in which npm start was typed', async (t) => {
+  const ignored = { 'my notes/.git/a': 'fork', 'my notes/node_modules/a': 'fork', 'my notes/dist/a': 'fork' };
+  const folder = folderWith(t, { 'my notes/a.txt': 'Fork, knife.', 'my notes/deep/b.md': 'fork FORK', ...ignored });
+  const env = { npm_lifecycle_event: 'start', INIT_CWD: folder };
+  const answers = ['fork: 3 in deep/b.md (2), a.txt (1)', 'spoon: not found'];
+  assert.deepEqual(await indexWords(t, ['my notes', 'Fork', 'spoon'], env), { code: 0, stderr: '', answers });
+});
+
+test('index-words.js finds the same words however a file was saved', async (t) => {
+  const text = 'Café au lait\ncafé\n';
+  const wide = (string) => Buffer.from(string, 'utf16le');
+  const marked = `\uFEFF${text}`;
+  const versions = [text, marked, text.replaceAll('\n', '\r\n'), text.normalize('NFD')];
+  versions.push(wide(marked), wide(marked).swap16(), wide(text), wide(text).swap16());
+  const { answers, stderr } = await indexWords(t, [folderWith(t, { ...versions })]);
+  assert.deepEqual([stderr, ...answers.map((line) => line.split(' in ')[0])], ['', 'café: 16', 'au: 8', 'lait: 8']);
+});
+
+test('index-words.js names what it skips, and goes on', async (t) => {
+  const folder = folderWith(t, { a: 'word', b: 'word\0\0\0\x01', c: Buffer.from('word café', 'latin1'), empty: '' });
+  symlinkSync('gone', join(folder, 'd'));
+  symlinkSync('.', join(folder, 'e'));
+  const { code, answers, stderr } = await indexWords(t, [folder]);
+  assert.deepEqual([code, answers], [0, ['word: 1 in a (1)']]);
+  assert.match(
+    stderr,
+    /^Skipped b: binary\nSkipped c: not UTF-8.*\nSkipped d: ENOENT\nSkipped e: not a regular file\n$/,
+  );
+});
+
+test('index-words.js explains a folder that is missing or is a file', async (t) => {
+  for (const [path, problem] of Object.entries({
+    missing: 'there is no such folder',
+    'package.json': 'it is not a folder',
+  })) {
+    const stderr = `Cannot index ${join(ROOT, path)}: ${problem}.\nUsage: npm start -- [folder] [words...]\n`;
+    assert.deepEqual(await indexWords(t, [path]), { code: 1, stderr, answers: [] });
+  }
+});
