@@ -1,0 +1,32 @@
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT } from './processes.js';
+
+let installed;
+
+/**
+ * A folder in which the packed project is installed as a user would have it. It is made once for each test file and
+ * removed when that ends. Needs a build.
+ */
+export function packedProject() {
+  installed ??= install();
+  return installed;
+}
+
+function install() {
+  const folder = realpathSync(mkdtempSync('/tmp/fl-packed-'));
+  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
+  const npm = (cwd, ...args) => execFileSync('npm', [...args, '--ignore-scripts'], { cwd, stdio: 'pipe' });
+  const { name, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  npm(ROOT, 'pack', '--pack-destination', folder);
+
+  // Given the project's locked versions, npm needs only the tarballs that `npm ci` has already put in its cache.
+  const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'));
+  const locked = Object.entries(packages).filter(([path, { dev }]) => path !== '' && !dev);
+  const lock = { lockfileVersion: 3, packages: { '': {}, ...Object.fromEntries(locked) } };
+  writeFileSync(join(folder, 'package.json'), '{ "private": true }');
+  writeFileSync(join(folder, 'package-lock.json'), JSON.stringify(lock));
+  npm(folder, 'install', '--prefer-offline', '--no-audit', '--no-fund', `./${name}-${version}.tgz`);
+  return folder;
+}
