@@ -3,6 +3,7 @@ import { type ErrorCode, ForklineError, ignore, messageOf, protocolError } from 
 import { after } from '../time.js';
 import type { Frame } from '../wire/frame.js';
 import type { Mode } from '../wire/lower.js';
+import { isScalar } from '../wire/nodes.js';
 import { NONE, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/raise.js';
 import { Call, type Target } from './call.js';
@@ -95,7 +96,7 @@ export class Connection {
 
   /** Sends one message. If it cannot be sent this throws, with nothing written and nothing exported. */
   send(type: number, member: number, id: number, target: number, parcel: Parcel, tokens?: Tokens): void {
-    if (this.reason) return;
+    if (this.reason) return this.links.discard(parcel.links);
     const tree = this.channel.measure(parcel);
     if (parcel.links.length > 0) this.links.send(parcel.links, type === Type.Return || type === Type.Item);
     if (tokens) this.channel.note(Type.Context, 0, 0, tokens);
@@ -197,7 +198,7 @@ export class Connection {
         this.#links = this.links.receive(this.channel.values(frame));
         return;
       case Type.Context:
-        this.#tokens = this.channel.values(frame).slice(0, MAX_TOKENS).map(String);
+        this.#tokens = this.channel.values(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
         return;
       case Type.Goodbye: {
         const [code, message] = this.channel.values(frame);
@@ -235,8 +236,12 @@ export function because(code: ErrorCode, message: string, cause?: unknown): Reas
 export function outline(thrown: unknown): Error {
   const error = new Error(messageOf(thrown).slice(0, 400));
   for (const key of ['name', 'code', 'stack']) {
-    const field: unknown = Object.getOwnPropertyDescriptor(thrown, key)?.value;
-    if (typeof field === 'string') Reflect.set(error, key, field.slice(0, key === 'stack' ? 700 : 50));
+    try {
+      const field: unknown = Reflect.get(Object(thrown), key);
+      if (typeof field === 'string') Reflect.set(error, key, field.slice(0, key === 'stack' ? 700 : 50));
+    } catch {
+      // A getter that throws costs its field only.
+    }
   }
   return error;
 }

@@ -68,6 +68,15 @@ export class Links {
     this.connection.options.onActivity?.();
   }
 
+  /** Ends the streams of a message whose peer has gone, as the disconnect would have a moment later. */
+  discard(links: readonly object[]): void {
+    for (const value of links) {
+      const isReference = handleOf(value) || registry.marked?.has(value) || value === this.connection.service?.root;
+      const kind = isReference ? undefined : streamKindOf(value);
+      if (kind !== undefined) this.producers.cancel(this.producers.open(value, kind, true));
+    }
+  }
+
   receive(description: unknown[]): unknown[] {
     const { maxReferences = Infinity } = this.connection.options;
     if (description.length > 2 * maxReferences) throw tooManyReferences(maxReferences);

@@ -1,12 +1,11 @@
-import { getEventListeners } from 'node:events';
 import { type Cancel, onAbort } from '../time.js';
 import type { Frame } from '../wire/frame.js';
-import { defineField } from '../wire/nodes.js';
 import { DecodeFailure } from '../wire/raise.js';
 import type { Connection, Reason } from './connection.js';
 import { collected } from './imports.js';
 import { Member } from './member.js';
 import { Type } from './messages.js';
+import { holdWhileCombined, holdWhileListenedTo } from './signal-holds.js';
 
 /** One of our signals that the peer follows. It is held weakly: once collected it can no longer abort. */
 interface Original {
@@ -53,8 +52,9 @@ export class Signals {
     else {
       this.#ids.set(signal, id);
       const { aborted, lost } = this.#tasksFor(id);
-      this.#originals.set(id, { count: 1, unwatch: onAbort(signal, aborted) });
-      collected.register(signal, lost);
+      const entry = { count: 1, unwatch: onAbort(signal, aborted) };
+      this.#originals.set(id, entry);
+      collected.register(signal, lost, entry);
     }
     return id;
   }
@@ -83,6 +83,7 @@ export class Signals {
     const follower: Follower = { count: 1, controller: new WeakRef(controller) };
     controllers.set(controller.signal, controller);
     holdWhileListenedTo(controller.signal, follower);
+    holdWhileCombined(controller.signal);
     this.#followers.set(id, follower);
     collected.register(controller, this.#releaser(id, new WeakRef(follower)));
     return controller.signal;
@@ -118,7 +119,11 @@ export class Signals {
   }
 
   #drop(id: number): boolean {
-    this.#originals.get(id)?.unwatch();
+    const original = this.#originals.get(id);
+    if (!original) return false;
+    original.unwatch();
+    // Or a signal that lives long would hold every connection that it has crossed.
+    collected.unregister(original);
     return this.#originals.delete(id);
   }
 
@@ -126,16 +131,5 @@ export class Signals {
     if (!follower || this.#followers.get(id) !== follower) return;
     this.#followers.delete(id);
     this.connection.links.tell(Type.Release, id, follower.count);
-  }
-}
-
-/** Often a listener is all that is left of a call, and nothing else would keep its signal from being collected. */
-function holdWhileListenedTo(signal: AbortSignal, follower: Follower): void {
-  for (const verb of ['addEventListener', 'removeEventListener'] as const) {
-    const change = (...args: unknown[]) => {
-      Reflect.apply(AbortSignal.prototype[verb], signal, args);
-      follower.listenedTo = getEventListeners(signal, 'abort').length > 0 ? signal : undefined;
-    };
-    defineField(signal, verb, change, false);
   }
 }

@@ -16,6 +16,8 @@ export type Kind =
   | 'signal'
   | 'stream'
   | 'unsendable'
+  /** It has a built-in type's prototype without its state, as a `Proxy` of a `Map` does. */
+  | 'imitation'
   /** An instance whose class has no methods. */
   | 'data'
   /** An instance whose class has methods. */
@@ -29,7 +31,8 @@ export function kindOf(value: object): Kind {
   let kind = kinds.get(prototype);
   if (!kind) {
     kind = classify(value, prototype);
-    kinds.set(prototype, kind);
+    // An imitation says nothing about the real objects that share its prototype.
+    if (kind !== 'imitation') kinds.set(prototype, kind);
   }
   return kind;
 }
@@ -56,7 +59,13 @@ function classify(value: object, prototype: object): Kind {
   if (isUnsendable(value)) return 'unsendable';
   if (Symbol.asyncIterator in prototype || (Symbol.iterator in prototype && 'next' in prototype)) return 'stream';
   if (value instanceof AbortSignal) return 'signal';
-  return definesMethods(prototype) ? 'behaviour' : 'data';
+  if (definesMethods(prototype)) return 'behaviour';
+  return extendsBuiltIn(prototype) ? 'imitation' : 'data';
+}
+
+function extendsBuiltIn(prototype: object | null): boolean {
+  if (prototype === null || isObjectPrototype(prototype)) return false;
+  return isBuiltInPrototype(prototype) || extendsBuiltIn(Object.getPrototypeOf(prototype));
 }
 
 function isUnsendable(value: object): boolean {
@@ -65,6 +74,9 @@ function isUnsendable(value: object): boolean {
     types.isWeakMap(value) ||
     types.isWeakSet(value) ||
     types.isSharedArrayBuffer(value) ||
+    // These two have neither methods nor fields, and would arrive as empty objects.
+    types.isCryptoKey(value) ||
+    Reflect.get(value, Symbol.toStringTag) === 'WebAssembly.Module' ||
     value instanceof WeakRef ||
     value instanceof FinalizationRegistry
   );

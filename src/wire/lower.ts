@@ -96,6 +96,8 @@ export class Lowering {
         return hasOwnMethod(value) ? this.#instance(value, depth) : this.#record(value as Fields, depth);
       case 'behaviour':
         return this.#instance(value, depth);
+      case 'imitation':
+        return this.#refuse(new Refusal(`a Proxy or an imitation of a ${classNameOf(value)}`, 'Send the real one'));
       case 'unsendable': {
         const advice = value instanceof Promise ? 'Await it first' : 'Send its contents, or wrap it in ref()';
         return this.#refuse(new Refusal(`a ${classNameOf(value)}`, advice));
@@ -240,8 +242,9 @@ export class Lowering {
   }
 
   #custom(value: object, { name, encode }: RegisteredClass, depth: number): Node {
-    const stack = value instanceof Error ? this.value(String(value.stack), depth) : undefined;
-    return [...this.#wrapper(Tag.Custom, value, () => this.value(encode?.(value), depth)), name, stack];
+    const node = this.#wrapper(Tag.Custom, value, () => this.value(encode?.(value), depth));
+    // Blobs are taken in the order of the tree, so the stack is lowered last.
+    return [...node, name, value instanceof Error ? this.value(String(value.stack), depth) : undefined];
   }
 
   /** A node whose object can be made only after its content. */
