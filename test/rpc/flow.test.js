@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { existsSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { spawn } from 'forkline';
+import { spawn, withOptions } from 'forkline';
 import { tempFolder } from '../support/processes.js';
 import { share } from '../support/shared-worker.js';
 import { tablesOf } from '../support/tables.js';
@@ -41,12 +41,24 @@ const object = share(
   }),
 );
 
+function blockUntil(file) {
+  for (let waited = 0; waited < 10_000 && !existsSync(file); waited += 5) block(5);
+  assert.ok(existsSync(file));
+}
+
 test('the child works while the parent is blocked', async (t) => {
   const file = `${tempFolder(t)}/worked`;
   const call = object.touch(file);
-  for (let waited = 0; waited < 10_000 && !existsSync(file); waited += 5) block(5);
-  assert.ok(existsSync(file));
+  blockUntil(file);
   await call;
+});
+
+test('a reply that came while the parent was blocked wins over the timeout', async (t) => {
+  const folder = tempFolder(t);
+  const calls = [withOptions(object, { timeout: 20 }).touch(`${folder}/first`), object.touch(`${folder}/second`)];
+  blockUntil(`${folder}/second`);
+  block(40);
+  assert.deepEqual(await Promise.all(calls), [undefined, undefined]);
 });
 
 test('progress arrives during synchronous work, in order, before the result', async (t) => {

@@ -5,7 +5,6 @@ import { inspect } from 'node:util';
 import { release, set, spawn, withOptions } from 'forkline';
 import { share } from '../support/shared-worker.js';
 import { connectionOf } from '../support/tables.js';
-import { block } from '../support/wait.js';
 
 const NAMES = ['close', 'name', 'length', 'call', 'apply', 'bind', 'toString', 'shutdown', 'catch', 'a.b'];
 const object = share(
@@ -109,12 +108,6 @@ test('an abort rejects with its reason, and a call that is already aborted never
   await assert.rejects(view.note('never'), (error) => error === reason);
   assert.deepEqual(await object.takeLog(), []);
   await object.open();
-});
-
-test('a reply that came while the parent was blocked wins over the timeout', async () => {
-  const call = withOptions(object, { timeout: 20 }).close();
-  block(400);
-  assert.equal(await call, 'close');
 });
 
 test('the verbs refuse bad input by name', async () => {
