@@ -30,15 +30,15 @@ export class Lifeline {
     onProcessEnd((signal) => {
       flush();
       this.#removeSocket();
-      // Node skips the exit hooks when a signal ends it.
-      if (signal) process.emit('exit', 128 + process.getBuiltinModule('node:os').constants.signals[signal]);
-      // The guardian would end what this process started, but it may have been killed along with the parent.
-      if (this.#orphaned) process.kill(0, 'SIGKILL');
+      if (signal) runExitHooks(signal);
     });
   }
 
   async #leaveAsOrphan(): Promise<void> {
     this.#orphaned = true;
+    // The guardian would end what this process started, but it may have been killed along with the parent. This hook is
+    // set late so that it runs after those of the served code.
+    onProcessEnd(() => process.kill(0, 'SIGKILL'));
     await atMost(ORPHAN_FLUSH_MS, flushOutput());
     process.exit(0);
   }
@@ -67,6 +67,14 @@ export class Lifeline {
       // The guardian was first, or a sibling's socket is still in the folder.
     }
   }
+}
+
+/** Node skips the exit hooks when a signal ends it. They are removed first, since one may call `process.exit`. */
+function runExitHooks(signal: NodeJS.Signals): void {
+  const code = 128 + process.getBuiltinModule('node:os').constants.signals[signal];
+  const hooks = process.listeners('exit');
+  process.removeAllListeners('exit');
+  for (const hook of hooks) hook.call(process, code);
 }
 
 /** `process.exit` drops output that a pipe has not yet taken. */

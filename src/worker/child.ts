@@ -253,7 +253,8 @@ function describeStatus({ code, signal }: ExitStatus): string {
   return signal ? `was ended by ${signal}` : `exited with code ${code}`;
 }
 
-function hintFor({ signal }: ExitStatus): string {
+function hintFor({ code, signal }: ExitStatus): string {
+  if (code === 9) return 'Node exits with that code when it refuses a flag: check "execArgv" and NODE_OPTIONS.';
   if (signal === 'SIGABRT') return 'It aborted, perhaps with a full heap: see its standard error, and "maxHeapMb".';
   return 'See its standard error, and start another worker or use the option "restart".';
 }

@@ -1,4 +1,5 @@
 import { beforeLeaving } from '../child/leaving.js';
+import { turn } from '../time.js';
 import { guardian } from './guardian.js';
 
 /** A worker, a pool or the spares: something with processes that must end before this one does. */
@@ -10,6 +11,8 @@ export interface Dependant {
 
 const dependants = new Set<Dependant>();
 let listening = false;
+/** Whether the user's own `beforeExit` listeners have had a round to themselves. */
+let yielded = false;
 
 /** When this process runs out of work, its dependants shut down first, so their exit hooks run before its own. */
 export function adopt(dependant: Dependant): void {
@@ -25,12 +28,19 @@ export function disown(dependant: Dependant): void {
 export function watchForExit(): void {
   if (listening) return;
   listening = true;
-  process.on('beforeExit', onBeforeExit);
+  // First, so that it can count a `once` listener before that is removed.
+  process.prependListener('beforeExit', onBeforeExit);
   beforeLeaving.add(shutDownAll);
 }
 
 function onBeforeExit(): void {
-  // The user's own listeners go first, since one of them may make a last call.
+  // The user's own listeners go first, since the work that they start may make a last call. The immediate makes sure
+  // that the event comes again when that work is done.
+  if (!yielded && dependants.size > 0 && process.listenerCount('beforeExit') > 1) {
+    yielded = true;
+    void turn();
+    return;
+  }
   queueMicrotask(() => {
     if (![...dependants].some((dependant) => dependant.busy)) void shutDownAll();
   });
@@ -38,5 +48,5 @@ function onBeforeExit(): void {
 
 async function shutDownAll(): Promise<void> {
   await Promise.all([...dependants].map((dependant) => dependant.shutdown()));
-  guardian.retire();
+  await guardian.retire();
 }

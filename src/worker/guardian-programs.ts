@@ -2,11 +2,26 @@
 //   +<id> group <pgid>     +<id> folder <path>     +<id> socket <path>     -<id>
 // Then it gives the groups their grace, kills them, and removes the paths. Both programs do the same job.
 
-/** A first, short wait is enough for children that leave by themselves. */
-export const FIRST_WAIT_SECONDS = 0.03;
+/**
+ * Removes a socket of the user's own once nobody answers on it. By then the parent's successor may be serving there.
+ * It asks several times, because a child that has been killed holds its socket for a moment.
+ */
+export const REMOVE_STALE: string = `const removeStale = (path, tries = 10) => {
+  const fs = require('node:fs');
+  const again = () => tries > 1 && setTimeout(removeStale, 25, path, tries - 1);
+  const probe = require('node:net').connect(path, () => { probe.destroy(); again(); });
+  probe.on('error', ({ code }) => {
+    if (code === 'ECONNREFUSED') try { fs.lstatSync(path).isSocket() && fs.unlinkSync(path); } catch {}
+    else if (code !== 'ENOENT') again();
+  });
+};`;
 
-/** `$1` is the rest of the grace, in seconds. Each entry is kept in a variable, so that no path is ever evaluated. */
-export const SHELL_GUARDIAN: string = `ids=' '
+/**
+ * `$1` and `$2` are the two parts of the grace, in seconds. A shell cannot dial a socket, so `$3` is Node and `$4` its
+ * program for that. Each entry is kept in a variable, so that no path is ever evaluated.
+ */
+export const SHELL_GUARDIAN: string = `trap '' HUP INT TERM
+ids=' '
 while IFS= read -r line; do
   id=\${line%% *}; id=\${id#?}
   case $line in
@@ -22,19 +37,24 @@ signal() {
   done
   return $found
 }
-signal 0 && sleep ${FIRST_WAIT_SECONDS} && signal 0 && sleep "$1"
+for wait in "$1" "$2"; do
+  [ "$wait" != 0 ] && signal 0 && sleep "$wait"
+done
 signal KILL
 for id in $ids; do
   eval "entry=\\$entry_$id"
   case $entry in
     folder*) rm -rf -- "\${entry#* }" ;;
-    socket*) [ -S "\${entry#* }" ] && rm -f -- "\${entry#* }" ;;
+    socket*) if [ -S "\${entry#* }" ]; then "$3" -e "$4" "\${entry#* }" & fi ;;
   esac
 done
+wait
 exit 0`;
 
-/** For a system with no `/bin/sh`. Its last argument is the rest of the grace. */
+/** For a system with no `/bin/sh`. Its last two arguments are the parts of the grace. */
 export const NODE_GUARDIAN: string = `const fs = require('node:fs');
+${REMOVE_STALE}
+for (const name of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.on(name, () => {});
 const entries = new Map();
 const all = (kind) => [...entries.values()].filter((entry) => entry.kind === kind).map((entry) => entry.value);
 const attempt = (task) => { try { task(); return true; } catch { return false; } };
@@ -50,9 +70,8 @@ process.stdin.setEncoding('utf8').on('data', (text) => {
     else entries.delete(id);
   }
 }).on('error', () => {}).on('close', async () => {
-  if (signal(0)) await sleep(${FIRST_WAIT_SECONDS});
-  if (signal(0)) await sleep(Number(process.argv.at(-1)));
+  for (const wait of process.argv.slice(-2)) if (signal(0)) await sleep(Number(wait));
   signal('SIGKILL');
   for (const path of all('folder')) attempt(() => fs.rmSync(path, { recursive: true, force: true }));
-  for (const path of all('socket')) attempt(() => fs.lstatSync(path).isSocket() && fs.unlinkSync(path));
+  for (const path of all('socket')) removeStale(path);
 });`;

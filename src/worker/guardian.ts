@@ -1,15 +1,19 @@
 import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { ForklineError, ignore } from '../errors.js';
 import { after, type Cancel } from '../time.js';
 import { depth } from './command.js';
-import { FIRST_WAIT_SECONDS, NODE_GUARDIAN, SHELL_GUARDIAN } from './guardian-programs.js';
+import { NODE_GUARDIAN, REMOVE_STALE, SHELL_GUARDIAN } from './guardian-programs.js';
 
 /** A guardian with nothing to watch stays this long, so that children started one after another share it. */
 const IDLE_MS = 1000;
 /** The wait before another try, when a guardian could not be started or failed by itself. */
 const RETRY_MS = 100;
+const GRACE_MS = 500;
+/** A first, short part of the grace is enough for children that leave by themselves. */
+const FIRST_WAIT_MS = 30;
 export const GUARDIAN_NAME = 'forkline-guardian';
 
 /** A small process that outlives its parent just long enough to kill the parent's children and remove their sockets. */
@@ -18,6 +22,7 @@ export class Guardian {
   #lastId = 0;
   #process: ChildProcess | undefined;
   #cancelTimer: Cancel = ignore;
+  #reaped: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly shell: string = '/bin/sh') {}
 
@@ -26,13 +31,9 @@ export class Guardian {
     this.#cancelTimer();
     if (this.#entries.size === 0) this.#retireLater();
     if (this.#process) return;
-    // The graces of a chain of nested parents add up, so each is a share of the one above and the sum stays under 1 s.
-    const seconds = Math.max(0, 0.5 * 0.35 ** depth() - FIRST_WAIT_SECONDS).toFixed(3);
-    const [file, ...args] = existsSync(this.shell)
-      ? [this.shell, '-c', SHELL_GUARDIAN, GUARDIAN_NAME, seconds]
-      : [process.execPath, '-e', NODE_GUARDIAN, GUARDIAN_NAME, seconds];
+    const [file, ...args] = commandLine(this.shell);
     const env = { PATH: `/usr/bin:/bin:${process.env.PATH ?? ''}` };
-    const guardian = spawn(file as string, args, {
+    const guardian = spawn(file, args, {
       detached: true,
       stdio: ['pipe', 'ignore', 'ignore'],
       cwd: '/',
@@ -63,18 +64,21 @@ export class Guardian {
     };
   }
 
-  /** Ends a guardian that has nothing to watch. The process stays alive until it has been reaped. */
-  retire(): void {
+  /** Ends a guardian that has nothing to watch. Resolves once it has been reaped, and keeps the process alive till then. */
+  async retire(): Promise<void> {
     const guardian = this.#process;
-    if (!guardian || this.#entries.size > 0) return;
-    this.#process = undefined;
-    guardian.ref();
-    guardian.kill('SIGKILL');
+    if (guardian && this.#entries.size === 0) {
+      this.#process = undefined;
+      this.#reaped = once(guardian, 'exit').catch(ignore);
+      guardian.ref();
+      guardian.kill('SIGKILL');
+    }
+    await this.#reaped;
   }
 
   #retireLater(): void {
     this.#cancelTimer();
-    this.#cancelTimer = after(IDLE_MS, () => this.retire(), { keepAlive: false });
+    this.#cancelTimer = after(IDLE_MS, () => void this.retire(), { keepAlive: false });
   }
 
   #replace(dead: ChildProcess, code: number | null): void {
@@ -95,6 +99,16 @@ export class Guardian {
   #tell(lines: string): void {
     if (lines !== '') this.#process?.stdin?.write(lines);
   }
+}
+
+function commandLine(shell: string): [string, ...string[]] {
+  // The graces of a chain of nested parents add up, so each is a share of the one above and the sum stays under 1 s.
+  const grace = Math.floor(GRACE_MS * 0.3 ** depth());
+  const first = Math.min(grace, FIRST_WAIT_MS);
+  const waits = [first, grace - first].map((ms) => String(ms / 1000));
+  if (!existsSync(shell)) return [process.execPath, '-e', NODE_GUARDIAN, GUARDIAN_NAME, ...waits];
+  const removeStale = `${REMOVE_STALE} removeStale(process.argv[1]);`;
+  return [shell, '-c', SHELL_GUARDIAN, GUARDIAN_NAME, ...waits, process.execPath, removeStale];
 }
 
 export const guardian: Guardian = new Guardian();

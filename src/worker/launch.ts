@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
@@ -109,23 +109,21 @@ function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio'])
   const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
   const failure = (why: string, cause?: unknown) =>
     new ForklineError('ERR_WORKER_EXITED', `Cannot start ${process.execPath}${why}. ${advice}`, { cause });
-  let child: ChildProcess;
   try {
-    child = spawn(process.execPath, args, {
+    const child = spawn(process.execPath, args, {
       detached: true,
       cwd,
       env,
       stdio: ['ignore', output, output, 'pipe', 'pipe'],
     });
+    child.on('error', ignore);
+    if (child.pid !== undefined) return child;
+    // Node tells why only on a later tick. If the program is not at fault, a limit is.
+    accessSync(process.execPath, constants.X_OK);
   } catch (error) {
     throw failure(`: ${messageOf(error)}`, error);
   }
-  child.on('error', ignore);
-  if (child.pid !== undefined) return child;
-  // Node tells why only on the next tick, which is still before anybody can have awaited this error.
-  const error = failure('');
-  child.once('error', (cause) => Object.assign(error, { cause, message: failure(`: ${cause.message}`).message }));
-  throw error;
+  throw failure('');
 }
 
 function readReport(chunks: Buffer[]): unknown {

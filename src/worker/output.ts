@@ -7,12 +7,11 @@ const KEPT_BYTES = 64 * 1024 * 1024;
 export class Output {
   readonly stdout: PassThrough = keeper();
   readonly stderr: PassThrough = keeper();
+  readonly #sources = new Set<Readable>();
 
   add([stdout, stderr]: [Readable, Readable]): void {
-    stdout.pipe(this.stdout, { end: false });
-    stderr.pipe(this.stderr, { end: false });
-    this.#sources.add(stdout).add(stderr);
-    for (const source of [stdout, stderr]) source.once('close', () => this.#forget(source));
+    this.#pipe(stdout, this.stdout);
+    this.#pipe(stderr, this.stderr);
   }
 
   end(): void {
@@ -21,11 +20,17 @@ export class Output {
     this.stderr.end();
   }
 
-  readonly #sources = new Set<Readable>();
-
-  #forget(source: Readable): void {
-    source.unpipe();
-    this.#sources.delete(source);
+  #pipe(source: Readable, target: PassThrough): void {
+    // When the reader has given up, the child must still be able to print.
+    const discard = () => source.unpipe().resume();
+    if (target.destroyed) return void discard();
+    source.pipe(target, { end: false }).once('close', discard);
+    this.#sources.add(source);
+    source.once('close', () => {
+      source.unpipe();
+      target.off('close', discard);
+      this.#sources.delete(source);
+    });
   }
 }
 

@@ -1,4 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { createInterface } from 'node:readline';
@@ -74,4 +74,21 @@ export function startNode(t, args, { env, ...options } = {}) {
     return value;
   };
   return { child, pid: child.pid, line, ended, output };
+}
+
+/** A process's command line, as `ps` shows it. */
+export function commandOf(pid) {
+  return spawnSync('ps', ['-ww', '-o', 'args=', '-p', String(pid)], { encoding: 'utf8' }).stdout.trim();
+}
+
+/** The pid of a parent's guardian, if it has one. */
+export function guardianOf(parent) {
+  const children = processTable().filter((row) => row.ppid === parent && row.state !== 'Z');
+  return children.find((row) => commandOf(row.pid).includes(' forkline-guardian '))?.pid;
+}
+
+/** Leaves a socket file that nobody listens on. */
+export function leaveStaleSocket(path) {
+  const program = `require('node:net').createServer().listen(process.argv[1], () => process.kill(process.pid, 'SIGKILL'))`;
+  spawnSync(process.execPath, ['-e', program, path]);
 }
