@@ -1,4 +1,5 @@
 import { isIPv6 } from 'node:net';
+import { ForklineError } from '../errors.js';
 import { invalid } from '../options.js';
 
 export type Address = { scheme: 'unix'; path: string } | { scheme: 'tcp' | 'tls'; host: string; port: number };
@@ -12,6 +13,9 @@ const NETWORK = /^(tcp|tls):\/\/(?:\[([^\]]+)\]|([\w.-]{1,253})):(\d{1,5})\/?$/;
 export function parseAddress(uri: unknown): Address {
   if (typeof uri === 'string' && uri.startsWith('unix:///')) {
     return { scheme: 'unix', path: checkSocketPath(uri.slice('unix://'.length)) };
+  }
+  if (typeof uri === 'string' && /^\w+:\/\/[^/]*@/.test(uri)) {
+    throw new ForklineError('ERR_INVALID_OPTION', 'An address holds no user or password. Use the option "secret".');
   }
   const [, scheme, ipv6, name, port] = (typeof uri === 'string' && NETWORK.exec(uri)) || [];
   if (!scheme || Number(port) > 65535 || (ipv6 !== undefined && !isIPv6(ipv6))) {

@@ -1,5 +1,5 @@
 // The options that `serve` and `connect` have in common.
-import { ForklineError } from '../errors.js';
+import { ForklineError, messageOf } from '../errors.js';
 import { boolean, either, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
 import type { Guard } from '../rpc/reach.js';
 import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
@@ -32,6 +32,16 @@ export function requireCredentials(
     'ERR_INVALID_OPTION',
     `A ${scheme}:// address needs the option "secret" on both sides${otherwise}.`,
   );
+}
+
+/** Node throws for a key or a certificate that it cannot read, with no word of which option held it. */
+export function withTls<T>(create: (tls: typeof import('node:tls')) => T): T {
+  try {
+    return create(process.getBuiltinModule('node:tls'));
+  } catch (cause) {
+    const message = `The option "tls" cannot be used: ${messageOf(cause)}. Pass the contents of its files, not their paths.`;
+    throw new ForklineError('ERR_INVALID_OPTION', message, { cause });
+  }
 }
 
 export function guardFor(

@@ -5,7 +5,7 @@ import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Connection, type ConnectionOptions } from '../rpc/connection.js';
 import { after, onAbort } from '../time.js';
 import { type Address, formatAddress } from './address.js';
-import { defaultMessageBytes, guardFor, TCP_OPTIONS } from './guards.js';
+import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js';
 import { greet, type Secret } from './handshake.js';
 
 export interface OpenOptions extends Pick<ConnectionOptions, 'root' | 'dial' | 'onClose'> {
@@ -64,9 +64,7 @@ function createSocket(address: Address, tls: TlsOptions | undefined): Socket {
   if (address.scheme === 'unix') return connect(address.path);
   const { host, port } = address;
   if (address.scheme === 'tcp') return connect({ host, port, ...TCP_OPTIONS });
-  const socket = process
-    .getBuiltinModule('node:tls')
-    .connect({ ...(isIP(host) ? {} : { servername: host }), ...tls, host, port });
+  const socket = withTls(({ connect }) => connect({ ...(isIP(host) ? {} : { servername: host }), ...tls, host, port }));
   return socket.setNoDelay(true).setKeepAlive(true, TCP_OPTIONS.keepAliveInitialDelay);
 }
 
@@ -75,7 +73,9 @@ function explain(error: unknown, uri: string, inTls: boolean): ForklineError {
   const ours = error instanceof ForklineError;
   if (ours && !(inTls && error.code === 'ERR_DISCONNECTED')) return error;
   const cause = ours ? (error.cause ?? error) : error;
-  if (inTls) {
+  // A server that is going down cuts the TLS handshake short, and has refused nobody.
+  const cutShort = !ours && (error as NodeJS.ErrnoException).code === 'ECONNRESET';
+  if (inTls && !cutShort) {
     const message = `TLS with ${uri} failed: ${messageOf(cause)}. Check the certificates and the "tls" option on both sides.`;
     return new ForklineError('ERR_DENIED', message, { cause });
   }

@@ -30,9 +30,12 @@ export class Redialer {
     this.object = proxyFor(this.switchboard);
   }
 
-  async dial(signal: AbortSignal | undefined = this.#closing.signal): Promise<void> {
+  async dial(
+    signal: AbortSignal | undefined = this.#closing.signal,
+    timeout: number = this.options.timeout,
+  ): Promise<void> {
     const onClose = () => this.switchboard.disconnect();
-    this.#connection = await open(this.address, { ...this.options, signal, root: this.object, onClose });
+    this.#connection = await open(this.address, { ...this.options, signal, timeout, root: this.object, onClose });
     this.switchboard.connect(this.#connection.peer);
   }
 
@@ -49,7 +52,7 @@ export class Redialer {
     const start = performance.now();
     for (let pause = FIRST_PAUSE_MS; this.switchboard.waiting; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
       try {
-        await this.dial();
+        await this.dial(undefined, this.#timeoutSince(start));
       } catch (error) {
         const code = error instanceof ForklineError ? error.code : 'ERR_DISCONNECTED';
         const mayReturn = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
@@ -58,6 +61,13 @@ export class Redialer {
       }
     }
     this.#dialling = false;
+  }
+
+  /** A client's patience bounds each attempt too. A worker's does not, since a busy one answers late. */
+  #timeoutSince(start: number): number {
+    if (this.switchboard.address !== undefined || this.patience === 0) return this.options.timeout;
+    const left = Math.ceil(this.patience - (performance.now() - start));
+    return Math.min(this.options.timeout, Math.max(left, LONGEST_PAUSE_MS));
   }
 }
 

@@ -18,7 +18,7 @@ import { Service, type ServiceOptions } from '../rpc/service.js';
 import { atMost, type Cancel } from '../time.js';
 import { accessCheck } from './access.js';
 import { type Address, formatAddress, parseAddress } from './address.js';
-import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
+import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS, withTls } from './guards.js';
 import { Listener } from './listener.js';
 import { onProcessEnd } from './signal-hook.js';
 import { claimSocketPath } from './socket-file.js';
@@ -123,7 +123,8 @@ async function listen(
 ): Promise<{ listener: Listener; uri: string }> {
   const { tls, allow, deny, secret, maxCalls = 10_000, maxReferences = 100_000 } = options;
   // Without its own list of authorities, a server would take any certificate that a public one has signed.
-  requireCredentials(address, options, Boolean(tls?.requestCert && tls.ca && tls.rejectUnauthorized !== false));
+  const hasAuthority = [tls?.ca].flat().some(Boolean);
+  requireCredentials(address, options, Boolean(tls?.requestCert && hasAuthority && tls.rejectUnauthorized !== false));
   if (address.scheme === 'unix' && (allow || deny)) {
     const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
     throw new ForklineError('ERR_INVALID_OPTION', message);
@@ -150,5 +151,5 @@ function secureServer(options: TlsOptions | undefined): ReturnType<typeof create
   if (!(options?.pfx || options?.SNICallback || (options?.key && options.cert))) {
     throw new ForklineError('ERR_INVALID_OPTION', 'A tls:// server needs the option "tls", with its key and cert.');
   }
-  return process.getBuiltinModule('node:tls').createServer({ ...TCP_OPTIONS, ...options });
+  return withTls((tls) => tls.createServer({ ...TCP_OPTIONS, ...options }));
 }

@@ -1,11 +1,11 @@
-import { lstatSync, rmSync, statSync } from 'node:fs';
+import { existsSync, lstatSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { dirname } from 'node:path';
 import { invalid } from '../options.js';
 
 /** Makes a path free to listen on. A stale socket is removed; a live one, or any other file, is left and reported. */
 export async function claimSocketPath(path: string): Promise<void> {
-  if (!statSync(dirname(path), { throwIfNoEntry: false })?.isDirectory()) {
+  if (!existsSync(`${dirname(path)}/`)) {
     throw invalid('The path of a socket', 'in a folder that exists', path);
   }
   const found = await removeStaleSocket(path);

@@ -1,0 +1,48 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { connect, serve } from 'forkline';
+
+export const SECRET = 'correct horse battery staple';
+export const TCP = { uri: 'tcp://127.0.0.1:0', secret: SECRET };
+
+/** A server that is closed after the test. */
+export async function served(t, object, options) {
+  const server = await serve(object, options);
+  t.after(() => server.close({ grace: 0 }));
+  return server;
+}
+
+/** The object of a client that is closed after the test. */
+export async function connected(t, { uri }, options) {
+  const client = await connect(uri, options);
+  t.after(() => client.close());
+  return client.object;
+}
+
+/** A server and the object of one client, which has the server's secret. */
+export async function pair(t, object, options = {}) {
+  const server = await served(t, object, options);
+  return { server, remote: await connected(t, server, { secret: options.secret }) };
+}
+
+export function portOf({ uri }) {
+  return Number(new URL(uri).port);
+}
+
+/** A server that is not forkline's: on loopback, or at a path. It and its sockets are closed after the test. */
+export async function plainServer(t, onSocket, path) {
+  const server = createServer((socket) => {
+    t.after(() => socket.destroy());
+    onSocket(socket.on('error', () => {}));
+  });
+  await once(server.listen(path ? { path } : { host: '127.0.0.1', port: 0 }), 'listening');
+  t.after(() => void server.close());
+  return { uri: path ? `unix://${path}` : `tcp://127.0.0.1:${server.address().port}` };
+}
+
+/** Resolves to all that a socket receives, once it has closed. */
+export function received(socket) {
+  const chunks = [];
+  socket.on('error', () => {}).on('data', (chunk) => chunks.push(chunk));
+  return new Promise((resolve) => socket.once('close', () => resolve(Buffer.concat(chunks))));
+}
