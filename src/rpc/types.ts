@@ -1,6 +1,6 @@
+/// <reference types="node" preserve="true" />
 // The types of proxies. Each rule here has its twin at run time in `wire/lower.ts`, and they are tested together.
 import type { Readable } from 'node:stream';
-import type { ReadableStream } from 'node:stream/web';
 import type { Ref } from '../wire/registry.js';
 
 declare const remote: unique symbol;
@@ -23,13 +23,16 @@ export type Remote<T, Dumped = never> = unknown extends T
   : RemoteOf<T> & Callable<T, Dumped> & Members<T, Dumped>;
 
 /** A proxy that a call gave. It can be released. */
-export type Reference<T> = Remote<T> & Disposable;
+export type Reference<T, Dumped = never> = Remote<T, Dumped> & Disposable;
 
 /** A proxy for an object whose type was not given. */
-export interface Untyped extends RemoteOf<Record<string, unknown>> {
-  (...args: unknown[]): Promise<unknown>;
-  readonly [member: string]: Untyped & Readout<unknown>;
+export interface Untyped extends RemoteOf<Record<string, unknown>>, Record<FunctionKey, UntypedMember> {
+  (...args: unknown[]): Promise<unknown> & AsyncIterable<unknown>;
+  readonly [member: string]: UntypedMember;
 }
+type UntypedMember = Untyped & Readout<unknown>;
+/** Whatever can be called gets these from `Function`, unless it declares its own. */
+type FunctionKey = 'name' | 'length' | 'call' | 'apply' | 'bind';
 
 /** A generator or an async iterable, as it arrives. */
 export interface RemoteStream<Item> extends AsyncIterableIterator<Item>, AsyncDisposable {
@@ -43,73 +46,138 @@ export type Received<T, Dumped = never> = unknown extends T
     ? T
     : T extends Ref<infer Marked extends object>
       ? Reference<Marked>
-      : T extends Dumped
-        ? Copy<T>
-        : T extends Whole | AbortSignal | Readable | ReadableStream
-          ? T extends Readable
-            ? Readable
-            : T
-          : T extends Unsendable
-            ? never
-            : T extends AnyFunction
-              ? Callable<T, never> & Disposable
-              : T extends AsyncIterable<infer Item> | IterableIterator<infer Item>
-                ? RemoteStream<Received<Item>>
-                : ReceivedObject<T, Dumped>;
+      : T extends Unsendable
+        ? never
+        : T extends AnyFunction
+          ? Callable<T, never> & Disposable
+          : T extends Dumped
+            ? Copy<T>
+            : T extends Whole<T> | AbortSignal | WebStream
+              ? T
+              : T extends Readable
+                ? Readable
+                : T extends Stream<infer Item>
+                  ? RemoteStream<Received<Item, Dumped>>
+                  : ReceivedObject<T, Dumped>;
 
 type ReceivedObject<T, Dumped> = T extends readonly unknown[]
   ? AddsMethods<T, unknown[]> extends true
-    ? Reference<T>
-    : number extends T['length']
+    ? Reference<T, Dumped>
+    : T[number][] extends T
       ? T extends unknown[]
         ? Received<T[number], Dumped>[]
         : readonly Received<T[number], Dumped>[]
-      : { [Key in keyof T]: Received<T[Key], Dumped> }
+      : ReceivedItems<T, Dumped>
   : T extends ReadonlyMap<infer Key, infer Value>
     ? AddsMethods<T, Map<unknown, unknown>> extends true
-      ? Reference<T>
-      : Map<Received<Key>, Received<Value>>
+      ? Reference<T, Dumped>
+      : T extends Map<Key, Value>
+        ? Map<Received<Key, Dumped>, Received<Value, Dumped>>
+        : ReadonlyMap<Received<Key, Dumped>, Received<Value, Dumped>>
     : T extends ReadonlySet<infer Value>
       ? AddsMethods<T, Set<unknown>> extends true
-        ? Reference<T>
-        : Set<Received<Value>>
+        ? Reference<T, Dumped>
+        : T extends Set<Value>
+          ? Set<Received<Value, Dumped>>
+          : ReadonlySet<Received<Value, Dumped>>
       : [MethodKeys<T>] extends [never]
-        ? { [Key in keyof T]: Received<T[Key], Dumped> }
-        : Reference<T>;
+        ? ReceivedData<T, Dumped>
+        : Reference<T, Dumped>;
+
+type ReceivedItems<T, Dumped> = { [Index in keyof T]: Received<T[Index], Dumped> };
+
+/** A bare `Iterable` may be an array or a generator, and an object whose method is optional may have it or not. */
+type ReceivedData<T, Dumped> =
+  T extends Iterable<infer Item>
+    ? Iterable<Received<Item, Dumped>> | RemoteStream<Received<Item, Dumped>>
+    :
+        | { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key], Dumped> }
+        | ([MethodKeys<Required<T>>] extends [never] ? never : Reference<T, Dumped>);
 
 /** The data of a `T`, without its methods: what `run` resolves to, and what `dumped` gives. */
 export type Copy<T> = unknown extends T
   ? T
-  : T extends Primitive | Whole
-    ? T
-    : T extends AnyFunction | Unsendable | AsyncIterable<unknown> | IterableIterator<unknown>
-      ? never
+  : T extends Linked | Unsendable
+    ? never
+    : T extends Primitive | Whole<T>
+      ? T
       : T extends ReadonlyMap<infer Key, infer Value>
         ? Map<Copy<Key>, Copy<Value>>
         : T extends ReadonlySet<infer Value>
           ? Set<Copy<Value>>
           : T extends readonly (infer Item)[]
-            ? number extends T['length']
+            ? Item[] extends T
               ? Copy<Item>[]
-              : { [Key in keyof T]: Copy<T[Key]> }
+              : AddsMethods<T, unknown[]> extends true
+                ? Copy<Item>[]
+                : { [Key in keyof T]: Copy<T[Key]> }
             : { [Key in keyof T as Exclude<Key, symbol | MethodKeys<T>>]: Copy<T[Key]> };
 
 /** What a caller may pass where the callee declares a `T`. */
 export type Argument<T> = unknown extends T
   ? T
   : T extends RemoteOf<infer Original>
-    ? RemoteOf<Original> | Ref<Original>
-    : T extends Primitive | AnyFunction | Whole
-      ? Exclude<T, symbol>
-      : T extends ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> | readonly unknown[]
+    ? RemoteOf<Original> | Ref<Original & object>
+    : T extends Unsendable
+      ? never
+      : T extends Primitive | Whole<T> | AbortSignal | WebStream | AsyncIterable<unknown>
         ? T
-        : T extends Unsendable
-          ? never
-          : [MethodKeys<T>] extends [never]
-            ? T
-            : T | RemoteOf<T>;
+        : T extends AnyFunction
+          ? IsSynchronous<T> extends true
+            ? CallbackMustReturnAPromise
+            : T
+          : ArgumentObject<T>;
+
+/** An object whose methods must answer at once cannot be copied. A reference that goes home is the original again. */
+type ArgumentObject<T> = T extends readonly unknown[]
+  ? T[number][] extends T
+    ? T extends unknown[]
+      ? Argument<T[number]>[]
+      : readonly Argument<T[number]>[]
+    : T | RemoteOf<T>
+  : T extends ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
+    ? T
+    : [MethodKeys<T>] extends [never]
+      ? keyof T extends never
+        ? T
+        : ArgumentFields<T>
+      : true extends IsSynchronous<T[MethodKeys<T> & keyof T]>
+        ? RemoteOf<T> | Ref<T & object>
+        : ArgumentFields<T> | RemoteOf<T> | Ref<T & object>;
+
+type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> };
 
 export type Arguments<List extends readonly unknown[]> = { [Index in keyof List]: Argument<List[Index]> };
+
+/** A callback runs in another process, so the callee gets a promise. Declare its result as `T | Promise<T>`. */
+export interface CallbackMustReturnAPromise {
+  readonly [remote]: never;
+}
+
+/** Whether the caller of such a function would be misled by a promise. */
+type IsSynchronous<T> = T extends (...args: never[]) => infer Result
+  ? [Result] extends [Nothing]
+    ? false
+    : Promise<never> extends Result
+      ? false
+      : true
+  : false;
+
+/** What the callee gets when the caller passes a `T`. What cannot be sent is `unknown`, as `never` fits any parameter. */
+export type Delivered<T> = unknown extends T
+  ? T
+  : T extends Unsendable
+    ? unknown
+    : T extends Primitive | Whole<T> | Linked | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
+      ? Received<T>
+      : T extends readonly (infer Item)[]
+        ? Item[] extends T
+          ? Delivered<Item>[]
+          : { [Index in keyof T]: Delivered<T[Index]> }
+        : { [Key in keyof T as Exclude<Key, symbol>]: Delivered<T[Key]> };
+
+/** The parameters of a factory that is given these `args`. */
+export type DeliveredArgs<List extends readonly unknown[]> = { [Index in keyof List]: Delivered<List[Index]> };
 
 /** The promise of a call. That of a stream can be looped over without being awaited first. */
 export type Reply<T> = [T] extends [never]
@@ -123,8 +191,16 @@ export type Reply<T> = [T] extends [never]
 export type AnyFunction = (...args: never[]) => unknown;
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a method that returns void gives a Promise<void>
-type Primitive = string | number | boolean | bigint | null | undefined | void;
-type Whole = Date | RegExp | Error | URL | ArrayBuffer | ArrayBufferView | CopiedClasses[keyof CopiedClasses];
+type Nothing = undefined | void;
+type Primitive = string | number | boolean | bigint | null | Nothing;
+/** What is copied as it is. Anything with a name and a message would pass for an `Error`, but for its stack. */
+type Whole<T> =
+  | (Date | RegExp | URL | ArrayBuffer | ArrayBufferView | CopiedClasses[keyof CopiedClasses])
+  | ('stack' extends keyof T ? Error : never);
+type Stream<Item> = AsyncIterable<Item> | IterableIterator<Item>;
+/** By its shape, since the DOM and Node each declare a `ReadableStream`. */
+type WebStream = { getReader: AnyFunction; pipeTo: AnyFunction };
+type Linked = AnyFunction | RemoteOf<unknown> | Ref<object> | AbortSignal | WebStream | Stream<unknown>;
 type Unsendable =
   symbol | PromiseLike<unknown> | SharedArrayBuffer | { readonly [Symbol.toStringTag]: 'WeakRef' } | Weak;
 type Weak = (WeakMap<object, unknown> | WeakSet<object>) & { size?: never };
@@ -143,14 +219,41 @@ type IsMethod<T> = [T] extends [never]
       : false;
 type AddsMethods<T, Base> = [MethodKeys<Omit<T, keyof Base | `${number}`>>] extends [never] ? false : true;
 
-/** A method that needs no change keeps its own type, and with it its generics and overloads. */
-type Callable<T, Dumped> = T extends (...args: infer Args) => infer Result
-  ? [Result, Received<Awaited<Result>, Dumped>, Arguments<Args>] extends [Promise<unknown>, Awaited<Result>, Args]
-    ? [Awaited<Result>, Args] extends [Received<Awaited<Result>, Dumped>, Arguments<Args>]
-      ? T
-      : Mapped<Args, Result, Dumped>
-    : Mapped<Args, Result, Dumped>
-  : unknown;
+/** A method that needs no change keeps its own type, and with it its generics. Any other keeps its last four overloads. */
+type Callable<T, Dumped> = T extends {
+  (...args: infer A1): infer R1;
+  (...args: infer A2): infer R2;
+  (...args: infer A3): infer R3;
+  (...args: infer A4): infer R4;
+}
+  ? Change<A1, R1, Dumped> | Change<A2, R2, Dumped> | Change<A3, R3, Dumped> extends never
+    ? Signature<T, A4, R4, Dumped, Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped>>
+    : Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped> & Mapped<A4, R4, Dumped>
+  : // A method whose type parameters depend on each other does not match the pattern above.
+    T extends (...args: infer Args) => infer Result
+    ? Signature<T, Args, Result, Dumped, unknown>
+    : unknown;
+
+/** Decides by the last signature. A function with fields is never kept, since they would look local. */
+type Signature<T, Args extends readonly unknown[], Result, Dumped, Earlier> = [
+  keyof T | Change<Args, Result, Dumped>,
+] extends [never]
+  ? Arguments<Args> extends Args
+    ? T
+    : T & Mapped<Args, Result, Dumped>
+  : Earlier & Mapped<Args, Result, Dumped>;
+
+/** `never` if a signature is as true of the proxy as of the original. */
+type Change<Args extends readonly unknown[], Result, Dumped> = [
+  Args,
+  Result,
+  Awaited<Result>,
+  Received<Awaited<Result>, Dumped>,
+] extends [Arguments<Args>, Promise<unknown>, Received<Awaited<Result>, Dumped>, Awaited<Result>]
+  ? 0 extends 1 & Result
+    ? 'changed'
+    : never
+  : 'changed';
 
 type Mapped<Args extends readonly unknown[], Result, Dumped> = (
   ...args: Arguments<Args>
@@ -161,11 +264,11 @@ type Members<T, Dumped> = {
 };
 
 /** Gives an array or a string the keys of an ordinary object, so that a mapped type lists its methods. */
-type Boxed<T> = T extends string | number | bigint | readonly unknown[] ? T & object_ : T;
-type object_ = { readonly [remote]?: never };
+type Boxed<T> = T extends string | number | bigint | readonly unknown[] ? T & Unboxed : T;
+type Unboxed = { readonly [remote]?: never };
 
 type Member<T, Dumped> = 0 extends 1 & T
-  ? Untyped & Readout<T>
+  ? UntypedMember
   : [NonNullable<T>] extends [never]
     ? Readout<T>
     : [NonNullable<T>] extends [RemoteOf<unknown>]

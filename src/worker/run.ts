@@ -1,5 +1,5 @@
 import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
-import type { Copy } from '../rpc/types.js';
+import type { Copy, DeliveredArgs } from '../rpc/types.js';
 import { Child } from './child.js';
 import { interceptPreload } from './launch.js';
 import { type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
@@ -26,22 +26,23 @@ const rules: Rules<RunOptions> = {
   timeout: milliseconds,
 };
 
-/** Makes an instance of a class in a process of its own, and resolves to a copy of its data. */
-export function run<T, Args extends unknown[] = unknown[]>(
-  Class: new (...args: Args) => T,
-  ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
-): Promise<Copy<T>>;
 /** Runs a function in a process of its own, and resolves to a copy of its result. It can capture nothing. */
 export function run<T>(
   task: () => T | PromiseLike<T>,
   options?: RunOptions<NoInfer<T>> & { args?: readonly [] },
 ): Promise<Copy<T>>;
 export function run<T, Args extends unknown[] = never[]>(
-  task: (...args: Args) => T | PromiseLike<T>,
+  task: (...args: DeliveredArgs<NoInfer<Args>>) => T | PromiseLike<T>,
   options: RunOptions<NoInfer<T>> & { args: readonly [...Args] },
 ): Promise<Copy<T>>;
 export function run<T, Args extends unknown[] = unknown[]>(
   task: (...args: Args) => T | PromiseLike<T>,
+  ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
+): Promise<Copy<T>>;
+// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+/** Makes an instance of a class in a process of its own, and resolves to a copy of its data. */
+export function run<T, Args extends unknown[] = unknown[]>(
+  Class: new (...args: Args) => T,
   ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
 ): Promise<Copy<T>>;
 /** Calls a module's export (default: `default`) in a process of its own, and resolves to a copy of its result. */

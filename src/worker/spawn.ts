@@ -1,5 +1,5 @@
 import { checkOptions } from '../options.js';
-import type { AnyFunction, Arguments } from '../rpc/types.js';
+import type { AnyFunction, Arguments, DeliveredArgs } from '../rpc/types.js';
 import { interceptPreload } from './launch.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import { recipeFor } from './recipe.js';
@@ -25,22 +25,23 @@ export type ObjectSource<T> = T extends
 type Options<T, Dumped> = SpawnOptions<T> & { dumped?: Dumped };
 type Spawned<T, Dumped> = Promise<Worker<T, [Dumped] extends [true] ? T : never>>;
 
-/** Serves an instance of a class, made in a new process. */
-export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
-  Class: new (...args: Args) => T,
-  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
-): Spawned<T, Dumped>;
 /** Serves what a factory gives, in a new process. The factory travels as source text, and can capture nothing. */
 export function spawn<T, Dumped extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
   options?: Options<NoInfer<T>, Dumped> & { args?: readonly [] },
 ): Spawned<T, Dumped>;
 export function spawn<T, Args extends unknown[] = never[], Dumped extends boolean = boolean>(
-  factory: (...args: Args) => T | PromiseLike<T>,
+  factory: (...args: DeliveredArgs<NoInfer<Args>>) => T | PromiseLike<T>,
   options: Options<NoInfer<T>, Dumped> & { args: readonly [...Args] },
 ): Spawned<T, Dumped>;
 export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
   factory: (...args: Args) => T | PromiseLike<T>,
+  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
+): Spawned<T, Dumped>;
+// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+/** Serves an instance of a class, made in a new process. */
+export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+  Class: new (...args: Args) => T,
   ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
 ): Spawned<T, Dumped>;
 /** Serves a module's exports, or one of them, in a new process. */
