@@ -101,11 +101,11 @@ function thunk(original: object, what: string): string {
   return firstThatCompiles(versions, what);
 }
 
-/** Whether the text is an arrow function with a `this` outside its strings and comments, where `enum` cannot stand. */
+/** Whether the text is an arrow function that uses the `this` around it. Only there is `new.target` a syntax error. */
 export function capturesThis(text: string): boolean {
-  if (!/\bthis\b/.test(text) || /^(async\s+)?function\b|^class\b/.test(text)) return false;
+  if (!/\bthis\b/.test(text)) return false;
   const plain = text.replaceAll('import.meta', '__forklineMeta');
-  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(/\bthis\b/g, 'enum')}\n)`);
+  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(/\bthis\b/g, 'new.target')}\n)`);
 }
 
 function sourceOf(original: object, what: string): string {

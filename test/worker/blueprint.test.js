@@ -73,7 +73,13 @@ test('a literal keeps its methods, accessors and well-known symbols', async () =
         this.last = item;
         return [this.last, [...this]];
       },
-      say: () => 'this is a word',
+      say: () =>
+        ({
+          text: 'this is a word',
+          read() {
+            return this.text;
+          },
+        }).read(),
     }),
   );
   assert.deepEqual(await literal.add(2), [2, [1, 2]]);

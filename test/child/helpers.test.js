@@ -1,0 +1,72 @@
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { buildSync } from 'esbuild';
+import { ROOT, startNode, tempFolder } from '../support/processes.js';
+
+/** Uses the syntax that compilers turn into calls of their helpers. */
+const APP = `
+import { basename } from 'node:path';
+import { run } from 'forkline';
+
+class Counter {
+  count = 1;
+  bump = () => ++this.count;
+}
+export const limit = 1;
+const named = (error: Error) => /"(\\w+)"/.exec(error.message)?.[1];
+
+Promise.all([
+  run(async () => {
+    const log: unknown[] = [];
+    const note = (entry: unknown) => void log.push(entry);
+    {
+      using first = { [Symbol.dispose]: () => note('first') };
+      await using second = { [Symbol.asyncDispose]: async () => note('second') };
+      const { a, ...rest } = { ...{ a: 1, b: 2 }, c: 3 };
+      note(rest);
+    }
+    note((await import('node:path')).sep);
+    return log;
+  }),
+  run(new Counter(), { init: (counter) => counter.bump() && Reflect.deleteProperty(counter, 'bump') }),
+  run(() => basename('/a')).catch(named),
+  run(() => limit).catch(named),
+]).then((results) => console.log(JSON.stringify(results)));
+`;
+const EXPECTED = [[{ b: 2, c: 3 }, 'second', 'first', '/'], { count: 2 }, 'basename', 'limit'];
+
+const esbuild = (options) => (cwd) => {
+  const outfile = options.format === 'esm' ? 'out.mjs' : 'out.cjs';
+  buildSync({ absWorkingDir: cwd, entryPoints: ['app.ts'], platform: 'node', outfile, ...options });
+  return [outfile];
+};
+const tsc = (module, target) => (cwd) => {
+  const flags = ['--module', module, '--target', target, '--noCheck', 'app.ts'];
+  const { status, stdout } = spawnSync(join(ROOT, 'node_modules/.bin/tsc'), flags, { cwd, encoding: 'utf8' });
+  assert.equal(status, 0, stdout);
+  return ['app.js'];
+};
+
+const TOOLCHAINS = {
+  'tsx, as an ES module': ['module', () => ['--import', import.meta.resolve('tsx'), 'app.ts']],
+  'tsx, as CommonJS': ['commonjs', () => ['--import', import.meta.resolve('tsx'), 'app.ts']],
+  'esbuild, to an ES module for ES2022': ['module', esbuild({ format: 'esm', target: 'es2022', keepNames: true })],
+  'esbuild, to CommonJS for ES2016': ['commonjs', esbuild({ format: 'cjs', target: 'es2016' })],
+  'tsc, to an ES module for ES2022': ['module', tsc('nodenext', 'es2022')],
+  'tsc, to CommonJS for ES2016': ['commonjs', tsc('commonjs', 'es2016')],
+};
+
+for (const [name, [type, compile]] of Object.entries(TOOLCHAINS)) {
+  test(`code compiled by ${name} travels`, async (t) => {
+    const cwd = tempFolder(t);
+    mkdirSync(join(cwd, 'node_modules'));
+    symlinkSync(ROOT, join(cwd, 'node_modules/forkline'));
+    writeFileSync(join(cwd, 'package.json'), JSON.stringify({ type }));
+    writeFileSync(join(cwd, 'app.ts'), APP);
+    const { stdout, stderr } = await startNode(t, compile(cwd), { cwd }).ended;
+    assert.equal(stdout, `${JSON.stringify(EXPECTED)}\n`, stderr || undefined);
+  });
+}
