@@ -9,6 +9,7 @@ rmSync('dist', { recursive: true, force: true });
 
 const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
 await build({ ...common, format: 'esm', splitting: true, entryPoints: { index: 'src/index.ts' } });
+await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
 await build({
   ...common,
   format: 'cjs',

@@ -1,4 +1,10 @@
 export { type ErrorCode, ForklineError } from './errors.js';
+export { HashRing } from './pool/hash-ring.js';
+export type { MapOptions } from './pool/map.js';
+export type { PoolOptions } from './pool/options.js';
+export { pool } from './pool/pool.js';
+export type { PoolStats } from './pool/stats.js';
+export type { Lease, Pool } from './pool/types.js';
 export type { CallEvent, CallOptions } from './rpc/call.js';
 export type { CopiedClasses, Copy, Received, Reference, Remote, RemoteStream } from './rpc/types.js';
 export { release, set, withOptions } from './rpc/verbs.js';

@@ -12,6 +12,7 @@ import { beforeLeaving } from './leaving.js';
 import { flushOutput, Lifeline } from './lifeline.js';
 import { load } from './load.js';
 import { CALLS_FD, type Control, type Plan } from './plan.js';
+import { startThreads } from './threads.js';
 
 /** The child's life: it waits for a plan, serves what the plan makes, and stops when it is told to. */
 export class Host implements Control {
@@ -43,16 +44,18 @@ export class Host implements Control {
 
   async serve(...args: unknown[]): Promise<string> {
     const plan = await this.#prepared;
-    const { value } = await this.#load(plan, args);
+    const execute = plan.threads ? await startThreads(plan.threads, plan.source, args) : undefined;
+    const { value } = execute ? { value: {} } : await this.#load(plan, args);
     if (value === undefined || value === null) {
       const message = `The source gave ${value}, so there is nothing to serve. Return the object from the factory.`;
       throw new ForklineError('ERR_INVALID_OPTION', message);
     }
     const service = new Service(value, plan);
+    service.execute = execute;
     service.explain = this.#lifeline.explain;
     this.#parent.service = service;
     this.#service.resolve(service);
-    if (plan.socket && Object(value) === value) enterAddress(plan.socket.address, value as object);
+    if (plan.socket && !execute && Object(value) === value) enterAddress(plan.socket.address, value as object);
     return entitle(plan, nameOf(value, plan));
   }
 
@@ -88,6 +91,7 @@ export class Host implements Control {
     const { env, cwd, socket, maxMessageBytes, source } = plan;
     this.#parent.channel.sendLimit = maxMessageBytes;
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
+    if (plan.reportsHeap) this.#parent.inbox.gauge = heapMegabytes;
     if (env) replaceEnvironment(env);
     if (cwd) process.chdir(cwd);
     if (socket) {
@@ -110,6 +114,10 @@ export class Host implements Control {
 async function dispose(object: unknown): Promise<void> {
   const disposable = Object(object) as Partial<AsyncDisposable & Disposable>;
   await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
+}
+
+function heapMegabytes(): number {
+  return Math.max(1, Math.floor(process.getBuiltinModule('node:v8').getHeapStatistics().used_heap_size / 2 ** 20));
 }
 
 function replaceEnvironment(env: NodeJS.ProcessEnv): void {

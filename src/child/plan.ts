@@ -34,6 +34,9 @@ export interface Plan {
   socket: { path: string; address: string; temporary: boolean } | undefined;
   threadsafe: boolean;
   dumped: boolean;
+  threads: number | undefined;
+  /** Every reply says how much heap is in use. */
+  reportsHeap: boolean;
   maxMessageBytes: number;
 }
 

@@ -192,6 +192,8 @@ export class Connection {
         return this.inbox.accept(frame);
       case Type.Ping:
         return this.send(Type.Return, 0, frame.id, 0, wrapArguments([JSON.stringify(this.counts())]));
+      case Type.Abandon:
+        return this.inbox.interrupt(frame.id);
       case Type.Name:
         return this.inbox.define(frame.id, this.channel.values(frame)[0]);
       case Type.Links:

@@ -1,9 +1,10 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
-import { wrapValue } from '../wire/parcel.js';
+import { type Parcel, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/raise.js';
 import type { Connection } from './connection.js';
 import { type Tokens, tracksTokens, withTokens } from './context.js';
+import { runBatch } from './each.js';
 import type { Exported } from './exports.js';
 import { releasedError } from './imports.js';
 import type { Lock } from './lock.js';
@@ -31,6 +32,7 @@ export class Inbox {
   /** Gives the number that rides on every reply. */
   gauge: (() => number) | undefined;
   readonly #members: Member[] = [];
+  #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
 
   constructor(private readonly connection: Connection) {}
@@ -48,6 +50,7 @@ export class Inbox {
     const op = frame.type as Op;
     const member = this.#members[frame.member];
     if (!member) throw protocolError('a call to a member that it has not named');
+    if (op === Type.Each && !connection.options.control) throw protocolError('a batch, which only a parent may send');
     const tokens = connection.takeTokens();
     const args = connection.values(frame);
     let call: Incoming;
@@ -64,6 +67,11 @@ export class Inbox {
     this.#flushBefore(member);
     if (call.lock || tokens || call.exported.scope || tracksTokens()) this.#runInContext(call, tokens);
     else this.#run(call);
+  }
+
+  /** The caller has stopped waiting. Only a call that runs on a thread can be ended. */
+  interrupt(id: number): void {
+    this.#interrupts?.get(id)?.abort();
   }
 
   #admit(op: Op, target: number, member: Member): Exported {
@@ -102,7 +110,7 @@ export class Inbox {
   #run(call: Incoming): void {
     let result: unknown;
     try {
-      result = perform(call.exported.value, call.op, call.member, call.args);
+      result = call.op === Type.Each ? this.#batch(call) : this.#perform(call, call.op, call.args);
       if (isThenable(result)) {
         this.#count(call);
         Promise.resolve(result).then(
@@ -117,12 +125,36 @@ export class Inbox {
     this.#return(call, result);
   }
 
+  #perform({ id, target, exported, member }: Incoming, op: Op, args: unknown[]): unknown {
+    const execute = target === ROOT_ID ? this.connection.service?.execute : undefined;
+    if (!execute) return perform(exported.value, op, member, args);
+    const controller = new AbortController();
+    const result = execute(op, member, args, controller.signal);
+    this.#interrupts ??= new Map();
+    this.#interrupts.set(id, controller);
+    return result.finally(() => this.#interrupts?.delete(id));
+  }
+
+  #batch(call: Incoming): Promise<Parcel> {
+    const { service, channel } = this.connection;
+    return runBatch({
+      items: call.args,
+      call: (item) => this.#perform(call, Type.Call, [item]),
+      explain: (thrown) => service?.explain?.(thrown) ?? thrown,
+      dumped: service?.dumped,
+      maxMessageBytes: channel.sendLimit,
+    });
+  }
+
   #return(call: Incoming, value: unknown): void {
     const { connection } = this;
     // Reading a method would hand it out, and so get round a list of the methods that may be called.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && connection.options.guard?.methods);
     try {
-      const parcel = wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped);
+      const parcel =
+        call.op === Type.Each
+          ? (value as Parcel)
+          : wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped);
       connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
     } catch (problem) {
       return this.#throw(call, problem);

@@ -19,7 +19,8 @@ export const Type = {
   Cancel: 17,
   Abort: 18,
   Forget: 19,
-  Goodbye: 20,
+  Abandon: 20,
+  Goodbye: 21,
 } as const;
 
 /** The frames that ask for a reply. */

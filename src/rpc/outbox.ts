@@ -11,7 +11,7 @@ const ABANDONED = Symbol('abandoned');
 
 /** The calls that this end has made and the peer has not yet answered. */
 export class Outbox {
-  /** The `target` field of the latest reply, in which a child can report its heap. */
+  /** The megabytes of heap that the peer last reported on a reply. */
   gauge = 0;
   #slots: (Request | typeof ABANDONED | undefined)[] = [];
   #free: number[] = [];
@@ -44,8 +44,9 @@ export class Outbox {
     const { connection } = this;
     const request = this.#slots[frame.id];
     if (!request) throw protocolError('a reply to no call');
-    const value = connection.value(frame);
-    this.gauge = frame.target;
+    const isBatch = frame.type === Type.Return && request !== ABANDONED && request.op === Type.Each;
+    const value = isBatch ? connection.values(frame) : connection.value(frame);
+    if (frame.target > 0) this.gauge = frame.target;
     this.#slots[frame.id] = undefined;
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
 
@@ -71,6 +72,7 @@ export class Outbox {
   #abandon(id: number, request: Request): void {
     if (this.#slots[id] !== request) return;
     this.#slots[id] = ABANDONED;
+    this.connection.links.tell(Type.Abandon, id);
     this.connection.hold(-1);
   }
 

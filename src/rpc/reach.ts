@@ -13,7 +13,7 @@ export interface Guard {
 }
 
 export function enforce({ methods, properties }: Guard, op: Op, member: Member, isRoot: boolean): void {
-  const isCall = op === Type.Call || op === Type.Each;
+  const isCall = op === Type.Call;
   const list = isCall ? methods : typeof properties === 'boolean' ? undefined : properties;
   const listed = isRoot && list;
   if (listed ? list.has(member.name) : properties === true || (isCall && member.path.length <= 1)) return;

@@ -1,5 +1,7 @@
 import { type Deferred, deferred } from '../time.js';
 import { Lock } from './lock.js';
+import type { Member } from './member.js';
+import type { Op } from './messages.js';
 
 export interface ServiceOptions {
   /** Run calls one at a time, to completion, across all clients. */
@@ -8,12 +10,16 @@ export interface ServiceOptions {
   dumped?: boolean;
 }
 
+/** Runs a call on the served object somewhere else, where it can be ended if its caller gives up. */
+export type Execute = (op: Op, member: Member, args: unknown[], signal: AbortSignal) => Promise<unknown>;
+
 /** A served object, with what all its connections share. */
 export class Service {
   readonly lock: Lock | undefined;
   readonly dumped: unknown;
   /** Replaces what a method threw with a more helpful error. */
   explain: ((thrown: unknown) => unknown) | undefined;
+  execute: Execute | undefined;
   #running = 0;
   #finished: Deferred<void> | undefined;
 

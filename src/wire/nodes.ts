@@ -25,6 +25,7 @@ export const Tag = {
   Instance: 19,
   Custom: 20,
   Aborted: 21,
+  Scope: 22,
   /** This tag plus n: an object with the keys of the message's nth `Shape` node. */
   FirstShape: 32,
 } as const;

@@ -61,7 +61,7 @@ export function unpackParcel(
     const nodes = unpackTree(bytes);
     if (!Array.isArray(nodes)) throw protocolError('a message that is not a list');
     const raising = new Raising(links, blobs);
-    return nodes.map((node) => raising.value(node, 0));
+    return nodes.map((node) => raising.top(node));
   } catch (thrown) {
     if (thrown instanceof DecodeFailure || thrown instanceof ForklineError) throw thrown;
     throw protocolError('a malformed value', thrown);

@@ -19,14 +19,24 @@ export class DecodeFailure {
 
 /** Turns the nodes of one message back into values. It trusts nothing about them. */
 export class Raising {
-  readonly #seen: unknown[] = [];
-  readonly #shapes: Shape[] = [];
+  #seen: unknown[] = [];
+  #shapes: Shape[] = [];
+  #firstLink = 0;
   #nextBlob = 0;
 
   constructor(
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
   ) {}
+
+  /** One of the message's own values. A scope is a value that was lowered alone, and counts its parts from zero. */
+  top(node: unknown): unknown {
+    if (!Array.isArray(node) || node[0] !== Tag.Scope) return this.value(node, 0);
+    this.#seen = [];
+    this.#shapes = [];
+    this.#firstLink = number(node[1]);
+    return this.value(node[2], 0);
+  }
 
   value(node: unknown, depth: number): unknown {
     if (typeof node !== 'object' || node === null) return node;
@@ -51,7 +61,7 @@ export class Raising {
       case Tag.Seen:
         return pick(this.#seen, node[1]);
       case Tag.Link:
-        return this.#remember(pick(this.links, node[1]));
+        return this.#remember(pick(this.links, this.#firstLink + number(node[1])));
       case Tag.MinusZero:
         return -0;
       case Tag.BigInt:

@@ -10,6 +10,7 @@ import { dialWorker, workerAddress } from '../transport/directory.js';
 import { type Parcel, wrapArguments } from '../wire/parcel.js';
 import { commandFor } from './command.js';
 import { exits, starts, trace } from './events.js';
+import { watchHealth } from './health.js';
 import { currentFolder, type Ending, Launch } from './launch.js';
 import type { ExitStatus } from './options.js';
 import type { Recipe } from './recipe.js';
@@ -38,6 +39,7 @@ export class Child {
   #awaited = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
+  #unwatchHealth: Cancel = ignore;
   readonly #timers: Cancel[] = [];
 
   constructor(
@@ -70,7 +72,7 @@ export class Child {
 
   /** Makes the child serve the source's object. If that fails, the child has ended by the time this rejects. */
   async serve(placing: Promise<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Promise<void> {
-    const { startTimeout } = this.recipe.settings;
+    const { startTimeout, healthCheck } = this.recipe.settings;
     let socket: Plan['socket'];
     const load = async () => {
       const place = await placing;
@@ -78,7 +80,10 @@ export class Child {
       return this.#load('serve', socket);
     };
     this.psname = (await this.#guard(load(), signal, startTimeout, 'startTimeout')) as string;
-    if (this.state === 'starting') this.state = 'running';
+    if (this.state === 'starting') {
+      this.state = 'running';
+      if (healthCheck) this.#unwatchHealth = watchHealth(this.connection, healthCheck, (verdict) => this.kill(verdict));
+    }
     this.#keepAlive();
     this.#trace(`ready as "${this.psname}"`);
     if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri: socket && uriOf(socket) });
@@ -100,6 +105,7 @@ export class Child {
     if (this.state === 'ended') return this.ended;
     if (this.state !== 'stopping') {
       this.state = 'stopping';
+      this.#unwatchHealth();
       this.#trace('shutting down');
       this.#control('stop', wrapArguments([])).catch(ignore);
       this.connection.channel.writer.flush();
@@ -122,8 +128,8 @@ export class Child {
   }
 
   #load(verb: 'serve' | 'run', socket: Plan['socket']): Promise<unknown> {
-    const { source, settings } = this.recipe;
-    const { psname, threadsafe, dumped = false, maxMessageBytes, cwd = currentFolder() } = settings;
+    const { source, settings, reportsHeap = false } = this.recipe;
+    const { psname, threads, threadsafe, dumped = false, maxMessageBytes, cwd = currentFolder() } = settings;
     const plan: Plan = {
       source: source.plan,
       psname,
@@ -132,6 +138,8 @@ export class Child {
       socket,
       threadsafe,
       dumped,
+      threads,
+      reportsHeap,
       maxMessageBytes,
     };
     // The limit is for the user's messages, and the plan is ours.
@@ -192,7 +200,7 @@ export class Child {
     const { status } = ending;
     const wasStopping = this.state === 'stopping';
     this.state = 'ended';
-    for (const cancel of this.#timers) cancel();
+    for (const cancel of [this.#unwatchHealth, ...this.#timers]) cancel();
     this.#trace(describeStatus(status));
     this.hooks.onGone?.();
     this.connection.close(this.#reason(ending, wasStopping));

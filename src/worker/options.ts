@@ -6,6 +6,8 @@ import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { isFolder, pathOf } from './source.js';
+import type { HealthCheckOptions } from './health.js';
+import type { RestartOptions } from './restart.js';
 
 /** How a process ended: by its own exit code, or by a signal. */
 export interface ExitStatus {
@@ -44,6 +46,12 @@ export interface ServingOptions extends ProcessOptions, ServiceOptions {
   socket?: string | false;
   /** How many fresh names to try for the temp socket. Default: 42. */
   socketCreationAttempts?: number;
+  /** Starts a dead worker again, with back-off, `max` times `within` so many milliseconds. Default: off. */
+  restart?: boolean | RestartOptions;
+  /** Kills a child that stops answering. Default: off. */
+  healthCheck?: boolean | HealthCheckOptions;
+  /** With a module: runs its functions on this many threads in the child. Values are then copies only. */
+  threads?: number;
 }
 
 /** How a source becomes a `T`. */
@@ -62,7 +70,7 @@ export interface SpawnOptions<T = unknown> extends ServingOptions, SourceOptions
 }
 
 /** What `configure` takes. */
-export interface Defaults extends Omit<ServingOptions, 'socket'> {
+export interface Defaults extends Omit<ServingOptions, 'socket' | 'threads'> {
   socket?: false;
   /** How many blank children to keep started, so that a start need not wait for Node to boot. Default: 0. */
   spares?: number;
@@ -120,6 +128,9 @@ const servingRules: Rules<ServingOptions> = {
   dumped: is.boolean,
   socket: either(is.text, noSocket),
   socketCreationAttempts: integer(1),
+  restart: either(is.boolean, is.group({ max: either(integer(0), is.unlimited), within: is.milliseconds })),
+  healthCheck: either(is.boolean, is.group({ interval: is.milliseconds, timeout: is.milliseconds, method: is.text })),
+  threads: integer(1, 1024),
 };
 
 export const sourceRules: Rules<SourceOptions<unknown> & { args: unknown; signal: unknown }> = {
@@ -136,7 +147,8 @@ let defaults: Defaults = {};
 
 /** Merges checked options into the defaults. `undefined` takes a default back. */
 export function changeDefaults(options: Defaults): Defaults {
-  const rules: Rules<Defaults> = { ...servingRules, socket: noSocket, spares: integer(0, 1024) };
+  const { threads: _, ...general } = servingRules;
+  const rules: Rules<Defaults> = { ...general, socket: noSocket, spares: integer(0, 1024) };
   if (options === undefined) throw invalid('The argument of configure()', 'an object', options);
   checkOptions('configure()', options, rules);
   defaults = checkOptions('configure()', { ...defaults, ...options }, rules);

@@ -1,3 +1,4 @@
+import { ForklineError } from '../errors.js';
 import { callerOf } from './call-site.js';
 import { childEntry } from './launch.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
@@ -9,6 +10,7 @@ export interface Recipe {
   source: Source;
   settings: Settings;
   output: Output | undefined;
+  reportsHeap?: boolean;
 }
 
 /** Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. */
@@ -22,6 +24,12 @@ export function recipeFor(
   const { args, export: exported, init, from, signal, ...own } = options;
   const settings = settingsFor(own);
   const described = describeSource(name, source, options, callerOf(entry));
+  if (settings.threads && (described.plan.form !== 'module' || own.threadsafe)) {
+    const why = own.threadsafe
+      ? '"threadsafe", which runs one call at a time'
+      : 'a source that is not a module. Pass its URL';
+    throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
+  }
   signal?.throwIfAborted();
   return { source: described, settings, output: settings.stdio === 'pipe' ? new Output() : undefined };
 }

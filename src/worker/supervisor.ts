@@ -1,30 +1,37 @@
 import type { Readable } from 'node:stream';
-import { ignore } from '../errors.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
 import { checkOptions, milliseconds } from '../options.js';
+import type { Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
 import type { Untyped } from '../rpc/types.js';
-import { type Cancel, deferred, onAbort } from '../time.js';
+import { after, type Cancel, deferred, onAbort } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { Child, uriOf } from './child.js';
-import { adopt, disown } from './family.js';
+import { adopt, type Dependant, disown } from './family.js';
 import type { ExitStatus } from './options.js';
 import type { Recipe } from './recipe.js';
+import { RestartBudget } from './restart.js';
 import { placeSocket, type SocketPlace } from './socket.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 
-/** The `Worker` that `spawn` gives: one proxy and one socket, and the child behind them. */
+/** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
 export class Supervisor implements Worker {
-  readonly #switchboard = new Switchboard('worker', ignore);
+  readonly #switchboard = new Switchboard('worker', () => this.#keepAlive());
   readonly object: Untyped = proxyFor(this.#switchboard) as Untyped;
   readonly #recipe: Recipe;
+  readonly #budget: RestartBudget | undefined;
   readonly #over = deferred<ExitStatus>();
-  readonly #dependant: { readonly busy: boolean; shutdown(): Promise<unknown> };
+  readonly #dependant: Dependant;
+  /** `resting`: the child has died, and the next has not been launched. */
+  #state: 'starting' | 'running' | 'resting' | 'ended' = 'starting';
   #child: Child;
   #place: SocketPlace | undefined;
   #status: ExitStatus | undefined;
   #isShutdown = false;
+  #awaited = false;
   #unwatchSignal: Cancel = ignore;
+  #rest: { until: number; end(): void; cancelTimer: Cancel } | undefined;
 
   static async start(recipe: Recipe, signal: AbortSignal | undefined): Promise<Supervisor> {
     const worker = new Supervisor(recipe);
@@ -33,9 +40,11 @@ export class Supervisor implements Worker {
   }
 
   private constructor(recipe: Recipe) {
+    const { restart } = recipe.settings;
     this.#recipe = recipe;
-    this.#child = new Child(recipe, { root: this.object });
-    const isBusy = () => this.#child.busy;
+    this.#budget = restart ? new RestartBudget(restart) : undefined;
+    this.#child = this.#launch();
+    const isBusy = () => this.#state === 'running' && this.#child.busy;
     this.#dependant = {
       get busy() {
         return isBusy();
@@ -77,7 +86,8 @@ export class Supervisor implements Worker {
   }
 
   wait(): Promise<ExitStatus> {
-    this.#child.await();
+    this.#awaited = true;
+    this.#keepAlive();
     return this.#over.promise;
   }
 
@@ -85,6 +95,7 @@ export class Supervisor implements Worker {
     const { grace = this.#recipe.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#isShutdown = true;
     this.#switchboard.close(SHUT_DOWN);
+    this.#rest?.end();
     void this.#child.stop(grace);
     return this.#over.promise;
   }
@@ -102,36 +113,101 @@ export class Supervisor implements Worker {
     Reflect.set(this.prototype, Symbol.for('nodejs.util.inspect.custom'), this.prototype.toJSON);
   }
 
+  #launch(): Child {
+    // From the moment that a child is gone, new calls wait for the next.
+    const onGone = () => this.#budget && this.#child === child && this.#switchboard.disconnect();
+    const child: Child = new Child(this.#recipe, { root: this.object, onGone });
+    return child;
+  }
+
   async #begin(signal: AbortSignal | undefined): Promise<void> {
-    const child = this.#child;
+    const supervised = this.#budget !== undefined;
     // The child is already booting, so the time that this takes is hidden.
     const placing = placeSocket(this.#recipe.settings);
-    void child.ended.then((status) => this.#finish(status, placing));
     try {
-      await child.serve(placing, false, signal);
-      this.#place = await placing;
+      await this.#child.serve(placing, supervised, signal);
     } catch (error) {
-      await this.#over.promise;
+      this.#place = await placing.catch(() => undefined);
+      await this.#finish();
       throw error;
     }
-    this.#switchboard.label = child.connection.options.label;
-    this.#switchboard.connect(child.connection.peer);
+    this.#place = await placing;
     if (this.#place) {
-      this.#switchboard.address = workerAddress(this.uri, false);
+      this.#switchboard.address = workerAddress(this.uri, supervised);
       enterAddress(this.#switchboard.address, this.object);
     }
-    if (child.state === 'ended') return;
     adopt(this.#dependant);
+    this.#connect();
+    void this.#supervise();
     if (signal?.aborted) void this.shutdown();
     else if (signal) this.#unwatchSignal = onAbort(signal, () => void this.shutdown());
   }
 
-  async #finish(status: ExitStatus, placing: Promise<SocketPlace | undefined>): Promise<void> {
+  #connect(): void {
+    const { connection } = this.#child;
+    this.#state = 'running';
+    this.#switchboard.label = connection.options.label;
+    if (!connection.reason) this.#switchboard.connect(connection.peer);
+  }
+
+  async #supervise(): Promise<void> {
+    let failure: { error: unknown } | undefined;
+    for (;;) {
+      await this.#child.ended;
+      const pause = this.#isShutdown ? undefined : this.#budget?.spend();
+      if (pause === undefined) break;
+      await Promise.all([this.#pause(pause), this.#place?.clear()]);
+      if (this.#isShutdown) break;
+      failure = await this.#restart().then(
+        () => undefined,
+        (error) => ({ error }),
+      );
+    }
+    this.#switchboard.close(failure ? failedRestart(failure.error) : (this.#child.connection.reason as Reason));
+    await this.#finish();
+  }
+
+  async #restart(): Promise<void> {
+    this.#state = 'starting';
+    this.#child = this.#launch();
+    this.#keepAlive();
+    await this.#child.serve(Promise.resolve(this.#place), true);
+    this.#connect();
+  }
+
+  async #pause(ms: number): Promise<void> {
+    const over = deferred<void>();
+    this.#state = 'resting';
+    this.#rest = { until: performance.now() + ms, end: over.resolve, cancelTimer: ignore };
+    this.#keepAlive();
+    await over.promise;
+    this.#rest.cancelTimer();
+    this.#rest = undefined;
+  }
+
+  /** A worker that is between children keeps the parent running only if somebody waits for it. */
+  #keepAlive(): void {
+    if (this.#awaited) this.#child.await();
+    const rest = this.#rest;
+    if (!rest) return;
+    rest.cancelTimer();
+    const keepAlive = this.#awaited || this.#switchboard.waiting;
+    rest.cancelTimer = after(Math.max(0, rest.until - performance.now()), rest.end, { keepAlive });
+  }
+
+  async #finish(): Promise<void> {
+    const status = await this.#child.ended;
+    this.#state = 'ended';
     this.#status = status;
     this.#unwatchSignal();
     disown(this.#dependant);
     this.#recipe.output?.end();
-    await placing.then((place) => place?.giveUp()).catch(ignore);
+    await this.#place?.giveUp().catch(ignore);
     this.#over.resolve(status);
   }
+}
+
+function failedRestart(cause: unknown): Reason {
+  const message = `The worker died and could not be started again: ${messageOf(cause)}. Mend that, and start a new worker.`;
+  return ({ name }) => new ForklineError('ERR_WORKER_EXITED', message, { method: name, cause });
 }

@@ -1,0 +1,117 @@
+import { ForklineError, ignore } from '../errors.js';
+import type { Reason } from '../rpc/connection.js';
+import { after, type Cancel } from '../time.js';
+import { Child } from '../worker/child.js';
+import type { Recipe } from '../worker/recipe.js';
+import type { RestartBudget } from '../worker/restart.js';
+import { placeSocket } from '../worker/socket.js';
+import { Backlog } from './backlog.js';
+import type { Job } from './job.js';
+
+/** A place for one worker. Keys are routed to slots, so a key stays put when its worker is replaced. */
+export class Slot {
+  hand: Hand | undefined;
+  readonly keyed: Backlog<Job> = new Backlog();
+  /** Calls from the queue that are running here. Those on a worker that is retiring count, so a key's calls keep their order. */
+  running = 0;
+  filling = false;
+  /** No worker starts here before this time. */
+  restUntil = 0;
+  /** Set when the slot has used up its restarts. */
+  givenUp: Reason | undefined;
+
+  constructor(public budget: RestartBudget | undefined) {}
+}
+
+/** One worker of a pool, and what keeps it from being retired. */
+export class Hand {
+  state: 'starting' | 'ready' | 'retiring' | 'gone' = 'starting';
+  readonly child: Child;
+  readonly started: Promise<void>;
+  /** Resolves when the process and its socket are gone. */
+  readonly ended: Promise<void>;
+  /** The calls of broadcasts, which go before the queue's. */
+  readonly direct: Backlog<Job> = new Backlog();
+  /** Calls whose callers are waiting. */
+  running = 0;
+  /** Calls that timed out or were aborted, and have not ended. */
+  stuck = 0;
+  calls = 0;
+  leased = false;
+  /** Leases and broadcasts that are using it. */
+  pins = 0;
+  idleSince: number = performance.now();
+  #idleWaiters: (() => void)[] = [];
+  #cancelDeadline: Cancel | undefined;
+
+  constructor(
+    readonly slot: Slot,
+    private readonly recipe: Recipe,
+    onDeath: (hand: Hand) => void,
+  ) {
+    const onGone = () => {
+      const wasReady = this.state === 'ready';
+      this.state = 'gone';
+      this.#cancelDeadline?.();
+      if (wasReady) onDeath(this);
+    };
+    this.child = new Child(recipe, { onGone, onActivity: () => this.#leaveIfFree() });
+    const placing = placeSocket(recipe.settings);
+    this.started = this.child.serve(placing, false);
+    this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);
+  }
+
+  /** Whether a reference or a stream that it gave out may still be used. */
+  get referenced(): boolean {
+    return this.child.connection.links.borrowed > 0;
+  }
+
+  /** An open stream takes no seat, since its reader may call the pool. It still counts when a worker is chosen. */
+  get load(): number {
+    return this.running + this.child.connection.links.consumers.size;
+  }
+
+  get unused(): boolean {
+    return this.running === 0 && this.pins === 0 && !this.referenced;
+  }
+
+  /** Resolves when no call is running. */
+  async idle(): Promise<void> {
+    if (this.running > 0) await new Promise<void>((resolve) => this.#idleWaiters.push(resolve));
+  }
+
+  /** Takes it out of service. It ends once nobody is using it. */
+  retire(): void {
+    if (this.state === 'gone') return;
+    this.state = 'retiring';
+    this.#leaveIfFree();
+  }
+
+  /** Call when `running`, `stuck` or `pins` has changed. */
+  review(): void {
+    if (this.running === 0 && this.#idleWaiters.length > 0) for (const wake of this.#idleWaiters.splice(0)) wake();
+    this.#leaveIfFree();
+  }
+
+  #leaveIfFree(): void {
+    if (this.state !== 'retiring' || this.running > 0) return;
+    const { grace } = this.recipe.settings;
+    if (this.stuck === 0) {
+      if (this.unused && this.direct.size === 0) this.#leave(() => this.child.stop(grace));
+    } else if (!this.referenced) this.#killIfStuck();
+    // Its references get the grace for the call to end. After that it may be spinning, and is of no use to them.
+    else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });
+  }
+
+  #killIfStuck(): void {
+    this.#cancelDeadline = undefined;
+    if (this.stuck === 0 || this.running > 0) return;
+    const verdict = new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.');
+    this.#leave(() => this.child.kill(verdict));
+  }
+
+  #leave(how: () => unknown): void {
+    this.state = 'gone';
+    how();
+  }
+}

@@ -1,0 +1,287 @@
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { Queue } from '../queue.js';
+import type { CallOptions, Request, Target } from '../rpc/call.js';
+import { currentTokens, type Tokens } from '../rpc/context.js';
+import { type BatchReply, batchBytes } from '../rpc/each.js';
+import type { Member } from '../rpc/member.js';
+import { type Op, Type } from '../rpc/messages.js';
+import { onAbort, turn, wallClock } from '../time.js';
+import { joinParcels, weigh } from '../wire/batch.js';
+import { defineField } from '../wire/nodes.js';
+import { type Parcel, wrapValue } from '../wire/parcel.js';
+
+/** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
+const TARGET_MS = 2;
+const MAX_ITEMS = 1024;
+/** For each seat in the pool: the batches sent and unanswered, and those that are anywhere between source and reader. */
+const SENT_PER_SEAT = 2;
+const HELD_PER_SEAT = 4;
+
+export interface MapOptions {
+  /** With `false`, results come as they are ready. Default: `true`. */
+  ordered?: boolean;
+  /** Ends the loop with the signal's reason. */
+  signal?: AbortSignal;
+  /** Called as results come in. `total` is known for an array, a set or a map. */
+  onProgress?: (progress: { completed: number; total: number | undefined }) => void;
+}
+
+export interface MapLimits {
+  /** How many calls the pool can run at once. */
+  seats(): number;
+  maxItems: number;
+  maxMessageBytes: number;
+}
+
+/** The outcome of a run of items: their results, and what the item after those threw. */
+interface Part {
+  first: number;
+  results: unknown[];
+  failure?: { error: unknown } | undefined;
+}
+
+/** Some items on their way to a worker. */
+class Batch implements Request {
+  readonly op: Op = Type.Each;
+  readonly parcel: Parcel;
+  readonly tokens: Tokens = currentTokens();
+  settled = false;
+  onCancel: (() => void) | undefined;
+
+  constructor(
+    readonly member: Member,
+    readonly options: CallOptions,
+    readonly first: number,
+    readonly items: Parcel[],
+    private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
+  ) {
+    this.parcel = joinParcels(items);
+  }
+
+  resolve(reply: unknown): void {
+    if (!this.settled) this.done(this, reply as BatchReply);
+    this.settled = true;
+  }
+
+  reject(error: unknown): void {
+    if (!this.settled) this.done(this, undefined, error);
+    this.settled = true;
+  }
+
+  lose(error: unknown): void {
+    this.reject(error);
+  }
+}
+
+/** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
+export class Mapping {
+  readonly #sent = new Set<Batch>();
+  /** What is left of batches that ran out of time, to be sent before any new item. */
+  readonly #leftOver = new Queue<{ first: number; items: Parcel[] }>();
+  /** By the index of their first item. */
+  readonly #parts = new Map<number, Part>();
+  #state: 'reading' | 'read' | 'stopped' = 'reading';
+  #open: Parcel[] = [];
+  #openBytes = 0;
+  #read = 0;
+  #completed = 0;
+  /** No item from this index on is worth sending, since one before it has failed. */
+  #failedAt = Infinity;
+  #batchSize = 1;
+  #wakeReader: () => void = ignore;
+  #wakeFeeder: () => void = ignore;
+  #interruption: { error: unknown } | undefined;
+
+  constructor(
+    private readonly pool: Target,
+    private readonly member: Member,
+    private readonly items: Iterable<unknown> | AsyncIterable<unknown>,
+    private readonly options: MapOptions,
+    private readonly limits: MapLimits,
+  ) {}
+
+  async *results(): AsyncGenerator<unknown, void> {
+    const { ordered = true, signal } = this.options;
+    signal?.throwIfAborted();
+    const unwatch = signal ? onAbort(signal, (error) => this.#interrupt(error)) : ignore;
+    const feeding = this.#feed();
+    try {
+      for (let given = 0; ; ) {
+        const part: Part | undefined = ordered ? this.#parts.get(given) : this.#parts.values().next().value;
+        if (this.#interruption) throw this.#interruption.error;
+        if (!part) {
+          if (this.#state === 'read' && given === this.#read) return;
+          await new Promise<void>((resolve) => (this.#wakeReader = resolve));
+          continue;
+        }
+        this.#parts.delete(part.first);
+        this.#wakeFeeder();
+        for (let index = 0; index < part.results.length && !this.#interruption; index++) yield part.results[index];
+        given += part.results.length;
+        if (part.failure) throw part.failure.error;
+      }
+    } finally {
+      unwatch();
+      this.#stop();
+      // The source's own `finally` has run by now, unless the source is waiting for something.
+      await Promise.race([feeding, turn()]);
+    }
+  }
+
+  async #feed(): Promise<void> {
+    const { items } = this;
+    try {
+      if (Symbol.asyncIterator in Object(items)) await this.#feedAsync(items as AsyncIterable<unknown>);
+      else await this.#feedSync(items as Iterable<unknown>);
+      this.#sendOpen();
+    } catch (error) {
+      this.#sendOpen();
+      this.#keep({ first: this.#read, results: [], failure: { error } });
+    }
+    if (this.#state === 'reading') this.#state = 'read';
+    this.#wakeReader();
+  }
+
+  async #feedSync(items: Iterable<unknown>): Promise<void> {
+    let deadline = wallClock() + 2 * TARGET_MS;
+    for (const item of items) {
+      if (!this.#add(item) && wallClock() < deadline) continue;
+      this.#sendOpen();
+      if (!(await this.#roomForMore())) return;
+      deadline = wallClock() + 2 * TARGET_MS;
+    }
+  }
+
+  /** A source that pauses must not leave items waiting for a batch to fill. */
+  async #feedAsync(items: AsyncIterable<unknown>): Promise<void> {
+    let flushing = false;
+    for await (const item of items) {
+      if (this.#state === 'stopped') return;
+      if (this.#add(item)) this.#sendOpen();
+      else if (!flushing) {
+        flushing = true;
+        void turn().then(() => {
+          flushing = false;
+          this.#sendOpen();
+        });
+      }
+      if (!this.#hasRoom() && !(await this.#roomForMore())) return;
+    }
+  }
+
+  /** Takes an item's snapshot. Returns whether the batch is full. */
+  #add(item: unknown): boolean {
+    let parcel: Parcel;
+    try {
+      parcel = wrapValue(item, 'argument', 'the item');
+    } catch (error) {
+      throw nameItem(error, this.#read, 1);
+    }
+    this.#read++;
+    this.#openBytes += weigh(parcel);
+    return this.#open.push(parcel) >= this.#batchSize || this.#openBytes >= batchBytes(this.limits.maxMessageBytes);
+  }
+
+  #hasRoom(): boolean {
+    const seats = this.limits.seats();
+    const wanted = this.#state === 'reading' && this.#failedAt === Infinity && this.#leftOver.size === 0;
+    return (
+      wanted && this.#sent.size < SENT_PER_SEAT * seats && this.#sent.size + this.#parts.size < HELD_PER_SEAT * seats
+    );
+  }
+
+  /** Resolves to false if no more items are wanted. */
+  async #roomForMore(): Promise<boolean> {
+    while (!this.#hasRoom()) {
+      if (this.#state === 'stopped') return false;
+      await new Promise<void>((resolve) => (this.#wakeFeeder = resolve));
+    }
+    return true;
+  }
+
+  #sendOpen(): void {
+    const items = this.#open;
+    this.#open = [];
+    this.#openBytes = 0;
+    if (items.length > 0) this.#send(this.#read - items.length, items);
+  }
+
+  #send(first: number, items: Parcel[]): void {
+    if (this.#state === 'stopped' || first >= this.#failedAt) return;
+    const { signal } = this.options;
+    const batch = new Batch(this.member, { ...(signal && { signal }) }, first, items, this.#receive);
+    this.#sent.add(batch);
+    this.pool.send(batch);
+  }
+
+  readonly #receive = (batch: Batch, reply: BatchReply | undefined, error?: unknown): void => {
+    const { first, items } = batch;
+    this.#sent.delete(batch);
+    if (!reply) return this.#keep({ first, results: [], failure: { error: nameItem(error, first, items.length) } });
+    const [ms, failed] = reply;
+    const results = reply.slice(2);
+    const fitting = Math.floor((TARGET_MS * results.length) / ms);
+    this.#batchSize = Math.max(1, Math.min(fitting, 4 * results.length, MAX_ITEMS, this.limits.maxItems));
+    const failure = failed ? { error: nameItem(results.pop(), first + results.length, 1) } : undefined;
+    if (!failure && results.length < items.length) {
+      this.#leftOver.push({ first: first + results.length, items: items.slice(results.length) });
+    }
+    this.#keep({ first, results, failure });
+    // The pool is in the middle of this batch's end, and takes new ones after that.
+    queueMicrotask(() => this.#sendLeftOver());
+  };
+
+  #sendLeftOver(): void {
+    for (const { first, items } of this.#leftOver.drain()) {
+      for (let at = 0; at < items.length; at += this.#batchSize)
+        this.#send(first + at, items.slice(at, at + this.#batchSize));
+    }
+    this.#wakeFeeder();
+  }
+
+  #keep(part: Part): void {
+    if (part.failure) this.#failedAt = Math.min(this.#failedAt, part.first + part.results.length);
+    this.#parts.set(part.first, part);
+    this.#completed += part.results.length;
+    this.#wakeReader();
+    if (part.results.length === 0) return;
+    const { items } = this;
+    const total = Array.isArray(items)
+      ? items.length
+      : items instanceof Set || items instanceof Map
+        ? items.size
+        : undefined;
+    try {
+      this.options.onProgress?.({ completed: this.#completed, total });
+    } catch (error) {
+      this.#interrupt(error);
+    }
+  }
+
+  #interrupt(error: unknown): void {
+    this.#interruption ??= { error };
+    this.#stop();
+    this.#wakeReader();
+  }
+
+  #stop(): void {
+    this.#state = 'stopped';
+    for (const batch of this.#sent) {
+      batch.settled = true;
+      batch.onCancel?.();
+    }
+    this.#sent.clear();
+    this.#wakeFeeder();
+  }
+}
+
+/** Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be. */
+function nameItem(thrown: unknown, index: number, count: number): Error {
+  const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
+  const isOwn = thrown instanceof Error && !Object.hasOwn(thrown, 'index');
+  const error = isOwn ? thrown : new Error(`${messageOf(thrown)} (${which})`, { cause: thrown });
+  defineField(error, 'index', index);
+  if (error instanceof ForklineError) error.message += ` This was ${which} of map().`;
+  defineField(error, 'stack', `${error.stack}\n    at map (${which})`, false);
+  return error;
+}

@@ -1,0 +1,340 @@
+import { ForklineError } from '../errors.js';
+import { type Request, type Target, timeoutError } from '../rpc/call.js';
+import type { Reason } from '../rpc/connection.js';
+import { BATCH_MS, type BatchReply } from '../rpc/each.js';
+import { Member } from '../rpc/member.js';
+import { Type } from '../rpc/messages.js';
+import { after } from '../time.js';
+import { kindOf } from '../wire/kinds.js';
+import { registry } from '../wire/registry.js';
+import type { Recipe } from '../worker/recipe.js';
+import { Backlog } from './backlog.js';
+import { Crew, type Foreman, POOL_SHUT_DOWN } from './crew.js';
+import type { Hand, Slot } from './hand.js';
+import { HashRing } from './hash-ring.js';
+import { Job, type Outcome } from './job.js';
+import type { Policy } from './options.js';
+import { WaitingRoom } from './room.js';
+import { Tally } from './stats.js';
+
+/** A call that is aborted while it runs has this long to end, as one that watches the signal will, before its worker is replaced. */
+const ABORT_PATIENCE_MS = 100;
+
+/** Decides which call runs where, and when. Starting and ending workers is the crew's job. */
+export class Scheduler implements Target, Foreman {
+  readonly label = 'pool';
+  readonly schedules = true;
+  readonly tally: Tally = new Tally();
+  readonly crew: Crew;
+  readonly room: WaitingRoom = new WaitingRoom(() => this.#spaces());
+  waiting = 0;
+  closed = false;
+  #running = 0;
+  readonly #shared = new Backlog<Job>();
+  #ring: HashRing<number> | undefined;
+  #drainers: (() => void)[] = [];
+
+  constructor(
+    recipe: Recipe,
+    private readonly policy: Policy,
+  ) {
+    this.crew = new Crew(recipe, policy, this.tally, this);
+  }
+
+  get unrouted(): number {
+    return this.#shared.size;
+  }
+
+  /** Takes a call for any worker, or for `only` that one. */
+  send(request: Request, only?: Hand): void {
+    if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
+    const job = new Job(request, only, this.#conclude);
+    job.since = performance.now();
+    request.onCancel = () => this.#cancel(job);
+    this.room.claim();
+    this.#place(job, false);
+  }
+
+  fill(slot: Slot): void {
+    // A call that cannot be sent ends as it starts, and a queue of those must not recurse.
+    if (slot.filling) return;
+    slot.filling = true;
+    const { hand } = slot;
+    while (hand && slot.hand === hand) {
+      this.#fillDirect(hand);
+      if (!this.#hasSeat(hand)) break;
+      const keyed = slot.keyed.peek();
+      const shared = this.#shared.peek();
+      const job = keyed && (!shared || keyed.precedes(shared)) ? keyed : shared;
+      if (!job || this.#wouldOutlive(hand, job)) break;
+      this.#unqueue(job);
+      this.#start(job, hand);
+    }
+    slot.filling = false;
+    this.#report();
+  }
+
+  /** Takes a worker back from a lease. */
+  reinstate(hand: Hand): void {
+    hand.leased = false;
+    this.#recycleIfDue(hand);
+    this.fill(hand.slot);
+  }
+
+  #fillDirect(hand: Hand): void {
+    while (hand.direct.size > 0 && hand.running < this.policy.concurrency) {
+      const job = hand.direct.peek() as Job;
+      this.#unqueue(job);
+      this.#start(job, hand);
+    }
+  }
+
+  failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void {
+    for (const job of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(job, error(job.member));
+    this.#report();
+  }
+
+  /** Changes the number of slots, and routes the keys that are waiting afresh. */
+  resize(count: number): Hand[] {
+    const keyed = this.crew.slots.flatMap((slot) => this.#empty(slot.keyed)).sort((a, b) => (a.precedes(b) ? -1 : 1));
+    const dismissed = this.crew.setSlots(count);
+    this.#ring = undefined;
+    for (const job of keyed) this.#place(job, false, true);
+    return dismissed;
+  }
+
+  /** Resolves when no call is waiting or running. */
+  async drain(): Promise<void> {
+    if (this.waiting + this.#running > 0) await new Promise<void>((resolve) => this.#drainers.push(resolve));
+  }
+
+  close(): void {
+    this.closed = true;
+    this.room.close(() => POOL_SHUT_DOWN(Member.self));
+    const backlogs = [
+      this.#shared,
+      ...this.crew.slots.map((slot) => slot.keyed),
+      ...[...this.crew.hands].map((hand) => hand.direct),
+    ];
+    for (const job of backlogs.flatMap((backlog) => this.#empty(backlog))) this.#fail(job, POOL_SHUT_DOWN(job.member));
+    this.#report();
+  }
+
+  /** Runs a job, or queues it. One that was accepted before is not held to `maxQueue` again. */
+  #place(job: Job, ahead: boolean, accepted = ahead): void {
+    const { only } = job;
+    if (only) {
+      if (only.leased || only.running < this.policy.concurrency) return this.#start(job, only);
+      return this.#enqueue(job, only.direct, false);
+    }
+    const key = job.request.options?.key;
+    const slot = key === undefined ? undefined : this.#slotFor(key);
+    const backlog = slot?.keyed ?? this.#shared;
+    const hand = backlog.size > 0 ? undefined : slot ? slot.hand : this.#leastLoaded();
+    if (hand && this.#hasSeat(hand) && !this.#wouldOutlive(hand, job)) {
+      if (hand.load > hand.running) this.crew.staff(true);
+      return this.#start(job, hand);
+    }
+    const givenUp = slot ? slot.givenUp : this.#everyoneGivenUp();
+    if (givenUp) return this.#fail(job, givenUp(job.member));
+    const { maxQueue } = this.policy;
+    // A `map` bounds its own batches.
+    if (
+      !accepted &&
+      job.op !== Type.Each &&
+      this.waiting >= maxQueue &&
+      this.waiting >= maxQueue + this.#seatsToCome(slot)
+    ) {
+      const message = `The pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
+      return job.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: job.member.name }));
+    }
+    this.#enqueue(job, backlog, ahead);
+    this.crew.staff();
+  }
+
+  #start(job: Job, hand: Hand): void {
+    if (job.isLease) {
+      job.state = 'over';
+      hand.leased = true;
+      hand.pins++;
+      return job.request.resolve(hand);
+    }
+    const now = performance.now();
+    this.tally.waitTime.record(now - job.since);
+    job.since = now;
+    job.state = 'running';
+    job.hand = hand;
+    job.attempts++;
+    hand.calls += job.calls;
+    this.#count(job, hand, 1);
+    const timeout = job.request.options?.timeout ?? this.policy.timeout;
+    if (timeout !== Infinity) {
+      // The last item of a batch may start this late.
+      job.cancelTimer = after(timeout + (job.calls > 1 ? BATCH_MS : 0), () => {
+        job.request.reject(timeoutError(job.member, timeout));
+        this.#abandon(job, hand);
+      });
+    }
+    hand.child.connection.peer.send(job);
+    this.#recycleIfDue(hand);
+  }
+
+  readonly #conclude = (job: Job, outcome: Outcome, value: unknown): void => {
+    const hand = job.hand as Hand;
+    const wasStuck = job.state === 'stuck';
+    job.state = 'over';
+    job.cancelTimer?.();
+    hand.idleSince = performance.now();
+    this.#recycleIfDue(hand);
+    if (wasStuck) hand.stuck--;
+    else {
+      this.#count(job, hand, -1);
+      this.tally.runTime.record(hand.idleSince - job.since);
+      this.#deliver(job, outcome, value);
+    }
+    this.#vacate(hand);
+  };
+
+  #deliver(job: Job, outcome: Outcome, value: unknown): void {
+    if (outcome === 'lost' && this.#mayRetry(job)) {
+      job.since = performance.now();
+      return this.#place(job, true);
+    }
+    if (outcome !== 'returned' || job.settled) return this.#fail(job, value);
+    const failed = job.op === Type.Each && (value as BatchReply)[1] ? 1 : 0;
+    this.tally.completed += job.op === Type.Each ? (value as BatchReply).length - 2 - failed : 1;
+    this.tally.failed += failed;
+    job.request.resolve(value);
+  }
+
+  #mayRetry({ attempts, only, settled, parcel }: Job): boolean {
+    // Part of a stream has been read, and the second run would silently miss it.
+    const isStream = (link: object) =>
+      !registry.proxies.has(link) && (Symbol.asyncIterator in link || kindOf(link) === 'stream');
+    return attempts <= this.policy.retries && !only && !settled && !this.closed && !parcel.links.some(isStream);
+  }
+
+  #cancel(job: Job): void {
+    const { hand, request } = job;
+    if (job.state === 'waiting') {
+      this.#unqueue(job);
+      job.state = 'over';
+      if (request.options?.signal?.aborted) this.tally.failed++;
+      this.#report();
+    } else if (job.state === 'running' && hand && request.options?.signal?.aborted) {
+      job.cancelTimer?.();
+      job.cancelTimer = after(ABORT_PATIENCE_MS, () => this.#abandon(job, hand));
+    }
+  }
+
+  /** Gives up on a call that is still running, and so on its worker. */
+  #abandon(job: Job, hand: Hand): void {
+    job.state = 'stuck';
+    hand.stuck++;
+    this.#count(job, hand, -1);
+    this.tally.failed++;
+    this.tally.runTime.record(performance.now() - job.since);
+    if (hand.state === 'ready') this.tally.restarts++;
+    this.crew.dismiss(hand);
+    this.#vacate(hand);
+  }
+
+  #vacate(hand: Hand): void {
+    this.#fillDirect(hand);
+    hand.review();
+    this.fill(hand.slot);
+  }
+
+  #count(job: Job, hand: Hand, change: 1 | -1): void {
+    this.#running += change;
+    hand.running += change;
+    if (!job.only) hand.slot.running += change;
+  }
+
+  #fail(job: Job, error: unknown): void {
+    job.state = 'over';
+    this.tally.failed++;
+    job.request.reject(error);
+  }
+
+  #enqueue(job: Job, backlog: Backlog<Job>, ahead: boolean): void {
+    job.state = 'waiting';
+    job.backlog = backlog;
+    backlog.add(job, ahead);
+    this.waiting++;
+  }
+
+  #unqueue(job: Job): void {
+    job.backlog?.remove(job);
+    job.backlog = undefined;
+    this.waiting--;
+  }
+
+  #empty(backlog: Backlog<Job>): Job[] {
+    const jobs: Job[] = [];
+    for (let job = backlog.peek(); job; job = backlog.peek()) {
+      this.#unqueue(job);
+      jobs.push(job);
+    }
+    return jobs;
+  }
+
+  #report(): void {
+    this.room.admit();
+    if (this.#drainers.length > 0 && this.waiting + this.#running === 0)
+      for (const wake of this.#drainers.splice(0)) wake();
+  }
+
+  #hasSeat(hand: Hand): boolean {
+    return (
+      hand.state === 'ready' && !hand.leased && Math.max(hand.running, hand.slot.running) < this.policy.concurrency
+    );
+  }
+
+  #recycleIfDue(hand: Hand): void {
+    const due = hand.calls >= this.policy.maxCalls || hand.child.connection.outbox.gauge >= this.policy.maxHeapMb;
+    if (due && hand.state === 'ready' && !hand.leased) this.crew.dismiss(hand);
+  }
+
+  /** Dismisses a worker for which this batch would be more calls than `recycle` allows. */
+  #wouldOutlive(hand: Hand, job: Job): boolean {
+    if (hand.calls === 0 || hand.calls + job.calls <= this.policy.maxCalls) return false;
+    this.crew.dismiss(hand);
+    return true;
+  }
+
+  #leastLoaded(): Hand | undefined {
+    let best: Hand | undefined;
+    for (const { hand } of this.crew.slots) {
+      if (!hand || !this.#hasSeat(hand)) continue;
+      if (hand.load === 0) return hand;
+      if (!best || hand.load < best.load) best = hand;
+    }
+    return best;
+  }
+
+  #slotFor(key: string | number): Slot {
+    const { slots } = this.crew;
+    this.#ring ??= slots.reduce((ring, _, index) => ring.add(index), new HashRing<number>());
+    return slots[this.#ring.find(key) as number] as Slot;
+  }
+
+  #everyoneGivenUp(): Reason | undefined {
+    const { slots } = this.crew;
+    return slots.every((slot) => slot.givenUp) ? slots[0]?.givenUp : undefined;
+  }
+
+  /** A call that waits only for its worker to start does not count against `maxQueue`. */
+  #seatsToCome(only?: Slot): number {
+    const coming = (only ? [only] : this.crew.slots).filter((slot) => !slot.givenUp && slot.hand?.state !== 'ready');
+    return coming.reduce((sum, slot) => sum + Math.max(0, this.policy.concurrency - slot.running), 0);
+  }
+
+  #spaces(): number {
+    const { maxQueue, concurrency } = this.policy;
+    const seats = this.crew.active.filter((hand) => this.#hasSeat(hand)).map((hand) => concurrency - hand.running);
+    const queue = Math.max(0, maxQueue + this.#seatsToCome() - this.waiting);
+    // An empty seat is of no use to a call with a key, so it counts only where there is no queue at all.
+    return maxQueue === 0 ? seats.reduce((sum, count) => sum + count, queue) : queue;
+  }
+}
