@@ -1,4 +1,5 @@
 import { checkOptions } from '../options.js';
+import type { DeliveredArgs } from '../rpc/types.js';
 import { interceptPreload } from '../worker/launch.js';
 import { recipeFor } from '../worker/recipe.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
@@ -9,22 +10,23 @@ import type { Pool } from './types.js';
 type Options<T, Dumped> = PoolOptions<T> & { dumped?: Dumped };
 type Pooled<T, Dumped> = Promise<Pool<T, [Dumped] extends [true] ? T : never>>;
 
-/** Starts a pool whose workers each serve an instance of a class. */
-export function pool<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
-  Class: new (...args: Args) => T,
-  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
-): Pooled<T, Dumped>;
 /** Starts a pool whose workers each serve what a factory gives. The factory can capture nothing. */
 export function pool<T, Dumped extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
   options?: Options<NoInfer<T>, Dumped> & { args?: readonly [] },
 ): Pooled<T, Dumped>;
 export function pool<T, Args extends unknown[] = never[], Dumped extends boolean = boolean>(
-  factory: (...args: Args) => T | PromiseLike<T>,
+  factory: (...args: DeliveredArgs<NoInfer<Args>>) => T | PromiseLike<T>,
   options: Options<NoInfer<T>, Dumped> & { args: readonly [...Args] },
 ): Pooled<T, Dumped>;
 export function pool<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
   factory: (...args: Args) => T | PromiseLike<T>,
+  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
+): Pooled<T, Dumped>;
+// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+/** Starts a pool whose workers each serve an instance of a class. */
+export function pool<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+  Class: new (...args: Args) => T,
   ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
 ): Pooled<T, Dumped>;
 /** Starts a pool whose workers each serve a module's exports, or one of them. */

@@ -1,14 +1,14 @@
 import type { Control, Plan } from '../child/plan.js';
-import { ForklineError, ignore, messageOf } from '../errors.js';
+import { ForklineError, ignore } from '../errors.js';
 import { Call } from '../rpc/call.js';
-import { Connection, type Reason } from '../rpc/connection.js';
-import { describeCall, Member } from '../rpc/member.js';
+import { Connection } from '../rpc/connection.js';
 import { CONTROL_ID, Type } from '../rpc/messages.js';
 import { after, type Cancel, deferred, nextTick, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
 import { type Parcel, wrapArguments } from '../wire/parcel.js';
 import { commandFor } from './command.js';
+import { CONTROL, describeStatus, reasonFor } from './death.js';
 import { exits, starts, trace } from './events.js';
 import { watchHealth } from './health.js';
 import { currentFolder, type Ending, Launch } from './launch.js';
@@ -162,7 +162,7 @@ export class Child {
       interrupted.reject(reason);
       void this.kill();
     };
-    const late = `The child was not done loading its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
+    const late = `The child had not finished with its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
     const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late, { pid: this.pid })))];
     if (signal) cleanUps.push(onAbort(signal, interrupt));
     try {
@@ -199,11 +199,13 @@ export class Child {
   #end(ending: Ending): ExitStatus {
     const { status } = ending;
     const wasStopping = this.state === 'stopping';
+    // Until it has started, nobody has its output to read.
+    const lastWords = this.state === 'starting' ? this.#launch.lastWords : '';
     this.state = 'ended';
     for (const cancel of [this.#unwatchHealth, ...this.#timers]) cancel();
     this.#trace(describeStatus(status));
     this.hooks.onGone?.();
-    this.connection.close(this.#reason(ending, wasStopping));
+    this.connection.close(reasonFor({ ...ending, pid: this.pid, verdict: this.#verdict, wasStopping, lastWords }));
     if (exits.hasSubscribers) exits.publish({ pid: this.pid, ...status });
     try {
       this.recipe.settings.onExit?.(status);
@@ -215,54 +217,11 @@ export class Child {
     return status;
   }
 
-  #reason({ status, cause: crash }: Ending, wasStopping: boolean): Reason {
-    const { pid } = this;
-    const verdict = status.signal === 'SIGKILL' ? this.#verdict : undefined;
-    const shutDown = verdict?.code === 'ERR_SHUT_DOWN' || (wasStopping && status.code === 0);
-    const cause = crash ?? verdict;
-    const why = verdict
-      ? `It was killed: ${verdict.message}`
-      : crash === undefined
-        ? hintFor(status)
-        : `Uncaught: ${messageOf(crash)}`;
-    return (member) => {
-      const isControl = Object.values(CONTROL).includes(member);
-      const what = isControl ? 'its source could not be loaded' : `${describeCall(member)} has no answer`;
-      const message =
-        shutDown && !verdict
-          ? `Worker ${pid} has been shut down, so ${what}. Start another worker.`
-          : `Worker ${pid} ${describeStatus(status)}, so ${what}. ${why}`;
-      const details = {
-        pid,
-        exitCode: status.code,
-        signal: status.signal,
-        cause,
-        ...(!isControl && { method: member.name }),
-      };
-      return new ForklineError(shutDown ? 'ERR_SHUT_DOWN' : 'ERR_WORKER_EXITED', message, details);
-    };
-  }
-
   #trace(message: string): void {
     trace(this.recipe.settings.debug, `child ${this.pid} ${message}`);
   }
 }
 
-/** Not from the shared cache, so that they differ from a user's methods of the same names. */
-const CONTROL = Object.fromEntries(
-  ['prepare', 'serve', 'run', 'stop'].map((verb) => [verb, new Member([verb])]),
-) as Record<keyof Control, Member>;
-
 export function uriOf({ path }: { path: string }): string {
   return formatAddress({ scheme: 'unix', path });
-}
-
-function describeStatus({ code, signal }: ExitStatus): string {
-  return signal ? `was ended by ${signal}` : `exited with code ${code}`;
-}
-
-function hintFor({ code, signal }: ExitStatus): string {
-  if (code === 9) return 'Node exits with that code when it refuses a flag: check "execArgv" and NODE_OPTIONS.';
-  if (signal === 'SIGABRT') return 'It aborted, perhaps with a full heap: see its standard error, and "maxHeapMb".';
-  return 'See its standard error, and start another worker or use the option "restart".';
 }

@@ -20,6 +20,7 @@ const MAX_DEPTH = 16;
 const TITLE_ROOM = ' '.repeat(200);
 /** A pipe ends with the child's group, unless a program that left the group holds it. */
 const PIPE_PATIENCE_MS = 200;
+const LAST_WORDS = 1000;
 
 /** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
 const home = currentFolder();
@@ -37,6 +38,8 @@ export class Launch {
   readonly output: [stdout: Socket, stderr: Socket] | undefined;
   /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
   readonly ended: Promise<Ending>;
+  /** The end of its piped standard error. */
+  lastWords = '';
   readonly #process: ChildProcess;
   readonly #pipes: Socket[];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
@@ -56,6 +59,9 @@ export class Launch {
     this.calls = child.stdio[CALLS_FD] as Socket;
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
+    const keepTail = (chunk: Buffer) =>
+      (this.lastWords = (this.lastWords + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS));
+    this.output?.[1].on('data', keepTail);
     const report: Buffer[] = [];
     child.stdio[LIFELINE_FD]?.on('data', (chunk) => report.length < 64 && report.push(chunk));
     const exit = deferred<ExitStatus>();
