@@ -117,7 +117,7 @@ test('every error code is explained', () => {
 });
 
 test('the protocol page has the number of every frame, link and node', () => {
-  const { prose } = pageAt('docs/protocol.md');
+  const prose = pageAt('docs/protocol.md').prose.replace(/ +/g, ' ');
   const entries = [...(read('src/rpc/messages.ts') + read('src/wire/nodes.ts')).matchAll(/^ {2}(\w+): (\d+),$/gm)];
   assert.ok(entries.length > 0);
   for (const [, name, number] of entries) {
