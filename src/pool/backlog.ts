@@ -1,6 +1,8 @@
 /** What can wait in a backlog. The links are the backlog's own. */
 export interface Waiter<Self> {
   readonly priority: number;
+  /** Its place in the order of arrival. */
+  readonly number: number;
   previous: Self | undefined;
   next: Self | undefined;
 }
@@ -17,11 +19,13 @@ export class Backlog<T extends Waiter<T>> {
   /** A binary heap of the lanes' priorities, highest on top. */
   readonly #heap: number[] = [];
 
-  /** With `ahead`, the waiter goes before the others of its priority. */
+  /** With `ahead`, a waiter that comes back goes before those of its priority that arrived after it. */
   add(waiter: T, ahead = false): void {
     const lane = this.#laneFor(waiter.priority);
-    waiter.previous = ahead ? undefined : lane.last;
-    waiter.next = ahead ? lane.first : undefined;
+    let next = ahead ? lane.first : undefined;
+    while (next && next.number < waiter.number) next = next.next;
+    waiter.previous = next ? next.previous : lane.last;
+    waiter.next = next;
     if (waiter.previous) waiter.previous.next = waiter;
     else lane.first = waiter;
     if (waiter.next) waiter.next.previous = waiter;

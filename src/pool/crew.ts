@@ -121,10 +121,12 @@ export class Crew {
   async replace(slot: Slot): Promise<void> {
     const hand = this.#launch(slot);
     await hand.started;
+    if (hand.state === 'gone') throw await causeOfDeath(hand);
     if (hand.state !== 'starting') return;
     if (!this.slots.includes(slot)) return hand.retire();
     const old = slot.hand;
     slot.hand = hand;
+    slot.givenUp = undefined;
     old?.retire();
     this.#welcome(hand);
   }
@@ -159,8 +161,7 @@ export class Crew {
       hand = this.#launch(slot);
       slot.hand = hand;
       await hand.started;
-      if (hand.state === 'gone' && slot.hand === hand)
-        throw await hand.child.ended.then(() => hand?.child.connection.reason?.(Member.self));
+      if (hand.state === 'gone' && slot.hand === hand) throw await causeOfDeath(hand);
     } catch (error) {
       // A launch can fail at once, in the middle of `staff`.
       await undefined;
@@ -186,8 +187,8 @@ export class Crew {
     const restUntil = performance.now() + (this.#failures < 1 ? 0 : backOff(Math.min(this.#failures, 6)));
     for (const other of this.slots) if (!other.hand) other.restUntil = Math.max(other.restUntil, restUntil);
     if (this.#failures >= MAX_FAILURES) {
-      this.foreman.failWaiting(slot, () => error);
-      if (this.active.length === 0) this.foreman.failWaiting(undefined, () => error);
+      this.foreman.failWaiting(slot, () => copyOf(error));
+      if (this.active.length === 0) this.foreman.failWaiting(undefined, () => copyOf(error));
     }
     this.staff();
   }
@@ -222,6 +223,19 @@ export class Crew {
     };
     this.#cancelSweep = after(Math.max(5, idleTimeout / 4), sweep, { keepAlive: false });
   }
+}
+
+async function causeOfDeath({ child }: Hand): Promise<unknown> {
+  await child.ended;
+  return child.connection.reason?.(Member.self);
+}
+
+/** Each call adds its caller's frames to the error that it gets, so calls cannot share one. */
+function copyOf(error: unknown): unknown {
+  if (!(error instanceof Error) || error instanceof DOMException) return error;
+  const stack = { value: error.stack, writable: true, configurable: true };
+  const copy = Object.setPrototypeOf(new Error(), Object.getPrototypeOf(error));
+  return Object.defineProperties(copy, { ...Object.getOwnPropertyDescriptors(error), stack });
 }
 
 export const POOL_SHUT_DOWN: Reason = because(

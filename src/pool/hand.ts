@@ -2,11 +2,16 @@ import { ForklineError, ignore } from '../errors.js';
 import type { Reason } from '../rpc/connection.js';
 import { after, type Cancel } from '../time.js';
 import { Child } from '../worker/child.js';
+import { watchHealth } from '../worker/health.js';
 import type { Recipe } from '../worker/recipe.js';
 import type { RestartBudget } from '../worker/restart.js';
 import { placeSocket } from '../worker/socket.js';
 import { Backlog } from './backlog.js';
 import type { Job } from './job.js';
+
+/** How a worker with a stuck call is watched while other calls are on it. Its time to answer is the grace, or this. */
+const PING_INTERVAL_MS = 100;
+const LEAST_PING_TIMEOUT_MS = 500;
 
 /** A place for one worker. Keys are routed to slots, so a key stays put when its worker is replaced. */
 export class Slot {
@@ -32,6 +37,7 @@ export class Hand {
   readonly ended: Promise<void>;
   /** The calls of broadcasts, which go before the queue's. */
   readonly direct: Backlog<Job> = new Backlog();
+  filling = false;
   /** Calls whose callers are waiting. */
   running = 0;
   /** Calls that timed out or were aborted, and have not ended. */
@@ -43,6 +49,7 @@ export class Hand {
   idleSince: number = performance.now();
   #idleWaiters: (() => void)[] = [];
   #cancelDeadline: Cancel | undefined;
+  #unwatch: Cancel | undefined;
 
   constructor(
     readonly slot: Slot,
@@ -53,6 +60,7 @@ export class Hand {
       const wasReady = this.state === 'ready';
       this.state = 'gone';
       this.#cancelDeadline?.();
+      this.#unwatch?.();
       if (wasReady) onDeath(this);
     };
     this.child = new Child(recipe, { onGone, onActivity: () => this.#leaveIfFree() });
@@ -94,24 +102,38 @@ export class Hand {
   }
 
   #leaveIfFree(): void {
-    if (this.state !== 'retiring' || this.running > 0) return;
+    if (this.state !== 'retiring') return;
     const { grace } = this.recipe.settings;
+    this.#watchWhileStuck(grace);
+    if (this.running > 0) return;
     if (this.stuck === 0) {
-      if (this.unused && this.direct.size === 0) this.#leave(() => this.child.stop(grace));
+      if (!this.unused || this.direct.size > 0) return;
+      this.state = 'gone';
+      // A shutdown has already stopped it, with a grace of its own.
+      if (this.child.state !== 'stopping') void this.child.stop(grace);
     } else if (!this.referenced) this.#killIfStuck();
     // Its references get the grace for the call to end. After that it may be spinning, and is of no use to them.
     else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });
   }
 
-  #killIfStuck(): void {
-    this.#cancelDeadline = undefined;
-    if (this.stuck === 0 || this.running > 0) return;
-    const verdict = new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.');
-    this.#leave(() => this.child.kill(verdict));
+  /** A stuck call that spins would keep the other calls on its worker from ever ending. */
+  #watchWhileStuck(grace: number): void {
+    if (this.stuck > 0 && this.running > 0) {
+      const options = { interval: PING_INTERVAL_MS, timeout: Math.max(grace, LEAST_PING_TIMEOUT_MS) };
+      this.#unwatch ??= watchHealth(this.child.connection, options, () => this.#kill());
+    } else {
+      this.#unwatch?.();
+      this.#unwatch = undefined;
+    }
   }
 
-  #leave(how: () => unknown): void {
+  #killIfStuck(): void {
+    this.#cancelDeadline = undefined;
+    if (this.stuck > 0 && this.running === 0) this.#kill();
+  }
+
+  #kill(): void {
     this.state = 'gone';
-    how();
+    void this.child.kill(new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.'));
   }
 }

@@ -228,7 +228,8 @@ export class PoolHandle {
 
   #failUnlessDismissed(hand: Hand, error: unknown): void {
     this.#requireOpen();
-    if (this.#scheduler.crew.slots.includes(hand.slot)) throw error;
+    const { slot } = hand;
+    if (this.#scheduler.crew.slots.includes(slot) && slot.hand?.state !== 'ready') throw error;
   }
 
   #requireOpen(): void {

@@ -23,7 +23,6 @@ export class Job implements Request, Waiter<Job> {
   readonly options: undefined;
   onCancel: undefined;
   readonly priority: number;
-  /** Its place in the order of arrival. */
   readonly number: number = ++lastNumber;
   previous: Job | undefined = undefined;
   next: Job | undefined = undefined;

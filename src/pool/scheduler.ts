@@ -1,6 +1,5 @@
 import { ForklineError } from '../errors.js';
 import { type Request, type Target, timeoutError } from '../rpc/call.js';
-import type { Reason } from '../rpc/connection.js';
 import { BATCH_MS, type BatchReply } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
@@ -11,10 +10,10 @@ import type { Recipe } from '../worker/recipe.js';
 import { Backlog } from './backlog.js';
 import { Crew, type Foreman, POOL_SHUT_DOWN } from './crew.js';
 import type { Hand, Slot } from './hand.js';
-import { HashRing } from './hash-ring.js';
 import { Job, type Outcome } from './job.js';
 import type { Policy } from './options.js';
 import { WaitingRoom } from './room.js';
+import { Seating } from './seating.js';
 import { Tally } from './stats.js';
 
 /** A call that is aborted while it runs has this long to end, as one that watches the signal will, before its worker is replaced. */
@@ -26,12 +25,12 @@ export class Scheduler implements Target, Foreman {
   readonly schedules = true;
   readonly tally: Tally = new Tally();
   readonly crew: Crew;
-  readonly room: WaitingRoom = new WaitingRoom(() => this.#spaces());
+  readonly room: WaitingRoom = new WaitingRoom(() => this.#seating.spaces(this.waiting));
   waiting = 0;
   closed = false;
   #running = 0;
   readonly #shared = new Backlog<Job>();
-  #ring: HashRing<number> | undefined;
+  readonly #seating: Seating;
   #drainers: (() => void)[] = [];
 
   constructor(
@@ -39,6 +38,7 @@ export class Scheduler implements Target, Foreman {
     private readonly policy: Policy,
   ) {
     this.crew = new Crew(recipe, policy, this.tally, this);
+    this.#seating = new Seating(this.crew.slots, policy);
   }
 
   get unrouted(): number {
@@ -62,7 +62,7 @@ export class Scheduler implements Target, Foreman {
     const { hand } = slot;
     while (hand && slot.hand === hand) {
       this.#fillDirect(hand);
-      if (!this.#hasSeat(hand)) break;
+      if (!this.#seating.hasSeat(hand)) break;
       const keyed = slot.keyed.peek();
       const shared = this.#shared.peek();
       const job = keyed && (!shared || keyed.precedes(shared)) ? keyed : shared;
@@ -82,11 +82,14 @@ export class Scheduler implements Target, Foreman {
   }
 
   #fillDirect(hand: Hand): void {
+    if (hand.direct.size === 0 || hand.filling) return;
+    hand.filling = true;
     while (hand.direct.size > 0 && hand.running < this.policy.concurrency) {
       const job = hand.direct.peek() as Job;
       this.#unqueue(job);
       this.#start(job, hand);
     }
+    hand.filling = false;
   }
 
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void {
@@ -98,7 +101,6 @@ export class Scheduler implements Target, Foreman {
   resize(count: number): Hand[] {
     const keyed = this.crew.slots.flatMap((slot) => this.#empty(slot.keyed)).sort((a, b) => (a.precedes(b) ? -1 : 1));
     const dismissed = this.crew.setSlots(count);
-    this.#ring = undefined;
     for (const job of keyed) this.#place(job, false, true);
     return dismissed;
   }
@@ -128,14 +130,14 @@ export class Scheduler implements Target, Foreman {
       return this.#enqueue(job, only.direct, false);
     }
     const key = job.request.options?.key;
-    const slot = key === undefined ? undefined : this.#slotFor(key);
+    const slot = key === undefined ? undefined : this.#seating.slotFor(key);
     const backlog = slot?.keyed ?? this.#shared;
-    const hand = backlog.size > 0 ? undefined : slot ? slot.hand : this.#leastLoaded();
-    if (hand && this.#hasSeat(hand) && !this.#wouldOutlive(hand, job)) {
+    const hand = backlog.size > 0 ? undefined : slot ? slot.hand : this.#seating.leastLoaded();
+    if (hand && this.#seating.hasSeat(hand) && !this.#wouldOutlive(hand, job)) {
       if (hand.load > hand.running) this.crew.staff(true);
       return this.#start(job, hand);
     }
-    const givenUp = slot ? slot.givenUp : this.#everyoneGivenUp();
+    const givenUp = slot ? slot.givenUp : this.#seating.everyoneGivenUp();
     if (givenUp) return this.#fail(job, givenUp(job.member));
     const { maxQueue } = this.policy;
     // A `map` bounds its own batches.
@@ -143,7 +145,7 @@ export class Scheduler implements Target, Foreman {
       !accepted &&
       job.op !== Type.Each &&
       this.waiting >= maxQueue &&
-      this.waiting >= maxQueue + this.#seatsToCome(slot)
+      this.waiting >= maxQueue + this.#seating.seatsToCome(slot)
     ) {
       const message = `The pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
       return job.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: job.member.name }));
@@ -285,12 +287,6 @@ export class Scheduler implements Target, Foreman {
       for (const wake of this.#drainers.splice(0)) wake();
   }
 
-  #hasSeat(hand: Hand): boolean {
-    return (
-      hand.state === 'ready' && !hand.leased && Math.max(hand.running, hand.slot.running) < this.policy.concurrency
-    );
-  }
-
   #recycleIfDue(hand: Hand): void {
     const due = hand.calls >= this.policy.maxCalls || hand.child.connection.outbox.gauge >= this.policy.maxHeapMb;
     if (due && hand.state === 'ready' && !hand.leased) this.crew.dismiss(hand);
@@ -301,40 +297,5 @@ export class Scheduler implements Target, Foreman {
     if (hand.calls === 0 || hand.calls + job.calls <= this.policy.maxCalls) return false;
     this.crew.dismiss(hand);
     return true;
-  }
-
-  #leastLoaded(): Hand | undefined {
-    let best: Hand | undefined;
-    for (const { hand } of this.crew.slots) {
-      if (!hand || !this.#hasSeat(hand)) continue;
-      if (hand.load === 0) return hand;
-      if (!best || hand.load < best.load) best = hand;
-    }
-    return best;
-  }
-
-  #slotFor(key: string | number): Slot {
-    const { slots } = this.crew;
-    this.#ring ??= slots.reduce((ring, _, index) => ring.add(index), new HashRing<number>());
-    return slots[this.#ring.find(key) as number] as Slot;
-  }
-
-  #everyoneGivenUp(): Reason | undefined {
-    const { slots } = this.crew;
-    return slots.every((slot) => slot.givenUp) ? slots[0]?.givenUp : undefined;
-  }
-
-  /** A call that waits only for its worker to start does not count against `maxQueue`. */
-  #seatsToCome(only?: Slot): number {
-    const coming = (only ? [only] : this.crew.slots).filter((slot) => !slot.givenUp && slot.hand?.state !== 'ready');
-    return coming.reduce((sum, slot) => sum + Math.max(0, this.policy.concurrency - slot.running), 0);
-  }
-
-  #spaces(): number {
-    const { maxQueue, concurrency } = this.policy;
-    const seats = this.crew.active.filter((hand) => this.#hasSeat(hand)).map((hand) => concurrency - hand.running);
-    const queue = Math.max(0, maxQueue + this.#seatsToCome() - this.waiting);
-    // An empty seat is of no use to a call with a key, so it counts only where there is no queue at all.
-    return maxQueue === 0 ? seats.reduce((sum, count) => sum + count, queue) : queue;
   }
 }
