@@ -1,26 +1,51 @@
 // The program of each thread behind the `threads` option.
 import { workerData } from 'node:worker_threads';
 import { ignore } from '../errors.js';
+import { wrapThrown } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
-import type { Op } from '../rpc/messages.js';
 import { perform } from '../rpc/reach.js';
+import { turn } from '../time.js';
 import { seal, unseal } from '../wire/batch.js';
 import { wrapValue } from '../wire/parcel.js';
 import { explainCapture } from './compile.js';
 import { load } from './load.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
+import { inheritTsx } from './tsx.js';
 
 // tinypool puts its own data first.
-const [, { source, args }] = workerData as [unknown, ThreadData];
-const loaded = load(source, unseal(args));
-loaded.catch(ignore);
+const [, { source, args, crashed }] = workerData as [unknown, ThreadData];
+let loading: Promise<{ value: unknown }> | undefined;
 
-export default async function handle({ op, path, args }: ThreadTask): Promise<ThreadReply> {
+await inheritTsx();
+// After a crash the source is loaded only for a call, or one that always crashes would be started for ever.
+if (Atomics.load(crashed, 0) === 0) turn().then(loaded).catch(ignore);
+process.on('exit', () => Atomics.store(crashed, 0, 1));
+
+/** A load that fails is tried again for the next call. */
+function loaded(): Promise<{ value: unknown }> {
+  loading ??= load(source, unseal(args.map((bytes) => bytes.slice()))).catch((thrown) => {
+    loading = undefined;
+    throw thrown;
+  });
+  return loading;
+}
+
+async function run({ op, path, args }: ThreadTask): Promise<unknown> {
+  if (op === 'dispose') {
+    const disposable = Object((await loading)?.value) as Partial<AsyncDisposable & Disposable>;
+    loading = undefined;
+    return void (await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(disposable));
+  }
+  const { value } = await loaded();
+  Atomics.store(crashed, 0, 0);
+  return op === 'load' ? undefined : perform(value, op, Member.self.descend(path), unseal(args));
+}
+
+export default async function handle(task: ThreadTask): Promise<ThreadReply> {
   try {
-    const { value } = await loaded;
-    const result = op && (await perform(value, op as Op, Member.self.descend(path), unseal(args)));
+    const result = await run(task);
     return [false, seal(wrapValue(result, 'copy', 'result'))];
   } catch (thrown) {
-    return [true, seal(wrapValue(explainCapture(thrown, source), 'copy', 'the thrown value'))];
+    return [true, seal(wrapThrown(explainCapture(thrown, source), 'copy'))];
   }
 }

@@ -1,20 +1,24 @@
 import { createRequire } from 'node:module';
-import { ForklineError } from '../errors.js';
+import type { Tinypool } from 'tinypool';
+import { ForklineError, messageOf } from '../errors.js';
 import { Member } from '../rpc/member.js';
-import { Type } from '../rpc/messages.js';
+import { type Op, Type } from '../rpc/messages.js';
 import type { Execute } from '../rpc/service.js';
 import { seal, unseal } from '../wire/batch.js';
 import { wrapArguments } from '../wire/parcel.js';
+import { beforeLeaving } from './leaving.js';
 import type { SourcePlan } from './plan.js';
 
 export interface ThreadData {
   source: SourcePlan;
   args: Uint8Array[];
+  /** Holds 1 from a thread's crash until the next call. */
+  crashed: Int32Array;
 }
 
-/** A call on the module, or with no `op` a wait for the module to load. Values cross in our own form, to stay exact. */
+/** A call on the module, or a step in its life. Values cross in our own form, to stay exact. */
 export interface ThreadTask {
-  op: number | undefined;
+  op: Op | 'load' | 'dispose';
   path: readonly string[];
   args: Uint8Array[];
 }
@@ -30,23 +34,71 @@ export async function startThreads(count: number, source: SourcePlan, args: unkn
     maxThreads: count,
     // With atomics an idle thread sleeps, and its timers and sockets with it.
     useAtomics: false,
-    workerData: { source, args: seal(wrapArguments(args, 'copy')) } satisfies ThreadData,
+    workerData: {
+      source,
+      args: seal(wrapArguments(args, 'copy')),
+      crashed: new Int32Array(new SharedArrayBuffer(4)),
+    } satisfies ThreadData,
   });
   // A thread that fails between calls has failed nobody's call, and is replaced.
   threads.on('error', (error) => console.error(error));
+  reportExits(threads);
 
-  const send = async (op: number | undefined, { path }: Member, values: unknown[], signal?: AbortSignal) => {
-    const task: ThreadTask = { op, path, args: seal(wrapArguments(values, 'copy')) };
+  const send = async (
+    op: ThreadTask['op'],
+    member: Member,
+    values: unknown[],
+    signal?: AbortSignal,
+  ): Promise<unknown> => {
+    const task: ThreadTask = { op, path: member.path, args: seal(wrapArguments(values, 'copy')) };
     const transferList = task.args.map((bytes) => bytes.buffer as ArrayBuffer);
-    const [failed, outcome]: ThreadReply = await threads.run(task, { signal, transferList });
+    let reply: ThreadReply;
+    try {
+      reply = await threads.run(task, { signal, transferList });
+    } catch (cause) {
+      if (signal?.aborted) throw cause;
+      // A late reply makes tinypool give the next call to a thread that it has already ended. That call never began.
+      if (messageOf(cause) === 'Terminating worker thread') return send(op, member, values, signal);
+      throw threadEnded(member, cause);
+    }
+    const [failed, outcome] = reply;
     const [value] = unseal(outcome);
     if (failed) throw value;
     return value;
   };
-  await Promise.all(Array.from({ length: count }, () => send(undefined, Member.self, [])));
+  // A thread takes one task at a time, so with all of them idle each gets one.
+  const tellAll = (op: 'load' | 'dispose') => Array.from({ length: count }, () => send(op, Member.self, []));
+  await Promise.all(tellAll('load'));
+  const fail = (error: unknown) => {
+    console.error(error);
+    process.exitCode = 1;
+  };
+  beforeLeaving.add(() => Promise.all(tellAll('dispose').map((disposal) => disposal.catch(fail))));
   return (op, member, values, signal) => {
     if (op !== Type.Set) return send(op, member, values, signal);
     const message = 'Cannot set a field with "threads": each thread has its own copy. Set it in "init".';
     throw new ForklineError('ERR_INVALID_OPTION', message);
   };
+}
+
+/** tinypool replaces a thread that throws, and misses one that calls `process.exit`. This makes the two alike. */
+function reportExits(threads: Tinypool): void {
+  const watched = new WeakSet<object>();
+  const watch = () => {
+    for (const thread of threads.threads) {
+      if (watched.has(thread)) continue;
+      watched.add(thread);
+      thread.once('exit', (code: number) => {
+        if (threads.threads.includes(thread)) thread.emit('error', new Error(`The thread exited with code ${code}`));
+      });
+    }
+  };
+  process.on('worker', watch);
+  watch();
+}
+
+function threadEnded({ name }: Member, cause: unknown): ForklineError {
+  const loss = name ? `"${name}" has no answer` : 'its work is lost';
+  const message = `A thread of worker ${process.pid} ended, so ${loss}: ${messageOf(cause)}. Mend that in the module.`;
+  return new ForklineError('ERR_WORKER_EXITED', message, { pid: process.pid, method: name, cause });
 }

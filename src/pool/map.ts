@@ -1,5 +1,4 @@
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { Queue } from '../queue.js';
 import type { CallOptions, Request, Target } from '../rpc/call.js';
 import { currentTokens, type Tokens } from '../rpc/context.js';
 import { type BatchReply, batchBytes } from '../rpc/each.js';
@@ -76,8 +75,8 @@ class Batch implements Request {
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
 export class Mapping {
   readonly #sent = new Set<Batch>();
-  /** What is left of batches that ran out of time, to be sent before any new item. */
-  readonly #leftOver = new Queue<{ first: number; items: Parcel[] }>();
+  /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
+  readonly #leftOver: { first: number; items: Parcel[] }[] = [];
   /** By the index of their first item. */
   readonly #parts = new Map<number, Part>();
   #state: 'reading' | 'read' | 'stopped' = 'reading';
@@ -115,7 +114,7 @@ export class Mapping {
           continue;
         }
         this.#parts.delete(part.first);
-        this.#wakeFeeder();
+        this.#sendMore();
         for (let index = 0; index < part.results.length && !this.#interruption; index++) yield part.results[index];
         given += part.results.length;
         if (part.failure) throw part.failure.error;
@@ -177,17 +176,23 @@ export class Mapping {
     } catch (error) {
       throw nameItem(error, this.#read, 1);
     }
+    const bytes = weigh(parcel);
+    const fullAt = batchBytes(this.limits.maxMessageBytes);
+    // A large item goes alone, so that it alone fails if it is over the limit.
+    if (bytes >= fullAt) this.#sendOpen();
     this.#read++;
-    this.#openBytes += weigh(parcel);
-    return this.#open.push(parcel) >= this.#batchSize || this.#openBytes >= batchBytes(this.limits.maxMessageBytes);
+    this.#openBytes += bytes;
+    return this.#open.push(parcel) >= this.#batchSize || this.#openBytes >= fullAt;
   }
 
   #hasRoom(): boolean {
+    const wanted = this.#state === 'reading' && this.#failedAt === Infinity && this.#leftOver.length === 0;
+    return wanted && this.#maySend(this.#parts.size);
+  }
+
+  #maySend(unread: number): boolean {
     const seats = this.limits.seats();
-    const wanted = this.#state === 'reading' && this.#failedAt === Infinity && this.#leftOver.size === 0;
-    return (
-      wanted && this.#sent.size < SENT_PER_SEAT * seats && this.#sent.size + this.#parts.size < HELD_PER_SEAT * seats
-    );
+    return this.#sent.size < SENT_PER_SEAT * seats && this.#sent.size + unread < HELD_PER_SEAT * seats;
   }
 
   /** Resolves to false if no more items are wanted. */
@@ -225,16 +230,22 @@ export class Mapping {
     const failure = failed ? { error: nameItem(results.pop(), first + results.length, 1) } : undefined;
     if (!failure && results.length < items.length) {
       this.#leftOver.push({ first: first + results.length, items: items.slice(results.length) });
+      this.#leftOver.sort((a, b) => a.first - b.first);
     }
     this.#keep({ first, results, failure });
     // The pool is in the middle of this batch's end, and takes new ones after that.
-    queueMicrotask(() => this.#sendLeftOver());
+    queueMicrotask(() => this.#sendMore());
   };
 
-  #sendLeftOver(): void {
-    for (const { first, items } of this.#leftOver.drain()) {
-      for (let at = 0; at < items.length; at += this.#batchSize)
-        this.#send(first + at, items.slice(at, at + this.#batchSize));
+  #sendMore(): void {
+    for (let rest = this.#leftOver[0]; rest; rest = this.#leftOver[0]) {
+      const { first } = rest;
+      // Later results do not count, since the reader may be unable to take them until it has these.
+      if (!this.#maySend([...this.#parts.keys()].filter((index) => index < first).length)) return;
+      const items = rest.items.splice(0, this.#batchSize);
+      rest.first += items.length;
+      if (rest.items.length === 0) this.#leftOver.shift();
+      this.#send(first, items);
     }
     this.#wakeFeeder();
   }
@@ -278,7 +289,7 @@ export class Mapping {
 /** Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be. */
 function nameItem(thrown: unknown, index: number, count: number): Error {
   const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
-  const isOwn = thrown instanceof Error && !Object.hasOwn(thrown, 'index');
+  const isOwn = thrown instanceof Error && Object.isExtensible(thrown) && !Object.hasOwn(thrown, 'index');
   const error = isOwn ? thrown : new Error(`${messageOf(thrown)} (${which})`, { cause: thrown });
   defineField(error, 'index', index);
   if (error instanceof ForklineError) error.message += ` This was ${which} of map().`;

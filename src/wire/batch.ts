@@ -26,6 +26,11 @@ function weighNode(node: unknown): number {
   return Array.isArray(node) ? node.reduce<number>((sum, part) => sum + weighNode(part), 4) : 8;
 }
 
+/** How many bytes a parcel takes. This packs it. */
+export function measure(parcel: Parcel): number {
+  return parcel.blobs.reduce((sum, blob) => sum + blob.length, packParcel(parcel).length);
+}
+
 /** A parcel without links as runs of bytes, each alone in its buffer, for a thread. */
 export function seal(parcel: Parcel): Uint8Array[] {
   return [packParcel(parcel), ...parcel.blobs].map((bytes) => new Uint8Array(bytes));

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Call } from '../rpc/call.js';
 import type { Connection } from '../rpc/connection.js';
@@ -27,6 +28,9 @@ export function watchHealth(
   const { interval = 5000, timeout = 5000, method } = options === true ? {} : options;
   let cancelTimer: Cancel = ignore;
   let watching = true;
+  const heard = () => (Reflect.get(connection.channel, 'stream') as Socket).bytesRead;
+  /** Whether the child has got as far as the check, which comes after the calls that were sent before it. */
+  let reached = false;
 
   const schedule = (ms: number, task: () => void) => {
     cancelTimer();
@@ -36,12 +40,26 @@ export function watchHealth(
     if (watching) condemn(new ForklineError('ERR_WORKER_EXITED', `its health check ${why}.`, { cause }));
   };
   const countDown = (steps: number): void => {
-    if (steps > 0) schedule(timeout / STEPS, () => countDown(steps - 1));
+    const before = heard();
+    // A child that is still answering earlier calls is busy, and not stuck.
+    if (steps > 0) schedule(timeout / STEPS, () => countDown(!reached && heard() > before ? STEPS : steps - 1));
     else fail(`had no answer in ${timeout} ms. Raise "healthCheck.timeout" if the object blocks for longer`);
+  };
+  const probe = async () => {
+    reached = false;
+    await connection.ping();
+    reached = true;
+    if (method === undefined || !watching) return true;
+    countDown(STEPS);
+    const answer = new Call(Type.Call, Member.self.descend(method.split('.')), wrapArguments([])).start(
+      connection.peer,
+    );
+    connection.channel.writer.flush();
+    return answer;
   };
   const check = () => {
     countDown(STEPS);
-    probe(connection, method).then(
+    probe().then(
       (answer) => (answer === false ? fail(`${method}() returned false`) : schedule(interval, check)),
       (error) => fail(`${method}() threw "${messageOf(error)}"`, error),
     );
@@ -53,9 +71,4 @@ export function watchHealth(
     watching = false;
     cancelTimer();
   };
-}
-
-function probe(connection: Connection, method: string | undefined): Promise<unknown> {
-  if (method === undefined) return connection.ping();
-  return new Call(Type.Call, Member.self.descend(method.split('.')), wrapArguments([])).start(connection.peer);
 }

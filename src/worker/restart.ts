@@ -20,10 +20,13 @@ export class RestartBudget {
     this.#within = within;
   }
 
-  /** Spends one restart and returns the pause before it, or undefined if none is left. */
-  spend(): number | undefined {
+  /**
+   * Spends one restart and returns the pause before it, or undefined if none is left. Time forgives nothing after a
+   * failed start, or a source that is slow to fail would be started for ever while its calls wait.
+   */
+  spend(startFailed = false): number | undefined {
     const now = performance.now();
-    this.#restarts = this.#restarts.filter((time) => now - time < this.#within);
+    if (!startFailed) this.#restarts = this.#restarts.filter((time) => now - time < this.#within);
     if (this.#restarts.length >= this.#max) return undefined;
     return backOff(this.#restarts.push(now));
   }

@@ -154,16 +154,17 @@ export class Supervisor implements Worker {
     let failure: { error: unknown } | undefined;
     for (;;) {
       await this.#child.ended;
-      const pause = this.#isShutdown ? undefined : this.#budget?.spend();
+      const pause = this.#isShutdown ? undefined : this.#budget?.spend(failure !== undefined);
       if (pause === undefined) break;
-      await Promise.all([this.#pause(pause), this.#place?.clear()]);
+      await Promise.all([this.#pause(pause), this.#place?.clear().catch(ignore)]);
       if (this.#isShutdown) break;
       failure = await this.#restart().then(
         () => undefined,
         (error) => ({ error }),
       );
     }
-    this.#switchboard.close(failure ? failedRestart(failure.error) : (this.#child.connection.reason as Reason));
+    const death = this.#child.connection.reason as Reason;
+    this.#switchboard.close(this.#budget ? givenUp(death, failure) : death);
     await this.#finish();
   }
 
@@ -207,7 +208,15 @@ export class Supervisor implements Worker {
   }
 }
 
-function failedRestart(cause: unknown): Reason {
-  const message = `The worker died and could not be started again: ${messageOf(cause)}. Mend that, and start a new worker.`;
-  return ({ name }) => new ForklineError('ERR_WORKER_EXITED', message, { method: name, cause });
+/** What calls are told once no restart is left. `failure` is why the last child could not start, if it could not. */
+function givenUp(death: Reason, failure: { error: unknown } | undefined): Reason {
+  return (member) => {
+    const last = death(member) as ForklineError;
+    const { pid, exitCode, signal } = last;
+    const cause = failure ? failure.error : last;
+    const message = failure
+      ? `The worker died and could not be started again: ${messageOf(cause)}. Mend that, and start a new worker.`
+      : 'The worker died more often than "restart" allows, and has been given up. See the cause, and start a new worker.';
+    return new ForklineError('ERR_WORKER_EXITED', message, { pid, exitCode, signal, method: member.name, cause });
+  };
 }

@@ -1,0 +1,17 @@
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import threads from 'node:worker_threads';
+
+/** `--import tsx`, or the file that the `tsx` command imports. */
+const FLAG = /(?:^| )--import[= ]"?(?:tsx(?:\/esm)?|(file:\S*\/tsx\/dist\/loader\.mjs))"?(?: |$)/;
+
+/** On a Node that cannot tell a loader's thread from a user's, tsx leaves out every thread. This turns it on in ours. */
+export async function inheritTsx(): Promise<void> {
+  const flag = FLAG.exec([...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' '));
+  if (!flag || 'isInternalThread' in threads) return;
+  const require = createRequire(flag[1] ?? `${process.cwd()}/`);
+  require('tsx/cjs/api').register();
+  // The CommonJS build of this API cannot find its own hooks.
+  const api = pathToFileURL(require.resolve('tsx/esm/api').replace(/\.cjs$/, '.mjs'));
+  (await import(api.href)).register();
+}
