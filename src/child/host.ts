@@ -1,8 +1,9 @@
-import { createServer, Socket } from 'node:net';
+import { createServer } from 'node:net';
 import { ForklineError, ignore } from '../errors.js';
 import { because, Connection } from '../rpc/connection.js';
 import { Service } from '../rpc/service.js';
 import { type Deferred, deferred, nextTick } from '../time.js';
+import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
@@ -23,7 +24,9 @@ export class Host implements Control {
   #prepared!: Promise<Plan>;
 
   constructor() {
-    this.#parent = new Connection(new Socket({ fd: CALLS_FD }), {
+    const { socket, direct } = inheritPipe(CALLS_FD);
+    this.#parent = new Connection(socket, {
+      direct,
       label: 'the parent',
       control: this,
       dial: dialWorker,
@@ -92,7 +95,10 @@ export class Host implements Control {
     this.#parent.channel.sendLimit = maxMessageBytes;
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
     if (plan.reportsHeap) this.#parent.inbox.gauge = heapMegabytes;
-    if (env) replaceEnvironment(env);
+    for (const [name, value] of Object.entries(env)) {
+      if (value === null) delete process.env[name];
+      else process.env[name] = value;
+    }
     if (cwd) process.chdir(cwd);
     if (socket) {
       this.#listener = new Listener(createServer(), {
@@ -118,11 +124,6 @@ async function dispose(object: unknown): Promise<void> {
 
 function heapMegabytes(): number {
   return Math.max(1, Math.floor(process.getBuiltinModule('node:v8').getHeapStatistics().used_heap_size / 2 ** 20));
-}
-
-function replaceEnvironment(env: NodeJS.ProcessEnv): void {
-  for (const name of Object.keys(process.env)) if (!(name in env)) delete process.env[name];
-  for (const [name, value] of Object.entries(env)) if (process.env[name] !== value) process.env[name] = value;
 }
 
 function nameOf(value: unknown, { source }: Plan): string {

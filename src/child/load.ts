@@ -1,8 +1,15 @@
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
 import { ForklineError } from '../errors.js';
 import { hasOwnMethod } from '../wire/kinds.js';
 import { absent, compile } from './compile.js';
 import type { Blueprint, Constructor, Program, SourcePlan } from './plan.js';
+
+interface Loaded {
+  exported: unknown;
+  namespace: Record<string, unknown>;
+}
 
 /** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
 export async function load(source: SourcePlan, args: unknown[]): Promise<{ value: unknown }> {
@@ -22,12 +29,22 @@ function make(source: SourcePlan, program: Program, args: unknown[]): unknown {
     case 'object':
       return rebuild(args[0] as Blueprint, program);
     case 'module':
-      return program.import(source.specifier as string).then((namespace) => fromModule(source, namespace, args));
+      return loadModule(source, program).then((loaded) => fromModule(source, loaded, args));
   }
 }
 
-function fromModule(source: SourcePlan, namespace: Record<string, unknown>, args: unknown[]): unknown {
-  const exported = exportsOf(namespace, source.from);
+/** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. */
+async function loadModule({ specifier = '', from }: SourcePlan, program: Program): Promise<Loaded> {
+  const path = /^file:\/\/\/[^?#]*\.cjs$/.test(specifier) ? fileURLToPath(specifier) : undefined;
+  if (path && existsSync(path)) {
+    const exported: unknown = createRequire(from)(path);
+    return { exported, namespace: { default: exported } };
+  }
+  const namespace = await program.import(specifier);
+  return { exported: exportsOf(namespace, from), namespace };
+}
+
+function fromModule(source: SourcePlan, { exported, namespace }: Loaded, args: unknown[]): unknown {
   const name = source.export;
   if (name === undefined) return exported;
   const holder = provides(exported, name) ? (exported as Record<string, unknown>) : namespace;

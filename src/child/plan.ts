@@ -4,7 +4,7 @@
 export const CALLS_FD = 3;
 export const LIFELINE_FD = 4;
 
-/** Set while a child boots, and so while preloaded scripts run. */
+/** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
 export const BOOTING = 'FORKLINE_BOOTING';
 /** How many forkline parents a process has above it. */
 export const DEPTH = 'FORKLINE_DEPTH';
@@ -25,12 +25,15 @@ export interface SourcePlan {
   export?: string;
 }
 
+/** The variables to set, and with `null` to remove. */
+export type EnvironmentChanges = Record<string, string | null>;
+
 export interface Plan {
   source: SourcePlan;
   psname: string | undefined;
   cwd: string | undefined;
   /** For a spare, which started with an earlier environment. */
-  env: NodeJS.ProcessEnv | undefined;
+  env: EnvironmentChanges;
   socket: { path: string; address: string; temporary: boolean } | undefined;
   threadsafe: boolean;
   dumped: boolean;

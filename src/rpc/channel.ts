@@ -15,7 +15,23 @@ const LINK_BYTES = 8;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
 
+export interface DirectReader {
+  /** Where the next read should land, if not in the socket's own buffer. */
+  gap(): Buffer | undefined;
+  filled(count: number): void;
+  /** The bytes last only until this returns. */
+  read(buffer: Buffer, count: number): void;
+}
+
+/** A way past the stream's buffers, for a socket that has one. It cannot be paced. */
+export interface Direct {
+  readInto(reader: DirectReader): void;
+  /** Writes what the system takes at once, and returns how much that was. */
+  write(bytes: Uint8Array, start: number, end: number): number;
+}
+
 export interface ChannelOptions {
+  direct?: Direct | undefined;
   /** The largest message that the peer takes. */
   sendLimit: number;
   /** The largest message that we take. Without one the peer is trusted, and its bytes are checked less. */
@@ -46,19 +62,27 @@ export class Channel {
   constructor(
     private readonly stream: Duplex,
     private readonly listener: ChannelListener,
-    { sendLimit, receiveLimit, paced = false }: ChannelOptions,
+    { sendLimit, receiveLimit, paced = false, direct }: ChannelOptions,
   ) {
     this.sendLimit = sendLimit;
     this.#receiveLimit = receiveLimit;
     this.#paced = paced;
     this.writer = new FrameWriter((bytes, start, end) => {
-      if (stream.writable) stream.write(bytes.subarray(start, end));
+      if (!stream.writable) return true;
+      const next = direct && stream.writableLength === 0 ? start + direct.write(bytes, start, end) : start;
+      if (next < end) stream.write(bytes.subarray(next, end));
+      return next === end;
     });
     this.reader = new FrameReader(
       { admit: (type, size) => this.#admit(type, size), receive: (frame) => this.#receive(frame) },
       receiveLimit === undefined,
     );
-    stream.on('data', (chunk: Buffer) => this.#read(chunk));
+    stream.on('data', (chunk: Buffer) => this.#read(chunk, chunk.length));
+    direct?.readInto({
+      gap: () => this.reader.gap(),
+      filled: (count) => this.#read(undefined, count),
+      read: (buffer, count) => this.#read(buffer, count),
+    });
     stream.on('drain', () => this.#drained());
     stream.resume();
   }
@@ -115,11 +139,13 @@ export class Channel {
     this.stream.resume();
   }
 
-  #read(chunk: Buffer): void {
+  /** With no chunk, the bytes are already in the reader's gap. */
+  #read(chunk: Buffer | undefined, count: number): void {
     if (this.#state === 'closed') return;
     this.writer.heard();
     try {
-      const taken = this.reader.push(chunk);
+      if (!chunk) return void this.reader.advance(count);
+      const taken = this.reader.push(chunk, count);
       if (this.#state === 'paused') this.#unread = chunk.subarray(taken);
     } catch (error) {
       this.listener.fail(error);
@@ -159,7 +185,7 @@ export class Channel {
       const unread = this.#unread;
       this.#state = 'open';
       this.#unread = undefined;
-      if (unread) this.#read(unread);
+      if (unread) this.#read(unread, unread.length);
       if (this.#state === 'open') this.stream.resume();
     }
     this.listener.drained();

@@ -11,8 +11,8 @@ const REFILL_PER_MS = 2;
 /** The peer starts on a batch of this many while we make the next. */
 const BATCH = 64;
 
-/** Takes bytes to send. It may keep them: the writer never changes them again. */
-export type Sink = (bytes: Uint8Array, start: number, end: number) => void;
+/** Takes bytes to send. Returns true if it is done with them. Otherwise the writer never changes them again. */
+export type Sink = (bytes: Uint8Array, start: number, end: number) => boolean;
 
 /**
  * Writes frames and decides when they leave. A write for each message is slow, but a message that waits for the end of
@@ -75,9 +75,10 @@ export class FrameWriter {
   flush(): void {
     const start = this.#sent;
     if (start === this.#end) return;
-    this.#sent = this.#end;
+    const end = this.#end;
+    this.#sent = end;
     this.#held = 0;
-    this.sink(this.#slab, start, this.#end);
+    if (this.sink(this.#slab, start, end) && this.#end === end) this.#sent = this.#end = start;
   }
 
   readonly #flushScheduled = (): void => {

@@ -11,10 +11,11 @@ import { commandFor } from './command.js';
 import { CONTROL, describeStatus, reasonFor } from './death.js';
 import { exits, starts, trace } from './events.js';
 import { watchHealth } from './health.js';
-import { currentFolder, type Ending, Launch } from './launch.js';
+import { currentFolder, type Ending, type Launch } from './launch.js';
 import type { ExitStatus } from './options.js';
 import type { Recipe } from './recipe.js';
 import type { SocketPlace } from './socket.js';
+import { launchFor } from './spares.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
@@ -36,6 +37,7 @@ export class Child {
   state: 'starting' | 'running' | 'stopping' | 'ended' = 'starting';
   psname = '';
   readonly #launch: Launch;
+  readonly #environment: Plan['env'];
   #awaited = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
@@ -47,10 +49,13 @@ export class Child {
     private readonly hooks: ChildHooks = {},
   ) {
     const { settings, source, output } = recipe;
-    this.#launch = new Launch(commandFor(settings, source.plan.from));
+    const { launch, changes } = launchFor(commandFor(settings, source.plan.from));
+    this.#launch = launch;
+    this.#environment = changes;
     this.pid = this.#launch.pid;
     if (this.#launch.output) output?.add(this.#launch.output);
-    this.connection = new Connection(this.#launch.calls, {
+    this.connection = new Connection(launch.calls.socket, {
+      direct: launch.calls.direct,
       label: `worker ${this.pid}`,
       root: hooks.root,
       dial: dialWorker,
@@ -134,7 +139,7 @@ export class Child {
       source: source.plan,
       psname,
       cwd,
-      env: undefined,
+      env: this.#environment,
       socket,
       threadsafe,
       dumped,

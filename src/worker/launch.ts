@@ -8,6 +8,7 @@ import { isMainThread } from 'node:worker_threads';
 import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { atMost, deferred } from '../time.js';
+import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
 import { NONE, unpackParcel } from '../wire/parcel.js';
 import { type Command, depth } from './command.js';
 import { watchForExit } from './family.js';
@@ -34,7 +35,7 @@ export interface Ending {
 /** One blank child process, with its own process group and a lifeline, known to the guardian. */
 export class Launch {
   readonly pid: number;
-  readonly calls: Socket;
+  readonly calls: Pipe;
   readonly output: [stdout: Socket, stderr: Socket] | undefined;
   /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
   readonly ended: Promise<Ending>;
@@ -44,19 +45,20 @@ export class Launch {
   readonly #pipes: Socket[];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
 
-  constructor({ flags, env, stdio }: Command) {
+  constructor({ flags, env, stdio }: Command, role: 'child' | 'spare' = 'child') {
     const entry = childEntry();
     guardian.start();
     watchForExit();
-    const child = start([...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: '1' }, stdio);
+    const child = start([...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
     this.#process = child;
     this.pid = child.pid as number;
     const unwatch = guardian.watch('group', this.pid);
 
-    this.#pipes = (child.stdio as (Socket | null)[]).filter((pipe) => pipe !== null);
+    this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
+    this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
+    this.calls.socket.resume();
     for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
     child.unref();
-    this.calls = child.stdio[CALLS_FD] as Socket;
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
     const keepTail = (chunk: Buffer) =>
@@ -106,7 +108,7 @@ export class Launch {
     const ends = open.map((pipe) => once(pipe.ref(), 'close').catch(ignore));
     await atMost(PIPE_PATIENCE_MS, Promise.all(ends));
     for (const pipe of open) pipe.unref();
-    this.calls.destroy();
+    this.calls.socket.destroy();
   }
 }
 

@@ -1,0 +1,95 @@
+// Blank children, started ahead of need, so that a start does not wait for Node to boot.
+import type { EnvironmentChanges } from '../child/plan.js';
+import { ignore } from '../errors.js';
+import { after, type Cancel } from '../time.js';
+import { type Command, commandFor } from './command.js';
+import { adopt, type Dependant, disown } from './family.js';
+import { Launch } from './launch.js';
+import { settingsFor } from './options.js';
+
+/** Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before. */
+const REFILL_MS = 20;
+/** The variables that Node, its libraries and its loaders read as they boot, and that a spare cannot take on later. */
+const READ_AT_BOOT = /^(NODE_(?!ENV$)|UV_|LD_|DYLD_|MALLOC|OPENSSL_|SSL_|ICU_|LC_|LANG|TSX_|TS_NODE_|FORKLINE_DEPTH$)/;
+
+interface Spare {
+  launch: Launch;
+  env: NodeJS.ProcessEnv;
+  signature: string;
+}
+
+let wanted = 0;
+const spares = new Set<Spare>();
+/** Spares that have been killed and not yet reaped. */
+const leaving = new Set<Promise<unknown>>();
+let cancelRefill: Cancel = ignore;
+
+const dependant: Dependant = {
+  busy: false,
+  async shutdown() {
+    cancelRefill();
+    disown(dependant);
+    for (const spare of spares) discard(spare);
+    await Promise.all(leaving);
+  },
+};
+
+export function keepSpares(count: number): void {
+  wanted = count;
+  if (wanted > 0 || spares.size > 0) refill();
+}
+
+/** A spare that was started as this command would start it, or else a new child. */
+export function launchFor(command: Command): { launch: Launch; changes: EnvironmentChanges } {
+  if (wanted > 0) {
+    cancelRefill();
+    cancelRefill = after(REFILL_MS, refillQuietly, { keepAlive: false });
+    const signature = signatureOf(command);
+    for (const spare of spares) {
+      if (spare.signature !== signature || spare.launch.dead) continue;
+      spares.delete(spare);
+      return { launch: spare.launch, changes: changesBetween(spare.env, command.env) };
+    }
+  }
+  return { launch: new Launch(command), changes: {} };
+}
+
+function refill(): void {
+  const command = commandFor(settingsFor({}));
+  const signature = signatureOf(command);
+  for (const spare of spares) if (spare.signature !== signature || spares.size > wanted) discard(spare);
+  while (spares.size < wanted) {
+    const spare = { launch: new Launch(command, 'spare'), env: command.env, signature };
+    spares.add(spare);
+    adopt(dependant);
+    // One that dies is replaced at the next start and not at once, since it may be unable to boot.
+    void spare.launch.ended.then(() => spares.delete(spare));
+  }
+}
+
+function refillQuietly(): void {
+  try {
+    refill();
+  } catch {
+    // The next start finds no spare, meets the same trouble, and has somebody to tell.
+  }
+}
+
+function discard(spare: Spare): void {
+  const { launch } = spare;
+  spares.delete(spare);
+  launch.keepAlive(true);
+  launch.kill();
+  leaving.add(launch.ended);
+  void launch.ended.then(() => leaving.delete(launch.ended));
+}
+
+function signatureOf({ flags, stdio, env }: Command): string {
+  const fixed = Object.keys(env).filter((name) => READ_AT_BOOT.test(name));
+  return JSON.stringify([process.execPath, flags, stdio, fixed.sort().map((name) => [name, env[name]])]);
+}
+
+function changesBetween(before: NodeJS.ProcessEnv, now: NodeJS.ProcessEnv): EnvironmentChanges {
+  const changed = Object.keys({ ...before, ...now }).filter((name) => before[name] !== now[name]);
+  return Object.fromEntries(changed.map((name) => [name, now[name] ?? null]));
+}
