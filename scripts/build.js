@@ -1,6 +1,6 @@
 // Builds dist/: the library as ES modules, the child's program as one CommonJS file, and the declarations.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -13,6 +13,13 @@ await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/c
 await build({
   ...common,
   format: 'cjs',
+  // Finding signal-exit in node_modules would add a tenth to the start, so the child carries its own copy.
+  packages: 'bundle',
+  external: ['tinypool'],
+  footer: { js: `/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
+  minifyWhitespace: true,
+  minifySyntax: true,
+  lineLimit: 160,
   entryPoints: { 'forkline-child': 'src/child/main.ts' },
   outExtension: { '.js': '.cjs' },
   // The child uses it only for `createRequire`, which takes a path as well.

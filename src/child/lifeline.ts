@@ -1,10 +1,10 @@
 import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { dirname } from 'node:path';
+import { onExit } from 'signal-exit';
 import { ignore } from '../errors.js';
 import { outline } from '../rpc/connection.js';
 import { atMost } from '../time.js';
-import { onProcessEnd } from '../transport/signal-hook.js';
 import { packParcel, wrapValue } from '../wire/parcel.js';
 import { LIFELINE_FD, type Plan } from './plan.js';
 
@@ -27,7 +27,7 @@ export class Lifeline {
       .on('close', () => void this.#leaveAsOrphan())
       .resume();
     process.on('uncaughtExceptionMonitor', (thrown) => this.#report(thrown));
-    onProcessEnd((signal) => {
+    onExit((_code, signal) => {
       flush();
       this.#removeSocket();
       if (signal) runExitHooks(signal);
@@ -38,7 +38,7 @@ export class Lifeline {
     this.#orphaned = true;
     // The guardian would end what this process started, but it may have been killed along with the parent. This hook is
     // set late so that it runs after those of the served code.
-    onProcessEnd(() => process.kill(0, 'SIGKILL'));
+    onExit(() => void process.kill(0, 'SIGKILL'));
     await atMost(ORPHAN_FLUSH_MS, flushOutput());
     process.exit(0);
   }

@@ -1,9 +1,13 @@
 // The program that every child runs. The build bundles it into one CommonJS file, which starts faster than modules do.
+import { ignore } from '../errors.js';
 import { shared } from '../shared.js';
 import { Host } from './host.js';
 import { BOOTING } from './plan.js';
+import { rehearse } from './rehearsal.js';
 
+const role = process.env[BOOTING];
 delete process.env[BOOTING];
 // The arguments only made room for the title, and served code that parses them should find none.
 process.argv.length = 2;
 shared('host', () => new Host());
+if (role === 'spare') rehearse().catch(ignore);

@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ForklineError, protocolError } from '../errors.js';
 import { type Frame, TREE } from '../wire/frame.js';
@@ -6,6 +7,7 @@ import { FrameWriter } from '../wire/frame-writer.js';
 import { BLOB_BYTES } from '../wire/nodes.js';
 import { NONE, type Parcel, packParcel, unpackParcel } from '../wire/parcel.js';
 import { readScalars, scalarBound } from '../wire/scalars.js';
+import { recycle } from '../wire/staging.js';
 import { Type } from './messages.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */
@@ -14,6 +16,7 @@ const BACKLOG_BYTES = 1024 * 1024;
 const LINK_BYTES = 8;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
+const NO_BYTES = Buffer.alloc(0);
 
 export interface DirectReader {
   /** Where the next read should land, if not in the socket's own buffer. */
@@ -108,8 +111,15 @@ export class Channel {
       this.writer.bytes(type, TREE, member, id, target, tree);
     } else this.writer.scalars(type, member, id, target, parcel.nodes, parcel.bound);
     // The peer can do nothing with a blob until its message has come.
-    if (parcel.blobs.length > 0) this.writer.flush();
-    else this.writer.commit();
+    if (parcel.blobs.length === 0) return this.writer.commit();
+    this.writer.flush();
+    // Only a socket is known to be done with bytes once it has written them.
+    if (parcel.kept || !(this.stream instanceof Socket) || !this.stream.writable) return;
+    const recycleAll = () => {
+      for (const blob of parcel.blobs) recycle(blob);
+    };
+    if (this.stream.writableLength === 0) recycleAll();
+    else this.stream.write(NO_BYTES, recycleAll);
   }
 
   /** Adds one of the library's own frames, which leaves with the next write. */

@@ -3,6 +3,7 @@ import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kin
 import { BLOB_BYTES, isScalar, MAX_DEPTH, type Node, survivesUtf8, Tag } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
+import { snapshot } from './staging.js';
 
 /**
  * Where a value stands, which decides what becomes of an object with methods.
@@ -13,6 +14,11 @@ import { type RegisteredClass, registry } from './registry.js';
 export type Mode = 'argument' | 'result' | 'copy';
 
 type Fields = Record<string, unknown>;
+type Shape = { keys: string[]; tag: number };
+
+// Called in this form inside `for...in`, V8 compiles it away.
+// biome-ignore lint/suspicious/noShadowRestrictedNames: it is that function
+const { hasOwnProperty } = Object.prototype;
 
 /** Turns the values of one message into nodes. It reads every field once, so the tree is a snapshot. */
 export class Lowering {
@@ -20,7 +26,8 @@ export class Lowering {
   readonly links: object[] = [];
   readonly blobs: Uint8Array[] = [];
   readonly #seen = new Map<object, number>();
-  readonly #shapes = new Map<string, { keys: string[]; tag: number }>();
+  readonly #shapes = new Map<string, Shape>();
+  readonly #recentShapes: (Shape | undefined)[] = [];
   #shapeCount = 0;
   /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
   #encoding: Set<object> | undefined;
@@ -65,7 +72,7 @@ export class Lowering {
     if (registry.marked?.has(value)) return this.#link(value, 'a reference');
 
     const prototype = Object.getPrototypeOf(value);
-    if (prototype === Object.prototype) return this.#plain(value as Fields, depth + 1);
+    if (prototype === Object.prototype) return this.#plain(value as Fields, false, depth + 1);
     if (prototype === Array.prototype && Array.isArray(value)) return this.#array(value, depth + 1);
     if (registry.proxies.has(value)) return this.#link(value, 'a reference');
     if (typeof value === 'function') return this.#link(value, 'a function');
@@ -81,7 +88,7 @@ export class Lowering {
   #ofKind(kind: Kind, value: object, depth: number): unknown {
     switch (kind) {
       case 'plain':
-        return this.#plain(value as Fields, depth);
+        return this.#plain(value as Fields, Object.getPrototypeOf(value) === null, depth);
       case 'array':
         return this.#array(value as unknown[], depth);
       case 'map':
@@ -93,7 +100,7 @@ export class Lowering {
         if (!(value as AbortSignal).aborted) return this.#link(value, 'an AbortSignal');
         return this.#wrapper(Tag.Aborted, value, () => this.value((value as AbortSignal).reason, depth));
       case 'data':
-        return hasOwnMethod(value) ? this.#instance(value, depth) : this.#record(value as Fields, depth);
+        return hasOwnMethod(value) ? this.#instance(value, depth) : this.#record(value as Fields, false, depth);
       case 'behaviour':
         return this.#instance(value, depth);
       case 'imitation':
@@ -122,54 +129,81 @@ export class Lowering {
         return [Tag.Boxed, this.value(value.valueOf(), 0)];
       case 'arraybuffer': {
         const { resizable, maxByteLength } = value as ArrayBuffer;
-        return [Tag.ArrayBuffer, this.#copy(new Uint8Array(value as ArrayBuffer)), resizable ? maxByteLength : null];
+        return [
+          Tag.ArrayBuffer,
+          this.#bytes(snapshot(new Uint8Array(value as ArrayBuffer))),
+          resizable ? maxByteLength : null,
+        ];
       }
       default: {
         const view = value as Uint8Array;
         const type = Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag];
-        return [Tag.View, type, this.#copy(new Uint8Array(view.buffer, view.byteOffset, view.byteLength))];
+        return [Tag.View, type, this.#bytes(snapshot(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)))];
       }
     }
   }
 
-  #plain(value: Fields, depth: number): unknown {
-    if (Symbol.asyncIterator in value) return this.#link(value, 'a stream');
-    return this.#record(value, depth);
+  #plain(value: Fields, bare: boolean, depth: number): unknown {
+    if ((value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]) return this.#link(value, 'a stream');
+    return this.#record(value, bare, depth);
   }
 
   /** Objects with the same keys share a shape, so that a list of records spells its keys once. */
-  #record(value: Fields, depth: number): unknown {
-    const keys = Object.keys(value);
-    const node: Node = new Array(keys.length + 1);
+  #record(value: Fields, bare: boolean, depth: number): unknown {
     const linksMethods = this.mode === 'result' && !this.#inError;
-    let index = 0;
+    let shape = bare ? undefined : this.#recentShapes[depth];
+    // The keys are listed only from the first that differs from those of the last object at this depth.
+    let keys = shape?.keys ?? [];
+    const node: Node = new Array(keys.length + 1);
+    let count = 0;
+    let nested = false;
     try {
-      for (; index < keys.length; index++) {
-        const field = this.#inError ? this.#read(value, keys[index] as string) : value[keys[index] as string];
+      for (const key in value) {
+        if (!hasOwnProperty.call(value, key)) continue;
+        if (shape && keys[count] !== key) [shape, keys] = [undefined, keys.slice(0, count)];
+        if (!shape) keys.push(key);
+        const field = this.#inError ? this.#read(value, key) : value[key];
         if (typeof field === 'function' && linksMethods && !isObjectProxy(field)) return this.#link(value, 'an object');
-        node[index + 1] = field;
+        nested ||= !isScalar(field);
+        node[++count] = field;
       }
     } catch (thrown) {
       if (linksMethods && hasOwnMethod(value)) return this.#link(value, 'an object');
-      throw Refusal.from(thrown).at(keys[index] as string);
+      throw Refusal.from(thrown).at(keys[count] ?? '');
     }
+    if (shape && count < keys.length) [shape, keys] = [undefined, keys.slice(0, count)];
+    if (node.length > count + 1) node.length = count + 1;
+
     this.#remember(value);
-    const bare = Object.getPrototypeOf(value) === null;
-    const known = bare ? undefined : this.#shapes.get(keys[0] ?? '');
-    const tag = known && sameKeys(known.keys, keys) ? known.tag : undefined;
-    const head = tag === undefined ? this.#newShape(keys, bare) : undefined;
-    try {
-      for (index = 0; index < keys.length; index++) node[index + 1] = this.value(node[index + 1], depth);
-    } catch (thrown) {
-      throw Refusal.from(thrown).at(keys[index] as string);
-    }
-    node[0] = tag;
+    shape ??= bare ? undefined : this.#knownShape(keys, depth);
+    const head = shape ? undefined : this.#newShape(keys, bare, depth);
+    node[0] = shape?.tag;
+    if (nested) this.#fields(node, keys, depth);
     return head ? head.concat(node.slice(1)) : node;
   }
 
-  #newShape(keys: string[], bare: boolean): Node {
-    const tag = Tag.FirstShape + this.#shapeCount++;
-    if (!bare) this.#shapes.set(keys[0] ?? '', { keys, tag });
+  #fields(node: Node, keys: string[], depth: number): void {
+    let index = 0;
+    try {
+      for (; index < keys.length; index++) node[index + 1] = this.value(node[index + 1], depth);
+    } catch (thrown) {
+      throw Refusal.from(thrown).at(keys[index] as string);
+    }
+  }
+
+  #knownShape(keys: string[], depth: number): Shape | undefined {
+    const known = this.#shapes.get(keys[0] ?? '');
+    if (known?.keys.length !== keys.length || known.keys.some((key, index) => key !== keys[index])) return undefined;
+    this.#recentShapes[depth] = known;
+    return known;
+  }
+
+  #newShape(keys: string[], bare: boolean, depth: number): Node {
+    const shape = { keys, tag: Tag.FirstShape + this.#shapeCount++ };
+    if (!bare) {
+      this.#shapes.set(keys[0] ?? '', shape);
+      this.#recentShapes[depth] = shape;
+    }
     return [Tag.Shape, bare, keys.map((key) => this.value(key, 0))];
   }
 
@@ -301,12 +335,6 @@ export class Lowering {
     this.#seen.set(value, this.#seen.size);
   }
 
-  #copy(bytes: Uint8Array): Uint8Array | null {
-    const copy = Buffer.allocUnsafe(bytes.length);
-    copy.set(bytes);
-    return this.#bytes(copy);
-  }
-
   /** Small runs of bytes stand in the tree; `null` stands for the next blob. */
   #bytes(bytes: Uint8Array): Uint8Array | null {
     if (bytes.length < BLOB_BYTES) return bytes;
@@ -323,10 +351,4 @@ function isObjectProxy(value: object): boolean {
 function hasHole(array: unknown[]): boolean {
   for (let index = 0; index < array.length; index++) if (array[index] === undefined && !(index in array)) return true;
   return false;
-}
-
-function sameKeys(a: string[], b: string[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let index = 0; index < a.length; index++) if (a[index] !== b[index]) return false;
-  return true;
 }

@@ -1,14 +1,17 @@
 import { createRequire } from 'node:module';
-import type { Packr } from 'msgpackr';
+import type { Packr, Unpackr } from 'msgpackr';
 import { protocolError } from '../errors.js';
 import { MAX_DEPTH } from './nodes.js';
 
 const SCRATCH_BYTES = 256 * 1024;
+/** From this size, msgpackr's main build is worth loading too: its native addon reads strings twice as fast. */
+const NATIVE_BYTES = 8 * 1024;
+let nativeUnpackr: Unpackr | undefined;
 let packr: Packr | undefined;
 
 /**
  * Loads msgpackr, which waits for the first value that is not a scalar because it would slow every start. Its
- * `index-no-eval` build is a module of its own, so extensions that the user adds to msgpackr never reach our bytes.
+ * `index-no-eval` build is a module of its own, so extensions that the user adds to msgpackr never shape our bytes.
  */
 export function loadMsgpack(): Packr {
   if (packr) return packr;
@@ -25,7 +28,11 @@ export function packTree(tree: unknown[]): Buffer {
 }
 
 export function unpackTree(bytes: Buffer): unknown {
-  return loadMsgpack().unpack(bytes);
+  if (bytes.length < NATIVE_BYTES) return loadMsgpack().unpack(bytes);
+  nativeUnpackr ??= new (createRequire(import.meta.url)('msgpackr') as typeof import('msgpackr')).Unpackr({
+    useRecords: false,
+  });
+  return nativeUnpackr.unpack(bytes);
 }
 
 /**

@@ -12,6 +12,8 @@ export interface Parcel {
   readonly bound: number;
   readonly links: readonly object[];
   readonly blobs: readonly Uint8Array[];
+  /** Set by whoever may send it a second time. Otherwise the memory of its blobs is reused once they are written. */
+  kept?: boolean;
 }
 
 export const NONE: readonly never[] = [];
@@ -60,7 +62,7 @@ export function unpackParcel(
     if (!trusted) vetTree(bytes);
     const nodes = unpackTree(bytes);
     if (!Array.isArray(nodes)) throw protocolError('a message that is not a list');
-    const raising = new Raising(links, blobs);
+    const raising = new Raising(links, blobs, trusted);
     return nodes.map((node) => raising.top(node));
   } catch (thrown) {
     if (thrown instanceof DecodeFailure || thrown instanceof ForklineError) throw thrown;

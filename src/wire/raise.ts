@@ -1,4 +1,5 @@
 import { ForklineError, protocolError } from '../errors.js';
+import { BUILDER_AFTER, type Builder, builderFor } from './builders.js';
 import { blankError } from './error-classes.js';
 import { defineField, MAX_DEPTH, type Node, Tag } from './nodes.js';
 import { type RegisteredClass, registry } from './registry.js';
@@ -8,6 +9,8 @@ interface Shape {
   bare: boolean;
   /** Whether no key meets something on `Object.prototype`, so that plain assignment is safe. */
   assignable: boolean;
+  uses: number;
+  builder: Builder | undefined;
 }
 
 const VIEWS = /^(?:DataView|(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array)$/;
@@ -27,6 +30,7 @@ export class Raising {
   constructor(
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
+    private readonly trusted: boolean,
   ) {}
 
   /** One of the message's own values. A scope is a value that was lowered alone, and counts its parts from zero. */
@@ -129,13 +133,23 @@ export class Raising {
   #shape([, bare, names]: Node): Shape {
     if (!Array.isArray(names)) throw protocolError('an object without keys');
     const keys = names.map((name) => string(this.value(name, MAX_DEPTH)));
-    const shape = { keys, bare: bare === true, assignable: !keys.some((key) => key in Object.prototype) };
+    const shape = {
+      keys,
+      bare: bare === true,
+      assignable: !keys.some((key) => key in Object.prototype),
+      uses: 0,
+      builder: undefined,
+    };
     this.#shapes.push(shape);
     return shape;
   }
 
-  #record({ keys, bare, assignable }: Shape, node: Node, first: number, depth: number): object {
+  #record(shape: Shape, node: Node, first: number, depth: number): object {
+    const { keys, bare, assignable } = shape;
     if (node.length - first !== keys.length) throw protocolError('an object whose keys and values differ in number');
+    if (shape.builder) return shape.builder(node, this.#seen, this, depth);
+    // A stranger's keys never become code.
+    if (++shape.uses === BUILDER_AFTER && assignable && !bare && this.trusted) shape.builder = builderFor(keys);
     const object: Record<string, unknown> = bare ? Object.create(null) : {};
     this.#seen.push(object);
     for (let index = 0; index < keys.length; index++) {

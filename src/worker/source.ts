@@ -44,7 +44,7 @@ export function describeSource(caller: string, source: unknown, options: SourceO
   const plan: SourcePlan = { form, from, ...program.finish(form === 'factory' ? (source as object) : undefined, init) };
   if (form === 'module')
     Object.assign(plan, { specifier: specifierOf(source as string | URL, from), export: exported });
-  return { plan, args: parcel };
+  return { plan, args: { ...parcel, kept: true } };
 }
 
 function formOf(caller: string, source: unknown): Form {

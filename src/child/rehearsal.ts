@@ -1,0 +1,31 @@
+import { createRequire } from 'node:module';
+import { Duplex } from 'node:stream';
+import { because, Connection } from '../rpc/connection.js';
+import { Service } from '../rpc/service.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { load } from './load.js';
+
+/** A spare has time on its hands: it runs what a start will run, so that Node has loaded and compiled it by then. */
+export async function rehearse(): Promise<void> {
+  process.title = `forkline spare (parent ${process.ppid})`;
+  // `server.listen` loads it.
+  process.getBuiltinModule('node:cluster');
+  const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
+  // A dependency of our own warms both module loaders, and does nothing until it is called.
+  const factory = "async () => ({ echo: (x) => x, both: [require('signal-exit'), await import('signal-exit')] })";
+  const code = `return { classes: [], methods: [], factory: () => ${factory} };`;
+  const { value } = await load({ form: 'factory', from, code, helpers: [], classMembers: [] }, []);
+
+  const end = (other: () => Duplex): Duplex =>
+    new Duplex({
+      read() {},
+      write: (chunk, _encoding, done) => void queueMicrotask(() => done(void other().push(chunk))),
+    });
+  const near: Duplex = end(() => far);
+  const far = end(() => near);
+  const options = { label: 'rehearsal', sendLimit: LOCAL_MESSAGE_BYTES };
+  const connections = [new Connection(near, options), new Connection(far, { ...options, service: new Service(value) })];
+  const object = connections[0]?.links.imports.root as { echo(value: unknown): Promise<unknown> };
+  for (const sample of [1, 'x'.repeat(64), { list: [1] }]) await object.echo(sample);
+  for (const connection of connections) connection.close(because('ERR_SHUT_DOWN', 'The rehearsal is over.'));
+}

@@ -1,0 +1,29 @@
+// A large buffer is copied when its call is made. Fresh memory costs a page fault for every 4 KB, several times what
+// the copy does, so the memory of copies that have been sent is used again.
+import { BLOB_BYTES } from './nodes.js';
+
+const MAX_FREE = 8;
+
+const staged = new WeakSet<ArrayBufferLike>();
+/** Held weakly, so that an idle process gives them back. */
+const free: WeakRef<ArrayBufferLike>[] = [];
+
+export function snapshot(bytes: Uint8Array): Uint8Array {
+  const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : take(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
+/** Call when a blob has been written and will not be sent again. */
+export function recycle({ buffer }: Uint8Array): void {
+  if (staged.delete(buffer) && free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
+}
+
+function take(size: number): Uint8Array {
+  const fits = (buffer: ArrayBufferLike | undefined) =>
+    buffer && buffer.byteLength >= size && buffer.byteLength <= 2 * size;
+  const index = free.findLastIndex((weak) => fits(weak.deref()));
+  const buffer = (index >= 0 && free.splice(index, 1)[0]?.deref()) || Buffer.allocUnsafeSlow(size).buffer;
+  staged.add(buffer);
+  return Buffer.from(buffer, 0, size);
+}
