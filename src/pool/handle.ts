@@ -87,7 +87,7 @@ export class PoolHandle {
     return this.#recipe.output?.stderr;
   }
 
-  async *map(
+  map(
     method: string,
     items: Iterable<unknown> | AsyncIterable<unknown>,
     options?: MapOptions,
@@ -104,7 +104,7 @@ export class PoolHandle {
       maxItems: policy.maxCalls,
       maxMessageBytes: this.#recipe.settings.maxMessageBytes,
     };
-    yield* new Mapping(this.#scheduler, Member.self.descend(method.split('.')), items, checked, limits).results();
+    return new Mapping(this.#scheduler, Member.self.descend(method.split('.')), items, checked, limits).results();
   }
 
   async broadcast<R>(task: (object: Untyped) => R): Promise<Outcome<Awaited<R>>[]> {

@@ -54,7 +54,8 @@ class Batch implements Request {
     readonly items: Parcel[],
     private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
   ) {
-    this.parcel = joinParcels(items);
+    // What a worker hands back unfinished is sent again.
+    this.parcel = { ...joinParcels(items), kept: true };
   }
 
   resolve(reply: unknown): void {

@@ -49,6 +49,7 @@ export class Scheduler implements Target, Foreman {
   send(request: Request, only?: Hand): void {
     if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
     const job = new Job(request, only, this.#conclude);
+    if (this.policy.retries > 0 && request.parcel.blobs.length > 0) request.parcel.kept = true;
     job.since = performance.now();
     request.onCancel = () => this.#cancel(job);
     this.room.claim();

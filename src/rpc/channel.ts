@@ -55,6 +55,8 @@ export class Channel {
   readonly writer: FrameWriter;
   readonly reader: FrameReader;
   sendLimit: number;
+  /** How often input has come. */
+  reads = 0;
   readonly #receiveLimit: number | undefined;
   readonly #paced: boolean;
   #blobs: Buffer[] | undefined;
@@ -152,6 +154,7 @@ export class Channel {
   /** With no chunk, the bytes are already in the reader's gap. */
   #read(chunk: Buffer | undefined, count: number): void {
     if (this.#state === 'closed') return;
+    this.reads++;
     this.writer.heard();
     try {
       if (!chunk) return void this.reader.advance(count);

@@ -66,6 +66,9 @@ function isFunctionPrototype(object: object): boolean {
 
 function notCallable(member: Member, holder: unknown, value: unknown): ForklineError {
   if (member.path.length === 0) return noSuchMember(member, 'it is not a function. Call one of its methods');
+  if (value === undefined && typeof holder === 'function' && member.name === 'default') {
+    return noSuchMember(member, 'the object is itself the function, so call object(...)');
+  }
   if (value !== undefined) return noSuchMember(member, 'it is not a function. Await it without () to read it');
   return noSuchMember(member, `the ${classNameOf(holder)} has no such method. Check the name`);
 }

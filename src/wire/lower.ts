@@ -1,9 +1,9 @@
 import { baseClassOf } from './error-classes.js';
 import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kinds.js';
+import { lowerLeaf } from './leaves.js';
 import { BLOB_BYTES, isScalar, MAX_DEPTH, type Node, survivesUtf8, Tag } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
-import { snapshot } from './staging.js';
 
 /**
  * Where a value stands, which decides what becomes of an object with methods.
@@ -48,8 +48,8 @@ export class Lowering {
         return this.#object(value as object, depth);
       case 'string':
         return survivesUtf8(value)
-          ? [Tag.Utf8, this.#bytes(Buffer.from(value))]
-          : [Tag.Utf16, this.#bytes(Buffer.from(value, 'utf16le'))];
+          ? [Tag.Utf8, this.bytes(Buffer.from(value))]
+          : [Tag.Utf16, this.bytes(Buffer.from(value, 'utf16le'))];
       case 'number':
         return [Tag.MinusZero];
       case 'bigint':
@@ -110,35 +110,9 @@ export class Lowering {
         return this.#refuse(new Refusal(`a ${classNameOf(value)}`, advice));
       }
       default: {
-        const node = this.#leaf(kind, value);
+        const node = lowerLeaf(kind, value, this);
         this.#remember(value);
         return node;
-      }
-    }
-  }
-
-  #leaf(kind: Kind, value: object): Node {
-    switch (kind) {
-      case 'date':
-        return [Tag.Date, Date.prototype.getTime.call(value)];
-      case 'regexp':
-        return [Tag.RegExp, this.value((value as RegExp).source, 0), (value as RegExp).flags];
-      case 'url':
-        return [Tag.Url, (value as URL).href];
-      case 'boxed':
-        return [Tag.Boxed, this.value(value.valueOf(), 0)];
-      case 'arraybuffer': {
-        const { resizable, maxByteLength } = value as ArrayBuffer;
-        return [
-          Tag.ArrayBuffer,
-          this.#bytes(snapshot(new Uint8Array(value as ArrayBuffer))),
-          resizable ? maxByteLength : null,
-        ];
-      }
-      default: {
-        const view = value as Uint8Array;
-        const type = Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag];
-        return [Tag.View, type, this.#bytes(snapshot(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)))];
       }
     }
   }
@@ -336,7 +310,7 @@ export class Lowering {
   }
 
   /** Small runs of bytes stand in the tree; `null` stands for the next blob. */
-  #bytes(bytes: Uint8Array): Uint8Array | null {
+  bytes(bytes: Uint8Array): Uint8Array | null {
     if (bytes.length < BLOB_BYTES) return bytes;
     this.blobs.push(bytes);
     return null;

@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Call } from '../rpc/call.js';
 import type { Connection } from '../rpc/connection.js';
@@ -28,7 +27,7 @@ export function watchHealth(
   const { interval = 5000, timeout = 5000, method } = options === true ? {} : options;
   let cancelTimer: Cancel = ignore;
   let watching = true;
-  const heard = () => (Reflect.get(connection.channel, 'stream') as Socket).bytesRead;
+  const heard = () => connection.channel.reads;
   /** Whether the child has got as far as the check, which comes after the calls that were sent before it. */
   let reached = false;
 
