@@ -1,4 +1,4 @@
-// Builds dist/: the library as ES modules, the child's program as one CommonJS file, and the declarations.
+// Builds dist/: the library as ES modules, the child's program as scripts, and the declarations.
 import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -10,18 +10,16 @@ rmSync('dist', { recursive: true, force: true });
 const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
 await build({ ...common, format: 'esm', splitting: true, entryPoints: { index: 'src/index.ts' } });
 await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
+const script = { ...common, format: 'cjs', outExtension: { '.js': '.cjs' } };
+await build({ ...script, entryPoints: { 'forkline-child': 'src/child/boot.ts' } });
 await build({
-  ...common,
-  format: 'cjs',
+  ...script,
+  entryPoints: { 'forkline-host': 'src/child/main.ts' },
   // Finding signal-exit in node_modules would add a tenth to the start, so the child carries its own copy.
   packages: 'bundle',
-  external: ['tinypool'],
-  footer: { js: `/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
   minifyWhitespace: true,
-  minifySyntax: true,
   lineLimit: 160,
-  entryPoints: { 'forkline-child': 'src/child/main.ts' },
-  outExtension: { '.js': '.cjs' },
+  footer: { js: `/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
   // The child uses it only for `createRequire`, which takes a path as well.
   define: { 'import.meta.url': '__filename' },
 });

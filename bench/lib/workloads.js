@@ -26,7 +26,7 @@ function calls({ method, sample, options = {}, measure }) {
     const answer = await call(value);
     assert.deepEqual(answer instanceof Uint8Array ? Buffer.from(answer) : answer, work[method](value));
     // Lets a pool's other workers start, and the compiler settle.
-    await rateOf(() => call(value), options.workers ? 8 : 1, options.workers ? 400 : 100);
+    await rateOf(() => call(value), options.workers ? 8 : 1, 400);
     return { measure: () => measure(call, value, host), close: host.close };
   };
 }

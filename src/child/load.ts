@@ -13,6 +13,8 @@ interface Loaded {
 
 /** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
 export async function load(source: SourcePlan, args: unknown[]): Promise<{ value: unknown }> {
+  const path = commonJsPath(source);
+  if (path && !source.hasInit) return { value: await fromModule(source, required(path), args) };
   const program = compile(source);
   const made = make(source, program, args);
   const value = source.form === 'class' || source.form === 'object' ? made : await made;
@@ -29,19 +31,21 @@ function make(source: SourcePlan, program: Program, args: unknown[]): unknown {
     case 'object':
       return rebuild(args[0] as Blueprint, program);
     case 'module':
-      return loadModule(source, program).then((loaded) => fromModule(source, loaded, args));
+      return program
+        .import(source.specifier as string)
+        .then((namespace) => fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args));
   }
 }
 
 /** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. */
-async function loadModule({ specifier = '', from }: SourcePlan, program: Program): Promise<Loaded> {
-  const path = /^file:\/\/\/[^?#]*\.cjs$/.test(specifier) ? fileURLToPath(specifier) : undefined;
-  if (path && existsSync(path)) {
-    const exported: unknown = createRequire(from)(path);
-    return { exported, namespace: { default: exported } };
-  }
-  const namespace = await program.import(specifier);
-  return { exported: exportsOf(namespace, from), namespace };
+function commonJsPath({ specifier = '' }: SourcePlan): string | undefined {
+  const path = specifier.endsWith('.cjs') && /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
+  return path && existsSync(path) ? path : undefined;
+}
+
+function required(path: string): Loaded {
+  const exported: unknown = createRequire(path)(path);
+  return { exported, namespace: { default: exported } };
 }
 
 function fromModule(source: SourcePlan, { exported, namespace }: Loaded, args: unknown[]): unknown {

@@ -1,6 +1,5 @@
-// The program that every child runs. The build bundles it into one CommonJS file, which starts faster than modules do.
+// The program that every child runs. The build bundles it into one script, which `boot.ts` starts.
 import { ignore } from '../errors.js';
-import { shared } from '../shared.js';
 import { Host } from './host.js';
 import { BOOTING } from './plan.js';
 import { rehearse } from './rehearsal.js';
@@ -9,5 +8,5 @@ const role = process.env[BOOTING];
 delete process.env[BOOTING];
 // The arguments only made room for the title, and served code that parses them should find none.
 process.argv.length = 2;
-shared('host', () => new Host());
+new Host();
 if (role === 'spare') rehearse().catch(ignore);

@@ -21,6 +21,7 @@ export interface SourcePlan {
   helpers: string[];
   /** For each class sent, the members that it and its prototype have in the parent. */
   classMembers: [statics: string[], methods: string[]][];
+  hasInit?: boolean;
   specifier?: string;
   export?: string;
 }

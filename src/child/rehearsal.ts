@@ -1,15 +1,19 @@
 import { createRequire } from 'node:module';
+import { createServer } from 'node:net';
 import { Duplex } from 'node:stream';
+import { ignore } from '../errors.js';
 import { because, Connection } from '../rpc/connection.js';
 import { Service } from '../rpc/service.js';
+import { Listener } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { load } from './load.js';
 
 /** A spare has time on its hands: it runs what a start will run, so that Node has loaded and compiled it by then. */
 export async function rehearse(): Promise<void> {
   process.title = `forkline spare (parent ${process.ppid})`;
-  // `server.listen` loads it.
-  process.getBuiltinModule('node:cluster');
+  // Nothing can be bound under a device, so this goes through the motions and makes no file.
+  const listener = new Listener(createServer(), { service: new Promise(ignore), maxMessageBytes: LOCAL_MESSAGE_BYTES });
+  await listener.listen({ path: '/dev/null/rehearsal' }).catch(ignore);
   const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
   // A dependency of our own warms both module loaders, and does nothing until it is called.
   const factory = "async () => ({ echo: (x) => x, both: [require('signal-exit'), await import('signal-exit')] })";

@@ -4,10 +4,18 @@ import { ForklineError, messageOf } from '../errors.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
 import type { Execute } from '../rpc/service.js';
+import { shared } from '../shared.js';
 import { seal, unseal } from '../wire/batch.js';
 import { wrapArguments } from '../wire/parcel.js';
 import { beforeLeaving } from './leaving.js';
 import type { SourcePlan } from './plan.js';
+
+const importModule = shared(
+  'import',
+  () =>
+    (specifier: string): Promise<unknown> =>
+      import(specifier),
+);
 
 export interface ThreadData {
   source: SourcePlan;
@@ -27,7 +35,7 @@ export type ThreadReply = [failed: boolean, outcome: Uint8Array[]];
 
 /** Loads the source in each of `count` threads. A call that is interrupted ends its thread, and another takes over. */
 export async function startThreads(count: number, source: SourcePlan, args: unknown[]): Promise<Execute> {
-  const { Tinypool } = await import('tinypool');
+  const { Tinypool } = (await importModule('tinypool')) as typeof import('tinypool');
   const threads = new Tinypool({
     filename: createRequire(import.meta.url).resolve('./forkline-thread.js'),
     minThreads: count,

@@ -1,4 +1,5 @@
 import { type Frame, HEADER_BYTES, readUint16, readUint32 } from './frame.js';
+import { allocateBody } from './staging.js';
 
 /** What a stranger's header can make us allocate before its body arrives. */
 const ADVANCE_BYTES = 64 * 1024;
@@ -61,7 +62,7 @@ export class FrameReader {
           if (this.#deliver(chunk, at - this.#size, at, false)) continue;
           break;
         }
-        this.#body = Buffer.allocUnsafeSlow(this.trusted ? this.#size : Math.min(this.#size, ADVANCE_BYTES));
+        this.#body = allocateBody(this.trusted ? this.#size : Math.min(this.#size, ADVANCE_BYTES));
         this.#filled = 0;
       }
       const copied = chunk.copy(this.#room(this.#body, end - at), this.#filled, at, end);

@@ -3,6 +3,8 @@
 import { BLOB_BYTES } from './nodes.js';
 
 const MAX_FREE = 8;
+const LARGE_BODY_BYTES = 128 * 1024;
+const HEAVY_TRAFFIC = 32;
 
 const staged = new WeakSet<ArrayBufferLike>();
 /** Held weakly, so that an idle process gives them back. */
@@ -17,6 +19,16 @@ export function snapshot(bytes: Uint8Array): Uint8Array {
 /** Call when a blob has been written and will not be sent again. */
 export function recycle({ buffer }: Uint8Array): void {
   if (staged.delete(buffer) && free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
+}
+
+let largeBodies = 0;
+
+/** Memory for a body that the receiver may keep. */
+export function allocateBody(size: number): Buffer {
+  // V8 frees buffers some 32 MB at a time, glibc then returns that memory to the system, and every page faults anew.
+  // glibc keeps twice the largest block that it has seen freed, so heavy traffic shows it one, which is never touched.
+  if (size >= LARGE_BODY_BYTES && ++largeBodies === HEAVY_TRAFFIC) Buffer.allocUnsafeSlow(24 * 1024 * 1024);
+  return Buffer.allocUnsafeSlow(size);
 }
 
 function take(size: number): Uint8Array {

@@ -5,6 +5,7 @@ import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
+import { hostScript } from '../child/host-script.js';
 import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { atMost, deferred } from '../time.js';
@@ -64,6 +65,7 @@ export class Launch {
     const keepTail = (chunk: Buffer) =>
       (this.lastWords = (this.lastWords + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS));
     this.output?.[1].on('data', keepTail);
+    (child.stdio[LIFELINE_FD] as Socket).write(codeCache(entry));
     const report: Buffer[] = [];
     child.stdio[LIFELINE_FD]?.on('data', (chunk) => report.length < 64 && report.push(chunk));
     const exit = deferred<ExitStatus>();
@@ -132,6 +134,17 @@ function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio'])
     throw failure(`: ${messageOf(error)}`, error);
   }
   throw failure('');
+}
+
+let cache: Buffer | undefined;
+
+/** Made while the first child boots. */
+function codeCache(entry: string): Buffer {
+  if (cache) return cache;
+  const data = hostScript(entry).createCachedData();
+  cache = Buffer.concat([Buffer.alloc(4), data]);
+  cache.writeUInt32LE(data.length);
+  return cache;
 }
 
 function readReport(chunks: Buffer[]): unknown {

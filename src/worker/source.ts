@@ -43,7 +43,11 @@ export function describeSource(caller: string, source: unknown, options: SourceO
       : wrapArguments([...args]);
   const plan: SourcePlan = { form, from, ...program.finish(form === 'factory' ? (source as object) : undefined, init) };
   if (form === 'module')
-    Object.assign(plan, { specifier: specifierOf(source as string | URL, from), export: exported });
+    Object.assign(plan, {
+      hasInit: init !== undefined,
+      specifier: specifierOf(source as string | URL, from),
+      export: exported,
+    });
   return { plan, args: { ...parcel, kept: true } };
 }
 

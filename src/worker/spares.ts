@@ -6,6 +6,7 @@ import { type Command, commandFor } from './command.js';
 import { adopt, type Dependant, disown } from './family.js';
 import { Launch } from './launch.js';
 import { settingsFor } from './options.js';
+import { placeSocket, type SocketPlace } from './socket.js';
 
 /** Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before. */
 const REFILL_MS = 20;
@@ -23,6 +24,8 @@ const spares = new Set<Spare>();
 /** Spares that have been killed and not yet reaped. */
 const leaving = new Set<Promise<unknown>>();
 let cancelRefill: Cancel = ignore;
+/** An unused place, which keeps the socket folder ready too. */
+let heldPlace: Promise<SocketPlace | undefined> | undefined;
 
 const dependant: Dependant = {
   busy: false,
@@ -30,13 +33,13 @@ const dependant: Dependant = {
     cancelRefill();
     disown(dependant);
     for (const spare of spares) discard(spare);
-    await Promise.all(leaving);
+    await Promise.all([...leaving, releasePlace()]);
   },
 };
 
 export function keepSpares(count: number): void {
   wanted = count;
-  if (wanted > 0 || spares.size > 0) refill();
+  if (wanted > 0 || heldPlace) refill();
 }
 
 /** A spare that was started as this command would start it, or else a new child. */
@@ -55,7 +58,8 @@ export function launchFor(command: Command): { launch: Launch; changes: Environm
 }
 
 function refill(): void {
-  const command = commandFor(settingsFor({}));
+  const settings = settingsFor({});
+  const command = commandFor(settings);
   const signature = signatureOf(command);
   for (const spare of spares) if (spare.signature !== signature || spares.size > wanted) discard(spare);
   while (spares.size < wanted) {
@@ -65,6 +69,14 @@ function refill(): void {
     // One that dies is replaced at the next start and not at once, since it may be unable to boot.
     void spare.launch.ended.then(() => spares.delete(spare));
   }
+  if (wanted === 0) void releasePlace();
+  else heldPlace ??= placeSocket(settings).catch(() => undefined);
+}
+
+async function releasePlace(): Promise<void> {
+  const place = heldPlace;
+  heldPlace = undefined;
+  await (await place)?.giveUp().catch(ignore);
 }
 
 function refillQuietly(): void {

@@ -1,0 +1,31 @@
+// The first file that a child runs. It is small, since it alone is compiled without a cache.
+import { readSync } from 'node:fs';
+import { shared } from '../shared.js';
+import { hostScript } from './host-script.js';
+import { LIFELINE_FD } from './plan.js';
+
+function read(size: number): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(size);
+  for (let filled = 0; filled < size; ) {
+    const count = readSync(LIFELINE_FD, bytes, filled, size - filled, null);
+    if (count === 0) throw new Error('The parent has gone.');
+    filled += count;
+  }
+  return bytes;
+}
+
+function readCache(): Buffer | undefined {
+  try {
+    return read(read(4).readUInt32LE());
+  } catch {
+    // The host starts without it, and leaves if the lifeline has ended.
+    return undefined;
+  }
+}
+
+// A preloaded script that calls `spawn` makes this file run early, and Node may then run it again.
+shared('booted', () => {
+  // A cached script cannot use `import()`, so the host borrows this file's.
+  shared('import', () => (specifier: string) => import(specifier));
+  hostScript(__filename, readCache()).runInThisContext()(require, __filename);
+});
