@@ -27,5 +27,6 @@ function readCache(): Buffer | undefined {
 shared('booted', () => {
   // A cached script cannot use `import()`, so the host borrows this file's.
   shared('import', () => (specifier: string) => import(specifier));
-  hostScript(__filename, readCache()).runInThisContext()(require, __filename);
+  const script = hostScript(__filename, readCache());
+  script.runInThisContext()(require, __filename, script);
 });

@@ -9,7 +9,7 @@ import { Script } from 'node:vm';
  */
 export function hostScript(entry: string, cachedData?: Buffer): Script {
   const filename = join(dirname(entry), 'forkline-host.cjs');
-  return new Script(`(function (require, __filename) {${readFileSync(filename, 'latin1')}\n})`, {
+  return new Script(`(function (require, __filename, script) {${readFileSync(filename, 'latin1')}\n})`, {
     filename,
     cachedData,
   });

@@ -1,4 +1,5 @@
 import { createServer } from 'node:net';
+import type { Script } from 'node:vm';
 import { ForklineError, ignore } from '../errors.js';
 import { because, Connection } from '../rpc/connection.js';
 import { Service } from '../rpc/service.js';
@@ -23,7 +24,7 @@ export class Host implements Control {
   #listener: Listener | undefined;
   #prepared!: Promise<Plan>;
 
-  constructor() {
+  constructor(private readonly script: Script) {
     const { socket, direct } = inheritPipe(CALLS_FD);
     this.#parent = new Connection(socket, {
       direct,
@@ -66,6 +67,10 @@ export class Host implements Control {
     const plan = await this.#prepared;
     entitle(plan, 'run');
     return (await this.#load(plan, args)).value;
+  }
+
+  codeCache(): Buffer {
+    return this.script.createCachedData();
   }
 
   async stop(): Promise<never> {

@@ -45,7 +45,7 @@ function commonJsPath({ specifier = '' }: SourcePlan): string | undefined {
 
 function required(path: string): Loaded {
   const exported: unknown = createRequire(path)(path);
-  return { exported, namespace: { default: exported } };
+  return { exported, namespace: { __proto__: null, default: exported } };
 }
 
 function fromModule(source: SourcePlan, { exported, namespace }: Loaded, args: unknown[]): unknown {

@@ -1,12 +1,16 @@
 // The program that every child runs. The build bundles it into one script, which `boot.ts` starts.
+import type { Script } from 'node:vm';
 import { ignore } from '../errors.js';
 import { Host } from './host.js';
 import { BOOTING } from './plan.js';
 import { rehearse } from './rehearsal.js';
 
+/** This very program, given to it by the function that `hostScript` wraps it in. */
+declare const script: Script;
+
 const role = process.env[BOOTING];
 delete process.env[BOOTING];
 // The arguments only made room for the title, and served code that parses them should find none.
 process.argv.length = 2;
-new Host();
+new Host(script);
 if (role === 'spare') rehearse().catch(ignore);

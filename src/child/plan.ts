@@ -76,6 +76,7 @@ export interface Control {
   serve(...args: unknown[]): Promise<string>;
   /** Resolves to the one value that the source gives. */
   run(...args: unknown[]): Promise<unknown>;
+  codeCache(): Buffer;
   /** Never answers: the process ends. */
   stop(): Promise<never>;
 }

@@ -37,7 +37,7 @@ export interface ChannelOptions {
   direct?: Direct | undefined;
   /** The largest message that the peer takes. */
   sendLimit: number;
-  /** The largest message that we take. Without one the peer is trusted, and its bytes are checked less. */
+  /** The largest message that we take. Without one the two ends trust each other, and check each other's bytes less. */
   receiveLimit?: number;
   /** Stop reading while the peer does not read. Only one end of a connection may do this. */
   paced?: boolean;
@@ -99,7 +99,7 @@ export class Channel {
   /** Packs a parcel's tree, if it has one. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Buffer | undefined {
     if (parcel.bound >= 0 && parcel.bound <= this.sendLimit) return undefined;
-    const tree = packParcel(parcel);
+    const tree = packParcel(parcel, this.#receiveLimit === undefined);
     const size = parcel.blobs.reduce((sum, blob) => sum + blob.length, tree.length + parcel.links.length * LINK_BYTES);
     if (size <= this.sendLimit) return tree;
     const message = `A message of ${size} bytes is over the limit of ${this.sendLimit}. Stream it, or raise maxMessageBytes.`;

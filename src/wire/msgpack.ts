@@ -1,38 +1,33 @@
 import { createRequire } from 'node:module';
-import type { Packr, Unpackr } from 'msgpackr';
+import type { Packr } from 'msgpackr';
 import { protocolError } from '../errors.js';
 import { MAX_DEPTH } from './nodes.js';
 
 const SCRATCH_BYTES = 256 * 1024;
-/** From this size, msgpackr's main build is worth loading too: its native addon reads strings twice as fast. */
-const NATIVE_BYTES = 8 * 1024;
-let nativeUnpackr: Unpackr | undefined;
-let packr: Packr | undefined;
+let packrs: { plain: Packr; bundling: Packr } | undefined;
 
 /**
  * Loads msgpackr, which waits for the first value that is not a scalar because it would slow every start. Its
- * `index-no-eval` build is a module of its own, so extensions that the user adds to msgpackr never shape our bytes.
+ * `index-no-eval` build is a module of its own, so extensions that the user adds to msgpackr never reach our bytes.
  */
-export function loadMsgpack(): Packr {
-  if (packr) return packr;
-  const msgpackr: typeof import('msgpackr') = createRequire(import.meta.url)('msgpackr/index-no-eval');
-  packr = new msgpackr.Packr({ useRecords: false });
-  return packr;
+function load(): NonNullable<typeof packrs> {
+  if (packrs) return packrs;
+  const { Packr }: typeof import('msgpackr') = createRequire(import.meta.url)('msgpackr/index-no-eval');
+  packrs = { plain: new Packr({ useRecords: false }), bundling: new Packr({ useRecords: false, bundleStrings: true }) };
+  return packrs;
 }
 
-export function packTree(tree: unknown[]): Buffer {
-  const bytes = loadMsgpack().pack(tree);
+/** For a peer that trusts us, short strings are gathered and converted together. That is quicker, and cannot be vetted. */
+export function packTree(tree: unknown[], trusted: boolean): Buffer {
+  const packr = trusted ? load().bundling : load().plain;
+  const bytes = packr.pack(tree);
   // msgpackr keeps its scratch space at the size of the largest message that it has seen.
-  if (bytes.length > SCRATCH_BYTES) loadMsgpack().useBuffer(Buffer.allocUnsafeSlow(SCRATCH_BYTES));
+  if (bytes.length > SCRATCH_BYTES) packr.useBuffer(Buffer.allocUnsafeSlow(SCRATCH_BYTES));
   return bytes;
 }
 
 export function unpackTree(bytes: Buffer): unknown {
-  if (bytes.length < NATIVE_BYTES) return loadMsgpack().unpack(bytes);
-  nativeUnpackr ??= new (createRequire(import.meta.url)('msgpackr') as typeof import('msgpackr')).Unpackr({
-    useRecords: false,
-  });
-  return nativeUnpackr.unpack(bytes);
+  return load().plain.unpack(bytes);
 }
 
 /**

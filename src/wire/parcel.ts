@@ -44,8 +44,8 @@ function lower(values: unknown[], lowering: Lowering, nameOf: (index: number) =>
 }
 
 /** The bytes of a parcel's tree. Its blobs and links travel beside them. */
-export function packParcel(parcel: Parcel): Buffer {
-  return packTree(parcel.nodes);
+export function packParcel(parcel: Parcel, trusted = false): Buffer {
+  return packTree(parcel.nodes, trusted);
 }
 
 /**

@@ -7,6 +7,7 @@ import { after, type Cancel, deferred, nextTick, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
 import { type Parcel, wrapArguments } from '../wire/parcel.js';
+import { improveCodeCache } from './code-cache.js';
 import { commandFor } from './command.js';
 import { CONTROL, describeStatus, reasonFor } from './death.js';
 import { exits, starts, trace } from './events.js';
@@ -112,6 +113,9 @@ export class Child {
       this.state = 'stopping';
       this.#unwatchHealth();
       this.#trace('shutting down');
+      // A cache fits only children with the same flags, and most have none of their own.
+      const { execArgv, maxHeapMb } = this.recipe.settings;
+      if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', wrapArguments([])));
       this.#control('stop', wrapArguments([])).catch(ignore);
       this.connection.channel.writer.flush();
     }

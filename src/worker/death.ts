@@ -18,6 +18,7 @@ export const CONTROL: Record<keyof Control, Member> = {
   prepare: new Member(['prepare']),
   serve: new Member(['serve']),
   run: new Member(['run']),
+  codeCache: new Member(['codeCache']),
   stop: new Member(['stop']),
 };
 
@@ -26,7 +27,7 @@ export function reasonFor({ pid, status, cause: crash, wasStopping, lastWords, .
   const verdict = status.signal === 'SIGKILL' ? death.verdict : undefined;
   const leftAsAsked = wasStopping && status.code === 0;
   const code = leftAsAsked || verdict?.code === 'ERR_SHUT_DOWN' ? 'ERR_SHUT_DOWN' : 'ERR_WORKER_EXITED';
-  let why = lastWords ? `It printed: ${lastWords}` : hintFor(status);
+  let why = hintFor(status) + (lastWords && ` It printed: ${lastWords.trim()}`);
   if (crash !== undefined) why = `Uncaught: ${messageOf(crash)}`;
   if (verdict) why = `It was killed: ${verdict.message}`;
   if (leftAsAsked) why = 'Start another worker.';

@@ -5,12 +5,12 @@ import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
-import { hostScript } from '../child/host-script.js';
 import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { atMost, deferred } from '../time.js';
+import { atMost, type Cancel, deferred } from '../time.js';
 import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
 import { NONE, unpackParcel } from '../wire/parcel.js';
+import { codeCache } from './code-cache.js';
 import { type Command, depth } from './command.js';
 import { watchForExit } from './family.js';
 import { guardian } from './guardian.js';
@@ -48,12 +48,13 @@ export class Launch {
 
   constructor({ flags, env, stdio }: Command, role: 'child' | 'spare' = 'child') {
     const entry = childEntry();
-    guardian.start();
+    // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
+    if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
     watchForExit();
     const child = start([...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
     this.#process = child;
     this.pid = child.pid as number;
-    const unwatch = guardian.watch('group', this.pid);
+    const unwatch = guard(child);
 
     this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
     this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
@@ -136,15 +137,14 @@ function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio'])
   throw failure('');
 }
 
-let cache: Buffer | undefined;
-
-/** Made while the first child boots. */
-function codeCache(entry: string): Buffer {
-  if (cache) return cache;
-  const data = hostScript(entry).createCachedData();
-  cache = Buffer.concat([Buffer.alloc(4), data]);
-  cache.writeUInt32LE(data.length);
-  return cache;
+function guard(child: ChildProcess): Cancel {
+  try {
+    return guardian.watch('group', child.pid as number);
+  } catch (error) {
+    child.kill('SIGKILL');
+    for (const pipe of child.stdio) pipe?.destroy();
+    throw error;
+  }
 }
 
 function readReport(chunks: Buffer[]): unknown {

@@ -88,8 +88,8 @@ function spell(value, seen = new Map()) {
 }
 
 test('a generated graph arrives as structuredClone copies it', () => {
-  const property = fc.property(graph, (value) => {
-    assert.deepEqual(spell(roundTrip(value)), spell(structuredClone(value)));
+  const property = fc.property(graph, fc.boolean(), (value, trusted) => {
+    assert.deepEqual(spell(roundTrip(value, trusted)), spell(structuredClone(value)));
   });
   fc.assert(property, { seed: 20_260_101, numRuns: 1500 });
 });
@@ -105,6 +105,25 @@ test('lists of records that share keys, in any order, arrive as structuredClone 
     assert.deepEqual(spell(roundTrip(value)), spell(structuredClone(value)));
   });
   fc.assert(property, { seed: 7, numRuns: 500 });
+});
+
+test('long lists of one shape, which get a compiled builder and bundled strings, arrive as they were', () => {
+  const text = fc.string({
+    unit: fc.oneof(
+      fc.constantFrom('\ud800', '\ufeff', '"', '\\', '\u2028', 'é'),
+      fc.string({ unit: 'binary', maxLength: 1 }),
+    ),
+  });
+  const keys = fc.uniqueArray(fc.oneof(text, fc.constantFrom('0', '7', '__proto__', 'constructor')), { maxLength: 6 });
+  const fields = fc.array(fc.oneof(text, fc.double(), fc.anything({ maxDepth: 1 })), { minLength: 1, maxLength: 40 });
+  const property = fc.property(keys, fields, (names, values) => {
+    const list = Array.from({ length: 400 }, (_, row) =>
+      Object.fromEntries(names.map((name, column) => [name, values[(row + column) % values.length]])),
+    );
+    if (names.length > 0) Object.defineProperty(list[300], names[0], { value: list[300] });
+    assert.deepEqual(spell(roundTrip(list, true)), spell(structuredClone(list)));
+  });
+  fc.assert(property, { seed: 11, numRuns: 100 });
 });
 
 describe('the deliberate differences from structuredClone', () => {

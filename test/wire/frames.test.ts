@@ -8,7 +8,10 @@ import { readScalars } from '../../src/wire/scalars.js';
 
 function write(messages) {
   const chunks = [];
-  const writer = new FrameWriter((bytes, start, end) => chunks.push(bytes.subarray(start, end)));
+  const writer = new FrameWriter((bytes, start, end) => {
+    chunks.push(bytes.subarray(start, end));
+    return false;
+  });
   messages.forEach((values, id) => {
     const parcel = wrapArguments(values);
     if (parcel.bound >= 0) writer.scalars(1, 0xffff, id, 0xffffffff, values, parcel.bound);

@@ -1,0 +1,28 @@
+// V8's cache of the child's program, as it goes down a lifeline. It lives in this process's memory and nowhere else.
+import { hostScript } from '../child/host-script.js';
+
+let message: Buffer | undefined;
+let state: 'made here' | 'used again' | 'asked for' = 'made here';
+
+/** The first cache is made while the first child boots. It holds the parsed program, and no compiled function. */
+export function codeCache(entry: string): Buffer {
+  if (!message) return keep(hostScript(entry).createCachedData());
+  if (state === 'made here') state = 'used again';
+  return message;
+}
+
+/** A child that has run has a better one. A parent that starts more than one child asks for it, once. */
+export function improveCodeCache(ask: () => Promise<unknown>): void {
+  if (state !== 'used again') return;
+  state = 'asked for';
+  ask().then(
+    (data) => keep(data as Buffer),
+    () => (state = 'made here'),
+  );
+}
+
+function keep(data: Buffer): Buffer {
+  message = Buffer.concat([Buffer.alloc(4), data]);
+  message.writeUInt32LE(data.length);
+  return message;
+}
