@@ -8,7 +8,12 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
 const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
-await build({ ...common, format: 'esm', splitting: true, entryPoints: { index: 'src/index.ts' } });
+await build({
+  ...common,
+  format: 'esm',
+  splitting: true,
+  entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts' },
+});
 await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
 const script = { ...common, format: 'cjs', outExtension: { '.js': '.cjs' } };
 await build({ ...script, entryPoints: { 'forkline-child': 'src/child/boot.ts' } });

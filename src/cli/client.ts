@@ -1,0 +1,29 @@
+import { type Client, connect, ForklineError } from '../index.js';
+import type { Flags } from './command.js';
+import { schemeOf, secretFor } from './credentials.js';
+
+export const CLIENT_NOTES: string[] = [
+  '<uri> is unix:///path, tcp://host:port or tls://host:port.',
+  'To trust a TLS authority of your own, set NODE_EXTRA_CA_CERTS to its file.',
+];
+
+/** Connects, and gives `task` the served object for as long as it runs. */
+export async function withObject(uri: string, flags: Flags, task: (object: object) => Promise<void>): Promise<void> {
+  const secret = secretFor(schemeOf(uri), flags);
+  const client: Client<unknown> = await connect(uri, { secret }).catch((error) => Promise.reject(reword(error)));
+  try {
+    await task(client.object as object);
+  } finally {
+    await client.close();
+  }
+}
+
+/** The library's advice names options, which a command line does not have. */
+function reword(error: unknown): unknown {
+  if (!(error instanceof ForklineError)) return error;
+  const message = error.message
+    .replace(/Pass the same "secret" to .*/, "Give the server's secret in FORKLINE_SECRET or --secret-file.")
+    .replace(' and the "tls" option on both sides', ', and name your own authority in NODE_EXTRA_CA_CERTS')
+    .replace(', or raise the option "timeout"', ', and that the server is not blocked');
+  return new ForklineError(error.code, message);
+}

@@ -1,0 +1,48 @@
+import { ForklineError } from '../../errors.js';
+import { Member } from '../../rpc/member.js';
+import { Type } from '../../rpc/messages.js';
+import { type Handle, handleOf } from '../../rpc/proxy.js';
+import { CLIENT_NOTES, withObject } from '../client.js';
+import type { Command } from '../command.js';
+import { secretFlag } from '../credentials.js';
+import { fromWord, isStream, toLine } from '../json.js';
+import { print } from '../output.js';
+
+export const command: Command = {
+  operands: ['uri', 'method'],
+  rest: 'args',
+  flags: secretFlag,
+  notes: [
+    '<method> may be dotted, as in users.find, or name a field to read.',
+    'Each argument is JSON, or else a string. After --, no word is an option.',
+    'The result is one line of JSON, and a stream gives one line for each item.',
+    ...CLIENT_NOTES,
+  ],
+  async run([uri = '', method = '', ...words], flags) {
+    const args = words.map((word, index) => fromWord(word, index + 1));
+    const member = Member.self.descend(method === '' ? [] : method.split('.'));
+    await withObject(uri, flags, async (object) => {
+      const result = await callOrRead(handleOf(object) as Handle, member, args);
+      if (isStream(result)) for await (const item of result) await print(toLine(item));
+      else if (result !== undefined) await print(toLine(result));
+    });
+  },
+};
+
+/** The call comes first, since a server may allow calls and refuse reads. */
+async function callOrRead(handle: Handle, member: Member, args: unknown[]): Promise<unknown> {
+  try {
+    return await handle.request(Type.Call, member, args);
+  } catch (error) {
+    const isOurs = error instanceof ForklineError && error.method === member.name && member !== Member.self;
+    if (!isOurs || args.length > 0 || (error.code !== 'ERR_NO_SUCH_MEMBER' && error.code !== 'ERR_DENIED')) throw error;
+    const value = await handle.request(Type.Get, member, []).catch((failure) => {
+      // Whoever mistyped a method needs to hear that, and not that fields are closed.
+      const isMissing = failure?.code === 'ERR_DENIED' && !error.message.includes('not a function');
+      throw isMissing ? error : failure;
+    });
+    // A mistyped name must not pass for an empty field, nor a method that failed for one that holds a function.
+    if (value === undefined || (handleOf(value) && !error.message.includes('not a function'))) throw error;
+    return value;
+  }
+}

@@ -1,0 +1,42 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { ignore } from '../errors.js';
+import { helpFor, parse, UsageError } from './command.js';
+import { columns, describeFailure, print, ReaderGone, write } from './output.js';
+import { commands } from './table.js';
+
+async function main([name, ...words]: string[]): Promise<void> {
+  if (name === '--help' || name === '-h') return print(overview());
+  if (name === '--version') return print(createRequire(import.meta.url)('../package.json').version);
+  const entry = commands.get(name ?? '');
+  if (!entry) {
+    const mistake = name && !name.startsWith('-') ? `There is no command "${name}". Give` : 'Start with';
+    throw new UsageError(`${mistake} one of: ${[...commands.keys()].join(', ')}, --help, --version.`);
+  }
+  const { command } = await entry.load();
+  const input = parse(`forkline ${name}`, command, words);
+  if (input === 'help') return print(helpFor(`forkline ${name}`, entry.summary, command));
+  await command.run(input.operands, input.flags);
+}
+
+function overview(): string {
+  const rows = [...commands].map(([name, { summary }]) => [`  ${name}`, summary]);
+  return [
+    'Usage: forkline <command> [options]',
+    columns(rows),
+    'Run "forkline <command> --help" for its options, and "forkline --version" for the version.',
+  ].join('\n\n');
+}
+
+async function report(error: unknown): Promise<number> {
+  if (error instanceof ReaderGone) return 0;
+  await write(process.stderr, `forkline: ${describeFailure(error)}\n`).catch(ignore);
+  return error instanceof UsageError ? 2 : 1;
+}
+
+// A write of ours reports its own failure, and a server outlives the reader of its output.
+const outputs = [process.stdout, process.stderr].map((stream) => stream.on('error', ignore));
+const code = await main(process.argv.slice(2)).then(() => 0, report);
+await Promise.allSettled(outputs.map((stream) => write(stream, '')));
+// A served module may have left timers or sockets open.
+process.exit(code);

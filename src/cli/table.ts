@@ -1,0 +1,14 @@
+import type { Command } from './command.js';
+
+interface Entry {
+  summary: string;
+  load(): Promise<{ command: Command }>;
+}
+
+/** Every command, in the order of `--help`. Only the one that runs is loaded. */
+export const commands: ReadonlyMap<string, Entry> = new Map<string, Entry>([
+  ['serve', { summary: 'Serve a module, and print its address', load: () => import('./commands/serve.js') }],
+  ['call', { summary: 'Call a method or read a field, and print JSON', load: () => import('./commands/call.js') }],
+  ['repl', { summary: 'Use a served object from a JavaScript prompt', load: () => import('./commands/repl.js') }],
+  ['ps', { summary: "List this user's live workers", load: () => import('./commands/ps.js') }],
+]);
