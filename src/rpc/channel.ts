@@ -8,6 +8,7 @@ import { BLOB_BYTES } from '../wire/nodes.js';
 import { NONE, type Parcel, packParcel, unpackParcel } from '../wire/parcel.js';
 import { readScalars, scalarBound } from '../wire/scalars.js';
 import { recycle } from '../wire/staging.js';
+import { packBundled } from './bundling.js';
 import { Type } from './messages.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */
@@ -43,7 +44,7 @@ export interface ChannelOptions {
   paced?: boolean;
 }
 
-export interface ChannelListener {
+interface ChannelListener {
   receive(frame: Frame): void;
   /** The bytes made no sense, or broke a limit. */
   fail(error: unknown): void;
@@ -99,11 +100,10 @@ export class Channel {
   /** Packs a parcel's tree, if it has one. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Buffer | undefined {
     if (parcel.bound >= 0 && parcel.bound <= this.sendLimit) return undefined;
-    const tree = packParcel(parcel, this.#receiveLimit === undefined);
+    const tree = this.#receiveLimit === undefined ? packBundled(parcel) : packParcel(parcel);
     const size = parcel.blobs.reduce((sum, blob) => sum + blob.length, tree.length + parcel.links.length * LINK_BYTES);
     if (size <= this.sendLimit) return tree;
-    const message = `A message of ${size} bytes is over the limit of ${this.sendLimit}. Stream it, or raise maxMessageBytes.`;
-    throw new ForklineError('ERR_LIMIT', message);
+    throw tooLarge(`${size}`, this.sendLimit);
   }
 
   /** Sends a parcel with what `measure` gave for it. */
@@ -171,8 +171,7 @@ export class Channel {
     const limit = this.#receiveLimit;
     if (limit === undefined || this.#blobBytes + size <= limit) return;
     if (size <= BOOKKEEPING_BYTES && (type === Type.Name || type === Type.Links || type === Type.Context)) return;
-    const message = `A message of at least ${size} bytes is over the limit of ${limit}. Stream it, or raise maxMessageBytes.`;
-    throw new ForklineError('ERR_LIMIT', message);
+    throw tooLarge(`at least ${size}`, limit);
   }
 
   #receive(frame: Frame): boolean {
@@ -203,4 +202,9 @@ export class Channel {
     }
     this.listener.drained();
   }
+}
+
+function tooLarge(size: string, limit: number): ForklineError {
+  const message = `A message of ${size} bytes is over the limit of ${limit}. Stream it, or raise maxMessageBytes.`;
+  return new ForklineError('ERR_LIMIT', message);
 }
