@@ -90,3 +90,8 @@ export const milliseconds: Rule = either(
   unlimited,
 );
 export const messageBytes: Rule = integer(4096, 2 ** 31 - 1);
+
+/** Whether `for await` takes it. */
+export function isIterable(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
+  return Symbol.iterator in Object(value) || Symbol.asyncIterator in Object(value);
+}

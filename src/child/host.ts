@@ -12,7 +12,7 @@ import { classNameOf } from '../wire/kinds.js';
 import { explainCapture } from './compile.js';
 import { beforeLeaving } from './leaving.js';
 import { flushOutput, Lifeline } from './lifeline.js';
-import { load } from './load.js';
+import { dispose, load } from './load.js';
 import { CALLS_FD, type Control, type Plan } from './plan.js';
 import { startThreads } from './threads.js';
 
@@ -120,11 +120,6 @@ export class Host implements Control {
   #load({ source }: Plan, args: unknown[]): Promise<{ value: unknown }> {
     return load(source, args).catch((thrown) => Promise.reject(this.#lifeline.explain(thrown)));
   }
-}
-
-async function dispose(object: unknown): Promise<void> {
-  const disposable = Object(object) as Partial<AsyncDisposable & Disposable>;
-  await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
 }
 
 function heapMegabytes(): number {

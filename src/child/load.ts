@@ -22,6 +22,12 @@ export async function load(source: SourcePlan, args: unknown[]): Promise<{ value
   return { value };
 }
 
+/** Ends the life of what `load` made. */
+export async function dispose(object: unknown): Promise<void> {
+  const disposable = Object(object) as Partial<AsyncDisposable & Disposable>;
+  await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
+}
+
 function make(source: SourcePlan, program: Program, args: unknown[]): unknown {
   switch (source.form) {
     case 'factory':
@@ -69,7 +75,7 @@ function provides(exported: unknown, name: string): boolean {
 }
 
 /** `import` shows only those exports of a CommonJS module that it can find by reading its text. */
-export function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
+function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
   if (Object(namespace.default) !== namespace.default) return namespace;
   // An ES module may re-export a CommonJS module as its default, beside exports of its own.
   const isOwn = (name: string) => namespace[name] !== undefined && !(name in (namespace.default as object));

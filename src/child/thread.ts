@@ -8,7 +8,7 @@ import { turn } from '../time.js';
 import { seal, unseal } from '../wire/batch.js';
 import { wrapValue } from '../wire/parcel.js';
 import { explainCapture } from './compile.js';
-import { load } from './load.js';
+import { dispose, load } from './load.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
 import { inheritTsx } from './tsx.js';
 
@@ -32,9 +32,9 @@ function loaded(): Promise<{ value: unknown }> {
 
 async function run({ op, path, args }: ThreadTask): Promise<unknown> {
   if (op === 'dispose') {
-    const disposable = Object((await loading)?.value) as Partial<AsyncDisposable & Disposable>;
+    const made = await loading;
     loading = undefined;
-    return void (await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(disposable));
+    return dispose(made?.value);
   }
   const { value } = await loaded();
   Atomics.store(crashed, 0, 0);

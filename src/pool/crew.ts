@@ -22,7 +22,7 @@ export interface Foreman {
   /** A slot has a worker that can take calls. */
   fill(slot: Slot): void;
   /** No worker is coming for this slot's calls, or with no slot for anybody's. */
-  failWaiting(slot: Slot | undefined, error: (...args: Parameters<Reason>) => unknown): void;
+  failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void;
 }
 
 /** The life cycle of a pool's workers: how many there are, and what happens when one goes. It never sees a call. */
@@ -97,7 +97,7 @@ export class Crew {
   /** Adds or removes slots, and returns the workers that lost theirs. */
   setSlots(count: number): Hand[] {
     const dismissed = this.slots.splice(count).flatMap((slot) => slot.hand ?? []);
-    while (this.slots.length < count) this.slots.push(new Slot(undefined));
+    while (this.slots.length < count) this.slots.push(new Slot());
     for (const hand of dismissed) hand.slot.hand = undefined;
     this.forgive();
     return dismissed;
@@ -109,11 +109,9 @@ export class Crew {
     this.#failures = 0;
     this.#youngDeaths = 0;
     for (const slot of this.slots) {
-      Object.assign(slot, {
-        budget: restart ? new RestartBudget(restart) : undefined,
-        givenUp: undefined,
-        restUntil: 0,
-      });
+      slot.budget = restart ? new RestartBudget(restart) : undefined;
+      slot.givenUp = undefined;
+      slot.restUntil = 0;
     }
   }
 

@@ -24,8 +24,7 @@ export class Slot {
   restUntil = 0;
   /** Set when the slot has used up its restarts. */
   givenUp: Reason | undefined;
-
-  constructor(public budget: RestartBudget | undefined) {}
+  budget: RestartBudget | undefined;
 }
 
 /** One worker of a pool, and what keeps it from being retired. */
@@ -63,7 +62,8 @@ export class Hand {
       this.#unwatch?.();
       if (wasReady) onDeath(this);
     };
-    this.child = new Child(recipe, { onGone, onActivity: () => this.#leaveIfFree() });
+    const advice = 'use the option "retries" for calls that are safe to repeat';
+    this.child = new Child(recipe, { advice, onGone, onActivity: () => this.#leaveIfFree() });
     const placing = placeSocket(recipe.settings);
     this.started = this.child.serve(placing, false);
     this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);

@@ -7,6 +7,7 @@ import {
   checkOptions,
   checkValue,
   invalid,
+  isIterable,
   milliseconds,
   type Rules,
   text,
@@ -93,10 +94,7 @@ export class PoolHandle {
     options?: MapOptions,
   ): AsyncGenerator<unknown, void> {
     checkValue('The method given to map()', method, text);
-    const iterable = Object(items);
-    if (!(Symbol.iterator in iterable || Symbol.asyncIterator in iterable)) {
-      throw invalid('The items given to map()', 'an iterable or an async iterable', items);
-    }
+    if (!isIterable(items)) throw invalid('The items given to map()', 'an iterable or an async iterable', items);
     const checked = checkOptions('map()', options, mapRules);
     const policy = this.#policy;
     const limits = {

@@ -1,13 +1,11 @@
-import { ForklineError, ignore, messageOf } from '../errors.js';
-import type { CallOptions, Request, Target } from '../rpc/call.js';
-import { currentTokens, type Tokens } from '../rpc/context.js';
+import { ignore } from '../errors.js';
+import type { Target } from '../rpc/call.js';
 import { type BatchReply, batchBytes } from '../rpc/each.js';
 import type { Member } from '../rpc/member.js';
-import { type Op, Type } from '../rpc/messages.js';
 import { onAbort, turn, wallClock } from '../time.js';
-import { joinParcels, weigh } from '../wire/batch.js';
-import { defineField } from '../wire/nodes.js';
+import { weigh } from '../wire/batch.js';
 import { type Parcel, wrapValue } from '../wire/parcel.js';
+import { Batch, nameItem } from './batch.js';
 
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
 const TARGET_MS = 2;
@@ -25,7 +23,7 @@ export interface MapOptions {
   onProgress?: (progress: { completed: number; total: number | undefined }) => void;
 }
 
-export interface MapLimits {
+interface MapLimits {
   /** How many calls the pool can run at once. */
   seats(): number;
   maxItems: number;
@@ -37,40 +35,6 @@ interface Part {
   first: number;
   results: unknown[];
   failure?: { error: unknown } | undefined;
-}
-
-/** Some items on their way to a worker. */
-class Batch implements Request {
-  readonly op: Op = Type.Each;
-  readonly parcel: Parcel;
-  readonly tokens: Tokens = currentTokens();
-  settled = false;
-  onCancel: (() => void) | undefined;
-
-  constructor(
-    readonly member: Member,
-    readonly options: CallOptions,
-    readonly first: number,
-    readonly items: Parcel[],
-    private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
-  ) {
-    // What a worker hands back unfinished is sent again.
-    this.parcel = { ...joinParcels(items), kept: true };
-  }
-
-  resolve(reply: unknown): void {
-    if (!this.settled) this.done(this, reply as BatchReply);
-    this.settled = true;
-  }
-
-  reject(error: unknown): void {
-    if (!this.settled) this.done(this, undefined, error);
-    this.settled = true;
-  }
-
-  lose(error: unknown): void {
-    this.reject(error);
-  }
 }
 
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
@@ -285,15 +249,4 @@ export class Mapping {
     this.#sent.clear();
     this.#wakeFeeder();
   }
-}
-
-/** Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be. */
-function nameItem(thrown: unknown, index: number, count: number): Error {
-  const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
-  const isOwn = thrown instanceof Error && Object.isExtensible(thrown) && !Object.hasOwn(thrown, 'index');
-  const error = isOwn ? thrown : new Error(`${messageOf(thrown)} (${which})`, { cause: thrown });
-  defineField(error, 'index', index);
-  if (error instanceof ForklineError) error.message += ` This was ${which} of map().`;
-  defineField(error, 'stack', `${error.stack}\n    at map (${which})`, false);
-  return error;
 }

@@ -1,4 +1,5 @@
 import { ForklineError, ignore } from '../errors.js';
+import { invalid, isIterable } from '../options.js';
 import { type Parcel, wrapArguments } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import { Call, type CallOptions, type Target } from './call.js';
@@ -141,5 +142,7 @@ function iterable(promise: Promise<unknown>): Promise<unknown> {
 }
 
 async function* iterateResult(this: Promise<unknown>): AsyncGenerator<unknown> {
-  yield* (await this) as AsyncIterable<unknown>;
+  const result = await this;
+  if (!isIterable(result)) throw invalid('The result of a call in "for await"', 'a stream or an iterable', result);
+  yield* result;
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server, Socket } from 'node:net';
 import { ignore } from '../errors.js';
-import { because, Connection, type ConnectionOptions } from '../rpc/connection.js';
+import { because, Connection, type ConnectionOptions, type Reason } from '../rpc/connection.js';
 import type { Service } from '../rpc/service.js';
 import { after, atMost, type Cancel } from '../time.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
@@ -107,7 +107,7 @@ export class Listener {
   }
 }
 
-export const STREAM_ENDED: ReturnType<typeof because> = because(
+export const STREAM_ENDED: Reason = because(
   'ERR_SHUT_DOWN',
   'The object was shut down before this stream ended. Read a stream to its end first.',
 );

@@ -48,7 +48,9 @@ export async function open(address: Address, options: OpenOptions): Promise<Conn
       dial: peer.addresses ? dial : undefined,
       sendLimit: Math.min(peer.maxMessageBytes, maxMessageBytes),
       receiveLimit: maxMessageBytes,
-      ...{ root, onActivity, onClose },
+      root,
+      onActivity,
+      onClose,
     });
     onActivity();
     return connection;

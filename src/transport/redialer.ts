@@ -1,5 +1,5 @@
 import { ForklineError, messageOf } from '../errors.js';
-import { because, type Connection } from '../rpc/connection.js';
+import { because, type Connection, type Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
 import { after } from '../time.js';
@@ -71,7 +71,7 @@ export class Redialer {
   }
 }
 
-export const CLIENT_CLOSED: ReturnType<typeof because> = because(
+export const CLIENT_CLOSED: Reason = because(
   'ERR_DISCONNECTED',
   'This client has been closed. Connect again to make more calls.',
 );

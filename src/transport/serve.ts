@@ -136,7 +136,11 @@ async function listen(
     service: Promise.resolve(service),
     maxMessageBytes: options.maxMessageBytes ?? defaultMessageBytes(address),
     guard: guardFor(address, options),
-    ...{ secret, allows, secure, maxCalls, maxReferences },
+    secret,
+    allows,
+    secure,
+    maxCalls,
+    maxReferences,
   });
   if (address.scheme === 'unix') {
     await claimSocketPath(address.path);

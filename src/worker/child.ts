@@ -21,7 +21,9 @@ import { launchFor } from './spares.js';
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
 
-export interface ChildHooks {
+interface ChildHooks {
+  /** Ends the message of a call that its death fails. */
+  advice?: string | undefined;
   /** The proxy that stands for the served object. */
   root?: object;
   /** Runs as soon as the child is known to be gone, before its calls are failed. */
@@ -214,7 +216,8 @@ export class Child {
     for (const cancel of [this.#unwatchHealth, ...this.#timers]) cancel();
     this.#trace(describeStatus(status));
     this.hooks.onGone?.();
-    this.connection.close(reasonFor({ ...ending, pid: this.pid, verdict: this.#verdict, wasStopping, lastWords }));
+    const death = { ...ending, pid: this.pid, verdict: this.#verdict, wasStopping, lastWords };
+    this.connection.close(reasonFor({ ...death, advice: this.hooks.advice }));
     if (exits.hasSubscribers) exits.publish({ pid: this.pid, ...status });
     try {
       this.recipe.settings.onExit?.(status);

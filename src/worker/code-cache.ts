@@ -6,7 +6,7 @@ let state: 'made here' | 'used again' | 'asked for' = 'made here';
 
 /** The first cache is made while the first child boots. It holds the parsed program, and no compiled function. */
 export function codeCache(entry: string): Buffer {
-  if (!message) return keep(hostScript(entry).createCachedData());
+  if (!message) return firstCache(entry);
   if (state === 'made here') state = 'used again';
   return message;
 }
@@ -19,6 +19,15 @@ export function improveCodeCache(ask: () => Promise<unknown>): void {
     (data) => keep(data as Buffer),
     () => (state = 'made here'),
   );
+}
+
+function firstCache(entry: string): Buffer {
+  try {
+    return keep(hostScript(entry).createCachedData());
+  } catch {
+    // The child is already waiting for a length. It does without a cache, or meets the same trouble and reports it.
+    return Buffer.alloc(4);
+  }
 }
 
 function keep(data: Buffer): Buffer {

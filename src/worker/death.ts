@@ -5,12 +5,14 @@ import { describeCall, Member } from '../rpc/member.js';
 import type { Ending } from './launch.js';
 import type { ExitStatus } from './options.js';
 
-export interface Death extends Ending {
+interface Death extends Ending {
   pid: number;
   /** Why the parent killed it, if it did. */
   verdict: ForklineError | undefined;
   wasStopping: boolean;
   lastWords: string;
+  /** What its owner's user can do about a death. */
+  advice: string | undefined;
 }
 
 /** The parent's own calls. They are not from the shared cache, so they differ from a user's methods of the same names. */
@@ -27,7 +29,7 @@ export function reasonFor({ pid, status, cause: crash, wasStopping, lastWords, .
   const verdict = status.signal === 'SIGKILL' ? death.verdict : undefined;
   const leftAsAsked = wasStopping && status.code === 0;
   const code = leftAsAsked || verdict?.code === 'ERR_SHUT_DOWN' ? 'ERR_SHUT_DOWN' : 'ERR_WORKER_EXITED';
-  let why = hintFor(status) + (lastWords && ` It printed: ${lastWords.trim()}`);
+  let why = hintFor(status, death.advice) + (lastWords && ` It printed: ${lastWords.trim()}`);
   if (crash !== undefined) why = `Uncaught: ${messageOf(crash)}`;
   if (verdict) why = `It was killed: ${verdict.message}`;
   if (leftAsAsked) why = 'Start another worker.';
@@ -50,8 +52,8 @@ export function describeStatus({ code, signal }: ExitStatus): string {
   return signal ? `was ended by ${signal}` : `exited with code ${code}`;
 }
 
-function hintFor({ code, signal }: ExitStatus): string {
+function hintFor({ code, signal }: ExitStatus, advice: string | undefined): string {
   if (code === 9) return 'Node exits with that code when it refuses a flag: check "execArgv" and NODE_OPTIONS.';
   if (signal === 'SIGABRT') return 'It aborted, perhaps with a full heap: see its standard error, and "maxHeapMb".';
-  return 'See its standard error, and start another worker or use the option "restart".';
+  return `See its standard error${advice ? `, and ${advice}` : ''}.`;
 }

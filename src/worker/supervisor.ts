@@ -116,7 +116,8 @@ export class Supervisor implements Worker {
   #launch(): Child {
     // From the moment that a child is gone, new calls wait for the next.
     const onGone = () => this.#budget && this.#child === child && this.#switchboard.disconnect();
-    const child: Child = new Child(this.#recipe, { root: this.object, onGone });
+    const advice = this.#budget ? undefined : 'start another worker or use the option "restart"';
+    const child: Child = new Child(this.#recipe, { root: this.object, advice, onGone });
     return child;
   }
 

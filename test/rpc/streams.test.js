@@ -161,3 +161,13 @@ test('a file, a plain async iterable and a synchronous iterator can be arguments
   assert.deepEqual((await object.take(iterable)).items, ['a']);
   assert.deepEqual((await object.take(new Set([1, 2]).values())).items, [1, 2]);
 });
+
+test('a loop over a result that is no stream says what it got', async () => {
+  const read = async (value) => {
+    const items = [];
+    for await (const item of object.echo(value)) items.push(item);
+    return items;
+  };
+  assert.deepEqual(await read([1, 2]), [1, 2]);
+  await assert.rejects(read(4), { code: 'ERR_INVALID_OPTION', message: /a stream or an iterable\. Received 4/ });
+});

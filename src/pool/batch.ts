@@ -1,0 +1,54 @@
+import { ForklineError, messageOf } from '../errors.js';
+import type { CallOptions, Request } from '../rpc/call.js';
+import { currentTokens, type Tokens } from '../rpc/context.js';
+import type { BatchReply } from '../rpc/each.js';
+import type { Member } from '../rpc/member.js';
+import { type Op, Type } from '../rpc/messages.js';
+import { joinParcels } from '../wire/batch.js';
+import { defineField } from '../wire/nodes.js';
+import type { Parcel } from '../wire/parcel.js';
+
+/** Some items on their way to a worker. */
+export class Batch implements Request {
+  readonly op: Op = Type.Each;
+  readonly parcel: Parcel;
+  readonly tokens: Tokens = currentTokens();
+  settled = false;
+  onCancel: (() => void) | undefined;
+
+  constructor(
+    readonly member: Member,
+    readonly options: CallOptions,
+    readonly first: number,
+    readonly items: Parcel[],
+    private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
+  ) {
+    // What a worker hands back unfinished is sent again.
+    this.parcel = { ...joinParcels(items), kept: true };
+  }
+
+  resolve(reply: unknown): void {
+    if (!this.settled) this.done(this, reply as BatchReply);
+    this.settled = true;
+  }
+
+  reject(error: unknown): void {
+    if (!this.settled) this.done(this, undefined, error);
+    this.settled = true;
+  }
+
+  lose(error: unknown): void {
+    this.reject(error);
+  }
+}
+
+/** Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be. */
+export function nameItem(thrown: unknown, index: number, count: number): Error {
+  const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
+  const isOwn = thrown instanceof Error && Object.isExtensible(thrown) && !Object.hasOwn(thrown, 'index');
+  const error = isOwn ? thrown : new Error(`${messageOf(thrown)} (${which})`, { cause: thrown });
+  defineField(error, 'index', index);
+  if (error instanceof ForklineError) error.message += ` This was ${which} of map().`;
+  defineField(error, 'stack', `${error.stack}\n    at map (${which})`, false);
+  return error;
+}
