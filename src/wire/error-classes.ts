@@ -14,9 +14,14 @@ export function baseClassOf(error: object): string {
 
 /** A real error of that class, with no own fields. A `DOMException` takes its name and message only when it is made. */
 export function blankError(baseClass: string, name: unknown, message: unknown): Error {
-  const error = baseClass === 'DOMException' ? new DOMException(String(message), String(name)) : new Error();
+  const error = baseClass === 'DOMException' ? new DOMException(textOf(message), textOf(name)) : new Error();
   delete error.stack;
   if (baseClass === 'ForklineError') return Object.setPrototypeOf(error, ForklineError.prototype);
   if (!Object.hasOwn(standard, baseClass)) return error;
   return Object.setPrototypeOf(error, standard[baseClass as keyof typeof standard].prototype);
+}
+
+/** An object is never converted: a few bytes describe an array whose text takes gigabytes. */
+function textOf(value: unknown): string {
+  return typeof value === 'object' ? '' : String(value);
 }

@@ -49,7 +49,7 @@ export function packParcel(parcel: Parcel, trusted = false): Buffer {
 }
 
 /**
- * The values that `packParcel` packed. Throws a `DecodeFailure` where a registered class is at fault, and
+ * The values that `packParcel` packed. Throws a `DecodeFailure` where a registered class or a limit is at fault, and
  * `ERR_PROTOCOL` for anything else. Each blob must be alone in its `ArrayBuffer`, which the values take over.
  */
 export function unpackParcel(

@@ -14,8 +14,11 @@ interface Shape {
 }
 
 const VIEWS = /^(?:DataView|(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array)$/;
+/** The address space that a stranger's message may reserve for resizable buffers, and the least that one counts as. */
+const MAX_RESERVED_BYTES = 2 ** 32;
+const MIN_RESERVED_BYTES = 2 ** 22;
 
-/** What a registered class's own `decode` threw. It fails one call, where a malformed node ends the connection. */
+/** Why a well-formed value cannot be made here. It fails one call, where a malformed node ends the connection. */
 export class DecodeFailure {
   constructor(readonly error: unknown) {}
 }
@@ -26,6 +29,7 @@ export class Raising {
   #shapes: Shape[] = [];
   #firstLink = 0;
   #nextBlob = 0;
+  #reserved = 0;
 
   constructor(
     private readonly links: readonly unknown[],
@@ -115,7 +119,7 @@ export class Raising {
       case Tag.ArrayBuffer: {
         const buffer = this.#ownBuffer(node[1]);
         if (node[2] === null) return buffer;
-        const resizable = new ArrayBuffer(buffer.byteLength, { maxByteLength: number(node[2]) });
+        const resizable = new ArrayBuffer(buffer.byteLength, { maxByteLength: this.#reserve(number(node[2])) });
         new Uint8Array(resizable).set(new Uint8Array(buffer));
         return resizable;
       }
@@ -190,6 +194,14 @@ export class Raising {
     const slot = this.#seen.push(undefined) - 1;
     this.#seen[slot] = make(this.value(node[1], depth));
     return this.#seen[slot];
+  }
+
+  /** A resizable buffer maps its largest size at once, and a process that runs out of mappings crashes. */
+  #reserve(bytes: number): number {
+    this.#reserved += Math.max(bytes, MIN_RESERVED_BYTES);
+    if (this.trusted || this.#reserved <= MAX_RESERVED_BYTES) return bytes;
+    const message = 'A message can hold 1,024 resizable buffers that can grow to 4 GiB in all. Send fixed-size copies.';
+    throw new DecodeFailure(new ForklineError('ERR_LIMIT', message));
   }
 
   #remember<T>(value: T): T {
