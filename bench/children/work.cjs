@@ -17,3 +17,11 @@ exports.count = async function* (end) {
 exports.spin = () => {
   for (;;);
 };
+
+exports.startTimer = () => void setInterval(() => {}, 1000);
+
+/** Makes a file first, since a child that spins cannot answer. */
+exports.announceAndSpin = (path) => {
+  require('node:fs').writeFileSync(path, '');
+  exports.spin();
+};
