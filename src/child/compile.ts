@@ -2,7 +2,7 @@ import { createRequire, isBuiltin, Module } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../errors.js';
-import { baseName, HELPERS, IMPORT_NAMES, META_NAMES } from './helpers.js';
+import { baseName, coverageCounter, HELPERS, IMPORT_NAMES, META_NAMES } from './helpers.js';
 import type { Program, SourcePlan } from './plan.js';
 
 type Loader = typeof Module & { _nodeModulePaths(folder: string): string[] };
@@ -20,6 +20,7 @@ export function compile({ from, code, helpers, classMembers }: SourcePlan): Prog
   const helperNamed = (name: string): unknown => {
     if (META_NAMES.includes(name)) return metaOf(from);
     if (IMPORT_NAMES.includes(name)) return load;
+    if (name.startsWith('cov_')) return coverageCounter();
     return name === '__require' ? createRequire(from) : name === 'tslib_1' ? HELPERS : HELPERS[name];
   };
   const program = { ...define(absent(''), ...helpers.map((name) => helperNamed(baseName(name)))), import: load };
@@ -40,9 +41,7 @@ function captureError(name: string, code: string, cause?: unknown): ForklineErro
   // A compiler turns the imported `join` into `import_path.join` or `path_1.join`.
   const isImport = /^(import_|__vi\w*_import_)|_\d+$/.test(name);
   const member = isImport && code.split(`${name}.`)[1]?.match(/^[\w$]+/)?.[0];
-  const advice = /^cov_/.test(name)
-    ? 'Coverage instrumentation added it. Use the module form, spawn(new URL(...)), or V8 coverage.'
-    : 'Pass it in "args", import it inside the function, or use the module form, spawn(new URL(...)).';
+  const advice = 'Pass it in "args", import it inside the function, or use the module form, spawn(new URL(...)).';
   const shown = member ? `"${member}" (compiled to ${name}.${member})` : `"${name}"`;
   const message = `The code sent to the child uses ${shown}, a variable from outside it, which cannot travel. ${advice}`;
   return new ForklineError('ERR_UNSENDABLE', message, { cause });

@@ -98,3 +98,15 @@ export const OTHER_NAMES: string[] = ['__require', 'tslib_1'];
 export function baseName(name: string): string {
   return name === 'tslib_1' ? name : name.replace(/\d+$/, '');
 }
+
+/** Istanbul counts statements, functions and branches through a function of each file, as in `cov_1a2b().s[0]++`. */
+export function isCoverageCounter(name: string, code: string): boolean {
+  return name.startsWith('cov_') && ['s', 'f', 'b'].some((kind) => code.includes(`${name}().${kind}[`));
+}
+
+/** Stands in for such a function. Nobody reads its counts. */
+export function coverageCounter(): () => object {
+  const branches = new Proxy({}, { get: () => [] });
+  const counts = { s: [], f: [], b: branches };
+  return () => counts;
+}

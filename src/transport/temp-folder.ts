@@ -27,9 +27,10 @@ export class TempFolder {
         const tmpdir = realpathSync(candidate);
         const tooLong = Buffer.byteLength(join(tmpdir, FOLDER, SOCKET)) > MAX_SOCKET_PATH_BYTES;
         if (tooLong || tmpdir.includes('\n')) throw new Error('its path is too long for a socket');
-        const path = tmp().tmpNameSync({ tmpdir, template: FOLDER, tries: attempts });
+        const tmp = loadTmp(tmpdir);
+        const path = tmp.tmpNameSync({ tmpdir, template: FOLDER, tries: attempts });
         unwatch = watch(path);
-        tmp().dirSync({ tmpdir, name: basename(path), mode: 0o700, keep: true });
+        tmp.dirSync({ tmpdir, name: basename(path), mode: 0o700, keep: true });
         return new TempFolder(path, unwatch);
       } catch (error) {
         unwatch();
@@ -73,6 +74,16 @@ export function tempRoots(): string[] {
 }
 
 /** Loaded on first use: it adds an exit listener, and importing forkline must add none. */
-function tmp(): typeof import('tmp-promise') {
-  return createRequire(import.meta.url)('tmp-promise');
+function loadTmp(root: string): typeof import('tmp-promise') {
+  const load = () => createRequire(import.meta.url)('tmp-promise');
+  if (existsSync(tempRoots()[0] as string)) return load();
+  // It resolves the default temp folder as it loads, and throws if that is missing.
+  const { TMPDIR } = process.env;
+  process.env.TMPDIR = root;
+  try {
+    return load();
+  } finally {
+    if (TMPDIR === undefined) delete process.env.TMPDIR;
+    else process.env.TMPDIR = TMPDIR;
+  }
 }

@@ -1,9 +1,10 @@
 // Node cannot fork a closure, so functions and classes travel as source text. This writes the text.
 import { Script } from 'node:vm';
-import { baseName, HELPERS, IMPORT_NAMES, META_NAMES, OTHER_NAMES } from '../child/helpers.js';
+import { baseName, HELPERS, IMPORT_NAMES, isCoverageCounter, META_NAMES, OTHER_NAMES } from '../child/helpers.js';
 import type { SourcePlan } from '../child/plan.js';
 import { ForklineError } from '../errors.js';
 import { isBuiltInPrototype } from '../wire/kinds.js';
+import { withNodeImports } from './vite.js';
 
 const HELPER_NAMES = new Set([...Object.keys(HELPERS), ...META_NAMES, ...IMPORT_NAMES, ...OTHER_NAMES]);
 /** The modules whose classes are commonly extended. The child has its own, so they travel by name. */
@@ -57,8 +58,10 @@ export class ProgramWriter {
       `classes: [${this.#classes.map((_, index) => `__forklineClass${index}`)}]`,
       `methods: [${this.#methods}]`,
     ];
-    const code = `${this.#declarations.join('\n')} return { ${parts.join(',\n')} };`;
-    const helpers = [...new Set(code.match(/[\w$]+/g))].filter((word) => HELPER_NAMES.has(baseName(word)));
+    const code = withNodeImports(`${this.#declarations.join('\n')} return { ${parts.join(',\n')} };`);
+    const helpers = [...new Set(code.match(/[\w$]+/g))].filter(
+      (word) => HELPER_NAMES.has(baseName(word)) || isCoverageCounter(word, code),
+    );
     return { code, helpers, classMembers: this.#classMembers };
   }
 

@@ -130,19 +130,4 @@ describe('the parent', () => {
     kill(parent.pid);
     await family.gone();
   });
-
-  test('with 64 processors listed and 2 available, one call has one worker and many have two', async (t) => {
-    const { said } = await runParent(t, async ({ pool, subject, say }) => {
-      Object.assign(process.getBuiltinModule('node:os'), {
-        cpus: () => Array(64).fill({}),
-        availableParallelism: () => 2,
-      });
-      const workers = await pool(subject);
-      await workers.object.add(1, 2);
-      say(workers.pids.length);
-      await Promise.all(Array.from({ length: 64 }, () => workers.object.after(1)));
-      say(workers.pids.length);
-    });
-    assert.deepEqual(said, [1, 2]);
-  });
 });

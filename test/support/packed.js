@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { chmodSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { ROOT } from './processes.js';
 
 let installed;
@@ -12,6 +12,17 @@ let installed;
 export function packedProject() {
   installed ??= install();
   return installed;
+}
+
+/** A new folder that holds these files, by name, and from which `forkline` is the installed package. */
+export function packedApp(files = {}) {
+  const folder = mkdtempSync(join(packedProject(), 'app-'));
+  for (const path of [packedProject(), folder]) chmodSync(path, 0o755);
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), text);
+  }
+  return folder;
 }
 
 function install() {

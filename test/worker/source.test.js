@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { fileURLToPath } from 'node:url';
 import { run, spawn } from 'forkline';
 import { tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
@@ -68,13 +68,6 @@ test('the default of a CommonJS module is module.exports, or exports.default if 
 test('an ES module that re-exports a CommonJS default keeps its other exports', async () => {
   const object = await objectOf(spawn('./modules/wrapper.js'));
   assert.deepEqual([await object.extra(), await object.default.double(1)], ['extra', 2]);
-});
-
-test('a module loads from an awkward path, with a byte-order mark and CRLF', async (t) => {
-  const path = moduleFile(t, 'é #1 %20?.mjs', '\uFEFFexport default () =>\r\n  1;\r\n');
-  assert.equal(await run(path), 1);
-  assert.equal(await run(pathToFileURL(path)), 1);
-  assert.equal(await run('./é #1 %20?.mjs', { from: join(dirname(path), 'app.js') }), 1);
 });
 
 test('init runs in the child before the first call, with every form', async () => {

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { buildSync } from 'esbuild';
-import { ROOT, startNode, tempFolder } from '../support/processes.js';
+import { packedApp } from '../support/packed.js';
+import { ROOT, startNode } from '../support/processes.js';
 
 /** Uses the syntax that compilers turn into calls of their helpers. */
 const APP = `
@@ -61,11 +61,7 @@ const TOOLCHAINS = {
 
 for (const [name, [type, compile]] of Object.entries(TOOLCHAINS)) {
   test(`code compiled by ${name} travels`, async (t) => {
-    const cwd = tempFolder(t);
-    mkdirSync(join(cwd, 'node_modules'));
-    symlinkSync(ROOT, join(cwd, 'node_modules/forkline'));
-    writeFileSync(join(cwd, 'package.json'), JSON.stringify({ type }));
-    writeFileSync(join(cwd, 'app.ts'), APP);
+    const cwd = packedApp({ 'package.json': JSON.stringify({ type }), 'app.ts': APP });
     const { stdout, stderr } = await startNode(t, compile(cwd), { cwd }).ended;
     assert.equal(stdout, `${JSON.stringify(EXPECTED)}\n`, stderr || undefined);
   });
