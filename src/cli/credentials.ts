@@ -19,8 +19,8 @@ export function schemeOf(uri: string): Address['scheme'] {
 /** The secret for an address. No flag takes the secret itself, since other users can read a command line. */
 export function secretFor(scheme: Address['scheme'], flags: Flags): string | undefined {
   const text = readFlagFile(flags, 'secret-file') ?? process.env.FORKLINE_SECRET ?? '';
-  // The variable too, since `$(cat file)` keeps a mark and a carriage return.
-  const secret = text.replace(/^\uFEFF+|[\r\n]+$/g, '');
+  // The variable too, since `$(cat file)` keeps a carriage return and a byte-order mark, which `trim` also removes.
+  const secret = text.trim();
   if (secret) return secret;
   if (flags.has('secret-file'))
     throw new Error(`--secret-file ${flags.get('secret-file')} is empty. Put the secret in it.`);

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { ignore } from '../errors.js';
 import { helpFor, parse, UsageError } from './command.js';
@@ -36,7 +37,11 @@ async function report(error: unknown): Promise<number> {
 
 // A write of ours reports its own failure, and a server outlives the reader of its output.
 const outputs = [process.stdout, process.stderr].map((stream) => stream.on('error', ignore));
-const code = await main(process.argv.slice(2)).then(() => 0, report);
+// Node would leave with code 13 and no word.
+const stuck = once(process, 'beforeExit').then(() => {
+  throw new Error('The code awaits a promise that nothing is left to settle.');
+});
+const code = await Promise.race([main(process.argv.slice(2)), stuck]).then(() => 0, report);
 await Promise.allSettled(outputs.map((stream) => write(stream, '')));
 // A served module may have left timers or sockets open.
 process.exit(code);

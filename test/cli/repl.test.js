@@ -18,6 +18,9 @@ test('repl with piped input', async (t) => {
   await t.test('stops at the first error', async (t) => {
     assert.equal(await fails(t, args, 1, /RangeError: first/, { input: '1\nawait object.fail()\n2\n' }), '1\n');
     await fails(t, args, 1, /RangeError: first/, { input: 'object.fail()\n' });
+    await fails(t, args, 1, /unheard/, { input: 'void Promise.reject(new Error("unheard"))\n' });
+    await fails(t, args, 1, /nothing is left to settle/, { input: 'await new Promise(() => {})\n' });
+    await fails(t, args, 1, /starts with a dot/, { input: '.add(1, 2)\n' });
     await fails(t, args, 1, /SyntaxError/, { input: '1 1\n' });
     await fails(t, args, 1, /middle of a statement/, { input: 'object.add(\n' });
   });

@@ -77,7 +77,7 @@ test('a secret is the same however its file was saved', async (t) => {
   const file = join(tempFolder(t), 'secret');
   const args = ['call', uri, 'add', '1', '2', '--secret-file', file];
   const wide = () => Buffer.from(`\uFEFF${secret}\r\n`, 'utf16le');
-  for (const bytes of [secret, `${secret}\n`, `\uFEFF${secret}\r\n`, wide(), wide().swap16()]) {
+  for (const bytes of [secret, `${secret} \n\n`, `\uFEFF${secret}\r\n`, wide(), wide().swap16()]) {
     writeFileSync(file, bytes);
     assert.equal(await outputOf(t, args, { env: { FORKLINE_SECRET: 'the file wins' } }), '3\n');
   }

@@ -4,7 +4,7 @@ import { start } from 'node:repl';
 import { PassThrough, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import { ref, release, set, withOptions } from '../../index.js';
-import { deferred } from '../../time.js';
+import { deferred, turn } from '../../time.js';
 import { CLIENT_NOTES, withObject } from '../client.js';
 import type { Command } from '../command.js';
 import { secretFlag } from '../credentials.js';
@@ -59,7 +59,11 @@ async function runPiped(): Promise<void> {
     [said, result, step] = ['', undefined, deferred()];
     input.write(`${line}\n`);
     state = await step.promise;
-    if (said.startsWith('Uncaught')) throw result;
+    // A rejection that nobody handles is reported only after the tick.
+    await turn();
+    if (said.includes('Uncaught')) throw result;
+    if (said.startsWith('Invalid REPL keyword'))
+      throw new Error(`"${line}" starts with a dot, but is no REPL command.`);
     if (said.trim()) await print(said.trimEnd());
     if (state === 'left') return;
     const value = await result;

@@ -41,7 +41,8 @@ export const command: Command = {
     const size = sizeOf(flags);
     const options = listenOptions(flags);
     const { object, threadsafe, dispose } = await open(module, size, flags).catch((error) => {
-      throw new Error(`Cannot load ${module}: ${describeFailure(error).replace('the option "export"', '--export')}`);
+      const why = describeFailure(error).replace('the option "export"', '--export').replace('/[eval]', '');
+      throw new Error(`Cannot load ${module}: ${why}`);
     });
     const { stop, hurry } = watchSignals();
     let server: Server;
