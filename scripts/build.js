@@ -12,7 +12,12 @@ await build({
   ...common,
   format: 'esm',
   splitting: true,
-  entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts' },
+  entryPoints: {
+    index: 'src/index.ts',
+    cli: 'src/cli/main.ts',
+    space: 'src/space/index.ts',
+    'forkline-space-owner': 'src/space/owner/main.ts',
+  },
 });
 await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
 const script = { ...common, format: 'cjs', outExtension: { '.js': '.cjs' } };

@@ -12,6 +12,7 @@ export type ErrorCode =
   | 'ERR_INVALID_OPTION'
   | 'ERR_DENIED'
   | 'ERR_PROTOCOL'
+  | 'ERR_STORAGE'
   | 'ERR_UNSUPPORTED';
 
 type Details = { cause?: unknown } & Pick<ForklineError, 'pid' | 'exitCode' | 'signal' | 'method'>;

@@ -1,0 +1,236 @@
+import { ForklineError } from '../errors.js';
+import type { Remote } from '../rpc/types.js';
+import { after, type Cancel, nextTick, onAbort } from '../time.js';
+import { ANSWER_LENGTH, BATCH_BYTES, Op, REQUEST_LENGTH, type SessionApi, Status } from './messages.js';
+import type { WaitOptions } from './types.js';
+
+/** The owner starts on a batch of this many while the next is being made. */
+const BATCH_REQUESTS = 64;
+/** A timeout is the owner's to decide, so that a tuple that was there in time wins. An owner that is stuck gets this long. */
+const OWNER_PATIENCE_MS = 1000;
+
+/** What a transaction's request rejects with when the transaction must start again. */
+export const CONFLICT: Error = new Error('The transaction met a change and starts again. Let this error through.');
+
+/** Where a request applies: its subspace and its transaction, 0 for none. */
+export interface Scope {
+  subspace: number;
+  transaction: number;
+}
+
+export const WHOLE_SPACE: Scope = { subspace: 0, transaction: 0 };
+
+/** A request that has not been answered. */
+export class Pending {
+  readonly promise: Promise<unknown>;
+  resolve!: (value: unknown) => void;
+  reject!: (error: unknown) => void;
+  /** `deferred`: the owner has it, and answers with a notice. `answered`: its value is being fetched or confirmed. */
+  state: 'sent' | 'deferred' | 'answered' = 'sent';
+  /** The tuple is the caller's for good, so the owner must be told when it has come. */
+  consumes = false;
+  /** Its caller has stopped waiting. */
+  abandoned = false;
+  timeout: number | undefined;
+  cleanUps: Cancel[] | undefined;
+
+  constructor(
+    readonly id: number,
+    readonly convert: ((value: unknown) => unknown) | undefined,
+  ) {
+    this.promise = new Promise((resolve, reject) => {
+      this.resolve = resolve;
+      this.reject = reject;
+    });
+  }
+}
+
+/** A client's line to the owner: it gathers requests into batches, and hands out the answers. */
+export class Link {
+  readonly #pending = new Map<number, Pending>();
+  #lastId = 0;
+  #batch: unknown[] = [];
+  #batchBytes = 0;
+  #deferred = 0;
+  #notices: Promise<AsyncIterator<unknown[]>> | undefined;
+  #listening = false;
+  #closing = false;
+  #failure: (() => unknown) | undefined;
+
+  constructor(
+    readonly session: Remote<SessionApi>,
+    private readonly durable: boolean,
+  ) {}
+
+  nextId(): number {
+    return ++this.#lastId;
+  }
+
+  /** `convert` turns the owner's answer into the caller's. */
+  ask(op: number, scope: Scope, a: unknown, b: unknown, bytes = 0, convert?: (value: unknown) => unknown): Pending {
+    const pending = new Pending(this.nextId(), convert);
+    if (this.#failure) pending.reject(this.#failure());
+    else if (this.#closing && op !== Op.Complete) pending.reject(closedError());
+    else {
+      this.#pending.set(pending.id, pending);
+      this.#add(op, pending.id, scope, a, b, bytes);
+    }
+    return pending;
+  }
+
+  /** Sends a request that wants no answer. */
+  tell(op: number, scope: Scope, a?: unknown): void {
+    if (!this.#failure) this.#add(op, 0, scope, a, undefined, 0);
+  }
+
+  /** Lets a wait be ended early. The owner then gives back whatever crossed the request to end it. */
+  limit(pending: Pending, { timeout, signal }: WaitOptions): void {
+    if (!this.#pending.has(pending.id)) return;
+    const cleanUps: Cancel[] = signal ? [onAbort(signal, (reason) => this.#abandon(pending, reason))] : [];
+    const expire = () => {
+      this.tell(Op.TimeOut, WHOLE_SPACE, pending.id);
+      cleanUps.push(after(OWNER_PATIENCE_MS, () => this.#abandon(pending, timeoutError(timeout))));
+    };
+    if (timeout !== undefined) cleanUps.push(after(timeout, expire));
+    pending.timeout = timeout;
+    pending.cleanUps = cleanUps;
+  }
+
+  flush(): void {
+    const batch = this.#batch;
+    if (batch.length === 0) return;
+    this.#batch = [];
+    this.#batchBytes = 0;
+    this.session.exchange(batch).then(
+      (answers) => this.#returned(batch, answers),
+      (error) => {
+        // A batch that is too large holds one request. Any other failure is the connection's.
+        if (error?.code !== 'ERR_LIMIT') return this.fail(() => error);
+        for (let at = 1; at < batch.length; at += REQUEST_LENGTH)
+          this.#answer(batch[at] as number, Status.Failed, error, []);
+      },
+    );
+  }
+
+  /** Refuses new requests, withdraws those that wait, and resolves when the rest have been answered. */
+  async finish(): Promise<void> {
+    this.#closing = true;
+    this.flush();
+    await this.session.exchange([]);
+    const fetching = [...this.#pending.values()].filter(({ state }) => state === 'answered');
+    for (const pending of this.#pending.values())
+      if (pending.state === 'deferred') this.#abandon(pending, closedError());
+    await Promise.allSettled(fetching.map(({ promise }) => promise));
+    this.flush();
+    await this.session.exchange([]);
+  }
+
+  /** Rejects every request, now and later. */
+  fail(error: () => unknown): void {
+    this.#failure ??= error;
+    for (const pending of this.#pending.values()) this.#forget(pending).reject(this.#failure());
+  }
+
+  #add(op: number, id: number, scope: Scope, a: unknown, b: unknown, bytes: number): void {
+    if (this.#batchBytes + bytes > BATCH_BYTES) this.flush();
+    if (this.#batch.length === 0) queueMicrotask(() => this.flush());
+    this.#batch.push(op, id, scope.subspace, scope.transaction, a, b);
+    this.#batchBytes += bytes;
+    if (this.#batch.length >= BATCH_REQUESTS * REQUEST_LENGTH || this.#batchBytes > BATCH_BYTES) this.flush();
+  }
+
+  #returned(batch: unknown[], answers: unknown[]): void {
+    this.#deliver(answers);
+    for (let at = 1; at < batch.length; at += REQUEST_LENGTH) {
+      const pending = this.#pending.get(batch[at] as number);
+      if (pending?.state !== 'sent') continue;
+      pending.state = 'deferred';
+      this.#deferred++;
+    }
+    if (this.#deferred > 0 && !this.#listening) void this.#listen();
+  }
+
+  /** Reads the notices only while one is due, so that an idle client does not keep its process running. */
+  async #listen(): Promise<void> {
+    this.#listening = true;
+    try {
+      this.#notices ??= this.session.notices();
+      const notices = await this.#notices;
+      while (this.#deferred > 0 && !this.#failure) {
+        const { value, done } = await notices.next();
+        if (done) throw closedError();
+        this.#deliver(value);
+      }
+    } catch (error) {
+      this.fail(() => error);
+    }
+    this.#listening = false;
+  }
+
+  #deliver(answers: unknown[]): void {
+    const taken: [Pending, unknown][] = [];
+    for (let at = 0; at < answers.length; at += ANSWER_LENGTH) {
+      this.#answer(answers[at] as number, answers[at + 1] as number, answers[at + 2], taken);
+    }
+    if (taken.length === 0) return;
+    // The receipts are written before the takers run, so a taker that ends its process at once gives nothing back.
+    this.flush();
+    nextTick(() => {
+      for (const [pending, tuple] of taken) pending.resolve(tuple);
+    });
+  }
+
+  #answer(id: number, status: number, value: unknown, taken: [Pending, unknown][]): void {
+    const pending = this.#pending.get(id);
+    if (!pending) return;
+    if (pending.state === 'deferred') this.#deferred--;
+    pending.state = 'answered';
+    if (status === Status.Large) return this.#fetch(pending);
+    this.#forget(pending);
+    if (pending.abandoned) return;
+    if (status === Status.Failed) pending.reject(value);
+    else if (status === Status.Conflict) pending.reject(CONFLICT);
+    else if (status === Status.Withdrawn) pending.reject(timeoutError(pending.timeout));
+    else if (!pending.consumes || value === undefined)
+      pending.resolve(pending.convert ? pending.convert(value) : value);
+    else if (this.durable) pending.resolve(this.ask(Op.Complete, WHOLE_SPACE, id, undefined, 0, () => value).promise);
+    else {
+      this.tell(Op.Complete, WHOLE_SPACE, id);
+      taken.push([pending, value]);
+    }
+  }
+
+  #fetch(pending: Pending): void {
+    this.session.fetch(pending.id).then(
+      (value) => this.#deliver([pending.id, Status.Done, value]),
+      (error) => {
+        this.tell(Op.Cancel, WHOLE_SPACE, pending.id);
+        this.#deliver([pending.id, Status.Failed, error]);
+      },
+    );
+  }
+
+  #abandon(pending: Pending, reason: unknown): void {
+    pending.abandoned = true;
+    for (const cleanUp of pending.cleanUps ?? []) cleanUp();
+    pending.reject(reason);
+    this.tell(Op.Cancel, WHOLE_SPACE, pending.id);
+  }
+
+  #forget(pending: Pending): Pending {
+    this.#pending.delete(pending.id);
+    if (pending.cleanUps) for (const cleanUp of pending.cleanUps) cleanUp();
+    return pending;
+  }
+}
+
+export function timeoutError(timeout: number | undefined): ForklineError {
+  return new ForklineError(
+    'ERR_TIMEOUT',
+    `Nothing matched within ${timeout} ms. Check the template, or raise "timeout".`,
+  );
+}
+
+export function closedError(): ForklineError {
+  return new ForklineError('ERR_SHUT_DOWN', 'The space has been closed. Create it or connect to it again.');
+}

@@ -1,0 +1,79 @@
+// What a client and the owner say to each other. Requests travel in batches, as flat lists, since a call for each would
+// cost several times what the owner does with it.
+
+export const Op = {
+  Write: 0,
+  WriteEphemeral: 1,
+  Pulse: 2,
+  Read: 3,
+  TryRead: 4,
+  ReadAll: 5,
+  /** A take holds its tuple for the client, until `Complete` or `Cancel`. With a time, it is a lease. */
+  Take: 6,
+  TryTake: 7,
+  Complete: 8,
+  /** Withdraws a wait, or gives back what it was answered with. */
+  Cancel: 9,
+  /** Withdraws a wait. An answer that is already on its way stands. */
+  TimeOut: 10,
+  RenewLease: 11,
+  RenewEntry: 12,
+  CancelEntry: 13,
+  Define: 14,
+  Commit: 15,
+  Undo: 16,
+} as const;
+
+/** A request is: the op, its id (0 if it wants no answer), its subspace and its transaction (0 for none), and two operands. */
+export const REQUEST_LENGTH = 6;
+
+export const Status = {
+  Done: 0,
+  Failed: 1,
+  /** The transaction must start again. */
+  Conflict: 2,
+  Withdrawn: 3,
+  /** The value is large, and is fetched by a call of its own, which can fail without failing others. */
+  Large: 4,
+} as const;
+
+/** An answer is: the request's id, a status and a value. */
+export const ANSWER_LENGTH = 3;
+
+/** About how many bytes of tuples share one message. */
+export const BATCH_BYTES: number = 256 * 1024;
+
+export const WIRE_VERSION = 1;
+
+export type Tuple = readonly unknown[] | { readonly [key: string]: unknown };
+
+export interface Change {
+  event: 'write' | 'take' | 'expire' | 'pulse';
+  tuple: Tuple;
+  tick: number;
+  /** Only for a trace: who made the change. */
+  client?: string;
+}
+
+/** One client's dealings with the owner. */
+export interface SessionApi {
+  /** Returns the answers that are ready. Each of the others comes later, from `notices`. */
+  exchange(requests: unknown[]): unknown[] | Promise<unknown[]>;
+  notices(): AsyncIterable<unknown[]>;
+  fetch(id: number): unknown;
+  watch(template: unknown, subspace: number, options: { existing: boolean; trace: boolean }): AsyncIterable<Change>;
+  close(): void | Promise<void>;
+}
+
+export interface Opened {
+  session: SessionApi;
+  pid: number;
+  /** Where it listens for other machines, if it does. */
+  uri: string | undefined;
+  durable: boolean;
+}
+
+export interface OwnerApi {
+  /** `presence` aborts when the client's connection ends, as any signal that was passed does. */
+  openSession(version: number, client: string, presence: AbortSignal): Opened;
+}

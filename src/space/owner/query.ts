@@ -1,0 +1,137 @@
+import { isDeepStrictEqual } from 'node:util';
+import { protocolError } from '../../errors.js';
+import { type Bound, orderOf, Slot, type WireTemplate } from '../match.js';
+import type { Tuple } from '../messages.js';
+import { isPlain } from '../tuple.js';
+import { type Field, hashFields, type Shape, shapeOf, slotOf } from './hash.js';
+
+/** The shape of the pattern that matches every tuple. */
+export const ANY_SHAPE = '*';
+/** A choice of literals becomes a pattern for each, so that the indexes serve it, up to this many for one template. */
+const MAX_PATTERNS = 256;
+
+/** One slot of a template, in the form that it travels in. */
+type Condition = readonly [field: Field, slot: unknown];
+
+/** Conditions on the tuples of one shape. */
+export class Pattern {
+  /** The fields that have literals, a name for that list, and the hash of those literals. */
+  readonly fields: Field[] = [];
+  readonly index: string;
+  readonly hash: number;
+  readonly #literals: unknown[] = [];
+
+  constructor(
+    readonly shape: Shape,
+    readonly conditions: readonly Condition[],
+  ) {
+    const literals = this.#literals;
+    for (const [field, slot] of conditions) {
+      if (!isLiteral(slot) || this.fields.includes(field)) continue;
+      this.fields.push(field);
+      literals.push(Array.isArray(slot) ? slot[1] : slot);
+    }
+    this.index = typeof shape === 'number' ? this.fields.join() : JSON.stringify(this.fields);
+    this.hash = this.hashOf(this.fields);
+  }
+
+  /** The hash of its literals for some of its fields. */
+  hashOf(fields: readonly Field[]): number {
+    return hashFields(
+      this.#literals,
+      fields.map((field) => this.fields.indexOf(field)),
+    );
+  }
+
+  /** For a tuple of this pattern's shape. */
+  matches(tuple: Tuple): boolean {
+    for (const [field, slot] of this.conditions) if (!fits(slotOf(tuple, field), slot)) return false;
+    return true;
+  }
+
+  ranges(): [field: Field, low: Bound, high: Bound][] {
+    return this.conditions.flatMap(([field, slot]) =>
+      Array.isArray(slot) && slot[0] === Slot.Range ? [[field, slot[1], slot[2]] as [Field, Bound, Bound]] : [],
+    );
+  }
+}
+
+/** A tuple matches if it matches any of the patterns. */
+export type Query = readonly Pattern[];
+
+export function compile(template: WireTemplate): Query {
+  if (template === null) return [new Pattern(ANY_SHAPE, [])];
+  if (template instanceof Set) return [...template].flatMap(compile);
+  if (!Array.isArray(template) && !isPlain(template)) throw protocolError('a malformed template');
+  const shape = shapeOf(template);
+  const fields: Iterable<Field> = Array.isArray(template) ? template.keys() : Object.keys(template).sort();
+  let versions: Condition[][] = [[]];
+  for (const field of fields) {
+    const slot = slotOf(template, field);
+    checkSlot(slot);
+    const choices = Array.isArray(slot) && slot[0] === Slot.OneOf ? slot.slice(1) : undefined;
+    if (choices?.every(isLiteral) && versions.length * choices.length <= MAX_PATTERNS) {
+      versions = versions.flatMap((conditions) =>
+        choices.map((choice): Condition[] => [...conditions, [field, choice]]),
+      );
+    } else for (const conditions of versions) conditions.push([field, slot]);
+  }
+  return versions.map((conditions) => new Pattern(shape, conditions));
+}
+
+/** The query for the tuples that match both. */
+export function intersect(first: Query, second: Query): Query {
+  return first.flatMap((a) =>
+    second.flatMap((b) => {
+      if (a.shape === ANY_SHAPE || b.shape === ANY_SHAPE) return a.shape === ANY_SHAPE ? b : a;
+      return a.shape === b.shape ? new Pattern(a.shape, [...a.conditions, ...b.conditions]) : [];
+    }),
+  );
+}
+
+export function matches(query: Query, tuple: Tuple): boolean {
+  const shape = shapeOf(tuple);
+  return query.some((pattern) => (pattern.shape === shape || pattern.shape === ANY_SHAPE) && pattern.matches(tuple));
+}
+
+function isLiteral(slot: unknown): boolean {
+  return !Array.isArray(slot) || slot[0] === Slot.Literal;
+}
+
+/** A waiter's slots are tried during other clients' writes, so one that could throw is refused here. */
+function checkSlot(slot: unknown): void {
+  if (!Array.isArray(slot)) return;
+  const [kind, first, second] = slot;
+  if (kind === Slot.OneOf) for (const choice of slot.slice(1)) checkSlot(choice);
+  const badRange = kind === Slot.Range && (!orderOf(first) || orderOf(first) !== orderOf(second));
+  if (
+    badRange ||
+    (kind === Slot.Pattern && !(first instanceof RegExp)) ||
+    (kind === Slot.Type && typeof first !== 'string')
+  ) {
+    throw protocolError('a malformed template');
+  }
+}
+
+function fits(value: unknown, slot: unknown): boolean {
+  if (!Array.isArray(slot)) return value === slot || Object.is(value, slot);
+  const operand = slot[1];
+  switch (slot[0]) {
+    case Slot.Literal:
+      return isDeepStrictEqual(value, operand);
+    case Slot.Type:
+      if (operand === 'Array') return Array.isArray(value);
+      return operand === 'Object' ? isPlain(value) : typeof value === TYPEOF[operand];
+    case Slot.Pattern:
+      // Unlike `test`, this keeps no position between strings.
+      return typeof value === 'string' && value.search(operand) >= 0;
+    case Slot.Range:
+      return orderOf(value) === orderOf(operand) && (value as Bound) >= operand && (value as Bound) <= slot[2];
+    case Slot.OneOf:
+      return slot.some((choice, index) => index > 0 && fits(value, choice));
+    default:
+      return true;
+  }
+}
+
+const TYPEOF: Record<string, string> = { String: 'string', Number: 'number', Boolean: 'boolean', BigInt: 'bigint' };

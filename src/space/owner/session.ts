@@ -1,0 +1,280 @@
+import { ForklineError, ignore, protocolError } from '../../errors.js';
+import { invalid } from '../../options.js';
+import type { Cancel } from '../../time.js';
+import type { WireTemplate } from '../match.js';
+import { type Change, Op, REQUEST_LENGTH, type SessionApi, Status, type Tuple } from '../messages.js';
+import { isPlain, weigh } from '../tuple.js';
+import { Answers } from './answers.js';
+import { at, CLOCK, type Draft, type Engine, type Item } from './engine.js';
+import { Feed } from './feed.js';
+import { compile, intersect, matches, type Query } from './query.js';
+import type { Definition, Subspaces } from './subspaces.js';
+import { Transaction } from './transaction.js';
+import { watchChanges } from './watcher.js';
+
+/** The owner's side of one client: its waits, the tuples held for it, and its transactions. All end when it does. */
+export class Session implements SessionApi {
+  readonly #engine: Engine;
+  readonly #subspaces: Subspaces;
+  readonly #client: string;
+  readonly #large = new Map<number, unknown>();
+  /** The answers to the batch being run, and those to requests that had to wait. */
+  readonly #now = new Answers(this.#large);
+  readonly #later = new Answers(this.#large);
+  readonly #notices: Feed<unknown[]>;
+  readonly #waits = new Map<number, Cancel>();
+  readonly #holds = new Map<number, { item: Item; cancelTimer: Cancel }>();
+  readonly #transactions = new Map<number, Transaction>();
+  readonly #views = new Map<number, Definition | Error>();
+  readonly #ephemeral = new Set<Item>();
+  readonly #watches = new Set<Feed<Change>>();
+  #closed = false;
+
+  constructor(engine: Engine, subspaces: Subspaces, client: string) {
+    this.#engine = engine;
+    this.#subspaces = subspaces;
+    this.#client = client;
+    this.#notices = new Feed(
+      () => (this.#later.empty ? undefined : this.#later.drain()),
+      () => engine.settled(),
+      ignore,
+    );
+  }
+
+  exchange(requests: unknown[]): unknown[] | Promise<unknown[]> {
+    if (this.#closed)
+      throw new ForklineError('ERR_SHUT_DOWN', 'This client has closed the space. Connect to it again.');
+    for (let at = 0; at < requests.length; at += REQUEST_LENGTH) {
+      const id = requests[at + 1] as number;
+      try {
+        const [op, view, transaction] = [requests[at], requests[at + 2], requests[at + 3]] as [number, number, number];
+        if (transaction === 0) this.#run(op, id, view, requests[at + 4], requests[at + 5]);
+        else this.#runInTransaction(op, id, view, transaction, requests[at + 4], requests[at + 5]);
+      } catch (error) {
+        this.#now.add(id, Status.Failed, error);
+      }
+    }
+    const answers = this.#now.drain();
+    return this.#engine.settled()?.then(() => answers) ?? answers;
+  }
+
+  notices(): AsyncIterable<unknown[]> {
+    return this.#notices;
+  }
+
+  fetch(id: number): unknown {
+    const value = this.#large.get(id);
+    this.#large.delete(id);
+    return value;
+  }
+
+  watch(template: unknown, view: number, options: { existing: boolean; trace: boolean }): AsyncIterable<Change> {
+    const feed: Feed<Change> = watchChanges(this.#engine, this.#query(template, view), options, () =>
+      this.#watches.delete(feed),
+    );
+    this.#watches.add(feed);
+    return feed;
+  }
+
+  close(): Promise<void> | undefined {
+    this.#closed = true;
+    for (const cancel of this.#waits.values()) cancel();
+    for (const transaction of this.#transactions.values()) transaction.end();
+    for (const feed of [this.#notices, ...this.#watches]) void feed.return();
+    for (const item of this.#ephemeral) this.#engine.remove(item, 'expire', this.#client);
+    // Oldest first, as they would be offered if they had never left.
+    const held = [...this.#holds].sort(([, a], [, b]) => a.item.id - b.item.id);
+    for (const [id] of held) this.#giveBack(id, this.#client);
+    return this.#engine.settled();
+  }
+
+  #run(op: number, id: number, view: number, a: unknown, b: unknown): void {
+    const engine = this.#engine;
+    const done = (value?: unknown) => this.#now.add(id, Status.Done, value);
+    switch (op) {
+      case Op.Write:
+      case Op.WriteEphemeral:
+        return done(engine.write(this.#draft(a, view, b, op === Op.WriteEphemeral), this.#client).id);
+      case Op.Pulse:
+        return done(engine.pulse(this.#draft(a, view), this.#client));
+      case Op.Read:
+      case Op.TryRead:
+        return this.#read(id, this.#query(a, view), op === Op.Read);
+      case Op.ReadAll:
+        return this.#now.addTuples(id, engine.tuples.all(this.#query(a, view)));
+      case Op.Take:
+      case Op.TryTake:
+        return this.#take(id, this.#query(a, view), op === Op.Take, timeOf(b));
+      case Op.Complete:
+        return done(this.#complete(a as number, (b ?? []) as unknown[]));
+      case Op.Cancel:
+        this.#withdraw(a as number);
+        return done(this.#giveBack(a as number, this.#client));
+      case Op.TimeOut:
+        return this.#withdraw(a as number);
+      case Op.RenewLease:
+        return done(this.#holdFor(a as number, this.#requireHold(a as number), timeOf(b)));
+      case Op.RenewEntry:
+      case Op.CancelEntry: {
+        const item = engine.find(a as number);
+        const wasPresent = item?.state === 'present';
+        if (item && op === Op.RenewEntry) engine.renew(item, timeOf(b) ?? Infinity);
+        else if (item) engine.remove(item, 'expire', this.#client);
+        return done(wasPresent);
+      }
+      case Op.Define:
+        return this.#define(view, a as Parameters<Subspaces['define']>);
+      default:
+        throw protocolError('an unknown request to a space');
+    }
+  }
+
+  #runInTransaction(op: number, id: number, view: number, key: number, a: unknown, b: unknown): void {
+    const transaction = this.#transactions.get(key) ?? new Transaction(this.#engine);
+    if (op === Op.Commit || op === Op.Undo) this.#transactions.delete(key);
+    else this.#transactions.set(key, transaction);
+    if (transaction.conflicted) return this.#now.add(id, Status.Conflict);
+    switch (op) {
+      case Op.Write:
+      case Op.WriteEphemeral:
+        transaction.write(this.#draft(a, view, b, op === Op.WriteEphemeral));
+        break;
+      case Op.Pulse:
+        transaction.pulse(this.#draft(a, view));
+        break;
+      case Op.Undo:
+        transaction.end();
+        break;
+      case Op.Commit:
+        transaction.end();
+        if (a !== transaction.changes)
+          throw new ForklineError('ERR_INVALID_OPTION', 'A write of this transaction was refused.');
+        transaction.commit(this.#client);
+        break;
+      default: {
+        let answers = () => this.#now;
+        transaction.search(
+          this.#query(a, view),
+          op === Op.Take || op === Op.TryTake,
+          op === Op.Take || op === Op.Read,
+          {
+            found: (found) => answers().addTuple(id, found),
+            conflict: () => answers().add(id, Status.Conflict),
+          },
+        );
+        answers = () => this.#notice();
+        return;
+      }
+    }
+    this.#now.add(id, Status.Done);
+  }
+
+  #read(id: number, query: Query, waits: boolean): void {
+    const item = this.#engine.tuples.oldest(query);
+    if (item || !waits) return this.#now.addTuple(id, item);
+    const cancel = this.#engine.observers.add(query, ({ event, tuple }, bytes) => {
+      if ((event === 'write' || event === 'pulse') && this.#endWait(id)) this.#notice().addTuple(id, { tuple, bytes });
+    });
+    this.#waits.set(id, cancel);
+  }
+
+  #take(id: number, query: Query, waits: boolean, ttl: number | undefined): void {
+    const item = this.#engine.tuples.oldest(query);
+    if (item) this.#hold(id, item, ttl);
+    if (item || !waits) return this.#now.addTuple(id, item);
+    const cancel = this.#engine.takers.add(query, (offered) => {
+      this.#endWait(id);
+      this.#hold(id, offered, ttl);
+      this.#notice().addTuple(id, offered);
+    });
+    this.#waits.set(id, cancel);
+  }
+
+  #hold(id: number, item: Item, ttl: number | undefined): void {
+    this.#engine.hold(item, this.#client);
+    this.#holdFor(id, item, ttl);
+  }
+
+  #holdFor(id: number, item: Item, ttl: number | undefined): void {
+    this.#holds.get(id)?.cancelTimer();
+    const cancelTimer = ttl === undefined ? ignore : at(Date.now() + ttl, () => this.#giveBack(id, CLOCK));
+    this.#holds.set(id, { item, cancelTimer });
+  }
+
+  #complete(id: number, tuples: unknown[]): void {
+    const item = this.#requireHold(id);
+    const drafts = tuples.map((tuple) => this.#draft(tuple, 0));
+    this.#letGo(id);
+    this.#engine.apply([item], drafts, [], this.#client);
+  }
+
+  #giveBack(id: number, client: string): void {
+    const item = this.#letGo(id);
+    if (item) this.#engine.giveBack(item, client);
+  }
+
+  #letGo(id: number): Item | undefined {
+    const hold = this.#holds.get(id);
+    hold?.cancelTimer();
+    this.#holds.delete(id);
+    return hold?.item;
+  }
+
+  #requireHold(id: number): Item {
+    const hold = this.#holds.get(id);
+    if (hold) return hold.item;
+    const message = 'This lease is over, so nothing was written. Renew a lease before its ttl passes, or raise "ttl".';
+    throw new ForklineError('ERR_RELEASED', message);
+  }
+
+  #withdraw(id: number): void {
+    if (this.#endWait(id)) this.#notice().add(id, Status.Withdrawn);
+  }
+
+  #endWait(id: number): boolean {
+    this.#waits.get(id)?.();
+    return this.#waits.delete(id);
+  }
+
+  /** The feed reads the answers in a later turn, by when the caller has added its own. */
+  #notice(): Answers {
+    this.#notices.wake();
+    return this.#later;
+  }
+
+  #define(view: number, definition: Parameters<Subspaces['define']>): void {
+    try {
+      this.#views.set(view, this.#subspaces.define(...definition));
+    } catch (error) {
+      this.#views.set(view, error as Error);
+    }
+  }
+
+  #view(view: number): Definition {
+    const definition = this.#views.get(view) ?? protocolError('a request for a subspace that it has not defined');
+    if (definition instanceof Error) throw definition;
+    return definition;
+  }
+
+  #query(template: unknown, view: number): Query {
+    const query = compile(template as WireTemplate);
+    return view === 0 ? query : intersect(query, this.#view(view).query);
+  }
+
+  #draft(tuple: unknown, view: number, ttl?: unknown, ephemeral = false): Draft {
+    if (!Array.isArray(tuple) && !isPlain(tuple)) throw invalid('A tuple', 'an array or a plain object', tuple);
+    if (view !== 0 && !matches(this.#view(view).query, tuple as Tuple)) {
+      throw invalid(
+        `A tuple written to the subspace "${this.#view(view).name}"`,
+        'one that its template matches',
+        tuple,
+      );
+    }
+    return { tuple, bytes: weigh(tuple), ttl: timeOf(ttl), goesWith: ephemeral ? this.#ephemeral : undefined };
+  }
+}
+
+function timeOf(ttl: unknown): number | undefined {
+  if (ttl === undefined || (typeof ttl === 'number' && ttl >= 0)) return ttl;
+  throw protocolError('a malformed lifetime');
+}

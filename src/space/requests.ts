@@ -1,0 +1,42 @@
+// The requests that a view and a transaction have in common. Each checks its input, and throws if it is bad.
+import { abortSignal, boolean, checkOptions, milliseconds, type Rule, type Rules, rule } from '../options.js';
+import type { Link, Pending, Scope } from './link.js';
+import { encodeTemplate } from './match.js';
+import { Op } from './messages.js';
+import { snapshotTuple, weigh } from './tuple.js';
+import type { WaitOptions, WriteOptions } from './types.js';
+
+export const ttlRule: Rule = rule('milliseconds, 0 or more', (value) => typeof value === 'number' && value >= 0);
+export const waitRules: Rules<WaitOptions> = { timeout: milliseconds, signal: abortSignal };
+const writeRules: Rules<WriteOptions> = { ttl: ttlRule, ephemeral: boolean };
+
+export function write(
+  link: Link,
+  scope: Scope,
+  tuple: unknown,
+  options?: WriteOptions,
+  convert?: Pending['convert'],
+): Pending {
+  const { ttl, ephemeral } = checkOptions('write()', options, writeRules);
+  const copy = snapshotTuple(tuple);
+  return link.ask(ephemeral ? Op.WriteEphemeral : Op.Write, scope, copy, ttl, weigh(copy), convert);
+}
+
+export function pulse(link: Link, scope: Scope, tuple: unknown): Pending {
+  const copy = snapshotTuple(tuple);
+  return link.ask(Op.Pulse, scope, copy, undefined, weigh(copy));
+}
+
+export function search(link: Link, op: number, scope: Scope, template: unknown, ttl?: number): Pending {
+  const encoded = encodeTemplate(template);
+  return link.ask(op, scope, encoded, ttl, weigh(encoded));
+}
+
+/** For a method that must reject and not throw, without the extra turns that an async function's promise takes. */
+export function promised<T>(task: () => Promise<unknown>): Promise<T> {
+  try {
+    return task() as Promise<T>;
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}

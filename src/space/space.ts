@@ -1,0 +1,147 @@
+import { hostname } from 'node:os';
+import { ForklineError, ignore } from '../errors.js';
+import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
+import type { Remote } from '../rpc/types.js';
+import { atMost } from '../time.js';
+import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';
+import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
+import { pathOf } from '../worker/source.js';
+import { spawn } from '../worker/spawn.js';
+import { closedError, Link, WHOLE_SPACE } from './link.js';
+import { encodeTemplate, match } from './match.js';
+import { BATCH_BYTES, type Change, Op, type OwnerApi, WIRE_VERSION } from './messages.js';
+import { damaged } from './store/folder.js';
+import type { Space, Subspace } from './types.js';
+import { View, watch } from './view.js';
+
+export interface SpaceOptions {
+  /** The folder that keeps the tuples. It needs the package `lmdb`. Default: they are kept in memory. */
+  dir?: string | URL;
+  /** Serves the space to other machines, with the options of `serve`. */
+  listen?: Omit<ServeOptions, 'methods' | 'properties' | 'threadsafe' | 'dumped'>;
+}
+
+export type ConnectSpaceOptions = Omit<ConnectOptions, 'reconnect' | 'properties'>;
+
+const maxMessageBytes = integer(4 * BATCH_BYTES, 2 ** 31 - 1);
+const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, ...listenRules } = serveRules;
+const { reconnect: _r, properties: _q, ...clientRules } = connectRules;
+const spaceRules = {
+  dir: either(
+    text,
+    rule('a file: URL', (value) => value instanceof URL && value.protocol === 'file:'),
+  ),
+  listen: group({ ...listenRules, maxMessageBytes }),
+};
+const isField = (field: unknown) => typeof field === 'string' || Number.isInteger(field);
+const fields = rule('an array of keys or positions', (value) => Array.isArray(value) && value.every(isField));
+
+/** LMDB maps its file into memory and trusts it, so a file that is not whole can crash the owner as it opens. */
+const CRASHES = new Set(['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL']);
+
+/** A presence that was collected would no longer tell the owner when its client dies. */
+const presences = new Set<AbortController>();
+
+/** Starts a space in a worker of its own. */
+export async function createSpace(options?: SpaceOptions): Promise<Space> {
+  const { dir, listen } = checkOptions('createSpace()', options, spaceRules);
+  const folder = dir === undefined ? undefined : pathOf(dir);
+  const owner = await spawn<OwnerApi>(new URL('./forkline-space-owner.js', import.meta.url), {
+    export: 'openOwner',
+    args: [folder, listen],
+    psname: `forkline space (parent ${process.pid})`,
+    // Whatever the defaults are: a restart would end every session, and the owner needs no lock.
+    ...{ restart: false, healthCheck: false, threadsafe: false },
+  }).catch((error) => {
+    throw folder && CRASHES.has(error?.signal) ? damaged(folder, 'reading it crashed the owner', error) : error;
+  });
+  return join(owner.object, owner.uri, true, () => owner.shutdown());
+}
+
+/** Connects to a space that another process has created. */
+export async function connectSpace(uri: string, options?: ConnectSpaceOptions): Promise<Space> {
+  const client = await connect<OwnerApi>(
+    uri,
+    checkOptions('connectSpace()', options, { ...clientRules, maxMessageBytes }),
+  );
+  return join(client.object, uri, false, client.close);
+}
+
+async function join(
+  owner: Remote<OwnerApi>,
+  uri: string,
+  isCreator: boolean,
+  leave: () => Promise<unknown>,
+): Promise<Space> {
+  const presence = new AbortController();
+  const opened = await owner
+    .openSession(WIRE_VERSION, `${process.pid}@${hostname()}`, presence.signal)
+    .catch(async (error) => {
+      await leave();
+      if (error?.code !== 'ERR_NO_SUCH_MEMBER' && error?.code !== 'ERR_DENIED') throw error;
+      throw new ForklineError('ERR_PROTOCOL', `${uri} serves something that is not a space. Pass a space's uri.`, {
+        cause: error,
+      });
+    });
+  presences.add(presence);
+  const link = new Link(opened.session, opened.durable);
+  return new SpaceHandle(link, (isCreator && opened.uri) || uri, opened.pid, () =>
+    leave().then(() => presences.delete(presence)),
+  );
+}
+
+class SpaceHandle extends View implements Space {
+  readonly #link: Link;
+  readonly #leave: () => Promise<unknown>;
+  #closed: Promise<void> | undefined;
+
+  constructor(
+    link: Link,
+    readonly uri: string,
+    readonly pid: number,
+    leave: () => Promise<unknown>,
+  ) {
+    super(link, 0);
+    this.#link = link;
+    this.#leave = leave;
+  }
+
+  static trace(space: Space): AsyncIterableIterator<Change> {
+    return watch((space as SpaceHandle).#link, WHOLE_SPACE, match.any, { existing: false, trace: true });
+  }
+
+  /** If the owner refuses the definition, every operation on the view rejects with that error. */
+  subspace<Own>(name: string, template: object, options?: { index?: readonly (string | number)[] }): Subspace<Own> {
+    checkValue('The name of a subspace', name, text);
+    const { index = [] } = checkOptions('subspace()', options, { index: fields });
+    const subspace = this.#link.nextId();
+    this.#link.tell(Op.Define, { subspace, transaction: 0 }, [name, encodeTemplate(template), index.map(String)]);
+    return new View(this.#link, subspace) as unknown as Subspace<Own>;
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Requests that were made before this get their answers, but for those that wait. */
+  async #close(): Promise<void> {
+    const link = this.#link;
+    await atMost(
+      DEFAULT_GRACE_MS,
+      link
+        .finish()
+        .then(() => link.session.close())
+        .catch(ignore),
+    );
+    link.fail(closedError);
+    await this.#leave();
+  }
+}
+
+/** Every change of a space, with the client that made it. For the command line. */
+export const trace: (space: Space) => AsyncIterableIterator<Change> = SpaceHandle.trace;

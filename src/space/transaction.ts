@@ -1,0 +1,114 @@
+import { ForklineError, ignore } from '../errors.js';
+import { after, deferred, onAbort } from '../time.js';
+import { CONFLICT, type Link, type Pending, type Scope } from './link.js';
+import { Op } from './messages.js';
+import { promised, pulse, search, write } from './requests.js';
+import type { Transaction, WaitOptions, WriteOptions } from './types.js';
+
+/** After this many tries in a row a transaction pauses at random, so that a slow one is not beaten for ever. */
+const EAGER_TRIES = 3;
+const LONGEST_PAUSE_MS = 50;
+
+/** Runs `task` until one run of it commits. Once a commit has been sent, its outcome stands, however late. */
+export async function transact<R>(
+  link: Link,
+  subspace: number,
+  task: (tx: Transaction) => R | PromiseLike<R>,
+  { timeout = Infinity, signal }: WaitOptions,
+): Promise<R> {
+  signal?.throwIfAborted();
+  let attempt: Attempt | undefined;
+  let interruption: { reason: unknown } | undefined;
+  let wake: (reason: unknown) => void = ignore;
+  const interrupt = (reason: unknown) => {
+    interruption ??= { reason };
+    wake(reason);
+  };
+  const unlessInterrupted = <T>(work: T | PromiseLike<T>): Promise<T> => {
+    const outcome = deferred<T>();
+    wake = outcome.reject;
+    Promise.resolve(work).then(outcome.resolve, outcome.reject);
+    return outcome.promise;
+  };
+  const late = `The transaction did not commit within ${timeout} ms, and changed nothing. Raise "timeout" to wait longer.`;
+  const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late)))];
+  if (signal) cleanUps.push(onAbort(signal, interrupt));
+
+  try {
+    for (let tries = 1; ; tries++) {
+      attempt = new Attempt(link, { subspace, transaction: link.nextId() });
+      try {
+        const result = await unlessInterrupted(task(attempt.tx));
+        if (interruption) throw interruption.reason;
+        await attempt.commit();
+        return result;
+      } catch (error) {
+        attempt.undo();
+        if (interruption && attempt.conflicted) throw interruption.reason;
+        // What a run throws after a conflict comes of the conflict, even if it caught the conflict's own error.
+        if (!attempt.conflicted) throw error;
+      }
+      const pause = Math.random() * Math.min(LONGEST_PAUSE_MS, 2 ** (tries - EAGER_TRIES));
+      if (tries > EAGER_TRIES) await unlessInterrupted(new Promise<void>((resolve) => after(pause, resolve)));
+    }
+  } finally {
+    for (const cleanUp of cleanUps) cleanUp();
+  }
+}
+
+/** One run of a transaction's function. The owner keeps what it has read, taken and written. */
+class Attempt {
+  conflicted = false;
+  #state: 'open' | 'over' = 'open';
+  /** The writes and pulses, which the function does not await. */
+  readonly #unawaited: Promise<unknown>[] = [];
+
+  readonly tx: Transaction = {
+    read: (template) => this.#search(Op.Read, template),
+    take: (template) => this.#search(Op.Take, template),
+    tryRead: (template) => this.#search(Op.TryRead, template),
+    tryTake: (template) => this.#search(Op.TryTake, template),
+    write: (tuple: object, options?: WriteOptions) => {
+      this.#unawaited.push(this.#send(() => write(this.link, this.scope, tuple, options)));
+    },
+    pulse: (tuple: object) => {
+      this.#unawaited.push(this.#send(() => pulse(this.link, this.scope, tuple)));
+    },
+  };
+
+  constructor(
+    private readonly link: Link,
+    private readonly scope: Scope,
+  ) {}
+
+  /** The owner is told how many changes to expect, so that it commits none of them if one did not arrive. */
+  async commit(): Promise<void> {
+    const committed = this.#send(() => this.link.ask(Op.Commit, this.scope, this.#unawaited.length, undefined));
+    this.#state = 'over';
+    await committed.catch((error) => Promise.all(this.#unawaited).then(() => Promise.reject(error)));
+  }
+
+  undo(): void {
+    this.#state = 'over';
+    this.link.tell(Op.Undo, this.scope);
+  }
+
+  #search(op: number, template: object): Promise<never> {
+    return promised(() => this.#send(() => search(this.link, op, this.scope, template)));
+  }
+
+  #send(request: () => Pending): Promise<unknown> {
+    if (this.conflicted) throw CONFLICT;
+    if (this.#state === 'over') {
+      throw new ForklineError(
+        'ERR_RELEASED',
+        'This transaction is over. Await its operations before its function returns.',
+      );
+    }
+    const { promise } = request();
+    promise.catch((error) => {
+      if (error === CONFLICT) this.conflicted = true;
+    });
+    return promise;
+  }
+}

@@ -1,0 +1,88 @@
+import { ForklineError } from '../errors.js';
+import { invalid } from '../options.js';
+import { fromBytes, toBytes } from '../wire/bytes.js';
+import { classNameOf, kindOf } from '../wire/kinds.js';
+import { wrapValue } from '../wire/parcel.js';
+import { registry } from '../wire/registry.js';
+import type { Tuple } from './messages.js';
+
+/** Leaves room, under the wire's limit, for the lists that a tuple travels in. */
+const MAX_DEPTH = 900;
+
+export function isPlain(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !registry.proxies.has(value) && kindOf(value) === 'plain';
+}
+
+function isPrimitive(value: unknown): boolean {
+  return value === null || (typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol');
+}
+
+/** A copy of a tuple as it is now, or an error that says what is wrong with it. */
+export function snapshotTuple(tuple: unknown): Tuple {
+  if (!Array.isArray(tuple) && !isPlain(tuple)) throw invalid('A tuple', 'an array or a plain object', tuple);
+  const shallow = Array.isArray(tuple) ? [...tuple] : { ...tuple };
+  const isFlat = (Array.isArray(shallow) ? shallow : Object.values(shallow)).every(isPrimitive);
+  return isFlat ? shallow : snapshotValue(shallow, 'tuple');
+}
+
+export function snapshotValue<T>(value: T, name: string): T {
+  // The copy comes first, since its errors name the path to the value.
+  const parcel = wrapValue(value, 'copy', name);
+  weigh(value);
+  return fromBytes(toBytes(parcel))[0] as T;
+}
+
+/** About how many bytes a value takes. Throws at what would not come out of the space as it went in. */
+export function weigh(value: unknown, seen?: Set<object>, depth = 0): number {
+  if (typeof value === 'string') return 4 + 3 * value.length;
+  if (typeof value === 'bigint') return 4 + value.toString(16).length;
+  if (isPrimitive(value)) return 9;
+  if (typeof value !== 'object' || registry.proxies.has(value as object))
+    throw refusal(`a ${typeof value}, or a proxy`);
+  const object = value as object;
+  if (depth > MAX_DEPTH) throw new ForklineError('ERR_LIMIT', `A tuple can nest ${MAX_DEPTH} levels deep. Flatten it.`);
+  if (seen?.has(object)) return 9;
+
+  const kind = depth === 0 && Array.isArray(object) ? 'array' : kindOf(object);
+  if (registry.classByPrototype.has(Object.getPrototypeOf(object)) || !STORABLE.has(kind)) {
+    throw refusal(`an instance of ${classNameOf(object)}`);
+  }
+  if (kind === 'view' || kind === 'arraybuffer') return 24 + (object as ArrayBuffer).byteLength;
+  if (kind === 'error') return weigh(String((object as Error).stack)) * 2;
+  if (kind === 'regexp' || kind === 'url' || kind === 'boxed') return weigh(String(object));
+
+  let size = 16;
+  const isList = kind === 'array' && depth === 0;
+  const parts = isList
+    ? (object as unknown[])
+    : kind === 'map' || kind === 'set'
+      ? [...(object as Set<unknown>).entries()].flat()
+      : Object.entries(object).flat();
+  for (const part of parts) {
+    if (typeof part === 'object' && part !== null) seen = (seen ?? new Set()).add(object);
+    size += weigh(part, seen, depth + 1);
+  }
+  return size;
+}
+
+const STORABLE = new Set([
+  'plain',
+  'array',
+  'map',
+  'set',
+  'date',
+  'regexp',
+  'url',
+  'boxed',
+  'arraybuffer',
+  'view',
+  'error',
+  'data',
+]);
+
+function refusal(what: string): ForklineError {
+  return new ForklineError(
+    'ERR_UNSENDABLE',
+    `A tuple holds only plain data and built-in types, and not ${what}. Store its data.`,
+  );
+}

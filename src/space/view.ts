@@ -1,0 +1,157 @@
+import { ignore } from '../errors.js';
+import { abortSignal, boolean, callable, checkOptions, checkValue } from '../options.js';
+import { onAbort } from '../time.js';
+import { type Link, type Scope, WHOLE_SPACE } from './link.js';
+import { encodeTemplate } from './match.js';
+import { type Change, Op } from './messages.js';
+import { promised, pulse, search, ttlRule, waitRules, write } from './requests.js';
+import { transact } from './transaction.js';
+import { snapshotTuple, weigh } from './tuple.js';
+import type { Entry, Subspace, Transaction, TupleLease, WaitOptions, WriteOptions } from './types.js';
+
+/** The operations on a space or on one of its subspaces. They are described on `Subspace`, which also has their types. */
+export class View implements Subspace {
+  readonly #link: Link;
+  readonly #scope: Scope;
+  readonly #toEntry = (id: unknown): Entry => new Written(this.#link, id as number);
+
+  constructor(link: Link, subspace: number) {
+    this.#link = link;
+    this.#scope = { subspace, transaction: 0 };
+  }
+
+  write(tuple: object, options?: WriteOptions): Promise<Entry> {
+    return promised(() => write(this.#link, this.#scope, tuple, options, this.#toEntry).promise);
+  }
+
+  pulse(tuple: object): Promise<void> {
+    return promised(() => pulse(this.#link, this.#scope, tuple).promise);
+  }
+
+  read(template: object, options?: WaitOptions): Promise<never> {
+    return this.#search(Op.Read, 'read()', template, options);
+  }
+
+  take(template: object, options?: WaitOptions): Promise<never> {
+    return this.#search(Op.Take, 'take()', template, options);
+  }
+
+  tryRead(template: object): Promise<never> {
+    return this.#search(Op.TryRead, 'tryRead()', template);
+  }
+
+  tryTake(template: object): Promise<never> {
+    return this.#search(Op.TryTake, 'tryTake()', template);
+  }
+
+  readAll(template: object): Promise<never> {
+    return this.#search(Op.ReadAll, 'readAll()', template);
+  }
+
+  async lease(template: object, options?: WaitOptions & { ttl?: number }): Promise<TupleLease<never>> {
+    const { ttl = Infinity, ...wait } = checkOptions('lease()', options, { ...waitRules, ttl: ttlRule });
+    wait.signal?.throwIfAborted();
+    const link = this.#link;
+    const pending = search(link, Op.Take, this.#scope, template, ttl);
+    link.limit(pending, wait);
+    const tuple = (await pending.promise) as never;
+    const send = async (op: number, operand?: unknown, bytes = 0) =>
+      void (await link.ask(op, WHOLE_SPACE, pending.id, operand, bytes).promise);
+    // A lease does not outlast its client, so a link that has failed has released it.
+    const release = () => send(Op.Cancel).catch(ignore);
+    return {
+      tuple,
+      async complete(...tuples) {
+        const copies = tuples.map(snapshotTuple);
+        await send(
+          Op.Complete,
+          copies,
+          copies.reduce((sum: number, copy) => sum + weigh(copy), 0),
+        );
+      },
+      async renew(next = ttl) {
+        checkValue('The ttl given to renew()', next, ttlRule);
+        await send(Op.RenewLease, next);
+      },
+      release,
+      [Symbol.asyncDispose]: release,
+    };
+  }
+
+  watch(template: object, options?: { existing?: boolean; signal?: AbortSignal }): AsyncIterableIterator<never> {
+    const { existing = false, signal } = checkOptions('watch()', options, { existing: boolean, signal: abortSignal });
+    return watch(this.#link, this.#scope, template, { existing, trace: false }, signal) as AsyncIterableIterator<never>;
+  }
+
+  async transaction<R>(task: (tx: Transaction) => R | PromiseLike<R>, options?: WaitOptions): Promise<R> {
+    checkValue('The argument of transaction()', task, callable);
+    return transact(this.#link, this.#scope.subspace, task, checkOptions('transaction()', options, waitRules));
+  }
+
+  #search(op: number, caller: string, template: object, options?: WaitOptions): Promise<never> {
+    return promised(() => {
+      const wait = options === undefined ? undefined : checkOptions(caller, options, waitRules);
+      wait?.signal?.throwIfAborted();
+      const pending = search(this.#link, op, this.#scope, template);
+      pending.consumes = op === Op.Take || op === Op.TryTake;
+      if (wait) this.#link.limit(pending, wait);
+      return pending.promise;
+    });
+  }
+}
+
+class Written implements Entry {
+  readonly #link: Link;
+  readonly #id: number;
+
+  constructor(link: Link, id: number) {
+    this.#link = link;
+    this.#id = id;
+  }
+
+  async renew(ttl: number): Promise<boolean> {
+    checkValue('The ttl given to renew()', ttl, ttlRule);
+    return (await this.#link.ask(Op.RenewEntry, WHOLE_SPACE, this.#id, ttl).promise) as boolean;
+  }
+
+  async cancel(): Promise<boolean> {
+    return (await this.#link.ask(Op.CancelEntry, WHOLE_SPACE, this.#id, undefined).promise) as boolean;
+  }
+}
+
+/** The watch begins now, in order with the requests before it, and not at the first read. */
+export function watch(
+  link: Link,
+  { subspace }: Scope,
+  template: object,
+  options: { existing: boolean; trace: boolean },
+  signal?: AbortSignal,
+): AsyncIterableIterator<Change> {
+  const encoded = encodeTemplate(template);
+  link.flush();
+  const opening = link.session.watch(encoded, subspace, options) as unknown as Promise<AsyncIterator<Change>>;
+  const stop = () => {
+    unwatch();
+    return opening.then((changes) => changes.return?.()).catch(ignore);
+  };
+  const unwatch = signal ? onAbort(signal, stop) : ignore;
+  if (signal?.aborted) void stop();
+  opening.catch(ignore);
+  return {
+    async next() {
+      signal?.throwIfAborted();
+      try {
+        const step = await (await opening).next();
+        signal?.throwIfAborted();
+        return step;
+      } catch (error) {
+        unwatch();
+        throw error;
+      }
+    },
+    return: () => stop().then(() => ({ value: undefined, done: true })),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}

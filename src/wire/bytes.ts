@@ -1,0 +1,30 @@
+// A value as one run of bytes, for a disk or a broker. Stored data depends on this form, so it only ever gains nodes.
+import { protocolError } from '../errors.js';
+import { NONE, type Parcel, packParcel, unpackParcel } from './parcel.js';
+
+/** The tree and then each blob, each after its length. The parcel must have no links. */
+export function toBytes(parcel: Parcel): Buffer {
+  const runs = [packParcel(parcel), ...parcel.blobs];
+  const bytes = Buffer.allocUnsafe(runs.reduce((size, run) => size + 4 + run.length, 0));
+  let at = 0;
+  for (const run of runs) {
+    at = bytes.writeUInt32LE(run.length, at);
+    bytes.set(run, at);
+    at += run.length;
+  }
+  return bytes;
+}
+
+/** The values of the parcel that `toBytes` was given. They share no memory with `source`. */
+export function fromBytes(source: Uint8Array): unknown[] {
+  const bytes = Buffer.from(source.buffer, source.byteOffset, source.length);
+  const runs: Buffer[] = [];
+  for (let at = 0; at < bytes.length || runs.length === 0; ) {
+    const end = at + 4 <= bytes.length ? at + 4 + bytes.readUInt32LE(at) : Infinity;
+    if (end > bytes.length) throw protocolError('a value that is cut short');
+    const run = bytes.subarray(at + 4, end);
+    runs.push(runs.length === 0 ? run : Buffer.from(new Uint8Array(run).buffer));
+    at = end;
+  }
+  return unpackParcel(runs[0] as Buffer, NONE, runs.slice(1), false);
+}
