@@ -83,11 +83,15 @@ for (const [where, flags, NODE_OPTIONS] of [
   });
 }
 
-for (const [where, flags, NODE_OPTIONS] of [
-  ['its command', ['--watch']],
-  ['NODE_OPTIONS', ['--watch'], '--watch-preserve-output'],
-]) {
-  test(`a parent with a watch flag in ${where} has one child`, async (t) => {
+const WATCHES = {
+  '--watch': [['--watch']],
+  '--watch-preserve-output in NODE_OPTIONS': [['--watch'], '--watch-preserve-output'],
+  // Node 20 does not start with it there.
+  ...(Number.parseInt(process.versions.node, 10) >= 24 && { '--watch in NODE_OPTIONS': [[], '--watch'] }),
+};
+
+for (const [name, [flags, NODE_OPTIONS]] of Object.entries(WATCHES)) {
+  test(`a parent started with ${name} has one child`, async (t) => {
     const { output } = startNode(t, [...flags, 'app.mjs'], { cwd, env: { NODE_OPTIONS } });
     await until(
       () => /(Completed|Failed) running/.test(output.stdout),

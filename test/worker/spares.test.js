@@ -9,7 +9,7 @@ import { until } from '../support/wait.js';
 function parentWith(t, body, env) {
   const script = `
     import { configure, pool, run, spawn } from 'forkline';
-    import { isRunning, processTable } from './test/support/processes.js';
+    import { guardianOf, isRunning, processTable } from './test/support/processes.js';
     import { until } from './test/support/wait.js';
     const children = () => processTable().filter((row) => row.ppid === process.pid).map((row) => row.pid);
     configure({ spares: 2 });
@@ -66,8 +66,8 @@ test('a child that needs other flags, output or boot variables is started afresh
 test('spares that have died are passed over, and spares: 0 ends them', async (t) => {
   const left = await resultOf(
     t,
-    `const [guardian, ...spares] = before.sort((a, b) => a - b);
-    for (const pid of spares) process.kill(pid, 'SIGKILL');
+    `const guardian = guardianOf(process.pid);
+    for (const pid of before) if (pid !== guardian) process.kill(pid, 'SIGKILL');
     await until(() => children().length === 1, 'the spares to be reaped');
     await run(() => 1);
     await until(() => children().length === 3, 'new spares');
