@@ -16,6 +16,7 @@ await build({
     index: 'src/index.ts',
     cli: 'src/cli/main.ts',
     space: 'src/space/index.ts',
+    cluster: 'src/cluster/index.ts',
     'forkline-space-owner': 'src/space/owner/main.ts',
   },
 });

@@ -13,6 +13,8 @@ export type ErrorCode =
   | 'ERR_DENIED'
   | 'ERR_PROTOCOL'
   | 'ERR_STORAGE'
+  | 'ERR_NO_QUORUM'
+  | 'ERR_NAME_TAKEN'
   | 'ERR_UNSUPPORTED';
 
 type Details = { cause?: unknown } & Pick<ForklineError, 'pid' | 'exitCode' | 'signal' | 'method'>;

@@ -69,3 +69,17 @@ function runAbortTasks(this: AbortSignal): void {
   for (const task of abortTasks.get(this) ?? []) task(this.reason);
   abortTasks.delete(this);
 }
+
+/** Resolves after `ms`, or as soon as the signal aborts. */
+export function pause(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const end = () => {
+      cancelTimer();
+      unwatch?.();
+      resolve();
+    };
+    const cancelTimer = after(ms, end);
+    const unwatch = signal && onAbort(signal, end);
+  });
+}

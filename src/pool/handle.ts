@@ -1,17 +1,6 @@
 import type { Readable } from 'node:stream';
 import { ForklineError, ignore } from '../errors.js';
-import {
-  abortSignal,
-  boolean,
-  callable,
-  checkOptions,
-  checkValue,
-  invalid,
-  isIterable,
-  milliseconds,
-  type Rules,
-  text,
-} from '../options.js';
+import { callable, checkOptions, checkValue, milliseconds } from '../options.js';
 import { Call, type Request } from '../rpc/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
@@ -23,13 +12,11 @@ import { adopt, type Dependant, disown } from '../worker/family.js';
 import type { Recipe } from '../worker/recipe.js';
 import { POOL_SHUT_DOWN } from './crew.js';
 import type { Hand } from './hand.js';
-import { type MapOptions, Mapping } from './map.js';
+import { type MapOptions, mapOver } from './map.js';
 import { type Policy, sizeRule } from './options.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
 import type { Lease, Outcome } from './types.js';
-
-const mapRules: Rules<MapOptions> = { ordered: boolean, signal: abortSignal, onProgress: callable };
 
 /** The `Pool` that `pool` gives. Its members are described on that interface. */
 export class PoolHandle {
@@ -93,16 +80,13 @@ export class PoolHandle {
     items: Iterable<unknown> | AsyncIterable<unknown>,
     options?: MapOptions,
   ): AsyncGenerator<unknown, void> {
-    checkValue('The method given to map()', method, text);
-    if (!isIterable(items)) throw invalid('The items given to map()', 'an iterable or an async iterable', items);
-    const checked = checkOptions('map()', options, mapRules);
     const policy = this.#policy;
     const limits = {
       seats: () => policy.max * policy.concurrency,
       maxItems: policy.maxCalls,
       maxMessageBytes: this.#recipe.settings.maxMessageBytes,
     };
-    return new Mapping(this.#scheduler, Member.self.descend(method.split('.')), items, checked, limits).results();
+    return mapOver(this.#scheduler, limits, method, items, options);
   }
 
   async broadcast<R>(task: (object: Untyped) => R): Promise<Outcome<Awaited<R>>[]> {

@@ -1,7 +1,18 @@
 import { ignore } from '../errors.js';
+import {
+  abortSignal,
+  boolean,
+  callable,
+  checkOptions,
+  checkValue,
+  invalid,
+  isIterable,
+  type Rules,
+  text,
+} from '../options.js';
 import type { Target } from '../rpc/call.js';
 import { type BatchReply, batchBytes } from '../rpc/each.js';
-import type { Member } from '../rpc/member.js';
+import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
 import { weigh } from '../wire/batch.js';
 import { type Parcel, wrapValue } from '../wire/parcel.js';
@@ -37,8 +48,24 @@ interface Part {
   failure?: { error: unknown } | undefined;
 }
 
+const mapRules: Rules<MapOptions> = { ordered: boolean, signal: abortSignal, onProgress: callable };
+
+/** Checks the arguments of a `map`, and runs it on anything that takes batches. */
+export function mapOver(
+  target: Target,
+  limits: MapLimits,
+  method: string,
+  items: Iterable<unknown> | AsyncIterable<unknown>,
+  options: MapOptions | undefined,
+): AsyncGenerator<unknown, void> {
+  checkValue('The method given to map()', method, text);
+  if (!isIterable(items)) throw invalid('The items given to map()', 'an iterable or an async iterable', items);
+  const checked = checkOptions('map()', options, mapRules);
+  return new Mapping(target, Member.self.descend(method.split('.')), items, checked, limits).results();
+}
+
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
-export class Mapping {
+class Mapping {
   readonly #sent = new Set<Batch>();
   /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
   readonly #leftOver: { first: number; items: Parcel[] }[] = [];

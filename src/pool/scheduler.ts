@@ -45,6 +45,12 @@ export class Scheduler implements Target, Foreman {
     return this.#shared.size;
   }
 
+  /** How many more calls could run at once, with every worker that the pool may start. */
+  get freeSeats(): number {
+    const usable = this.crew.slots.filter((slot) => !slot.givenUp && !slot.hand?.leased).length;
+    return usable * this.policy.concurrency - this.#running - this.waiting;
+  }
+
   /** Takes a call for any worker, or for `only` that one. */
   send(request: Request, only?: Hand): void {
     if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
@@ -94,7 +100,7 @@ export class Scheduler implements Target, Foreman {
   }
 
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void {
-    for (const job of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(job, error(job.member));
+    for (const job of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(job, error(job.member), 'lost');
     this.#report();
   }
 
@@ -119,7 +125,8 @@ export class Scheduler implements Target, Foreman {
       ...this.crew.slots.map((slot) => slot.keyed),
       ...[...this.crew.hands].map((hand) => hand.direct),
     ];
-    for (const job of backlogs.flatMap((backlog) => this.#empty(backlog))) this.#fail(job, POOL_SHUT_DOWN(job.member));
+    for (const job of backlogs.flatMap((backlog) => this.#empty(backlog)))
+      this.#fail(job, POOL_SHUT_DOWN(job.member), 'lost');
     this.#report();
   }
 
@@ -139,7 +146,7 @@ export class Scheduler implements Target, Foreman {
       return this.#start(job, hand);
     }
     const givenUp = slot ? slot.givenUp : this.#seating.everyoneGivenUp();
-    if (givenUp) return this.#fail(job, givenUp(job.member));
+    if (givenUp) return this.#fail(job, givenUp(job.member), 'lost');
     const { maxQueue } = this.policy;
     // A `map` bounds its own batches.
     if (
@@ -203,7 +210,7 @@ export class Scheduler implements Target, Foreman {
       job.since = performance.now();
       return this.#place(job, true);
     }
-    if (outcome !== 'returned' || job.settled) return this.#fail(job, value);
+    if (outcome !== 'returned' || job.settled) return this.#fail(job, value, outcome);
     const failed = job.op === Type.Each && (value as BatchReply)[1] ? 1 : 0;
     this.tally.completed += job.op === Type.Each ? (value as BatchReply).length - 2 - failed : 1;
     this.tally.failed += failed;
@@ -254,10 +261,12 @@ export class Scheduler implements Target, Foreman {
     if (!job.only) hand.slot.running += change;
   }
 
-  #fail(job: Job, error: unknown): void {
+  /** `lost` tells whoever made the request that the pool failed it, and not the method. */
+  #fail(job: Job, error: unknown, outcome: Outcome): void {
     job.state = 'over';
     this.tally.failed++;
-    job.request.reject(error);
+    if (outcome === 'lost') job.request.lose(error);
+    else job.request.reject(error);
   }
 
   #enqueue(job: Job, backlog: Backlog<Job>, ahead: boolean): void {

@@ -48,6 +48,8 @@ export interface Target {
   readonly address?: string | undefined;
   /** The target that calls go to at this moment, where this one only passes them on. */
   readonly route?: Target | undefined;
+  /** It has ended for good. */
+  readonly closed?: boolean;
   /** Only a reference has this. */
   release?(): void;
 }

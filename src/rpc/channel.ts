@@ -134,6 +134,12 @@ export class Channel {
     return this.#blobBytes + end - start;
   }
 
+  /** The body of one of the library's own frames, which is never a tree. */
+  scalars(frame: Frame): unknown[] {
+    if (frame.flags & TREE) throw protocolError('a tree where only scalars belong');
+    return readScalars(frame.bytes, frame.start, frame.end);
+  }
+
   /** The values of a frame, which takes the blobs that came before it. */
   values(frame: Frame, links: readonly unknown[] = NONE): unknown[] {
     if (!(frame.flags & TREE)) return readScalars(frame.bytes, frame.start, frame.end);

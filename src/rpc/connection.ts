@@ -195,15 +195,15 @@ export class Connection {
       case Type.Abandon:
         return this.inbox.interrupt(frame.id);
       case Type.Name:
-        return this.inbox.define(frame.id, this.channel.values(frame)[0]);
+        return this.inbox.define(frame.id, this.channel.scalars(frame)[0]);
       case Type.Links:
-        this.#links = this.links.receive(this.channel.values(frame));
+        this.#links = this.links.receive(this.channel.scalars(frame));
         return;
       case Type.Context:
-        this.#tokens = this.channel.values(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
+        this.#tokens = this.channel.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
         return;
       case Type.Goodbye: {
-        const [code, message] = this.channel.values(frame);
+        const [code, message] = this.channel.scalars(frame);
         const known = code === 'ERR_LIMIT' || code === 'ERR_PROTOCOL' || code === 'ERR_SHUT_DOWN';
         return this.#end(new ForklineError(known ? code : 'ERR_DISCONNECTED', String(message)));
       }

@@ -19,6 +19,10 @@ export class Switchboard implements Target {
     return this.#waiting.size > 0;
   }
 
+  get closed(): boolean {
+    return this.#reason !== undefined;
+  }
+
   send(request: Request): void {
     if (this.#reason) return request.reject(this.#reason(request.member));
     if (this.route) return this.route.send(request);

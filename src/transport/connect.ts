@@ -47,7 +47,7 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
   const settings = { timeout: HANDSHAKE_MS, ...checked, dial: dialWorker };
   if (reconnect) {
     const patience = (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;
-    const redialer = new Redialer(address, uri, settings, patience);
+    const redialer = new Redialer((attempt) => open(address, attempt), uri, settings, patience);
     await redialer.dial(checked.signal);
     return client(redialer.object, () => redialer.close());
   }
@@ -58,6 +58,6 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
   });
 }
 
-function client<T>(object: object, close: () => Promise<void>): Client<T> {
+export function client<T>(object: object, close: () => Promise<void>): Client<T> {
   return { object: object as Remote<T>, close, [Symbol.asyncDispose]: close };
 }

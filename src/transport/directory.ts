@@ -2,6 +2,7 @@
 import { protocolError } from '../errors.js';
 import { shared } from '../shared.js';
 import { parseAddress } from './address.js';
+import { open } from './open.js';
 import { DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
 
 /** Starts the address of a worker that is restarted when it dies, and so is worth waiting for. */
@@ -32,7 +33,12 @@ export function dialWorker(address: string): object {
   if (parsed.scheme !== 'unix') throw protocolError("a network address as a worker's");
   // A worker that is busy answers late, and that is no failure.
   const options = { timeout: Infinity, dial: dialWorker };
-  const { object, switchboard } = new Redialer(parsed, uri, options, supervised ? DEFAULT_PATIENCE_MS : 0);
+  const { object, switchboard } = new Redialer(
+    (attempt) => open(parsed, attempt),
+    uri,
+    options,
+    supervised ? DEFAULT_PATIENCE_MS : 0,
+  );
   switchboard.address = address;
   switchboard.quiet = true;
   enterAddress(address, object);

@@ -3,8 +3,7 @@ import { because, type Connection, type Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
 import { after } from '../time.js';
-import type { Address } from './address.js';
-import { type OpenOptions, open } from './open.js';
+import type { OpenOptions } from './open.js';
 
 /** How long calls wait for a server that is expected back. */
 export const DEFAULT_PATIENCE_MS = 10_000;
@@ -20,7 +19,8 @@ export class Redialer {
   readonly #closing = new AbortController();
 
   constructor(
-    private readonly address: Address,
+    /** Opens one connection, to a fixed address or to whichever it chooses. */
+    private readonly reach: (options: OpenOptions) => Promise<Connection>,
     label: string,
     private readonly options: OpenOptions,
     /** How long to go on trying. With 0, one failure fails the calls that wait. */
@@ -35,7 +35,7 @@ export class Redialer {
     timeout: number = this.options.timeout,
   ): Promise<void> {
     const onClose = () => this.switchboard.disconnect();
-    this.#connection = await open(this.address, { ...this.options, signal, timeout, root: this.object, onClose });
+    this.#connection = await this.reach({ ...this.options, signal, timeout, root: this.object, onClose });
     this.switchboard.connect(this.#connection.peer);
   }
 

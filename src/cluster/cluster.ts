@@ -1,0 +1,128 @@
+import { createSocket } from 'node:dgram';
+import { lookup } from 'node:dns/promises';
+import { once } from 'node:events';
+import { ForklineError } from '../errors.js';
+import { abortSignal, checkOptions, checkValue } from '../options.js';
+import { atMost } from '../time.js';
+import type { Client } from '../transport/connect.js';
+import { Engine, REQUEST_MS } from './engine.js';
+import { type ClusterOptions, clusterRules, DEFAULT_ENV, nameRule, serverList } from './options.js';
+import { Parts } from './parts.js';
+import { type JobQueue, openQueue, type QueueOptions } from './queue/queue.js';
+import { type FindOptions, find } from './services/locator.js';
+import { type Publication, type PublishOptions, publish, type Site } from './services/publication.js';
+import { Registry, type ServiceInfo } from './services/registry.js';
+import { type ServiceEvent, watchServices } from './services/watch.js';
+
+/** Connects to the engine, a NATS server with JetStream. The connection keeps this process running until it is closed. */
+export async function joinCluster(options: ClusterOptions): Promise<Cluster> {
+  const {
+    servers,
+    secret,
+    env = DEFAULT_ENV,
+    replicas,
+    host,
+    nats = {},
+    timeout = 15_000,
+  } = checkOptions('joinCluster()', options, clusterRules);
+  checkValue('The option "servers" of joinCluster()', servers, serverList);
+  const engine = await Engine.connect({ servers, env, replicas, nats, timeout });
+  try {
+    return new Cluster(engine, host ?? (await addressTowards(engine.nats.getServer())), secret);
+  } catch (error) {
+    await engine.nats.close();
+    throw error;
+  }
+}
+
+/** One process's part in a cluster. */
+export class Cluster implements AsyncDisposable {
+  /** The address at which others reach this machine. */
+  readonly host: string;
+  readonly #engine: Engine;
+  readonly #registry: Registry;
+  readonly #secret: ClusterOptions['secret'];
+  readonly #parts = new Parts();
+  #closed: Promise<void> | undefined;
+
+  constructor(engine: Engine, host: string, secret: ClusterOptions['secret']) {
+    this.host = host;
+    this.#engine = engine;
+    this.#registry = new Registry(engine);
+    this.#secret = secret;
+    // The client gives up for good when its credentials are no longer taken.
+    void engine.nats.closed().then(() => this.close());
+  }
+
+  /** Serves an object under a name, until that is closed or the object's worker or pool has ended. */
+  async publish(name: string, object: object, options?: PublishOptions): Promise<Publication> {
+    const site = this.#site('publish()', name);
+    return this.#parts.open((onClose) => publish(site, name, object, options, onClose));
+  }
+
+  /** Connects to an instance, on this machine if there is one. When it dies, later calls go to another. */
+  async find<T = unknown>(name: string, options?: FindOptions): Promise<Client<T>> {
+    const site = this.#site('find()', name);
+    return this.#parts.open((onClose) => find<T>(site, name, options, onClose), 'last');
+  }
+
+  async findAll(name: string): Promise<ServiceInfo[]> {
+    checkName('findAll()', name);
+    return this.#engine.persist('list the services', () => this.#registry.list(name));
+  }
+
+  services(): Promise<ServiceInfo[]> {
+    return this.#engine.persist('list the services', () => this.#registry.list());
+  }
+
+  /** The instances that are up, and then each that comes or goes. It ends when the cluster is closed. */
+  async *watchServices(options?: { signal?: AbortSignal }): AsyncGenerator<ServiceEvent, void> {
+    const { signal } = checkOptions('watchServices()', options, { signal: abortSignal });
+    yield* watchServices(this.#registry, AbortSignal.any([this.#parts.signal, ...(signal ? [signal] : [])]));
+    signal?.throwIfAborted();
+  }
+
+  queue<T = unknown>(name: string, options?: QueueOptions): JobQueue<T> {
+    checkName('queue()', name);
+    return openQueue(this.#engine, this.#parts, name, options);
+  }
+
+  /** Closes all that was opened through this connection, and then the connection. */
+  close(): Promise<void> {
+    const { nats } = this.#engine;
+    this.#closed ??= this.#parts.close().then(() => atMost(REQUEST_MS, nats.close()));
+    return this.#closed;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #site(caller: string, name: string): Site {
+    checkName(caller, name);
+    const secret = this.#secret;
+    if (secret === undefined)
+      throw new ForklineError(
+        'ERR_INVALID_OPTION',
+        `${caller} needs the option "secret" of joinCluster(), the same on every machine.`,
+      );
+    return { engine: this.#engine, registry: this.#registry, host: this.host, secret };
+  }
+}
+
+function checkName(caller: string, name: string): void {
+  checkValue(`The name given to ${caller}`, name, nameRule);
+}
+
+/** Connecting a UDP socket sends nothing, and makes the system choose the address that it would send from. */
+async function addressTowards(server: string): Promise<string> {
+  const { address, family } = await lookup(server.replace(/:\d+$/, '').replace(/^\[|\]$/g, ''));
+  const socket = createSocket(family === 6 ? 'udp6' : 'udp4');
+  try {
+    socket.connect(4222, address);
+    await once(socket, 'connect');
+    return socket.address().address;
+  } finally {
+    socket.close();
+  }
+}

@@ -1,0 +1,49 @@
+import type { Cancel } from '../time.js';
+import { clusterClosed } from './engine.js';
+
+type Close = () => Promise<unknown>;
+
+/** What has been opened through one cluster connection, and closes with it. */
+export class Parts {
+  readonly #stop = new AbortController();
+  readonly #closers = { first: new Set<Close>(), last: new Set<Close>() };
+
+  get closed(): boolean {
+    return this.#stop.signal.aborted;
+  }
+
+  get signal(): AbortSignal {
+    return this.#stop.signal;
+  }
+
+  /** What serves others closes first, since the work that it finishes may still call on the rest. */
+  add(close: Close, when: 'first' | 'last' = 'first'): Cancel {
+    if (this.closed) throw clusterClosed();
+    this.#closers[when].add(close);
+    return () => void this.#closers[when].delete(close);
+  }
+
+  /** Opens a part that tells when it has closed. If the cluster closes meanwhile, so does the part. */
+  async open<Part extends AsyncDisposable>(
+    make: (onClose: Cancel) => Promise<Part>,
+    when: 'first' | 'last' = 'first',
+  ): Promise<Part> {
+    let part: Part | undefined;
+    const forget = this.add(async () => part?.[Symbol.asyncDispose](), when);
+    try {
+      part = await make(forget);
+      if (!this.closed) return part;
+      await part[Symbol.asyncDispose]();
+      throw clusterClosed();
+    } catch (error) {
+      forget();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#stop.abort();
+    for (const closers of [this.#closers.first, this.#closers.last])
+      await Promise.allSettled([...closers].map((close) => close()));
+  }
+}
