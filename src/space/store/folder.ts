@@ -1,5 +1,18 @@
 // The folder of a durable space. Its version is in a file of its own, so that it is known before any data is opened.
-import { existsSync, mkdirSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { ForklineError, messageOf } from '../../errors.js';
 
@@ -11,15 +24,10 @@ const UNFINISHED_FILE = 'format.json.new';
 
 /** Says whether a folder holds a space, and throws if it holds one that cannot be opened. It changes nothing in it. */
 export function inspectFolder(dir: string): 'empty' | 'space' {
-  try {
+  inFolder(dir, () => {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
-  } catch (cause) {
-    throw new ForklineError(
-      'ERR_STORAGE',
-      `Cannot use ${dir} for a space: ${messageOf(cause)}. Give "dir" a folder that can be written.`,
-      { cause },
-    );
-  }
+    accessSync(dir, constants.R_OK | constants.W_OK | constants.X_OK);
+  });
   // In the order in which a creation that is under way makes them change.
   const dataBytes = statSync(join(dir, DATA_FILE), { throwIfNoEntry: false })?.size;
   if (existsSync(join(dir, UNFINISHED_FILE)) && !existsSync(join(dir, FORMAT_FILE))) return 'empty';
@@ -39,14 +47,36 @@ export function inspectFolder(dir: string): 'empty' | 'space' {
 
 /** Runs `makeData`, and then marks the folder as a space. */
 export function createFolder<T>(dir: string, makeData: () => T): T {
-  writeFileSync(
-    join(dir, UNFINISHED_FILE),
-    `${JSON.stringify({ format: 'forkline-space', version: FORMAT_VERSION })}\n`,
-    { flush: true },
-  );
-  const data = makeData();
-  renameSync(join(dir, UNFINISHED_FILE), join(dir, FORMAT_FILE));
-  return data;
+  return inFolder(dir, () => {
+    const format = `${JSON.stringify({ format: 'forkline-space', version: FORMAT_VERSION })}\n`;
+    writeFileSync(join(dir, UNFINISHED_FILE), format, { flush: true });
+    syncNames(dir);
+    // What a creation that was cut short has left was never acknowledged, and may be half written.
+    rmSync(join(dir, DATA_FILE), { force: true });
+    const data = makeData();
+    renameSync(join(dir, UNFINISHED_FILE), join(dir, FORMAT_FILE));
+    syncNames(dir);
+    return data;
+  });
+}
+
+/** A file's name survives a power cut only once its folder has been flushed. */
+function syncNames(dir: string): void {
+  const fd = openSync(dir, 'r');
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function inFolder<T>(dir: string, task: () => T): T {
+  try {
+    return task();
+  } catch (cause) {
+    const message = `Cannot use ${dir} for a space: ${messageOf(cause)}. Give "dir" a folder that can be written.`;
+    throw new ForklineError('ERR_STORAGE', message, { cause });
+  }
 }
 
 function readVersion(dir: string): number {
@@ -54,7 +84,7 @@ function readVersion(dir: string): number {
     const { format, version } = JSON.parse(new TextDecoder().decode(readFileSync(join(dir, FORMAT_FILE))));
     if (format === 'forkline-space' && Number.isInteger(version) && version >= 1) return version;
   } catch (cause) {
-    throw damaged(dir, `${FORMAT_FILE} cannot be read`, cause);
+    throw damaged(dir, `${FORMAT_FILE} cannot be read as JSON in UTF-8`, cause);
   }
   throw damaged(dir, `${FORMAT_FILE} is not that of a space`);
 }

@@ -1,82 +1,54 @@
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep, setImmediate as turn } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
+import { setImmediate as turn } from 'node:timers/promises';
 import type { RootDatabase } from 'lmdb';
 import { ForklineError, messageOf } from '../../errors.js';
-import { fromBytes, toBytes } from '../../wire/bytes.js';
-import { wrapValue } from '../../wire/parcel.js';
 import type { Tuple } from '../messages.js';
+import { claim } from './claim.js';
 import { createFolder, DATA_FILE, damaged, inspectFolder } from './folder.js';
+import { checkHeaders } from './headers.js';
+import { idOf, keyOf, seal, toggle, unseal } from './record.js';
 import type { Store, StoredRecord } from './store.js';
+import { unlessStuck } from './watchdog.js';
 
-type Lmdb = typeof import('lmdb');
-type Database = RootDatabase<Buffer, number>;
+type Database = RootDatabase<Buffer, Buffer>;
 
-/** Holds the last tick and the number of tuples. Every other key is a tuple's id. */
-const SUMMARY_KEY = 0;
-/** An owner whose parent has just died is gone within this time. */
-const CLAIM_PATIENCE_MS = 1000;
-
-/** Kept for as long as the process lives. */
-const claims: unknown[] = [];
+/** Holds the last tick, the number of tuples and the digest of their ids. Every other key is a tuple's id. */
+const SUMMARY_KEY = keyOf(0);
+/** LMDB can loop for ever on a bad page. One record gets this long, and more in a file that could hold a large one. */
+const STUCK_MS = 3000;
+const SLOWEST_BYTES_PER_MS = 2000;
 
 export async function openLmdbStore(dir: string): Promise<Store> {
   const lmdb = await import('lmdb').catch((cause) => {
     const message = `A space with "dir" needs the package lmdb. Install it with: npm install lmdb (${messageOf(cause)})`;
     throw new ForklineError('ERR_UNSUPPORTED', message, { cause });
   });
-  inspectFolder(dir);
-  await claim(lmdb, dir);
+  const path = join(dir, DATA_FILE);
+  const bytes = inspectFolder(dir) === 'space' ? statSync(path).size : 0;
   // A commit returns once it is on the disk.
   const open = (): Database =>
-    lmdb.open({ path: join(dir, DATA_FILE), noSubdir: true, encoding: 'binary', overlappingSync: false });
-  // Another owner may have made the space, and gone, while this one waited.
-  if (inspectFolder(dir) === 'space') return reading(dir, () => new LmdbStore(open(), dir));
-  return createFolder(dir, () => {
+    lmdb.open({ path, noSubdir: true, encoding: 'binary', keyEncoding: 'binary', overlappingSync: false });
+  const create = () => {
     const database = open();
-    database.putSync(SUMMARY_KEY, seal(SUMMARY_KEY, [0, 0]));
-    return new LmdbStore(database, dir);
+    database.putSync(SUMMARY_KEY, seal(SUMMARY_KEY, [0, 0, 0]));
+    return database;
+  };
+  return unlessStuck(STUCK_MS + bytes / SLOWEST_BYTES_PER_MS, async (step) => {
+    await claim(lmdb, dir);
+    // Another owner may have made the space, and gone, while this one waited.
+    const created = inspectFolder(dir) === 'empty' ? createFolder(dir, create) : undefined;
+    if (!created) reading(dir, () => checkHeaders(path));
+    return reading(dir, () => new LmdbStore(created ?? open(), dir, step));
   });
-}
-
-/**
- * Node has no file locks, but LMDB lists the processes that read a database, and knows by a lock of its own which of
- * them are alive. The owner is whoever reads an empty database kept for the purpose. Writing to it makes claims take turns.
- */
-async function claim(lmdb: Lmdb, dir: string): Promise<void> {
-  const inUse = (by: string, cause?: unknown) =>
-    new ForklineError(
-      'ERR_STORAGE',
-      `The space in ${dir} is in use by ${by}. Use connectSpace(), or close that space first.`,
-      { cause },
-    );
-  let owners: RootDatabase;
-  try {
-    owners = lmdb.open({ path: join(dir, 'owner.mdb'), noSubdir: true, overlappingSync: false });
-  } catch (cause) {
-    throw new ForklineError(
-      'ERR_STORAGE',
-      `Cannot lock the space in ${dir}: ${messageOf(cause)}. Check that it can be written.`,
-      { cause },
-    );
-  }
-  for (const start = Date.now(); ; await sleep(20)) {
-    const rival = owners.transactionSync(() => {
-      owners.readerCheck();
-      const readers = owners.readerList().matchAll(/^\s*(\d+)\s+\S+\s+\d+\s*$/gm);
-      const other = [...readers].map(([, pid]) => Number(pid)).find((pid) => pid !== process.pid);
-      if (other === undefined) claims.push(owners, owners.useReadTransaction());
-      return other;
-    });
-    if (rival === undefined) return;
-    if (Date.now() - start > CLAIM_PATIENCE_MS) throw inUse(`process ${rival}`);
-  }
 }
 
 class LmdbStore implements Store {
   /** Undefined for a deletion. */
   readonly #changes = new Map<number, StoredRecord | undefined>();
+  readonly #loaded: StoredRecord[] = [];
   #count = 0;
+  #digest = 0;
   #tick = 0;
   #savedTick = 0;
   #commit: Promise<void> | undefined;
@@ -84,30 +56,34 @@ class LmdbStore implements Store {
   constructor(
     private readonly database: Database,
     private readonly dir: string,
-  ) {}
+    step: () => void,
+  ) {
+    // All of it is read and checked before any of it is used, so a folder that is damaged is never written to.
+    const [tick, count, digest] = unseal(SUMMARY_KEY, database.get(SUMMARY_KEY)) as [number, number, number];
+    for (const { key, value } of database.getRange({ start: keyOf(1) })) {
+      const [tuple, expiresAt] = unseal(key, value) as [Tuple, number];
+      const id = idOf(key);
+      if (id <= (this.#loaded.at(-1)?.id ?? 0)) throw new Error('its records are out of order');
+      this.#loaded.push({ id, tuple, expiresAt });
+      this.#tally(id, 1);
+      step();
+    }
+    if (this.#count !== count) throw new Error(`it should hold ${count} tuples, and ${this.#count} were found`);
+    if (this.#digest !== digest) throw new Error('it holds other tuples than it should');
+    this.#tick = this.#savedTick = tick;
+  }
 
-  /** All of it is read and checked before any of it is used, so a folder that is damaged is never written to. */
   load(): { tick: number; records: StoredRecord[] } {
-    return reading(this.dir, () => {
-      const [tick, count] = unseal(SUMMARY_KEY, this.database.get(SUMMARY_KEY)) as [number, number];
-      const records: StoredRecord[] = [];
-      for (const { key: id, value } of this.database.getRange({ start: SUMMARY_KEY + 1 })) {
-        const [tuple, expiresAt] = unseal(id, value) as [Tuple, number];
-        if (records.push({ id, tuple, expiresAt }) > count) break;
-      }
-      if (records.length !== count) throw new Error(`it should hold ${count} tuples, and ${records.length} were found`);
-      [this.#count, this.#tick, this.#savedTick] = [count, tick, tick];
-      return { tick, records };
-    });
+    return { tick: this.#tick, records: this.#loaded.splice(0) };
   }
 
   put(record: StoredRecord, isNew: boolean): void {
-    if (isNew) this.#count++;
+    if (isNew) this.#tally(record.id, 1);
     this.#changes.set(record.id, record);
   }
 
   delete(id: number): void {
-    this.#count--;
+    this.#tally(id, -1);
     this.#changes.set(id, undefined);
   }
 
@@ -118,15 +94,21 @@ class LmdbStore implements Store {
     return this.#commit;
   }
 
+  #tally(id: number, change: 1 | -1): void {
+    this.#count += change;
+    this.#digest = toggle(this.#digest, id);
+  }
+
   #save(): void {
     const { database } = this;
     try {
       database.transactionSync(() => {
         for (const [id, record] of this.#changes) {
-          if (record) database.putSync(id, seal(id, [record.tuple, record.expiresAt]));
-          else database.removeSync(id);
+          const key = keyOf(id);
+          if (record) database.putSync(key, seal(key, [record.tuple, record.expiresAt]));
+          else database.removeSync(key);
         }
-        database.putSync(SUMMARY_KEY, seal(SUMMARY_KEY, [this.#tick, this.#count]));
+        database.putSync(SUMMARY_KEY, seal(SUMMARY_KEY, [this.#tick, this.#count, this.#digest]));
       });
     } catch (cause) {
       // Memory is now ahead of the disk, and nothing more can be acknowledged. The owner ends, and the folder is whole.
@@ -152,19 +134,4 @@ function reading<T>(dir: string, task: () => T): T {
   } catch (cause) {
     throw damaged(dir, messageOf(cause), cause);
   }
-}
-
-/** LMDB has no checksums, so each value starts with one, which covers its key too. */
-function seal(key: number, pair: [unknown, unknown]): Buffer {
-  const body = toBytes(wrapValue(pair, 'copy', 'the tuple'));
-  const bytes = Buffer.concat([Buffer.alloc(4), body]);
-  bytes.writeUInt32LE(crc32(body, crc32(String(key))));
-  return bytes;
-}
-
-function unseal(key: number, bytes: Buffer | undefined): unknown {
-  const body = bytes && bytes.length > 4 ? bytes.subarray(4) : undefined;
-  if (!body || crc32(body, crc32(String(key))) !== bytes?.readUInt32LE())
-    throw new Error(`record ${key} fails its checksum`);
-  return fromBytes(body)[0];
 }
