@@ -3,7 +3,7 @@ import type { Tuple } from './messages.js';
 declare const matches: unique symbol;
 
 export interface Anything {
-  readonly [matches]: 'any';
+  readonly [matches]: 'anything';
 }
 export interface Range<T> {
   readonly [matches]: { range: T };
@@ -12,8 +12,20 @@ export interface OneOf<Choice> {
   readonly [matches]: { oneOf: Choice };
 }
 
-/** An array or a plain object. An interface counts, though it has no index signature. */
-export type Template = object;
+/**
+ * An array, a plain object, `match.any` or `match.oneOf`. An interface counts, though it has no index signature. The
+ * symbols rule out a range, a function, a regular expression, a date, and collections and promises.
+ */
+export type Template = object & {
+  readonly [matches]?: 'anything' | { oneOf: object };
+  readonly [Symbol.hasInstance]?: never;
+  readonly [Symbol.match]?: never;
+  readonly [Symbol.toPrimitive]?: never;
+  readonly [Symbol.toStringTag]?: never;
+};
+
+/** The keys or positions of a tuple. */
+type FieldOf<T> = T extends readonly unknown[] ? number : keyof T & (string | number);
 
 /** The type of the tuples that a template matches. */
 export type Matched<T> = T extends Anything
@@ -130,7 +142,7 @@ export interface Space extends Subspace, AsyncDisposable {
   subspace<const T extends Template>(
     name: string,
     template: T,
-    options?: { index?: readonly (string | number)[] },
+    options?: { index?: readonly FieldOf<Matched<T>>[] },
   ): Subspace<Readonly<Matched<T>>>;
   /** Ends this client. For the one that created the space, it also shuts the owner down. */
   close(): Promise<void>;

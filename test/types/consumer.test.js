@@ -21,7 +21,7 @@ for (const [name, flags] of Object.entries({
   });
 }
 
-for (const file of ['pools.ts', 'sources.ts', 'values.ts']) {
+for (const file of ['pools.ts', 'sources.ts', 'spaces.ts', 'values.ts']) {
   test(`${file} runs as its types say`, async (t) => {
     const { code, stdout, stderr } = await startNode(t, [
       '--import',
@@ -39,6 +39,7 @@ test('the declarations hold no any', () => {
   assert.ok(files.includes('index.d.ts'));
   for (const file of files) {
     const code = readFileSync(`${ROOT}/dist/types/${file}`, 'utf8').replace(/\/\*.*?\*\/|\/\/[^\n]*/gs, '');
-    assert.doesNotMatch(code, /\bany\b/, file);
+    // `match.any` is a name, not the type.
+    assert.doesNotMatch(code, /\bany\b(?!:)/, file);
   }
 });
