@@ -29,6 +29,9 @@ const OUTPUT = {
   'run-several-at-once.js': ['1229 primes below 10000', '9592 primes below 100000', '78498 primes below 1000000'],
   'sharded-cache.js': /^user:42 is USER:42\n.*worker: \d{2,3}, \d{2,3}, \d{2,3}\n.*fourth worker: 2\d\d of 300\n$/,
   'shared-array.js': ['the array has entries from: holder, writer, parent'],
+  'space-places.js': ['around Paris: Eiffel Tower, Louvre'],
+  'space-primes.js': ['78498 primes below 1000000'],
+  'space-test-runner.js': ['a worker died of SIGKILL', 'add.mjs passed', 'round.mjs failed', 'sort.mjs passed'],
   'sqlite-database.js': ['Earth: 1', 'Mars: 2'],
   'threadsafe-account.js': /^threadsafe: false, .*: \d\d?\nthreadsafe: true, .*: 100\n$/,
 };

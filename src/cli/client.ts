@@ -19,7 +19,7 @@ export async function withObject(uri: string, flags: Flags, task: (object: objec
 }
 
 /** The library's advice names options, which a command line does not have. */
-function reword(error: unknown): unknown {
+export function reword(error: unknown): unknown {
   if (!(error instanceof ForklineError)) return error;
   const message = error.message
     .replace(/Pass the same "secret" to .*/, "Give the server's secret in FORKLINE_SECRET or --secret-file.")

@@ -17,6 +17,8 @@ export type Flags = ReadonlyMap<string, string>;
 export interface Command {
   /** The names of the operands that it needs. */
   operands: string[];
+  /** The name of one further operand that may be left out. */
+  optional?: string;
   /** The name of any number of further operands. */
   rest?: string;
   flags: Record<string, Flag>;
@@ -55,12 +57,14 @@ export function parse(name: string, command: Command, words: string[]): { operan
   const operands = tokens.filter(({ kind }) => kind === 'positional').map(({ index }) => words[index] as string);
   const needed = command.operands.length;
   if (operands.length < needed) throw mistake(`<${command.operands[operands.length]}> is missing`);
-  if (operands.length > needed && !command.rest) throw mistake(`"${operands[needed]}" is one argument too many`);
+  const most = needed + (command.optional ? 1 : 0);
+  if (operands.length > most && !command.rest) throw mistake(`"${operands[most]}" is one argument too many`);
   return { operands, flags };
 }
 
-export function helpFor(name: string, summary: string, { operands, rest, flags, notes }: Command): string {
-  const usage = [name, '[options]', ...operands.map((operand) => `<${operand}>`), ...(rest ? [`[${rest}...]`] : [])];
+export function helpFor(name: string, summary: string, { operands, optional, rest, flags, notes }: Command): string {
+  const further = [optional && `[${optional}]`, rest && `[${rest}...]`].filter(Boolean);
+  const usage = [name, '[options]', ...operands.map((operand) => `<${operand}>`), ...further];
   const rows = Object.entries(flags).map(([flag, { value, help }]) => [
     `  --${flag}${value ? ` <${value}>` : ''}`,
     help,

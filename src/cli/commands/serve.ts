@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { load } from '../../child/load.js';
-import { ignore, messageOf } from '../../errors.js';
-import { pool, type ServeOptions, type Server, serve } from '../../index.js';
+import { ignore } from '../../errors.js';
+import { pool, type Server, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
 import { deferred } from '../../time.js';
 import { describeSource, isFolder } from '../../worker/source.js';
 import { type Command, type Flags, UsageError } from '../command.js';
-import { readFlagFile, schemeOf, secretFlag, secretFor } from '../credentials.js';
+import { listenFlags, listenOptions } from '../listen.js';
 import { describeFailure, print } from '../output.js';
 
 /** Under `npx`, one Ctrl+C arrives twice: from the terminal, and passed on by npm. */
@@ -24,12 +24,9 @@ export const command: Command = {
   operands: ['module'],
   flags: {
     export: { value: 'name', help: 'Serve this export. A class is constructed, and a function is called' },
-    listen: { value: 'uri', help: 'unix:///path, tcp://host:port or tls://host:port. Default: a temp Unix socket' },
     workers: { value: 'n', help: 'Serve from a pool of n processes, each with its own object' },
     threadsafe: { help: 'Run calls one at a time. With --workers, one at a time in each worker' },
-    ...secretFlag,
-    'tls-key': { value: 'file', help: 'The private key for tls://, in PEM' },
-    'tls-cert': { value: 'file', help: 'The certificate chain for tls://, in PEM' },
+    ...listenFlags,
   },
   notes: [
     '<module> is a file, or a package that the current folder can import.',
@@ -63,23 +60,6 @@ function sizeOf(flags: Flags): number | undefined {
   if (word === undefined) return undefined;
   if (/^\d+$/.test(word) && sizeRule.accepts(Number(word))) return Number(word);
   throw new UsageError(`--workers must be ${sizeRule.expected}. Received "${word}".`);
-}
-
-function listenOptions(flags: Flags): ServeOptions {
-  const uri = flags.get('listen');
-  const scheme = uri === undefined ? 'unix' : schemeOf(uri);
-  if (['tls-key', 'tls-cert'].some((flag) => flags.has(flag) !== (scheme === 'tls'))) {
-    throw new UsageError('--listen tls://host:port, --tls-key and --tls-cert go together. Give all three, or none.');
-  }
-  const secret = secretFor(scheme, flags);
-  if (scheme !== 'tls') return { uri, secret };
-  const tls = { key: readFlagFile(flags, 'tls-key'), cert: readFlagFile(flags, 'tls-cert') };
-  try {
-    process.getBuiltinModule('node:tls').createSecureContext(tls);
-  } catch (error) {
-    throw new Error(`--tls-key and --tls-cert must be a matching pair in PEM, with no passphrase: ${messageOf(error)}`);
-  }
-  return { uri, secret, tls };
 }
 
 async function open(module: string, size: number | undefined, flags: Flags): Promise<Served> {

@@ -1,0 +1,45 @@
+import { match } from '../../space/match.js';
+import { connectSpace, createSpace } from '../../space/space.js';
+import type { Space } from '../../space/types.js';
+import { CLIENT_NOTES, reword } from '../client.js';
+import { type Command, type Flags, UsageError } from '../command.js';
+import { schemeOf, secretFor } from '../credentials.js';
+import { listenFlags, listenOptions } from '../listen.js';
+import { PIPE_NOTE, shell } from '../shell.js';
+import { traced } from '../trace.js';
+
+export const command: Command = {
+  operands: [],
+  optional: 'uri',
+  flags: {
+    dir: { value: 'folder', help: 'Keep a new space in this folder. It needs the package lmdb. Default: in memory' },
+    trace: { help: 'Print each change: its tick, event, client and tuple' },
+    ...listenFlags,
+  },
+  notes: [
+    'Without <uri> it starts a new space, which ends with the shell.',
+    'The space is "space", as in: await space.take(["job", Number]). match is there too.',
+    PIPE_NOTE,
+    ...CLIENT_NOTES,
+  ],
+  async run([uri], flags) {
+    const space = await open(uri, flags).catch((error) => Promise.reject(reword(error)));
+    const converse = () => shell({ space, match }, `"space" is ${space.uri}. Await its methods.`);
+    try {
+      await (flags.has('trace') ? traced(space, converse) : converse());
+    } finally {
+      await space.close();
+    }
+  },
+};
+
+async function open(uri: string | undefined, flags: Flags): Promise<Space> {
+  if (uri === undefined) {
+    const listen = listenOptions(flags);
+    // The worker's own socket has no secret, so a secret needs a listener.
+    return createSpace({ dir: flags.get('dir'), listen: listen.uri || listen.secret ? listen : undefined });
+  }
+  const misplaced = ['dir', 'listen', 'tls-key', 'tls-cert'].find((flag) => flags.has(flag));
+  if (misplaced) throw new UsageError(`--${misplaced} is for a new space. Leave out either it or the address.`);
+  return connectSpace(uri, { secret: secretFor(schemeOf(uri), flags) });
+}

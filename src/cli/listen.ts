@@ -1,0 +1,28 @@
+import { messageOf } from '../errors.js';
+import type { ServeOptions } from '../index.js';
+import { type Flag, type Flags, UsageError } from './command.js';
+import { readFlagFile, schemeOf, secretFlag, secretFor } from './credentials.js';
+
+export const listenFlags: Record<string, Flag> = {
+  listen: { value: 'uri', help: 'unix:///path, tcp://host:port or tls://host:port. Default: a temp Unix socket' },
+  ...secretFlag,
+  'tls-key': { value: 'file', help: 'The private key for tls://, in PEM' },
+  'tls-cert': { value: 'file', help: 'The certificate chain for tls://, in PEM' },
+};
+
+export function listenOptions(flags: Flags): ServeOptions {
+  const uri = flags.get('listen');
+  const scheme = uri === undefined ? 'unix' : schemeOf(uri);
+  if (['tls-key', 'tls-cert'].some((flag) => flags.has(flag) !== (scheme === 'tls'))) {
+    throw new UsageError('--listen tls://host:port, --tls-key and --tls-cert go together. Give all three, or none.');
+  }
+  const secret = secretFor(scheme, flags);
+  if (scheme !== 'tls') return { uri, secret };
+  const tls = { key: readFlagFile(flags, 'tls-key'), cert: readFlagFile(flags, 'tls-cert') };
+  try {
+    process.getBuiltinModule('node:tls').createSecureContext(tls);
+  } catch (error) {
+    throw new Error(`--tls-key and --tls-cert must be a matching pair in PEM, with no passphrase: ${messageOf(error)}`);
+  }
+  return { uri, secret, tls };
+}

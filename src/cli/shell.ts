@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { start } from 'node:repl';
+import { PassThrough, Writable } from 'node:stream';
+import { inspect } from 'node:util';
+import { deferred, turn } from '../time.js';
+import { print } from './output.js';
+
+export const PIPE_NOTE = 'Piped input runs a line at a time, and stops at the first error.';
+
+/** Runs JavaScript from standard input, with these names in scope. Only a terminal gets the greeting and a prompt. */
+export async function shell(names: Record<string, unknown>, greeting: string): Promise<void> {
+  Object.assign(globalThis, names);
+  if (!process.stdin.isTTY) return runPiped();
+  await print(`${greeting} Ctrl+D leaves.`);
+  await once(start({ prompt: 'forkline> ', useGlobal: true }), 'exit');
+}
+
+/**
+ * Given a pipe, Node's REPL starts each line while the last still awaits, and leaves at the end of the input. So it is
+ * fed one line each time that it asks for a prompt.
+ */
+async function runPiped(): Promise<void> {
+  let said = '';
+  let result: unknown;
+  let step = deferred<'done' | 'unfinished' | 'left'>();
+  const input = new PassThrough();
+  const output = new Writable({
+    write(chunk, _encoding, done) {
+      said += chunk;
+      done();
+    },
+  });
+  const writer = (value: unknown) => {
+    result = value;
+    return '';
+  };
+  const repl = start({ input, output, writer, prompt: '', terminal: false, useGlobal: true, ignoreUndefined: true });
+  repl.once('exit', () => step.resolve('left'));
+  // Only the prompt for a further line of the same statement is not empty.
+  repl.prompt = () => step.resolve(repl.getPrompt() === '' ? 'done' : 'unfinished');
+
+  let state: Awaited<typeof step.promise> = 'done';
+  for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
+    [said, result, step] = ['', undefined, deferred()];
+    input.write(`${line}\n`);
+    state = await step.promise;
+    // A rejection that nobody handles is reported only after the tick.
+    await turn();
+    if (said.includes('Uncaught')) throw result;
+    if (said.startsWith('Invalid REPL keyword'))
+      throw new Error(`"${line}" starts with a dot, but is no REPL command.`);
+    if (said.trim()) await print(said.trimEnd());
+    if (state === 'left') return;
+    const value = await result;
+    if (value !== undefined) await print(inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null }));
+  }
+  if (state === 'unfinished') throw new Error('The input ends in the middle of a statement.');
+}
