@@ -2,10 +2,17 @@ import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { ForklineError } from '../errors.js';
-import { abortSignal, checkOptions, checkValue } from '../options.js';
+import { abortSignal, callable, checkOptions, checkValue } from '../options.js';
 import { atMost } from '../time.js';
 import type { Client } from '../transport/connect.js';
+import { recipeFor } from '../worker/recipe.js';
+import type { ModuleSource, ObjectSource } from '../worker/spawn.js';
 import { Engine, REQUEST_MS } from './engine.js';
+import { Group } from './group/group.js';
+import { Log } from './group/log.js';
+import { type GroupOptions, groupRules } from './group/membership.js';
+import { type Reducer, Replica } from './group/replica.js';
+import { Singleton, type SingletonOptions, singletonRules } from './group/singleton.js';
 import { type ClusterOptions, clusterRules, DEFAULT_ENV, nameRule, serverList } from './options.js';
 import { Parts } from './parts.js';
 import { type JobQueue, openQueue, type QueueOptions } from './queue/queue.js';
@@ -87,6 +94,57 @@ export class Cluster implements AsyncDisposable {
     return openQueue(this.#engine, this.#parts, name, options);
   }
 
+  /** Joins a closed process group. */
+  async group<Message = unknown>(name: string, options?: GroupOptions): Promise<Group<Message>> {
+    const log = this.#log('group', 'group()', name);
+    const checked = checkOptions('group()', options, groupRules);
+    return this.#parts.open((onClose) => Group.join<Message>(log, this.host, checked, onClose), 'last');
+  }
+
+  /** Joins a replicated state machine, and resolves once it has caught up. `initial` counts only for its first member ever. */
+  async replicate<State, Command>(
+    name: string,
+    initial: State,
+    reducer: Reducer<State, Command>,
+    options?: GroupOptions,
+  ): Promise<Replica<State, Command>> {
+    const log = this.#log('replica', 'replicate()', name);
+    checkValue('The reducer given to replicate()', reducer, callable);
+    const checked = checkOptions('replicate()', options, groupRules);
+    return this.#parts.open((onClose) => Replica.join(log, this.host, checked, [initial, reducer], onClose), 'last');
+  }
+
+  /** Keeps one supervised worker running in the whole cluster. It takes the sources and options of `spawn`. */
+  singleton<T, Args extends unknown[] = never[]>(
+    name: string,
+    source: ((...args: Args) => T | PromiseLike<T>) | (new (...args: Args) => T),
+    options?: SingletonOptions<NoInfer<T>> & { args?: readonly [...Args] },
+  ): Promise<Singleton<T>>;
+  singleton<T = unknown>(
+    name: string,
+    module: ModuleSource,
+    options?: SingletonOptions<T> & { args?: readonly unknown[] },
+  ): Promise<Singleton<T>>;
+  singleton<T extends object>(
+    name: string,
+    object: T & ObjectSource<T>,
+    options?: SingletonOptions<NoInfer<T>>,
+  ): Promise<Singleton<T>>;
+  async singleton(name: string, source: unknown, options?: object): Promise<unknown> {
+    const log = this.#log('singleton', 'singleton()', name);
+    const { votes, expectedVotes, ...own } = checkOptions<SingletonOptions<unknown>>(
+      'singleton()',
+      options,
+      singletonRules,
+    );
+    const recipe = recipeFor('singleton()', Cluster.prototype.singleton, source, {
+      restart: true,
+      stdio: 'inherit',
+      ...own,
+    });
+    return this.#parts.open((onClose) => Singleton.join(log, this.host, { votes, expectedVotes }, recipe, onClose));
+  }
+
   /** Closes all that was opened through this connection, and then the connection. */
   close(): Promise<void> {
     const { nats } = this.#engine;
@@ -96,6 +154,11 @@ export class Cluster implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #log(kind: string, caller: string, name: string): Log {
+    checkName(caller, name);
+    return new Log(this.#engine, kind, name);
   }
 
   #site(caller: string, name: string): Site {

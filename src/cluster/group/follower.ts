@@ -1,0 +1,86 @@
+import { pause } from '../../time.js';
+import type { Log, LogRecord } from './log.js';
+
+/** A record's acknowledgement can overtake the record, so one that is missing gets this long before it is fetched. */
+const LATE_MS = 30;
+const RETRY_MS = 100;
+const FETCH_AT_ONCE = 32;
+/** Records that come early are kept up to this size, and otherwise fetched when their turn comes. */
+const EARLY_BYTES = 32 * 1024 * 1024;
+
+/** Gives every record of a log after a position, once and in order. What the feed misses is fetched from the stream. */
+export class Follower {
+  position: number;
+  readonly #early = new Map<number, LogRecord>();
+  #earlyBytes = 0;
+  /** The highest sequence that is known to exist. */
+  #known = 0;
+  #state: 'listening' | 'fetching' | 'stopped' = 'listening';
+  readonly #unlisten: () => void;
+
+  constructor(
+    private readonly log: Log,
+    position: number,
+    private readonly deliver: (record: LogRecord) => void,
+    /** The next record has been trimmed away, so this follower cannot go on. */
+    private readonly onGap: () => void,
+  ) {
+    this.position = position;
+    this.#unlisten = log.listen((record) => this.#hear(record));
+  }
+
+  /** Says that the log reaches at least this far. */
+  expect(sequence: number): void {
+    this.#known = Math.max(this.#known, sequence);
+    if (this.#state === 'listening' && this.#known > this.position) void this.#catchUp();
+  }
+
+  stop(): void {
+    this.#state = 'stopped';
+    this.#unlisten();
+  }
+
+  get #stopped(): boolean {
+    return this.#state === 'stopped';
+  }
+
+  #hear(record: LogRecord): void {
+    const { sequence, bytes } = record;
+    const isNext = sequence === this.position + 1;
+    if (sequence > this.position && !this.#early.has(sequence) && (isNext || this.#earlyBytes < EARLY_BYTES)) {
+      this.#early.set(sequence, record);
+      this.#earlyBytes += bytes.length;
+    }
+    for (
+      let next = this.#early.get(this.position + 1);
+      next && !this.#stopped;
+      next = this.#early.get(this.position + 1)
+    ) {
+      this.#early.delete(++this.position);
+      this.#earlyBytes -= next.bytes.length;
+      this.deliver(next);
+    }
+    this.expect(sequence);
+  }
+
+  async #catchUp(): Promise<void> {
+    this.#state = 'fetching';
+    while (!this.#stopped && this.#known > this.position) {
+      const due = this.#known;
+      await pause(LATE_MS);
+      while (!this.#stopped && due > this.position) await this.#fetchSome(due).catch(() => pause(RETRY_MS));
+    }
+    if (!this.#stopped) this.#state = 'listening';
+  }
+
+  async #fetchSome(last: number): Promise<void> {
+    const first = this.position + 1;
+    const wanted = Array.from({ length: Math.min(FETCH_AT_ONCE, last - first + 1) }, (_, index) => first + index);
+    const records = await Promise.all(wanted.map((sequence) => this.#early.get(sequence) ?? this.log.get(sequence)));
+    for (const record of records) if (record) this.#hear(record);
+    if (this.position >= first) return;
+    // A new leader of the stream may not have applied all of it yet.
+    if ((await this.log.lastSequence()) < first) return pause(RETRY_MS);
+    if (!(await this.log.get(first)) && this.position < first && !this.#stopped) this.onGap();
+  }
+}

@@ -1,0 +1,223 @@
+import { randomBytes } from 'node:crypto';
+import { ForklineError, ignore } from '../../errors.js';
+import { integer, type Rules } from '../../options.js';
+import { type Deferred, deferred, pause } from '../../time.js';
+import { REQUEST_MS } from '../engine.js';
+import type { Log } from './log.js';
+import type { Entry } from './sender.js';
+import { type Layer, Tenure } from './tenure.js';
+import { LEASE_MS, OUTAGE_MS } from './timing.js';
+import { NO_VIEW, type Seat, successor, type View, viewIn } from './view.js';
+
+export interface GroupOptions {
+  /** This member's votes. Default: 1. */
+  votes?: number;
+  /** The votes of all the members that there should be. With it, only a majority of them is quorate. */
+  expectedVotes?: number;
+}
+
+export const groupRules: Rules<GroupOptions> = { votes: integer(0, 1e6), expectedVotes: integer(1, 1e6) };
+
+const REVIEW_MS = 50;
+const REJOIN_MS = 250;
+
+export interface Standing {
+  quorate: boolean;
+  isLeader: boolean;
+}
+
+/** One process's place in a group, from `join` to `leave`. When it is put out, it comes back as the youngest. */
+export class Membership {
+  readonly id: string;
+  /** Runs when `quorate` or `isLeader` has changed. */
+  onStanding: (now: Standing, before: Standing) => void = ignore;
+  /** Runs when waiting for the log has become pointless. */
+  onOutage: (error: () => ForklineError) => void = ignore;
+  #state: 'joining' | 'joined' | 'leaving' | 'left' = 'joining';
+  #tenure: Tenure | undefined;
+  #incarnation = 0;
+  #standing: Standing = { quorate: false, isLeader: false };
+  #connected: Deferred<void> = deferred();
+  #seating: Promise<unknown> = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+  #left: Promise<void> | undefined;
+
+  constructor(
+    readonly log: Log,
+    host: string,
+    private readonly options: GroupOptions,
+    private readonly layer: Layer,
+  ) {
+    this.id = `${host}/${process.pid}/${randomBytes(4).toString('hex')}`;
+  }
+
+  get view(): View {
+    return this.#tenure?.roster.view ?? NO_VIEW;
+  }
+
+  /** Both are worked out as they are read, so they are right in the first instruction after a long pause. */
+  get quorate(): boolean {
+    return this.#state === 'joined' && (this.#tenure?.quorate ?? false);
+  }
+
+  get isLeader(): boolean {
+    return this.#state === 'joined' && (this.#tenure?.leads ?? false);
+  }
+
+  /** Resolves when it is a member, and has read the log up to a record of its own. */
+  async join(): Promise<void> {
+    const { engine, kind, name } = this.log;
+    const what = `join the ${kind} "${name}"`;
+    this.#timer = setInterval(() => this.#review(), REVIEW_MS);
+    try {
+      await (this.#seating = engine.persist(what, () => this.#takeSeat()));
+      const seated = async () => {
+        await Promise.race([this.#connected.promise, pause(REVIEW_MS * 4)]);
+        if (!this.#tenure?.connected) throw new Error('its log is still being read');
+      };
+      await engine.persist(what, seated);
+    } catch (error) {
+      await this.leave();
+      throw error;
+    }
+    this.#state = 'joined';
+    this.#standing = { quorate: this.quorate, isLeader: this.isLeader };
+  }
+
+  /** Resolves with what the layer makes of the entry when this member reads it. */
+  send({ kind, bytes }: Entry, patient = false): Promise<unknown> {
+    const tenure = this.#tenure;
+    if (this.#state === 'left' || (this.#state === 'leaving' && !patient)) return Promise.reject(this.#leftError());
+    if (!tenure || (patient ? tenure.state !== 'seated' : !this.quorate)) return Promise.reject(this.#noQuorum(false));
+    return new Promise((resolve, reject) =>
+      tenure.sender.add({ kind, bytes, patient, dropped: false, resolve, reject }),
+    );
+  }
+
+  /** Gives up its seat, and comes back as the youngest. The next leader waits for this one's lease, which paces a group in which all fail. */
+  stepDown(): void {
+    if (this.#tenure?.state !== 'seated') return;
+    this.#tenure.stop();
+    this.#ended(false);
+  }
+
+  leave(): Promise<void> {
+    this.#left ??= this.#leave();
+    return this.#left;
+  }
+
+  /** Any earlier incarnation is removed by the same view, also one whose join was sent and never answered. */
+  async #takeSeat(): Promise<void> {
+    const { log, layer, id } = this;
+    await log.ensure();
+    const restored = await layer.restore?.();
+    const view = viewIn(await log.last('view'));
+    if (this.#going) return;
+    const { votes = 1, expectedVotes = 0 } = this.options;
+    const seat: Seat = { id, incarnation: ++this.#incarnation, votes, expectedVotes };
+    const joinedAt = await log.replace(
+      'view',
+      view.sequence,
+      successor(view, [...view.seats.filter((other) => other.id !== id), seat]),
+    );
+    if (joinedAt === undefined) throw new Error('others are joining or leaving');
+    if (this.#going) return;
+    const events = { review: () => this.#review(), ended: (inOrder: boolean) => this.#ended(inOrder) };
+    this.#tenure = new Tenure(
+      log,
+      seat,
+      layer,
+      events,
+      restored ?? { sequence: joinedAt - 1, view, numbers: {} },
+      joinedAt,
+    );
+  }
+
+  get #going(): boolean {
+    return this.#state === 'leaving' || this.#state === 'left';
+  }
+
+  #ended(inOrder: boolean): void {
+    const { sender, roster, lease } = this.#tenure as Tenure;
+    if (!inOrder && lease) {
+      const others = roster.view.seats.map(({ id }) => id).filter((id) => id !== this.id);
+      this.layer.change('leave', this.id, others);
+    }
+    sender.fail(
+      (sent) => this.#noQuorum(sent && !inOrder),
+      () => false,
+    );
+    this.onOutage(() => this.#noQuorum(true));
+    this.#review();
+    this.#seating = this.#rejoin();
+  }
+
+  async #rejoin(): Promise<void> {
+    const ended = this.#tenure;
+    while (!this.#going && this.#tenure === ended) await this.#takeSeat().catch(() => pause(REJOIN_MS));
+  }
+
+  #review(): void {
+    const tenure = this.#tenure;
+    if (tenure?.connected) this.#connected.resolve();
+    else if (tenure?.lease && tenure.lease.age > LEASE_MS + OUTAGE_MS) {
+      tenure.sender.fail(
+        (sent) => this.#noQuorum(sent),
+        ({ patient }) => patient,
+      );
+      this.onOutage(() => this.#noQuorum(true));
+    }
+    const before = this.#standing;
+    const { quorate, isLeader } = this;
+    if (quorate === before.quorate && isLeader === before.isLeader) return;
+    this.#standing = { quorate, isLeader };
+    this.onStanding(this.#standing, before);
+  }
+
+  async #leave(): Promise<void> {
+    this.#state = 'leaving';
+    this.#review();
+    await this.#seating.catch(ignore);
+    const tenure = this.#tenure;
+    // What was sent lands first. And a member that joined after a leader was put out counts on us to wait for that lease.
+    const isClear = () => tenure?.sender.idle && performance.now() >= tenure.roster.safeAt;
+    while (tenure?.connected && !isClear()) await pause(REVIEW_MS / 5);
+    const atOwnWish = !tenure || performance.now() >= tenure.roster.safeAt;
+    tenure?.stop();
+    this.#state = 'left';
+    clearInterval(this.#timer);
+    tenure?.sender.fail(
+      () => this.#leftError(),
+      () => false,
+    );
+    this.onOutage(() => this.#leftError());
+
+    const vacate = async () => {
+      const view = viewIn(await this.log.last('view'));
+      const seats = view.seats.filter(({ id }) => id !== this.id);
+      if (seats.length === view.seats.length) return;
+      if (!(await this.log.replace('view', view.sequence, successor(view, seats, this.id))))
+        throw new Error('the view changed');
+    };
+    // If the engine cannot be told, the others find out by the silence.
+    if (atOwnWish && this.#incarnation > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
+  }
+
+  #noQuorum(maybeSent: boolean): ForklineError {
+    const why = this.#tenure?.connected
+      ? 'its members\' votes are no majority of "expectedVotes"'
+      : "most of the engine's nodes are out of reach";
+    const fate = maybeSent ? 'What was sent may have been delivered, or may yet be.' : 'Nothing was delivered.';
+    return new ForklineError(
+      'ERR_NO_QUORUM',
+      `The ${this.log.kind} "${this.log.name}" has no quorum here: ${why}. ${fate} Wait until it is quorate.`,
+    );
+  }
+
+  #leftError(): ForklineError {
+    return new ForklineError(
+      'ERR_SHUT_DOWN',
+      `This member has left the ${this.log.kind} "${this.log.name}". Join it again to go on.`,
+    );
+  }
+}

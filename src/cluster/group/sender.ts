@@ -1,0 +1,153 @@
+import { ignore } from '../../errors.js';
+import { Queue } from '../../queue.js';
+import { pause, turn } from '../../time.js';
+import { fromBytes, toBytes } from '../../wire/bytes.js';
+import { wrapArguments } from '../../wire/parcel.js';
+import type { Follower } from './follower.js';
+import type { Log } from './log.js';
+import { BEAT_MS, Moment } from './timing.js';
+import type { Seat } from './view.js';
+
+const RETRY_MS = 50;
+const RECORD_BYTES = 256 * 1024;
+/** What a record adds to each entry. */
+const ENTRY_BYTES = 24;
+
+/** Something to be appended. Its `kind` tells the layer above what the bytes are. */
+export interface Entry {
+  readonly kind: number;
+  readonly bytes: Buffer;
+}
+
+export interface Outgoing extends Entry {
+  /** Its sender has been told that it failed. */
+  dropped: boolean;
+  /** It is kept through any outage, because others are waiting for it. */
+  readonly patient: boolean;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** What one member appends at a time. One with no entries says only that the member is alive. */
+export interface DataRecord {
+  id: string;
+  incarnation: number;
+  number: number;
+  /** How far its sender has read, and so how much of the log it no longer needs. */
+  position: number;
+  entries: Entry[];
+}
+
+export function dataIn(bytes: Uint8Array): DataRecord {
+  const [id, incarnation, number, position, ...rest] = fromBytes(bytes) as [
+    string,
+    number,
+    number,
+    number,
+    ...unknown[],
+  ];
+  const entries: Entry[] = [];
+  for (let at = 0; at < rest.length; at += 2) entries.push({ kind: rest[at] as number, bytes: rest[at + 1] as Buffer });
+  return { id, incarnation, number, position, entries };
+}
+
+/**
+ * Appends one incarnation's records, one at a time, each until the engine has it. So they keep their order through any
+ * failure, and all that is sent during one round trip shares the next.
+ */
+export class Sender {
+  readonly #queue = new Queue<Outgoing>();
+  /** Sent, and not yet seen in the log. */
+  readonly #flights = new Map<number, { sentAt: Moment; entries: Outgoing[] }>();
+  #rest: AbortController | undefined;
+  #stopped = false;
+
+  constructor(
+    private readonly log: Log,
+    private readonly seat: Seat,
+    private readonly follower: Follower,
+    /** The stream has been replaced by another, whose sequences start again. */
+    private readonly onReset: () => void,
+  ) {
+    void this.#run();
+  }
+
+  get idle(): boolean {
+    return this.#queue.size === 0 && [...this.#flights.values()].every(({ entries }) => entries.length === 0);
+  }
+
+  add(entry: Outgoing): void {
+    this.#queue.push(entry);
+    this.#rest?.abort(null);
+    this.#rest = undefined;
+  }
+
+  /** One of its records has been seen in the log. */
+  land(number: number): { sentAt: Moment; entries: Outgoing[] } | undefined {
+    const flight = this.#flights.get(number);
+    this.#flights.delete(number);
+    return flight;
+  }
+
+  /** Rejects what is waiting. `sent` says whether it may be in the log all the same. */
+  fail(error: (sent: boolean) => unknown, spare: (entry: Outgoing) => boolean): void {
+    const unsent = this.#queue.drain();
+    const sent = [...this.#flights.values()].flatMap(({ entries }) => entries);
+    for (const entry of unsent.filter(spare)) this.#queue.push(entry);
+    for (const [entries, wasSent] of [
+      [sent, true],
+      [unsent, false],
+    ] as const) {
+      for (const entry of entries.filter((each) => !each.dropped && !spare(each))) {
+        entry.dropped = true;
+        entry.reject(error(wasSent));
+      }
+    }
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#rest?.abort(null);
+  }
+
+  async #run(): Promise<void> {
+    const { id, incarnation } = this.seat;
+    for (let number = 1; !this.#stopped; number++) {
+      const entries = this.#takeEntries();
+      const sentAt = new Moment();
+      const { position } = this.follower;
+      const values = [id, incarnation, number, position, ...entries.flatMap(({ kind, bytes }) => [kind, bytes])];
+      this.#flights.set(number, { sentAt, entries });
+      await this.#append(toBytes(wrapArguments(values)), `${id} ${incarnation} ${number}`, position);
+      // Those whose entries have just landed may have more.
+      if (this.#queue.size === 0) await turn();
+      if (this.#queue.size > 0 || this.#stopped) continue;
+      this.#rest = new AbortController();
+      await pause(Math.max(0, BEAT_MS - sentAt.age), this.#rest.signal);
+    }
+  }
+
+  #takeEntries(): Outgoing[] {
+    const entries: Outgoing[] = [];
+    let room = Math.min(RECORD_BYTES, this.log.engine.maxValueBytes);
+    for (let next = this.#queue.peek(); next; next = this.#queue.peek()) {
+      room -= next.bytes.length + ENTRY_BYTES;
+      if (room < 0 && entries.length > 0) break;
+      entries.push(this.#queue.shift() as Outgoing);
+    }
+    return entries;
+  }
+
+  async #append(bytes: Buffer, id: string, position: number): Promise<void> {
+    for (let failures = 1; !this.#stopped; failures++) {
+      try {
+        const { sequence } = await this.log.append('data', bytes, id);
+        if (this.#stopped) return;
+        return sequence <= position ? this.onReset() : this.follower.expect(sequence);
+      } catch {
+        // The engine may have come back without the stream.
+        await Promise.all([pause(RETRY_MS), failures % 20 === 0 && this.log.ensure().catch(ignore)]);
+      }
+    }
+  }
+}

@@ -1,0 +1,145 @@
+import { ignore, messageOf } from '../../errors.js';
+import { type Rule, rule } from '../../options.js';
+import type { Cancel } from '../../time.js';
+import { type SpawnOptions, spawnRules } from '../../worker/options.js';
+import type { Recipe } from '../../worker/recipe.js';
+import { Supervisor } from '../../worker/supervisor.js';
+import type { Worker } from '../../worker/worker.js';
+import { Participant } from './group.js';
+import type { Log } from './log.js';
+import { type GroupOptions, groupRules, Membership } from './membership.js';
+import { MARGIN_MS } from './timing.js';
+
+/** Its workers come and go, so it has no one pipe to read, and `leave` ends it in place of a signal. */
+export type SingletonOptions<T> = GroupOptions &
+  Omit<SpawnOptions<T>, 'signal' | 'stdio'> & { stdio?: 'inherit' | 'ignore' };
+
+const { signal: _, ...workerRules } = spawnRules;
+export const singletonRules: Record<string, Rule> = {
+  ...workerRules,
+  ...groupRules,
+  stdio: rule("'inherit' or 'ignore'", (value) => value === 'inherit' || value === 'ignore'),
+};
+
+/** A worker whose member has lost quorum must be gone before another member may start its own. */
+const FORCED_GRACE_MS = MARGIN_MS / 2;
+
+/** Keeps one supervised worker running in the whole cluster: on the leader, while it is quorate. */
+export class Singleton<T = unknown> extends Participant {
+  readonly #keeper: Keeper;
+
+  static async join<T>(
+    log: Log,
+    host: string,
+    options: GroupOptions,
+    recipe: Recipe,
+    onClose: Cancel,
+  ): Promise<Singleton<T>> {
+    const membership = new Membership(log, host, options, { entry: ignore, change: ignore });
+    const keeper = new Keeper(membership, recipe);
+    const singleton = new Singleton<T>(membership, keeper, onClose);
+    await membership.join();
+    await keeper.begin().catch(async (error) => {
+      await singleton.leave();
+      throw error;
+    });
+    return singleton;
+  }
+
+  private constructor(membership: Membership, keeper: Keeper, onClose: Cancel) {
+    const leave = () =>
+      keeper
+        .end()
+        .then(() => membership.leave())
+        .then(onClose);
+    super(membership, leave, () => keeper.review());
+    this.#keeper = keeper;
+  }
+
+  /** The worker, while it runs on this member. */
+  get worker(): Worker<T> | undefined {
+    return this.#keeper.worker as Worker<T> | undefined;
+  }
+}
+
+/** Starts and stops the worker as this member's lead comes and goes. */
+class Keeper {
+  worker: Supervisor | undefined;
+  #state: 'new' | 'keeping' | 'ending' = 'new';
+  #starting: AbortController | undefined;
+  /** Resolves when the last worker that was started has gone. */
+  #shift: Promise<void> | undefined;
+
+  constructor(
+    private readonly membership: Membership,
+    private readonly recipe: Recipe,
+  ) {}
+
+  /** If this member leads now, resolves when the worker is ready, and rejects if it cannot start. */
+  async begin(): Promise<void> {
+    this.#state = 'keeping';
+    if (!this.membership.isLeader) return;
+    const started = this.#start();
+    this.#keep(started, false);
+    await started;
+  }
+
+  review(): void {
+    if (!this.membership.isLeader) this.#stop(Math.min(FORCED_GRACE_MS, this.recipe.settings.grace));
+    else if (this.#state === 'keeping' && !this.#shift) this.#keep(this.#start(), true);
+  }
+
+  /** The worker gets its full grace, since this member still leads. */
+  async end(): Promise<void> {
+    this.#state = 'ending';
+    this.#stop(this.recipe.settings.grace);
+    await this.#shift;
+  }
+
+  /** Resolves to undefined if the start was called off. */
+  async #start(): Promise<Supervisor | undefined> {
+    const { settings } = this.recipe;
+    const env = { ...settings.env, FORKLINE_TERM: String(this.membership.view.term) };
+    const starting = new AbortController();
+    this.#starting = starting;
+    try {
+      this.worker = await Supervisor.start({ ...this.recipe, settings: { ...settings, env } }, starting.signal);
+      this.#starting = undefined;
+      if (starting.signal.aborted) this.#stop(0);
+      return this.worker;
+    } catch (error) {
+      if (starting.signal.aborted) return undefined;
+      throw error;
+    }
+  }
+
+  #keep(started: Promise<Supervisor | undefined>, warns: boolean): void {
+    const run = async () => {
+      const worker = await started;
+      await worker?.wait();
+      if (worker && !worker.isShutdown) throw new Error('its worker has died more often than "restart" allows');
+    };
+    this.#shift = run()
+      .catch((error) => this.#stepDown(error, warns || this.worker !== undefined))
+      .then(() => {
+        this.worker = undefined;
+        this.#shift = undefined;
+        this.review();
+      });
+  }
+
+  /** Another member may do better. */
+  async #stepDown(error: unknown, goesOn: boolean): Promise<void> {
+    if (!goesOn) this.#state = 'ending';
+    if (this.#state !== 'keeping') return;
+    process.emitWarning(
+      `The singleton "${this.membership.log.name}" cannot run here, and this member steps down: ${messageOf(error)}`,
+    );
+    this.membership.stepDown();
+  }
+
+  #stop(grace: number): void {
+    this.#starting?.abort();
+    void this.worker?.shutdown({ grace });
+  }
+}
