@@ -1,7 +1,7 @@
 import { ForklineError } from '../errors.js';
 import type { Remote } from '../rpc/types.js';
 import { after, type Cancel, nextTick, onAbort } from '../time.js';
-import { ANSWER_LENGTH, BATCH_BYTES, Op, REQUEST_LENGTH, type SessionApi, Status } from './messages.js';
+import { ANSWER_LENGTH, BATCH_BYTES, type Change, Op, REQUEST_LENGTH, type SessionApi, Status } from './messages.js';
 import type { WaitOptions } from './types.js';
 
 /** The owner starts on a batch of this many while the next is being made. */
@@ -79,8 +79,16 @@ export class Link {
   }
 
   /** Sends a request that wants no answer. */
-  tell(op: number, scope: Scope, a?: unknown): void {
-    if (!this.#failure) this.#add(op, 0, scope, a, undefined, 0);
+  tell(op: number, scope: Scope, a?: unknown, bytes = 0): void {
+    if (!this.#failure) this.#add(op, 0, scope, a, undefined, bytes);
+  }
+
+  /** Opens a stream of changes, in order with the requests before it. */
+  async watch(...args: Parameters<SessionApi['watch']>): Promise<AsyncIterator<Change>> {
+    if (this.#failure) throw this.#failure();
+    if (this.#closing) throw closedError();
+    this.flush();
+    return this.session.watch(...args);
   }
 
   /** Lets a wait be ended early. The owner then gives back whatever crossed the request to end it. */

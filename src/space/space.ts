@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import { isDeepStrictEqual } from 'node:util';
 import { ForklineError, ignore } from '../errors.js';
 import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
 import type { Remote } from '../rpc/types.js';
@@ -11,6 +12,7 @@ import { closedError, Link, WHOLE_SPACE } from './link.js';
 import { encodeTemplate, match } from './match.js';
 import { BATCH_BYTES, type Change, Op, type OwnerApi, WIRE_VERSION } from './messages.js';
 import { damaged } from './store/folder.js';
+import { weigh } from './tuple.js';
 import type { Space, Subspace } from './types.js';
 import { View, watch } from './view.js';
 
@@ -18,13 +20,13 @@ export interface SpaceOptions {
   /** The folder that keeps the tuples. It needs the package `lmdb`. Default: they are kept in memory. */
   dir?: string | URL;
   /** Serves the space to other machines, with the options of `serve`. */
-  listen?: Omit<ServeOptions, 'methods' | 'properties' | 'threadsafe' | 'dumped'>;
+  listen?: Omit<ServeOptions, 'methods' | 'properties' | 'threadsafe' | 'dumped' | 'maxCalls'>;
 }
 
 export type ConnectSpaceOptions = Omit<ConnectOptions, 'reconnect' | 'properties'>;
 
 const maxMessageBytes = integer(4 * BATCH_BYTES, 2 ** 31 - 1);
-const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, ...listenRules } = serveRules;
+const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, maxCalls: _c, ...listenRules } = serveRules;
 const { reconnect: _r, properties: _q, ...clientRules } = connectRules;
 const spaceRules = {
   dir: either(
@@ -93,6 +95,8 @@ async function join(
 class SpaceHandle extends View implements Space {
   readonly #link: Link;
   readonly #leave: () => Promise<unknown>;
+  /** The owner keeps each definition until this client goes, so one that is repeated is not sent again. */
+  readonly #views = new Map<string, { definition: unknown; view: View }>();
   #closed: Promise<void> | undefined;
 
   constructor(
@@ -114,9 +118,22 @@ class SpaceHandle extends View implements Space {
   subspace<Own>(name: string, template: object, options?: { index?: readonly (string | number)[] }): Subspace<Own> {
     checkValue('The name of a subspace', name, text);
     const { index = [] } = checkOptions('subspace()', options, { index: fields });
-    const subspace = this.#link.nextId();
-    this.#link.tell(Op.Define, { subspace, transaction: 0 }, [name, encodeTemplate(template), index.map(String)]);
-    return new View(this.#link, subspace) as unknown as Subspace<Own>;
+    const definition = [name, encodeTemplate(template), index.map(String)];
+    let known = this.#views.get(name);
+    if (!known || !isDeepStrictEqual(known.definition, definition)) {
+      const bytes = weigh(definition);
+      if (bytes > BATCH_BYTES) {
+        throw new ForklineError(
+          'ERR_LIMIT',
+          `The template of the subspace "${name}" is too large. Use smaller literals.`,
+        );
+      }
+      const subspace = this.#link.nextId();
+      this.#link.tell(Op.Define, { subspace, transaction: 0 }, definition, bytes);
+      known = { definition, view: new View(this.#link, subspace) };
+      this.#views.set(name, known);
+    }
+    return known.view as unknown as Subspace<Own>;
   }
 
   close(): Promise<void> {

@@ -27,6 +27,7 @@ export async function transact<R>(
   const unlessInterrupted = <T>(work: T | PromiseLike<T>): Promise<T> => {
     const outcome = deferred<T>();
     wake = outcome.reject;
+    if (interruption) wake(interruption.reason);
     Promise.resolve(work).then(outcome.resolve, outcome.reject);
     return outcome.promise;
   };
@@ -60,6 +61,8 @@ export async function transact<R>(
 class Attempt {
   conflicted = false;
   #state: 'open' | 'over' = 'open';
+  /** The error of a take whose tuple never came. A commit would lose that tuple. */
+  #failedTake: unknown;
   /** The writes and pulses, which the function does not await. */
   readonly #unawaited: Promise<unknown>[] = [];
 
@@ -83,9 +86,14 @@ class Attempt {
 
   /** The owner is told how many changes to expect, so that it commits none of them if one did not arrive. */
   async commit(): Promise<void> {
+    if (this.#failedTake) throw this.#failedTake;
     const committed = this.#send(() => this.link.ask(Op.Commit, this.scope, this.#unawaited.length, undefined));
     this.#state = 'over';
-    await committed.catch((error) => Promise.all(this.#unawaited).then(() => Promise.reject(error)));
+    await committed.catch(async (error) => {
+      if (error === CONFLICT) this.conflicted = true;
+      else await Promise.all(this.#unawaited);
+      throw error;
+    });
   }
 
   undo(): void {
@@ -94,10 +102,12 @@ class Attempt {
   }
 
   #search(op: number, template: object): Promise<never> {
-    return promised(() => this.#send(() => search(this.link, op, this.scope, template)));
+    return promised(() =>
+      this.#send(() => search(this.link, op, this.scope, template), op === Op.Take || op === Op.TryTake),
+    );
   }
 
-  #send(request: () => Pending): Promise<unknown> {
+  #send(request: () => Pending, takes = false): Promise<unknown> {
     if (this.conflicted) throw CONFLICT;
     if (this.#state === 'over') {
       throw new ForklineError(
@@ -107,7 +117,10 @@ class Attempt {
     }
     const { promise } = request();
     promise.catch((error) => {
+      // A wait that was left open is ended as a conflict by the commit, whose own answer is what counts.
+      if (this.#state === 'over') return;
       if (error === CONFLICT) this.conflicted = true;
+      else if (takes) this.#failedTake ??= error;
     });
     return promise;
   }

@@ -48,21 +48,22 @@ export function weigh(value: unknown, seen?: Set<object>, depth = 0): number {
     throw refusal(`an instance of ${classNameOf(object)}`);
   }
   if (kind === 'view' || kind === 'arraybuffer') return 24 + (object as ArrayBuffer).byteLength;
-  if (kind === 'error') return weigh(String((object as Error).stack)) * 2;
   if (kind === 'regexp' || kind === 'url' || kind === 'boxed') return weigh(String(object));
 
   let size = 16;
-  const isList = kind === 'array' && depth === 0;
-  const parts = isList
-    ? (object as unknown[])
-    : kind === 'map' || kind === 'set'
-      ? [...(object as Set<unknown>).entries()].flat()
-      : Object.entries(object).flat();
-  for (const part of parts) {
+  for (const part of partsOf(object, kind, depth)) {
     if (typeof part === 'object' && part !== null) seen = (seen ?? new Set()).add(object);
     size += weigh(part, seen, depth + 1);
   }
   return size;
+}
+
+function partsOf(object: object, kind: string, depth: number): unknown[] {
+  if (kind === 'array' && depth === 0) return object as unknown[];
+  if (kind === 'map' || kind === 'set') return [...(object as Set<unknown>).entries()].flat();
+  if (kind !== 'error') return Object.entries(object).flat();
+  // Its message, stack and cause are not enumerable.
+  return Object.getOwnPropertyNames(object).flatMap((key) => [key, Reflect.get(object, key)]);
 }
 
 const STORABLE = new Set([

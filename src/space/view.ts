@@ -127,9 +127,7 @@ export function watch(
   options: { existing: boolean; trace: boolean },
   signal?: AbortSignal,
 ): AsyncIterableIterator<Change> {
-  const encoded = encodeTemplate(template);
-  link.flush();
-  const opening = link.session.watch(encoded, subspace, options) as unknown as Promise<AsyncIterator<Change>>;
+  const opening = link.watch(encodeTemplate(template), subspace, options);
   const stop = () => {
     unwatch();
     return opening.then((changes) => changes.return?.()).catch(ignore);
@@ -143,6 +141,7 @@ export function watch(
       try {
         const step = await (await opening).next();
         signal?.throwIfAborted();
+        if (step.done) unwatch();
         return step;
       } catch (error) {
         unwatch();

@@ -25,7 +25,8 @@ export async function openOwner(
     presence.addEventListener('abort', () => void session.close());
     return { session, pid: process.pid, uri, durable: dir !== undefined };
   };
-  const server = listen && (await serve({ openSession }, listen));
+  // A refused batch could hold the receipt for a tuple. No limit is needed, since no call outlasts the next commit.
+  const server = listen && (await serve({ openSession }, { ...listen, maxCalls: Infinity }));
   uri = server?.uri;
 
   return {

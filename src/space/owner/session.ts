@@ -5,8 +5,9 @@ import type { WireTemplate } from '../match.js';
 import { type Change, Op, REQUEST_LENGTH, type SessionApi, Status, type Tuple } from '../messages.js';
 import { isPlain, weigh } from '../tuple.js';
 import { Answers } from './answers.js';
-import { at, CLOCK, type Draft, type Engine, type Item } from './engine.js';
+import type { Draft, Engine, Item } from './engine.js';
 import { Feed } from './feed.js';
+import { Holds } from './holds.js';
 import { compile, intersect, matches, type Query } from './query.js';
 import type { Definition, Subspaces } from './subspaces.js';
 import { Transaction } from './transaction.js';
@@ -23,7 +24,7 @@ export class Session implements SessionApi {
   readonly #later = new Answers(this.#large);
   readonly #notices: Feed<unknown[]>;
   readonly #waits = new Map<number, Cancel>();
-  readonly #holds = new Map<number, { item: Item; cancelTimer: Cancel }>();
+  readonly #holds: Holds;
   readonly #transactions = new Map<number, Transaction>();
   readonly #views = new Map<number, Definition | Error>();
   readonly #ephemeral = new Set<Item>();
@@ -34,6 +35,7 @@ export class Session implements SessionApi {
     this.#engine = engine;
     this.#subspaces = subspaces;
     this.#client = client;
+    this.#holds = new Holds(engine, client);
     this.#notices = new Feed(
       () => (this.#later.empty ? undefined : this.#later.drain()),
       () => engine.settled(),
@@ -82,9 +84,7 @@ export class Session implements SessionApi {
     for (const transaction of this.#transactions.values()) transaction.end();
     for (const feed of [this.#notices, ...this.#watches]) void feed.return();
     for (const item of this.#ephemeral) this.#engine.remove(item, 'expire', this.#client);
-    // Oldest first, as they would be offered if they had never left.
-    const held = [...this.#holds].sort(([, a], [, b]) => a.item.id - b.item.id);
-    for (const [id] of held) this.#giveBack(id, this.#client);
+    this.#holds.giveAllBack();
     return this.#engine.settled();
   }
 
@@ -105,15 +105,17 @@ export class Session implements SessionApi {
       case Op.Take:
       case Op.TryTake:
         return this.#take(id, this.#query(a, view), op === Op.Take, timeOf(b));
-      case Op.Complete:
-        return done(this.#complete(a as number, (b ?? []) as unknown[]));
+      case Op.Complete: {
+        const results = ((b ?? []) as unknown[]).map((tuple) => this.#draft(tuple, 0));
+        return done(this.#holds.complete(a as number, results));
+      }
       case Op.Cancel:
         this.#withdraw(a as number);
-        return done(this.#giveBack(a as number, this.#client));
+        return done(this.#holds.giveBack(a as number));
       case Op.TimeOut:
         return this.#withdraw(a as number);
       case Op.RenewLease:
-        return done(this.#holdFor(a as number, this.#requireHold(a as number), timeOf(b)));
+        return done(this.#holds.renew(a as number, timeOf(b)));
       case Op.RenewEntry:
       case Op.CancelEntry: {
         const item = engine.find(a as number);
@@ -180,51 +182,14 @@ export class Session implements SessionApi {
 
   #take(id: number, query: Query, waits: boolean, ttl: number | undefined): void {
     const item = this.#engine.tuples.oldest(query);
-    if (item) this.#hold(id, item, ttl);
+    if (item) this.#holds.add(id, item, ttl);
     if (item || !waits) return this.#now.addTuple(id, item);
     const cancel = this.#engine.takers.add(query, (offered) => {
       this.#endWait(id);
-      this.#hold(id, offered, ttl);
+      this.#holds.add(id, offered, ttl);
       this.#notice().addTuple(id, offered);
     });
     this.#waits.set(id, cancel);
-  }
-
-  #hold(id: number, item: Item, ttl: number | undefined): void {
-    this.#engine.hold(item, this.#client);
-    this.#holdFor(id, item, ttl);
-  }
-
-  #holdFor(id: number, item: Item, ttl: number | undefined): void {
-    this.#holds.get(id)?.cancelTimer();
-    const cancelTimer = ttl === undefined ? ignore : at(Date.now() + ttl, () => this.#giveBack(id, CLOCK));
-    this.#holds.set(id, { item, cancelTimer });
-  }
-
-  #complete(id: number, tuples: unknown[]): void {
-    const item = this.#requireHold(id);
-    const drafts = tuples.map((tuple) => this.#draft(tuple, 0));
-    this.#letGo(id);
-    this.#engine.apply([item], drafts, [], this.#client);
-  }
-
-  #giveBack(id: number, client: string): void {
-    const item = this.#letGo(id);
-    if (item) this.#engine.giveBack(item, client);
-  }
-
-  #letGo(id: number): Item | undefined {
-    const hold = this.#holds.get(id);
-    hold?.cancelTimer();
-    this.#holds.delete(id);
-    return hold?.item;
-  }
-
-  #requireHold(id: number): Item {
-    const hold = this.#holds.get(id);
-    if (hold) return hold.item;
-    const message = 'This lease is over, so nothing was written. Renew a lease before its ttl passes, or raise "ttl".';
-    throw new ForklineError('ERR_RELEASED', message);
   }
 
   #withdraw(id: number): void {
