@@ -1,5 +1,6 @@
 import type { Subscription } from '@nats-io/transport-node';
 import { ForklineError, ignore } from '../../errors.js';
+import { checkValue } from '../../options.js';
 import { Queue } from '../../queue.js';
 import type { Request, Target } from '../../rpc/call.js';
 import type { BatchReply } from '../../rpc/each.js';
@@ -7,6 +8,7 @@ import { Type } from '../../rpc/messages.js';
 import { after, type Cancel } from '../../time.js';
 import { decodeOutcome, encodeArguments } from '../copies.js';
 import { clusterClosed, isApiError } from '../engine.js';
+import { nameRule } from '../options.js';
 import { CONSUMER, type JobStream, packJob, unpackJob } from './job-stream.js';
 
 /** How many jobs may be on their way to the engine at once. */
@@ -56,6 +58,7 @@ export class Caller implements Target {
           `A queue can call the object's own methods, and cannot reach "${member.name}".`,
         );
       }
+      checkValue('The name of a method on a queue', member.name || 'object', nameRule);
       const args = encodeArguments(parcel, 'The job', this.jobs.engine.maxValueBytes);
       const replyTo = `${this.#listen()}.${++this.#lastId}`;
       const bytes = packJob({ replyTo, method: [...member.path], attempts: this.attempts }, args);

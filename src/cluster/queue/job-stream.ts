@@ -3,6 +3,8 @@ import { type Engine, isApiError, PREFIX } from '../engine.js';
 /** A job goes to another machine when its own has been silent about it for this long. */
 export const ACK_MS = 5000;
 export const CONSUMER = 'workers';
+/** No wildcard, and none of the engine's own subjects. */
+const INBOX = /^(?!\$)[^\s*>]{1,300}$/;
 
 /** What a job says about itself, before its arguments. Jobs are stored, so this only ever gains fields. */
 export interface Envelope {
@@ -67,7 +69,11 @@ export function unpackJob(data: Uint8Array): { envelope: Envelope; args: Uint8Ar
   try {
     const envelope: Envelope = JSON.parse(bytes.toString('utf8', 0, end));
     const { replyTo, method, attempts } = envelope;
-    const valid = /^[^\s$*>]{1,300}$/.test(replyTo) && method.every((key) => typeof key === 'string') && attempts >= 1;
+    const valid =
+      typeof replyTo === 'string' &&
+      INBOX.test(replyTo) &&
+      method.every((key) => typeof key === 'string') &&
+      attempts >= 1;
     return valid ? { envelope, args: bytes.subarray(end + 1) } : undefined;
   } catch {
     return undefined;

@@ -3,7 +3,7 @@ import { type MapOptions, mapOver } from '../../pool/map.js';
 import { Scheduler } from '../../pool/scheduler.js';
 import type { Pool } from '../../pool/types.js';
 import { handleOf, proxyFor } from '../../rpc/proxy.js';
-import type { AnyFunction, Copy, Untyped } from '../../rpc/types.js';
+import type { AnyFunction, Argument, Copy, Received, RemoteOf, Untyped } from '../../rpc/types.js';
 import { DEFAULT_GRACE_MS } from '../../transport/serve.js';
 import { clusterClosed, type Engine } from '../engine.js';
 import type { Parts } from '../parts.js';
@@ -17,8 +17,11 @@ export interface QueueOptions {
 }
 
 type Job<Method> = Method extends (...args: infer Args) => infer Result
-  ? (...args: Args) => Promise<Copy<Awaited<Result>>>
+  ? (...args: { [Index in keyof Args]: Copyable<Argument<Args[Index]>> }) => Promise<Copy<Received<Awaited<Result>>>>
   : never;
+
+/** Leaves out what would travel by reference. */
+type Copyable<T> = T extends unknown ? ([Copy<T>] extends [never] ? never : T) : never;
 
 /** The methods of a `T`, as jobs. */
 export type Jobs<T> = unknown extends T
@@ -38,7 +41,7 @@ export interface QueueWorker extends AsyncDisposable {
 /** A pool across machines. */
 export interface JobQueue<T = unknown> {
   /** Each call is a durable job that runs at least once, on any machine that works on the queue. Values are copies. */
-  readonly object: Jobs<T>;
+  readonly object: Jobs<T> & RemoteOf<T>;
   /** As a pool's `map`. Each item is a job. */
   map<Key extends keyof Jobs<T> & string>(
     method: Key,
