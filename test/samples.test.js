@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import { NEEDS_NATS } from './support/nats.js';
 import { ROOT, startNode, tempFolder } from './support/processes.js';
 
 /** What each sample prints: its exact lines, or a pattern. */
@@ -14,6 +15,9 @@ const OUTPUT = {
   'init-in-child.js': ['loaded in the child: forkline', 'seen in the parent: ENOENT'],
   'loggers-over-tcp.js': ['[web] hello from another process', '[billing] hello from another process'],
   'parent-killed.js': ['the parent kills itself', "the child's exit hook"],
+  'pool-to-cluster.js': ['a pool', 'two machines', 'after one was killed'].map(
+    (step) => `${step}: 25, 1229, 9592, 78498`,
+  ),
   'progress-and-cancel.js': [
     'step 1 of 100',
     'step 2 of 100',
@@ -43,7 +47,7 @@ test('every sample has an expected output', () => {
 });
 
 for (const [name, expected] of Object.entries(OUTPUT)) {
-  test(name, async (t) => {
+  test(name, name.includes('cluster') ? NEEDS_NATS : {}, async (t) => {
     const { code, signal, stdout, stderr } = await startNode(t, [`samples/${name}`]).ended;
     // What the index skips depends on what else lies in the working copy.
     assert.equal(stderr.replace(/^Skipped .*\n/gm, ''), '');
@@ -52,6 +56,13 @@ for (const [name, expected] of Object.entries(OUTPUT)) {
     else assert.deepEqual(stdout.split('\n'), [...expected, '']);
   });
 }
+
+test('pool-to-cluster.js says what to install when there is no engine', async (t) => {
+  const env = { NATS_SERVER: join(tempFolder(t), 'missing') };
+  const { code, stderr } = await startNode(t, ['samples/pool-to-cluster.js'], { env }).ended;
+  assert.equal(code, 1);
+  assert.match(stderr, /^[^\n]*install nats-server[^\n]*\n$/);
+});
 
 function folderWith(t, files) {
   const folder = tempFolder(t);

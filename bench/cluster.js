@@ -1,0 +1,96 @@
+// A found service beside a direct connection, and the queue beside a bare JetStream work queue.
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import { jetstream, jetstreamManager } from '@nats-io/jetstream';
+import { connect as connectNats, createInbox } from '@nats-io/transport-node';
+import { joinCluster } from '../dist/cluster.js';
+import { connect, spawn } from '../dist/index.js';
+import { findNatsServer, startNats } from '../samples/lib/nats-server.js';
+import { figure, interleave, MACHINE, rateOf, report, table, withSpread } from './lib/measure.js';
+
+try {
+  findNatsServer();
+} catch (error) {
+  console.error(`The cluster is not measured. ${error.message}`);
+  process.exit();
+}
+
+const engine = await startNats();
+const settings = { servers: engine.servers, secret: randomBytes(32) };
+const cluster = await joinCluster(settings);
+const nats = await connectNats({ servers: engine.servers, noAsyncTraces: true });
+const machine = (role, ...args) =>
+  spawn(new URL('./children/cluster.js', import.meta.url), { export: role, args: [settings, ...args], grace: 0 });
+
+/** The rates of two ways to add, once both have given the right answer. */
+async function compare(adders, inFlight, ms, rounds) {
+  const measures = {};
+  for (const [name, add] of Object.entries(adders)) {
+    assert.equal(await add(40, 2), 42);
+    measures[name] = () => rateOf((n) => add(n, 1), inFlight, ms);
+  }
+  return interleave(measures, rounds);
+}
+
+/** Stored on disk and acknowledged as forkline's is, but with JSON, and nothing against duplicates or lost replies. */
+async function bareQueue(name) {
+  const manager = await jetstreamManager(nats);
+  await manager.streams.add({ name, subjects: [name], retention: 'workqueue', storage: 'file' });
+  await manager.consumers.add(name, { durable_name: 'workers', ack_policy: 'explicit', max_ack_pending: -1 });
+  const js = jetstream(nats);
+  const inbox = createInbox();
+  const waiting = new Map();
+  let lastId = 0;
+  const callback = (_error, message) => {
+    waiting.get(message.subject)?.(message.json());
+    waiting.delete(message.subject);
+  };
+  nats.subscribe(`${inbox}.*`, { callback });
+  return (...args) =>
+    new Promise((resolve, reject) => {
+      const replyTo = `${inbox}.${++lastId}`;
+      waiting.set(replyTo, resolve);
+      js.publish(name, JSON.stringify({ replyTo, args })).catch(reject);
+    });
+}
+
+const rows = [];
+const addRow = (work, { ours, theirs }, ratio, unit, target) => {
+  const met = unit.includes('rate') ? ratio >= target : ratio <= target;
+  const verdict = `${target}: ${met ? 'met' : '**missed**'}`;
+  rows.push([work, withSpread(ours), withSpread(theirs), `${figure(ratio)} ${unit}`, verdict]);
+};
+
+try {
+  const server = await machine('service');
+  const found = await cluster.find('sums');
+  const direct = await connect(await server.object.uri, { secret: settings.secret });
+  for (const inFlight of [1, 256]) {
+    const rates = await compare({ ours: found.object.add, theirs: direct.object.add }, inFlight, 120, 15);
+    const ratio = rates.theirs.median / rates.ours.median;
+    addRow(`A found service, ${inFlight} in flight`, rates, ratio, "× a direct connection's time", 1.1);
+  }
+  await Promise.all([found.close(), direct.close()]);
+  await server.shutdown();
+
+  for (const inFlight of [1, 16, 256]) {
+    const adders = { ours: cluster.queue(`sums${inFlight}`).object.add, theirs: await bareQueue(`bare${inFlight}`) };
+    const machines = await Promise.all([machine('queue', inFlight), machine('bare', inFlight)]);
+    // One round of the usual length is too short to warm up every process.
+    await compare(adders, inFlight, 500, 1);
+    const rates = await compare(adders, inFlight, 300, 9);
+    addRow(
+      `The queue, ${inFlight} in flight`,
+      rates,
+      rates.ours.median / rates.theirs.median,
+      "× a bare queue's rate",
+      0.6,
+    );
+    await Promise.all(machines.map((worker) => worker.shutdown()));
+  }
+  const head = ['Work', 'forkline, calls/s', 'Direct or bare, calls/s', 'Ratio', 'Target'];
+  report('cluster', `${table(head, rows)}\n\nMeasured with ${MACHINE}, and nats-server ${nats.info.version}.`);
+} finally {
+  await Promise.all([cluster.close(), nats.close()]);
+  await engine.stop();
+}
