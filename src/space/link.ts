@@ -51,6 +51,9 @@ export class Link {
   #lastId = 0;
   #batch: unknown[] = [];
   #batchBytes = 0;
+  /** How many batches have been sent and have not returned, and the last one's return. */
+  #inFlight = 0;
+  #lastReturn: Promise<void> | undefined;
   #deferred = 0;
   #notices: Promise<AsyncIterator<unknown[]>> | undefined;
   #listening = false;
@@ -61,6 +64,10 @@ export class Link {
     readonly session: Remote<SessionApi>,
     private readonly durable: boolean,
   ) {}
+
+  get closing(): boolean {
+    return this.#closing;
+  }
 
   nextId(): number {
     return ++this.#lastId;
@@ -109,9 +116,11 @@ export class Link {
     if (batch.length === 0) return;
     this.#batch = [];
     this.#batchBytes = 0;
-    this.session.exchange(batch).then(
+    this.#inFlight++;
+    this.#lastReturn = this.session.exchange(batch).then(
       (answers) => this.#returned(batch, answers),
       (error) => {
+        this.#inFlight--;
         // A batch that is too large holds one request. Any other failure is the connection's.
         if (error?.code !== 'ERR_LIMIT') return this.fail(() => error);
         for (let at = 1; at < batch.length; at += REQUEST_LENGTH)
@@ -148,6 +157,7 @@ export class Link {
   }
 
   #returned(batch: unknown[], answers: unknown[]): void {
+    this.#inFlight--;
     this.#deliver(answers);
     for (let at = 1; at < batch.length; at += REQUEST_LENGTH) {
       const pending = this.#pending.get(batch[at] as number);
@@ -181,11 +191,15 @@ export class Link {
       this.#answer(answers[at] as number, answers[at + 1] as number, answers[at + 2], taken);
     }
     if (taken.length === 0) return;
-    // The receipts are written before the takers run, so a taker that ends its process at once gives nothing back.
-    this.flush();
-    nextTick(() => {
+    // The receipts leave before the takers run, so a taker that ends its process at once gives nothing back. Behind
+    // other requests they may not fit in the socket, and only their return shows that they have left.
+    const alone = this.#inFlight === 0 && this.#batchBytes === 0;
+    const release = () => {
       for (const [pending, tuple] of taken) pending.resolve(tuple);
-    });
+    };
+    this.flush();
+    if (alone) nextTick(release);
+    else void this.#lastReturn?.then(release);
   }
 
   #answer(id: number, status: number, value: unknown, taken: [Pending, unknown][]): void {

@@ -6,6 +6,7 @@ import type { Remote } from '../rpc/types.js';
 import { atMost } from '../time.js';
 import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
+import { settingsFor } from '../worker/options.js';
 import { pathOf } from '../worker/source.js';
 import { spawn } from '../worker/spawn.js';
 import { closedError, Link, WHOLE_SPACE } from './link.js';
@@ -25,7 +26,9 @@ export interface SpaceOptions {
 
 export type ConnectSpaceOptions = Omit<ConnectOptions, 'reconnect' | 'properties'>;
 
-const maxMessageBytes = integer(4 * BATCH_BYTES, 2 ** 31 - 1);
+/** A whole batch must fit in a message. */
+const LEAST_MESSAGE_BYTES = 4 * BATCH_BYTES;
+const maxMessageBytes = integer(LEAST_MESSAGE_BYTES, 2 ** 31 - 1);
 const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, maxCalls: _c, ...listenRules } = serveRules;
 const { reconnect: _r, properties: _q, ...clientRules } = connectRules;
 const spaceRules = {
@@ -52,6 +55,7 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
     export: 'openOwner',
     args: [folder, listen],
     psname: `forkline space (parent ${process.pid})`,
+    maxMessageBytes: Math.max(settingsFor({}).maxMessageBytes, LEAST_MESSAGE_BYTES),
     // Whatever the defaults are: a restart would end every session, and the owner needs no lock.
     ...{ restart: false, healthCheck: false, threadsafe: false },
   }).catch((error) => {

@@ -135,11 +135,16 @@ export function watch(
   const unwatch = signal ? onAbort(signal, stop) : ignore;
   if (signal?.aborted) void stop();
   opening.catch(ignore);
+  // When this client closes, its connection may end before the stream's own end has come.
+  const endIfClosed = (error?: { code?: unknown }): IteratorResult<Change> => {
+    if (!link.closing || error?.code === 'ERR_LIMIT') throw error;
+    return { value: undefined, done: true };
+  };
   return {
     async next() {
       signal?.throwIfAborted();
       try {
-        const step = await (await opening).next();
+        const step = await (await opening).next().catch(endIfClosed);
         signal?.throwIfAborted();
         if (step.done) unwatch();
         return step;

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { serve } from 'forkline';
+import { configure, serve } from 'forkline';
 import { connectSpace, createSpace, match } from 'forkline/space';
 import { runParent } from '../support/parents.js';
 import { isRunning, kill } from '../support/processes.js';
-import { join, open, roundTrip, STORES, startClient } from './support.js';
+import { join, open, roundTrip, STORES, startClient, writeAll } from './support.js';
 
 const secret = 'a secret for this test only';
 const listen = { uri: 'tcp://127.0.0.1:0', secret };
@@ -98,6 +98,15 @@ test('a waiting take keeps a client running, and an idle client ends', async (t)
   assert.equal((await watch.next()).value.event, 'expire');
 });
 
+test('a low default for maxMessageBytes does not break batches', async (t) => {
+  configure({ maxMessageBytes: 4096 });
+  t.after(() => configure({ maxMessageBytes: undefined }));
+  const space = await open(t);
+  const tuples = Array.from({ length: 100 }, (_, n) => [String(n).repeat(100)]);
+  await writeAll(space, tuples);
+  assert.deepEqual(await Promise.all(tuples.map(() => space.take([String]))), tuples);
+});
+
 test('a space that is left open does not keep its creator running', async (t) => {
   const { code, said, files } = await runParent(t, async ({ say }) => {
     const space = await (await import('forkline/space')).createSpace();
@@ -110,24 +119,25 @@ test('a space that is left open does not keep its creator running', async (t) =>
 for (const [store, optionsFor] of Object.entries(STORES)) {
   test(`${store}: a tuple stays taken when its taker ends at once`, async (t) => {
     const space = await open(t, optionsFor(t));
-    const taker = async ({ space }, ending, waits) => {
+    const taker = async ({ space }, ending, when) => {
       await space.write(['here'], { ephemeral: true });
       // A burst, after which messages wait to share a write.
       for (let n = 0; n < 3000; n++) space.pulse([n]);
       await space.pulse([0]);
       const taking = space.take(['job']);
-      if (waits) space.write(['job']);
+      if (when === 'waiting') space.write(['job']);
+      if (when === 'congested') space.pulse([Buffer.alloc(8 * 1024 * 1024)]);
       await taking;
       if (ending === 'exit') process.exit();
       process.kill(process.pid, 'SIGKILL');
     };
     for (const ending of ['exit', 'kill']) {
-      for (const waits of [false, true]) {
-        if (!waits) await space.write(['job']);
+      for (const when of ['at once', 'waiting', 'congested']) {
+        if (when !== 'waiting') await space.write(['job']);
         const watch = space.watch(['here']);
-        startClient(t, space, taker, ending, waits);
+        startClient(t, space, taker, ending, when);
         for await (const { event } of watch) if (event === 'expire') break;
-        assert.deepEqual(await space.readAll(match.any), [], `${ending}, waits: ${waits}`);
+        assert.deepEqual(await space.readAll(match.any), [], `${ending}, ${when}`);
       }
     }
   });
