@@ -25,8 +25,14 @@ export class Commands {
   readonly handlers: Map<string, Handler> = new Map();
   readonly #executions = new Map<number, Execution>();
   #lastNumber = 0;
+  readonly #open: Deferred<void> = deferred();
 
   constructor(private readonly membership: Membership) {}
+
+  /** Commands wait for this. Others hear of a member, and may call on it, before its user has had it to call `handle` on. */
+  open(): void {
+    this.#open.resolve();
+  }
 
   async execute(
     name: string,
@@ -97,7 +103,7 @@ export class Commands {
     let outcome: Outcome;
     try {
       // The user's code runs after the record has been read, and not in the middle of that.
-      await undefined;
+      await this.#open.promise;
       const handler = this.handlers.get(name);
       if (!handler)
         throw new ForklineError(

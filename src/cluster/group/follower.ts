@@ -76,8 +76,9 @@ export class Follower {
   async #fetchSome(last: number): Promise<void> {
     const first = this.position + 1;
     const wanted = Array.from({ length: Math.min(FETCH_AT_ONCE, last - first + 1) }, (_, index) => first + index);
-    const records = await Promise.all(wanted.map((sequence) => this.#early.get(sequence) ?? this.log.get(sequence)));
-    for (const record of records) if (record) this.#hear(record);
+    // Each is taken as it comes, so that a link too slow for them all still gets on.
+    const fetch = (sequence: number) => this.log.get(sequence).then((record) => record && this.#hear(record));
+    await Promise.all(wanted.filter((sequence) => !this.#early.has(sequence)).map(fetch));
     if (this.position >= first) return;
     // A new leader of the stream may not have applied all of it yet.
     if ((await this.log.lastSequence()) < first) return pause(RETRY_MS);

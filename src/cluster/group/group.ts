@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { callable, checkOptions, checkValue, milliseconds, rule, texts } from '../../options.js';
-import { type Cancel, nextTick } from '../../time.js';
+import { type Cancel, nextTick, turn } from '../../time.js';
 import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
 import { type CommandOutcome, Commands, type Handler, Kind } from './commands.js';
@@ -95,6 +95,7 @@ export class Group<Message = unknown> extends Participant {
     membership.onOutage = (error) => commands.fail(error);
     const group = new Group<Message>(membership, feeds, commands, onClose);
     await membership.join();
+    void turn().then(() => commands.open());
     return group;
   }
 

@@ -10,9 +10,6 @@ export interface LogRecord {
   bytes: Uint8Array;
 }
 
-/** A try whose answer was lost is made again under the same id, and the engine drops the copy for this long. */
-const DEDUPLICATION_MS = 120_000;
-
 /** A group's one stream. The engine gives every record its place, and that is the only agreement that a group needs. */
 export class Log {
   readonly #stream: string;
@@ -39,18 +36,13 @@ export class Log {
       name: this.#stream,
       description: JSON.stringify({ env: this.engine.env, [this.kind]: this.name }),
       subjects: [`${this.#subject}.*`],
-      duplicate_window: DEDUPLICATION_MS * 1e6,
       republish: { src: `${this.#subject}.>`, dest: `${this.#feed}.>` },
     });
   }
 
-  async append(topic: Topic, bytes: Uint8Array, id?: string): Promise<{ sequence: number; duplicate: boolean }> {
-    const { seq, duplicate } = await this.engine.js.publish(
-      `${this.#subject}.${topic}`,
-      bytes,
-      id ? { msgID: id } : {},
-    );
-    return { sequence: seq, duplicate };
+  /** One that fails may be in the log all the same. */
+  async append(topic: Topic, bytes: Uint8Array): Promise<{ sequence: number }> {
+    return { sequence: (await this.engine.js.publish(`${this.#subject}.${topic}`, bytes)).seq };
   }
 
   /** Appends only if the topic's last record is still `previous`, 0 for none. Resolves to undefined if it is not. */
@@ -86,18 +78,10 @@ export class Log {
     return () => subscription.unsubscribe();
   }
 
-  /** Drops the records before `sequence`, but not the view at `viewSequence`, which newcomers build on. */
-  async trim(sequence: number, viewSequence: number): Promise<void> {
-    const cuts: [Topic, number][] = [
-      ['data', sequence],
-      ['part', sequence],
-      ['snapshot', sequence],
-      ['view', Math.min(sequence, viewSequence)],
-    ];
+  /** Drops the records before `sequence`. */
+  async trim(sequence: number): Promise<void> {
     // To the engine, a purge up to 0 or 1 is a purge of everything.
-    for (const [topic, seq] of cuts.filter(([, cut]) => cut > 1)) {
-      await this.engine.manager.streams.purge(this.#stream, { filter: `${this.#subject}.${topic}`, seq }).catch(ignore);
-    }
+    if (sequence > 1) await this.engine.manager.streams.purge(this.#stream, { seq: sequence }).catch(ignore);
   }
 
   async #fetch(request: { seq: number } | { last_by_subj: string }): Promise<LogRecord | undefined> {

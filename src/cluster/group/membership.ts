@@ -7,7 +7,7 @@ import type { Log } from './log.js';
 import type { Entry } from './sender.js';
 import { type Layer, Tenure } from './tenure.js';
 import { LEASE_MS, OUTAGE_MS } from './timing.js';
-import { NO_VIEW, type Seat, successor, type View, viewIn } from './view.js';
+import { isSeated, NO_VIEW, type Seat, successor, type View, viewIn } from './view.js';
 
 export interface GroupOptions {
   /** This member's votes. Default: 1. */
@@ -20,6 +20,9 @@ export const groupRules: Rules<GroupOptions> = { votes: integer(0, 1e6), expecte
 
 const REVIEW_MS = 50;
 const REJOIN_MS = 250;
+/** How often a change of the view is tried while others get theirs in first, and the longest pause between tries. */
+const CONTENDED_TRIES = 20;
+const CONTENDED_MS = 40;
 
 export interface Standing {
   quorate: boolean;
@@ -111,17 +114,16 @@ export class Membership {
     const { log, layer, id } = this;
     await log.ensure();
     const restored = await layer.restore?.();
-    const view = viewIn(await log.last('view'));
-    if (this.#going) return;
     const { votes = 1, expectedVotes = 0 } = this.options;
     const seat: Seat = { id, incarnation: ++this.#incarnation, votes, expectedVotes };
-    const joinedAt = await log.replace(
-      'view',
-      view.sequence,
-      successor(view, [...view.seats.filter((other) => other.id !== id), seat]),
-    );
-    if (joinedAt === undefined) throw new Error('others are joining or leaving');
-    if (this.#going) return;
+    const { term } = this.view;
+    const { view, sequence: joinedAt } = await this.#changeView((last) => {
+      if (this.#going) return undefined;
+      // An engine that has lost the log has lost the term, and the last leader may not know yet.
+      const base = last.sequence === 0 ? { ...last, term, deposed: term } : last;
+      return successor(base, [...last.seats.filter((other) => other.id !== id), seat]);
+    });
+    if (joinedAt === undefined || this.#going) return;
     const events = { review: () => this.#review(), ended: (inOrder: boolean) => this.#ended(inOrder) };
     this.#tenure = new Tenure(
       log,
@@ -133,13 +135,26 @@ export class Membership {
     );
   }
 
+  /** Appends what `change` makes of the last view, if it makes anything. Gives that last view, and the new one's place. */
+  async #changeView(change: (last: View) => Buffer | undefined): Promise<{ view: View; sequence?: number }> {
+    for (let tries = 0; tries < CONTENDED_TRIES; tries++) {
+      const view = viewIn(await this.log.last('view'));
+      const next = change(view);
+      if (!next) return { view };
+      const sequence = await this.log.replace('view', view.sequence, next);
+      if (sequence !== undefined) return { view, sequence };
+      await pause(Math.random() * CONTENDED_MS);
+    }
+    throw new Error('others are joining or leaving');
+  }
+
   get #going(): boolean {
     return this.#state === 'leaving' || this.#state === 'left';
   }
 
   #ended(inOrder: boolean): void {
-    const { sender, roster, lease } = this.#tenure as Tenure;
-    if (!inOrder && lease) {
+    const { sender, roster, seat } = this.#tenure as Tenure;
+    if (!inOrder && isSeated(seat, roster.view.seats)) {
       const others = roster.view.seats.map(({ id }) => id).filter((id) => id !== this.id);
       this.layer.change('leave', this.id, others);
     }
@@ -179,10 +194,8 @@ export class Membership {
     this.#review();
     await this.#seating.catch(ignore);
     const tenure = this.#tenure;
-    // What was sent lands first. And a member that joined after a leader was put out counts on us to wait for that lease.
-    const isClear = () => tenure?.sender.idle && performance.now() >= tenure.roster.safeAt;
-    while (tenure?.connected && !isClear()) await pause(REVIEW_MS / 5);
-    const atOwnWish = !tenure || performance.now() >= tenure.roster.safeAt;
+    // What was sent lands first.
+    while (tenure?.connected && !tenure.idle) await pause(REVIEW_MS / 5);
     tenure?.stop();
     this.#state = 'left';
     clearInterval(this.#timer);
@@ -192,15 +205,13 @@ export class Membership {
     );
     this.onOutage(() => this.#leftError());
 
-    const vacate = async () => {
-      const view = viewIn(await this.log.last('view'));
-      const seats = view.seats.filter(({ id }) => id !== this.id);
-      if (seats.length === view.seats.length) return;
-      if (!(await this.log.replace('view', view.sequence, successor(view, seats, this.id))))
-        throw new Error('the view changed');
-    };
+    const vacate = () =>
+      this.#changeView((last) => {
+        const seats = last.seats.filter(({ id }) => id !== this.id);
+        return seats.length < last.seats.length ? successor(last, seats, tenure?.mayResign(last)) : undefined;
+      });
     // If the engine cannot be told, the others find out by the silence.
-    if (atOwnWish && this.#incarnation > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
+    if (this.#incarnation > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
   }
 
   #noQuorum(maybeSent: boolean): ForklineError {

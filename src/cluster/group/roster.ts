@@ -1,6 +1,6 @@
 import type { DataRecord } from './sender.js';
 import { BEAT_MS, LEASE_MS, MARGIN_MS, SILENCE_MS } from './timing.js';
-import { type Seat, sameSeat, type View } from './view.js';
+import { isSeated, type Seat, sameSeat, type View } from './view.js';
 
 interface Peer {
   seat: Seat;
@@ -39,13 +39,9 @@ export class Roster {
 
   change(view: View): { left: Seat[]; joined: Seat[] } {
     const before = this.view.seats;
-    const left = before.filter((seat) => !view.seats.some((other) => sameSeat(seat, other)));
-    const joined = view.seats.filter((seat) => !before.some((other) => sameSeat(seat, other)));
-    const [leader] = before;
-    if (leader && left.includes(leader) && view.departed !== leader.id) {
-      // Its lease runs from when it sent its last record, which was before we read that.
-      this.safeAt = Math.max(this.safeAt, (this.#peers.get(leader.id) as Peer).heardAt + LEASE_MS + MARGIN_MS);
-    }
+    const left = before.filter((seat) => !isSeated(seat, view.seats));
+    const joined = view.seats.filter((seat) => !isSeated(seat, before));
+    if (!sameSeat(before[0], view.seats[0])) this.safeAt = this.#safeAfter(view);
     for (const seat of left) this.#peers.delete(seat.id);
     for (const seat of joined) this.#peers.set(seat.id, this.#newcomer(seat));
     this.view = view;
@@ -73,10 +69,18 @@ export class Roster {
       [...this.#peers.values()].filter((peer) => this.#working - peer.heardAfter >= ms).map(({ seat }) => seat);
     const silent = silentFor(SILENCE_MS);
     if (silent.length === 0) return silent;
-    const rank = this.view.seats
-      .filter((seat) => !silent.some((other) => sameSeat(seat, other)))
-      .findIndex((seat) => seat.id === id);
+    const rank = this.view.seats.filter((seat) => !isSeated(seat, silent)).findIndex((seat) => seat.id === id);
     return silentFor(SILENCE_MS + Math.min(rank, 3) * BEAT_MS).length > 0 ? silent : [];
+  }
+
+  /** When the leader of `next`, who is a new one, may start. */
+  #safeAfter(next: View): number {
+    const endedTerm = next.seats.length > 0 ? next.term - 1 : next.term;
+    if (next.deposed === 0 || next.deposed !== endedTerm) return 0;
+    // A lease runs from when its holder sent its last record, which was before we read that.
+    const [leader] = this.view.seats;
+    const heardAt = leader ? (this.#peers.get(leader.id) as Peer).heardAt : performance.now();
+    return Math.max(this.safeAt, heardAt + LEASE_MS + MARGIN_MS);
   }
 
   #newcomer(seat: Seat): Peer {

@@ -51,14 +51,20 @@ export function dataIn(bytes: Uint8Array): DataRecord {
   return { id, incarnation, number, position, entries };
 }
 
+export interface Flight {
+  sentAt: Moment;
+  entries: Outgoing[];
+}
+
 /**
- * Appends one incarnation's records, one at a time, each until the engine has it. So they keep their order through any
- * failure, and all that is sent during one round trip shares the next.
+ * Appends one incarnation's records, each until the engine has it. Readers skip the copies that this makes. Only one
+ * record with entries is under way at a time, so they keep their order through any failure, and all that is sent during
+ * one round trip shares the next.
  */
 export class Sender {
   readonly #queue = new Queue<Outgoing>();
   /** Sent, and not yet seen in the log. */
-  readonly #flights = new Map<number, { sentAt: Moment; entries: Outgoing[] }>();
+  readonly #flights = new Map<number, Flight>();
   #rest: AbortController | undefined;
   #stopped = false;
 
@@ -73,20 +79,25 @@ export class Sender {
   }
 
   get idle(): boolean {
-    return this.#queue.size === 0 && [...this.#flights.values()].every(({ entries }) => entries.length === 0);
+    return this.#queue.size === 0 && !this.#carrying;
   }
 
   add(entry: Outgoing): void {
     this.#queue.push(entry);
-    this.#rest?.abort(null);
-    this.#rest = undefined;
+    this.#wake();
   }
 
-  /** One of its records has been seen in the log. */
-  land(number: number): { sentAt: Moment; entries: Outgoing[] } | undefined {
-    const flight = this.#flights.get(number);
-    this.#flights.delete(number);
-    return flight;
+  /** One of its records has been seen in the log. Entries that were not `delivered` by it, or before it, go again. */
+  land(number: number, delivered: boolean): Flight | undefined {
+    const landed = this.#flights.get(number);
+    for (const [each, flight] of this.#flights) {
+      if (each > number) break;
+      this.#flights.delete(each);
+      if (flight.entries.length === 0 || (delivered && flight === landed)) continue;
+      for (const entry of [...flight.entries, ...this.#queue.drain()]) if (!entry.dropped) this.#queue.push(entry);
+    }
+    this.#wake();
+    return landed;
   }
 
   /** Rejects what is waiting. `sent` says whether it may be in the log all the same. */
@@ -110,18 +121,32 @@ export class Sender {
     this.#rest?.abort(null);
   }
 
+  get #carrying(): boolean {
+    return [...this.#flights.values()].some(({ entries }) => entries.length > 0);
+  }
+
+  get #hasWork(): boolean {
+    return this.#queue.size > 0 && !this.#carrying;
+  }
+
+  #wake(): void {
+    if (!this.#rest || !this.#hasWork) return;
+    this.#rest.abort(null);
+    this.#rest = undefined;
+  }
+
   async #run(): Promise<void> {
     const { id, incarnation } = this.seat;
     for (let number = 1; !this.#stopped; number++) {
-      const entries = this.#takeEntries();
+      const entries = this.#hasWork ? this.#takeEntries() : [];
       const sentAt = new Moment();
       const { position } = this.follower;
       const values = [id, incarnation, number, position, ...entries.flatMap(({ kind, bytes }) => [kind, bytes])];
       this.#flights.set(number, { sentAt, entries });
-      await this.#append(toBytes(wrapArguments(values)), `${id} ${incarnation} ${number}`, position);
+      await this.#append(toBytes(wrapArguments(values)), position);
       // Those whose entries have just landed may have more.
       if (this.#queue.size === 0) await turn();
-      if (this.#queue.size > 0 || this.#stopped) continue;
+      if (this.#hasWork || this.#stopped) continue;
       this.#rest = new AbortController();
       await pause(Math.max(0, BEAT_MS - sentAt.age), this.#rest.signal);
     }
@@ -138,10 +163,10 @@ export class Sender {
     return entries;
   }
 
-  async #append(bytes: Buffer, id: string, position: number): Promise<void> {
+  async #append(bytes: Buffer, position: number): Promise<void> {
     for (let failures = 1; !this.#stopped; failures++) {
       try {
-        const { sequence } = await this.log.append('data', bytes, id);
+        const { sequence } = await this.log.append('data', bytes);
         if (this.#stopped) return;
         return sequence <= position ? this.onReset() : this.follower.expect(sequence);
       } catch {

@@ -4,7 +4,7 @@ import type { Log, LogRecord } from './log.js';
 import { Roster } from './roster.js';
 import { type DataRecord, dataIn, type Entry, type Outgoing, Sender } from './sender.js';
 import { LEASE_MS, type Moment } from './timing.js';
-import { hasMajority, type Seat, sameSeat, successor, type View, viewIn } from './view.js';
+import { hasMajority, isSeated, type Seat, sameSeat, successor, type View, viewIn } from './view.js';
 
 /** The leader trims the log when this many records, or bytes, have been added. */
 const TRIM_RECORDS = 200;
@@ -58,6 +58,8 @@ export class Tenure {
   ) {
     const lost = () => this.#end(false);
     this.roster = new Roster(start.view, start.numbers);
+    // With no snapshot to say how much has been trimmed, it may be that nothing has.
+    if (!layer.save) this.#untrimmed.records = start.sequence;
     this.#follower = new Follower(log, start.sequence, (record) => this.#read(record), lost);
     this.#follower.expect(joinedAt);
     this.sender = new Sender(log, seat, this.#follower, lost);
@@ -74,6 +76,18 @@ export class Tenure {
 
   get leads(): boolean {
     return this.#isOldest && this.quorate && performance.now() >= this.roster.safeAt;
+  }
+
+  /** Nothing is under way that leaving would cut short. */
+  get idle(): boolean {
+    return this.sender.idle && !this.#trimming;
+  }
+
+  /** Whether it knows that in `view`, which it may not have read yet, no earlier leader still holds a lease. */
+  mayResign(view: View): boolean {
+    const { view: known, safeAt } = this.roster;
+    const isOurs = isSeated(this.seat, known.seats) && isSeated(this.seat, view.seats);
+    return isOurs && view.deposed === known.deposed && performance.now() >= safeAt;
   }
 
   stop(): void {
@@ -109,7 +123,7 @@ export class Tenure {
       members.splice(members.indexOf(id), 1);
       if (this.state === 'seated') this.layer.change('leave', id, [...members]);
     }
-    if (left.some((seat) => sameSeat(seat, this.seat))) return this.#end(true);
+    if (isSeated(this.seat, left)) return this.#end(true);
     for (const seat of joined) {
       members.push(seat.id);
       if (sameSeat(seat, this.seat)) this.state = 'seated';
@@ -118,10 +132,13 @@ export class Tenure {
     this.events.review();
   }
 
-  #readData({ id, incarnation, number, entries }: DataRecord): void {
-    const flight = id === this.seat.id && incarnation === this.seat.incarnation ? this.sender.land(number) : undefined;
+  #readData({ id, incarnation, number, position, entries }: DataRecord): void {
+    // A newcomer cannot tell whether a record that was written before its join is a copy. So nobody delivers one.
+    const delivers = position >= this.roster.view.lastJoin;
+    const isOwn = id === this.seat.id && incarnation === this.seat.incarnation;
+    const flight = isOwn ? this.sender.land(number, delivers) : undefined;
     if (flight) this.lease = flight.sentAt;
-    for (const [index, entry] of entries.entries()) this.layer.entry(id, entry, flight?.entries[index]);
+    if (delivers) for (const [index, entry] of entries.entries()) this.layer.entry(id, entry, flight?.entries[index]);
     if (!flight) return;
     this.roster.tick();
     this.events.review();
@@ -136,7 +153,7 @@ export class Tenure {
     const suspects = this.#proposing ? [] : this.roster.suspects(this.seat.id);
     if (suspects.length === 0) return;
     const { view } = this.roster;
-    const seats = view.seats.filter((seat) => !suspects.some((suspect) => sameSeat(seat, suspect)));
+    const seats = view.seats.filter((seat) => !isSeated(seat, suspects));
     this.#proposing = true;
     await this.log.replace('view', view.sequence, successor(view, seats)).catch(ignore);
     this.#proposing = false;
@@ -150,8 +167,19 @@ export class Tenure {
     const { view, numbers, position } = this.roster;
     const saved = await (this.layer.save?.({ sequence: this.#follower.position, view, numbers }).catch(() => false) ??
       true);
-    if (saved) await this.log.trim(position + 1, view.sequence);
+    if (saved) await this.log.trim(Math.min(position + 1, await this.#keepView(position)));
     this.#trimming = false;
+  }
+
+  /**
+   * Writes the view again if it is no later than `position`, and gives its sequence. The engine would remember every
+   * record that was dropped behind one that stayed.
+   */
+  async #keepView(position: number): Promise<number> {
+    const { view } = this.roster;
+    if (view.sequence > position) return view.sequence;
+    const moved = await this.log.replace('view', view.sequence, successor(view, view.seats)).catch(() => undefined);
+    return moved ?? view.sequence;
   }
 }
 

@@ -15,24 +15,35 @@ export interface View {
   term: number;
   /** Oldest first. */
   seats: Seat[];
-  /** The member that this view removes at its own wish, and that has therefore stopped leading. */
-  departed?: string | undefined;
+  /** The sequence of the view that last let a member in. */
+  lastJoin: number;
+  /** The last term whose leader was removed while it, or one before it, may still have held a lease. 0 for none. */
+  deposed: number;
 }
 
-export const NO_VIEW: View = { sequence: 0, term: 0, seats: [] };
+export const NO_VIEW: View = { sequence: 0, term: 0, seats: [], lastJoin: 0, deposed: 0 };
 
 export function sameSeat(a: Seat | undefined, b: Seat | undefined): boolean {
   return a?.id === b?.id && a?.incarnation === b?.incarnation;
 }
 
-/** The record of the view that follows `view`. */
-export function successor(view: View, seats: Seat[], departed?: string): Buffer {
-  const term = seats.length > 0 && !sameSeat(seats[0], view.seats[0]) ? view.term + 1 : view.term;
-  return Buffer.from(JSON.stringify({ term, seats, departed }));
+export function isSeated(seat: Seat | undefined, seats: readonly Seat[]): boolean {
+  return seats.some((other) => sameSeat(seat, other));
+}
+
+/** The record of the view that follows `view`. `resigns`: a leader that it removes knows that no lease is left. */
+export function successor(view: View, seats: Seat[], resigns = false): Buffer {
+  const sameLeader = sameSeat(seats[0], view.seats[0]);
+  const term = sameLeader || seats.length === 0 ? view.term : view.term + 1;
+  const deposed = sameLeader || resigns || view.seats.length === 0 ? view.deposed : view.term;
+  const lastJoin = seats.every((seat) => isSeated(seat, view.seats)) ? view.lastJoin : undefined;
+  return Buffer.from(JSON.stringify({ term, seats, lastJoin, deposed }));
 }
 
 export function viewIn(record: LogRecord | undefined): View {
-  return record ? { ...JSON.parse(Buffer.from(record.bytes).toString()), sequence: record.sequence } : NO_VIEW;
+  if (!record) return NO_VIEW;
+  const { sequence, bytes } = record;
+  return { lastJoin: sequence, ...JSON.parse(Buffer.from(bytes).toString()), sequence };
 }
 
 /** Members that disagree about `expectedVotes` all go by the highest. */
