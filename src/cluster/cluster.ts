@@ -3,7 +3,6 @@ import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { ForklineError } from '../errors.js';
 import { abortSignal, callable, checkOptions, checkValue } from '../options.js';
-import { atMost } from '../time.js';
 import type { Client } from '../transport/connect.js';
 import { recipeFor } from '../worker/recipe.js';
 import type { ModuleSource, ObjectSource } from '../worker/spawn.js';
@@ -13,6 +12,7 @@ import { Log } from './group/log.js';
 import { type GroupOptions, groupRules } from './group/membership.js';
 import { type Reducer, Replica } from './group/replica.js';
 import { Singleton, type SingletonOptions, singletonRules } from './group/singleton.js';
+import { closeLink } from './link.js';
 import { type ClusterOptions, clusterRules, DEFAULT_ENV, nameRule, serverList } from './options.js';
 import { Parts } from './parts.js';
 import { type JobQueue, openQueue, type QueueOptions } from './queue/queue.js';
@@ -85,7 +85,11 @@ export class Cluster implements AsyncDisposable {
   /** The instances that are up, and then each that comes or goes. It ends when the cluster is closed. */
   async *watchServices(options?: { signal?: AbortSignal }): AsyncGenerator<ServiceEvent, void> {
     const { signal } = checkOptions('watchServices()', options, { signal: abortSignal });
-    yield* watchServices(this.#registry, AbortSignal.any([this.#parts.signal, ...(signal ? [signal] : [])]));
+    yield* watchServices(
+      this.#engine,
+      this.#registry,
+      AbortSignal.any([this.#parts.signal, ...(signal ? [signal] : [])]),
+    );
     signal?.throwIfAborted();
   }
 
@@ -148,7 +152,7 @@ export class Cluster implements AsyncDisposable {
   /** Closes all that was opened through this connection, and then the connection. */
   close(): Promise<void> {
     const { nats } = this.#engine;
-    this.#closed ??= this.#parts.close().then(() => atMost(REQUEST_MS, nats.close()));
+    this.#closed ??= this.#parts.close().then(() => closeLink(nats, REQUEST_MS));
     return this.#closed;
   }
 

@@ -13,6 +13,7 @@ import { DEFAULT_ENV, serverList } from './options.js';
 const MAGIC = Buffer.from('FKD1');
 const NONCE_BYTES = 16;
 const PROOF_BYTES = 32;
+const QUESTION_BYTES = MAGIC.length + NONCE_BYTES + PROOF_BYTES;
 const MAX_BODY_BYTES = 1200;
 const ASK_EVERY_MS = 250;
 
@@ -69,7 +70,8 @@ export async function announce(options: AnnounceOptions): Promise<Announcer> {
   const socket = await bind(host, port, (bound) => isMulticast(host) && bound.addMembership(host, checked.interface));
   socket.on('message', (question, sender) => {
     const nonce = question.subarray(MAGIC.length, MAGIC.length + NONCE_BYTES);
-    if (sender.port === 0 || !isProved(question, prove('question', nonce))) return;
+    if (sender.port === 0 || question.length !== QUESTION_BYTES || !isProved(question, prove('question', nonce)))
+      return;
     socket.send(Buffer.concat([MAGIC, body, prove('answer', nonce, body)]), sender.port, sender.address, ignore);
   });
   let closed: Promise<void> | undefined;

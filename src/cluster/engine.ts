@@ -3,6 +3,7 @@ import type { JetStreamClient, JetStreamManager, StreamConfig } from '@nats-io/j
 import type { NatsConnection } from '@nats-io/transport-node';
 import { ForklineError, messageOf } from '../errors.js';
 import { pause } from '../time.js';
+import { openLink } from './link.js';
 
 /** Part of every name on the engine, so that a later format can stand beside this one and read it. */
 export const PREFIX = 'forkline1';
@@ -50,9 +51,8 @@ export class Engine {
       maxPingOut: 3,
       timeout: 2000,
     };
-    const nats = await clients.core
-      .connect({ name: 'forkline', ...persistence, ...options.nats, servers })
-      .catch((cause) => {
+    const nats = await openLink(clients.core, { name: 'forkline', ...persistence, ...options.nats, servers }).catch(
+      (cause) => {
         const where = servers.map((server) =>
           server.replace(/\/\/.*@|^[^/]*@/, (part) => (part.startsWith('//') ? '//' : '')),
         );
@@ -68,7 +68,8 @@ export class Engine {
           `Cannot reach NATS at ${where}: ${messageOf(cause)}. ${START}, or check "servers".`,
           { cause },
         );
-      });
+      },
+    );
     try {
       if (!nats.info?.jetstream && !nats.info?.cluster) throw noJetStream();
       const manager = await clients.jetstream.jetstreamManager(nats, { checkAPI: false, timeout: REQUEST_MS });

@@ -39,7 +39,8 @@ export async function find<T>(
       await redialer.dial(signal);
       return client(redialer.object, () => redialer.close().then(onClose));
     } catch (cause) {
-      if (signal?.aborted || !(cause instanceof ForklineError) || cause.code !== 'ERR_DISCONNECTED') throw cause;
+      signal?.throwIfAborted();
+      if (!(cause instanceof ForklineError) || cause.code !== 'ERR_DISCONNECTED') throw cause;
       if (performance.now() - start < timeout) continue;
       throw new ForklineError('ERR_TIMEOUT', `Nothing was found within ${timeout} ms. ${cause.message}`, { cause });
     }

@@ -1,4 +1,5 @@
 import { pause } from '../../time.js';
+import type { Engine } from '../engine.js';
 import type { Registry, ServiceInfo } from './registry.js';
 
 const POLL_MS = 500;
@@ -9,12 +10,21 @@ export interface ServiceEvent {
 }
 
 /** What is up, and then each change, until the signal aborts. While the engine is out of reach there is no change. */
-export async function* watchServices(registry: Registry, signal: AbortSignal): AsyncGenerator<ServiceEvent, void> {
-  for (let known: ServiceInfo[] = []; !signal.aborted; await pause(POLL_MS, signal)) {
-    const before = known;
-    known = await registry.list().catch(() => before);
+export async function* watchServices(
+  engine: Engine,
+  registry: Registry,
+  signal: AbortSignal,
+): AsyncGenerator<ServiceEvent, void> {
+  // An engine that can never list them must not pass for one with no services.
+  let known = await engine
+    .persist('watch the services', async () => (signal.aborted ? [] : registry.list()))
+    .catch((error) => (signal.aborted ? [] : Promise.reject(error)));
+  for (let before: ServiceInfo[] = []; !signal.aborted; ) {
     const missingFrom = (list: ServiceInfo[]) => (service: ServiceInfo) => !list.some(({ id }) => id === service.id);
     for (const service of before.filter(missingFrom(known))) yield { event: 'down', service };
     for (const service of known.filter(missingFrom(before))) yield { event: 'up', service };
+    before = known;
+    await pause(POLL_MS, signal);
+    if (!signal.aborted) known = await registry.list().catch(() => before);
   }
 }

@@ -1,0 +1,44 @@
+// Opens and closes the connection to NATS. The client leaves a socket open if its server has not yet greeted it, and
+// that would keep the process running for good.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
+import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
+import { atMost } from '../time.js';
+
+type Core = typeof import('@nats-io/transport-node');
+
+/** The time for one try is short, to pass quickly over a dead node. A busy machine can miss it. */
+const TRIES = 3;
+
+export async function openLink(core: Core, options: NodeConnectionOptions): Promise<NatsConnection> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await dial(core, options);
+    } catch (error) {
+      if (tries === TRIES || !(error instanceof core.TimeoutError)) throw error;
+    }
+  }
+}
+
+export async function closeLink(nats: NatsConnection, ms: number): Promise<void> {
+  await atMost(ms, nats.close());
+  (nats as { protocol?: { transport?: { discard?(): void } } }).protocol?.transport?.discard?.();
+}
+
+async function dial(core: Core, options: NodeConnectionOptions): Promise<NatsConnection> {
+  const ours = new AsyncLocalStorage<true>();
+  const sockets: Socket[] = [];
+  const note = (message: unknown) => void (ours.getStore() && sockets.push((message as { socket: Socket }).socket));
+  subscribe('net.client.socket', note);
+  try {
+    const nats = await ours.run(true, () => core.connect(options));
+    // The last is the one that worked.
+    sockets.pop();
+    return nats;
+  } finally {
+    unsubscribe('net.client.socket', note);
+    ours.disable();
+    for (const socket of sockets) socket.destroy();
+  }
+}

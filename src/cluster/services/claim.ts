@@ -1,0 +1,80 @@
+import type { Subscription } from '@nats-io/transport-node';
+import { ForklineError } from '../../errors.js';
+import { pause } from '../../time.js';
+import { type Engine, PREFIX } from '../engine.js';
+import type { Registry, ServiceInfo } from './registry.js';
+
+const UNIQUE = 'unique';
+/** A holder that has only lost the engine for a moment is back within this time. */
+const RECONNECT_MS = 750;
+
+/** One instance's hold on a name: its entry, and a subscription that shows that its process lives. */
+export class Claim {
+  readonly #key: string;
+  #presence: Subscription | undefined;
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly registry: Registry,
+    private readonly info: ServiceInfo,
+    private readonly unique: boolean,
+  ) {
+    this.#key = registry.keyFor(info.name, unique ? UNIQUE : info.id);
+  }
+
+  /** Rejects with `ERR_NAME_TAKEN`, or with another error if it is worth trying again. */
+  async take(): Promise<void> {
+    this.#presence ??= this.engine.nats.subscribe(presenceOf(this.info), {
+      callback: (_error, message) => void message?.respond(),
+    });
+    // The first look keeps a refused instance off the list. The second settles a race: at least one sees the other.
+    const dead = await this.#refuseIfHeld([]);
+    if ((await this.renew(dead)) !== 'written') throw new Error('the entry changed meanwhile');
+    await this.#refuseIfHeld(dead);
+  }
+
+  /** Writes the entry. `dead` lists the ids of instances that are known to have died. */
+  async renew(dead: string[] = []): Promise<'written' | 'raced' | 'lost'> {
+    const entry = this.unique ? await this.registry.get(this.#key) : undefined;
+    if (entry?.info && (await this.#isRival(entry.info, dead))) return 'lost';
+    const revision = this.unique ? (entry?.revision ?? 0) : undefined;
+    return (await this.registry.put(this.#key, this.info, revision)) ? 'written' : 'raced';
+  }
+
+  withdraw(): Promise<void> {
+    return this.registry.withdraw(this.#key, this.info.id);
+  }
+
+  release(): void {
+    this.#presence?.unsubscribe();
+  }
+
+  /** Resolves to the ids of those that are listed and are no rivals. */
+  async #refuseIfHeld(dead: string[]): Promise<string[]> {
+    const { registry, info } = this;
+    const others = this.unique
+      ? await registry.list(info.name)
+      : [(await registry.get(registry.keyFor(info.name, UNIQUE)))?.info ?? []].flat();
+    const verdicts = await Promise.all(others.map((other) => this.#isRival(other, dead)));
+    const rival = others[verdicts.indexOf(true)];
+    if (!rival) return others.map(({ id }) => id);
+    const message = `The name "${info.name}" is held by process ${rival.pid} on ${rival.host}. Stop that one, or choose another name.`;
+    throw new ForklineError('ERR_NAME_TAKEN', message);
+  }
+
+  /** An entry outlasts its process by seconds. Its subscription does not, so a restarted service need not wait for its name. */
+  async #isRival(other: ServiceInfo, dead: string[]): Promise<boolean> {
+    if (other.id === this.info.id || dead.includes(other.id)) return false;
+    const { nats, clients } = this.engine;
+    const listens = () =>
+      nats.request(presenceOf(other), undefined, { timeout: 500 }).then(
+        () => true,
+        (error) => !(error instanceof clients.core.RequestError && error.isNoResponders()),
+      );
+    return (await listens()) || (await pause(RECONNECT_MS).then(listens));
+  }
+}
+
+function presenceOf({ id }: ServiceInfo): string {
+  return `${PREFIX}.presence.${id.replace(/[^\w-]/g, '')}`;
+}
