@@ -24,6 +24,9 @@ export function reword(error: unknown): unknown {
   const message = error.message
     .replace(/Pass the same "secret" to .*/, "Give the server's secret in FORKLINE_SECRET or --secret-file.")
     .replace(' and the "tls" option on both sides', ', and name your own authority in NODE_EXTRA_CA_CERTS')
-    .replace(', or raise the option "timeout"', ', and that the server is not blocked');
+    .replace(', or raise the option "timeout"', ', and that the server is not blocked')
+    .replace('check "servers"', 'check --servers')
+    .replace('Check "host" and "port"', 'Check --host')
+    .replace('in the option "nats"', 'in FORKLINE_NATS, as JSON');
   return new ForklineError(error.code, message);
 }

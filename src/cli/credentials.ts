@@ -28,6 +28,13 @@ export function secretFor(scheme: Address['scheme'], flags: Flags): string | und
   throw new UsageError(`A ${scheme}:// address needs a secret. Set FORKLINE_SECRET, or give --secret-file.`);
 }
 
+/** A cluster's services are on the network, so `what` cannot do without the secret. */
+export function clusterSecret(what: string, flags: Flags): string {
+  const secret = secretFor('unix', flags);
+  if (secret) return secret;
+  throw new UsageError(`${what} needs the cluster's secret. Set FORKLINE_SECRET, or give --secret-file.`);
+}
+
 /** The text of the file that a flag names, in the encoding that its byte-order mark gives, or else UTF-8. */
 export function readFlagFile(flags: Flags, flag: string): string | undefined {
   const path = flags.get(flag);

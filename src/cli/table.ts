@@ -11,5 +11,6 @@ export const commands: ReadonlyMap<string, Entry> = new Map<string, Entry>([
   ['call', { summary: 'Call a method or read a field, and print JSON', load: () => import('./commands/call.js') }],
   ['repl', { summary: 'Use a served object from a JavaScript prompt', load: () => import('./commands/repl.js') }],
   ['space', { summary: 'Use a tuple space from a JavaScript prompt', load: () => import('./commands/space.js') }],
+  ['services', { summary: "List and check a cluster's services", load: () => import('./commands/services.js') }],
   ['ps', { summary: "List this user's live workers", load: () => import('./commands/ps.js') }],
 ]);

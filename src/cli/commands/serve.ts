@@ -1,12 +1,16 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { load } from '../../child/load.js';
+import type { ClusterOptions } from '../../cluster/index.js';
 import { ignore } from '../../errors.js';
-import { pool, type Server, serve } from '../../index.js';
+import { type Pool, pool, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
 import { deferred } from '../../time.js';
 import { describeSource, isFolder } from '../../worker/source.js';
+import { reword } from '../client.js';
+import { clusterFlags, clusterOptions, join, NATS_NOTE } from '../cluster.js';
 import { type Command, type Flags, UsageError } from '../command.js';
+import { clusterSecret } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
 import { describeFailure, print } from '../output.js';
 
@@ -17,7 +21,17 @@ interface Served {
   object: object;
   /** Whether the lock of `--threadsafe` belongs in this process. */
   threadsafe: boolean;
+  workers?: Pool<unknown>;
   dispose(): Promise<void>;
+}
+
+/** The way in which calls reach the object. */
+interface Outlet {
+  line: string;
+  /** Rejects if it stops by itself. */
+  lost?: Promise<never>;
+  /** Waits for the calls under way. */
+  close(): Promise<void>;
 }
 
 export const command: Command = {
@@ -27,33 +41,85 @@ export const command: Command = {
     workers: { value: 'n', help: 'Serve from a pool of n processes, each with its own object' },
     threadsafe: { help: 'Run calls one at a time. With --workers, one at a time in each worker' },
     ...listenFlags,
+    publish: { value: 'name', help: 'Publish it in a cluster under this name, in place of --listen' },
+    queue: { value: 'name', help: "Run the jobs of a cluster's queue on a pool, in place of --listen" },
+    ...clusterFlags,
+    host: { value: 'address', help: 'Where others reach this machine. Default: the address that faces the engine' },
   },
   notes: [
     '<module> is a file, or a package that the current folder can import.',
     'tcp:// and tls:// need a secret. tcp:// is not encrypted.',
+    NATS_NOTE,
     'SIGTERM or SIGINT stops it once the calls under way have ended. A second signal stops it at once.',
   ],
   async run([module = ''], flags) {
     if (module === '') throw new UsageError('<module> is empty. Give a file or a package.');
     const size = sizeOf(flags);
-    const options = listenOptions(flags);
-    const { object, threadsafe, dispose } = await open(module, size, flags).catch((error) => {
+    const offer = outletFor(flags);
+    const served = await open(module, size, flags).catch((error) => {
       const why = describeFailure(error).replace('the option "export"', '--export').replace('/[eval]', '');
       throw new Error(`Cannot load ${module}: ${why}`);
     });
     const { stop, hurry } = watchSignals();
-    let server: Server;
-    try {
-      server = await serve(object, { ...options, threadsafe });
-    } catch (error) {
-      await dispose().catch(ignore);
+    const outlet = await offer(served).catch(async (error) => {
+      await served.dispose().catch(ignore);
       throw error;
+    });
+    await print(outlet.line).catch(ignore);
+    try {
+      await Promise.race([stop, outlet.lost ?? stop]);
+    } finally {
+      await Promise.race([outlet.close().then(served.dispose), hurry]);
     }
-    await print(server.uri).catch(ignore);
-    await stop;
-    await Promise.race([server.close({ grace: Infinity }).then(dispose), hurry]);
   },
 };
+
+/** Checks the flags at once, so that a mistake is reported before the module is loaded. */
+function outletFor(flags: Flags): (served: Served) => Promise<Outlet> {
+  const refuse = (names: string[], why: string) => {
+    const given = names.find((name) => flags.has(name));
+    if (given) throw new UsageError(`--${given} ${why}.`);
+  };
+  if (flags.has('publish') || flags.has('queue')) {
+    refuse(['listen', 'tls-key', 'tls-cert'], 'does not go with --publish or --queue. Give the address in --host');
+    const options = clusterOptions(flags);
+    const secret = flags.has('publish') ? clusterSecret('--publish', flags) : undefined;
+    return (served) => offerToCluster(served, { ...options, secret }, flags);
+  }
+  refuse(['servers', 'env', 'host'], 'needs --publish or --queue');
+  const options = listenOptions(flags);
+  return async ({ object, threadsafe }) => {
+    const server = await serve(object, { ...options, threadsafe });
+    return { line: server.uri, close: () => server.close({ grace: Infinity }) };
+  };
+}
+
+async function offerToCluster(
+  { object, threadsafe, workers }: Served,
+  options: ClusterOptions,
+  flags: Flags,
+): Promise<Outlet> {
+  const [name, queue] = [flags.get('publish'), flags.get('queue')];
+  const cluster = await join(options);
+  try {
+    const publication = name === undefined ? undefined : await cluster.publish(name, object, { threadsafe });
+    const shift = queue !== undefined && workers ? await cluster.queue(queue).work(workers) : undefined;
+    const lost = publication?.wait().then(() => {
+      throw new Error(
+        `"${name}" is no longer published. Check that the engine still takes this process's credentials.`,
+      );
+    });
+    const close = async () => {
+      await Promise.all([publication, shift].map((part) => part?.close({ grace: Infinity })));
+      await cluster.close();
+    };
+    lost?.catch(ignore);
+    return { line: publication?.uri ?? `Working on the queue ${queue}`, lost, close };
+  } catch (error) {
+    await cluster.close();
+    throw reword(error);
+  }
+}
 
 function sizeOf(flags: Flags): number | undefined {
   const word = flags.get('workers');
@@ -66,10 +132,10 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
   const source = existsSync(module) && !isFolder(module) ? resolve(module) : module;
   const options = { export: flags.get('export'), from: process.cwd() };
   const threadsafe = flags.has('threadsafe');
-  if (size !== undefined) {
+  if (size !== undefined || flags.has('queue')) {
     // Each worker locks its own object. One lock in front of them all would leave all but one idle.
     const workers = await pool(source, { ...options, size, ...(threadsafe && { threadsafe }) });
-    return { object: workers.object as object, threadsafe: false, dispose: () => workers.shutdown() };
+    return { object: workers.object as object, threadsafe: false, workers, dispose: () => workers.shutdown() };
   }
   const { value } = await load(describeSource('serve', source, options, options.from).plan, []);
   if (Object(value) !== value) throw new Error(`it gives ${value}, which is not an object or a function.`);
