@@ -1,11 +1,13 @@
-import { ForklineError } from '../errors.js';
+import { ForklineError, ignore } from '../errors.js';
 import type { Remote } from '../rpc/types.js';
 import { after, type Cancel, nextTick, onAbort } from '../time.js';
-import { ANSWER_LENGTH, BATCH_BYTES, type Change, Op, REQUEST_LENGTH, type SessionApi, Status } from './messages.js';
+import { IntMap } from './int-map.js';
+import { addValue, BATCH_BYTES, BatchReader, type Change, Op, type SessionApi, Status } from './messages.js';
 import type { WaitOptions } from './types.js';
 
 /** The owner starts on a batch of this many while the next is being made. */
 const BATCH_REQUESTS = 64;
+const MAX_RECEIPTS = 4096;
 /** A timeout is the owner's to decide, so that a tuple that was there in time wins. An owner that is stuck gets this long. */
 const OWNER_PATIENCE_MS = 1000;
 
@@ -47,13 +49,13 @@ export class Pending {
 
 /** A client's line to the owner: it gathers requests into batches, and hands out the answers. */
 export class Link {
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new IntMap<Pending>();
   #lastId = 0;
   #batch: unknown[] = [];
+  #batchIds: number[] = [];
   #batchBytes = 0;
-  /** How many batches have been sent and have not returned, and the last one's return. */
+  /** How many batches have been sent and have not returned. */
   #inFlight = 0;
-  #lastReturn: Promise<void> | undefined;
   #deferred = 0;
   #notices: Promise<AsyncIterator<unknown[]>> | undefined;
   #listening = false;
@@ -100,7 +102,7 @@ export class Link {
 
   /** Lets a wait be ended early. The owner then gives back whatever crossed the request to end it. */
   limit(pending: Pending, { timeout, signal }: WaitOptions): void {
-    if (!this.#pending.has(pending.id)) return;
+    if (!this.#pending.get(pending.id)) return;
     const cleanUps: Cancel[] = signal ? [onAbort(signal, (reason) => this.#abandon(pending, reason))] : [];
     const expire = () => {
       this.tell(Op.TimeOut, WHOLE_SPACE, pending.id);
@@ -114,17 +116,18 @@ export class Link {
   flush(): void {
     const batch = this.#batch;
     if (batch.length === 0) return;
+    const ids = this.#batchIds;
     this.#batch = [];
+    this.#batchIds = [];
     this.#batchBytes = 0;
     this.#inFlight++;
-    this.#lastReturn = this.session.exchange(batch).then(
-      (answers) => this.#returned(batch, answers),
+    this.session.exchange(batch).then(
+      (answers) => this.#returned(ids, answers),
       (error) => {
         this.#inFlight--;
         // A batch that is too large holds one request. Any other failure is the connection's.
         if (error?.code !== 'ERR_LIMIT') return this.fail(() => error);
-        for (let at = 1; at < batch.length; at += REQUEST_LENGTH)
-          this.#answer(batch[at] as number, Status.Failed, error, []);
+        for (const id of ids) this.#answer(id, Status.Failed, error, []);
       },
     );
   }
@@ -134,9 +137,8 @@ export class Link {
     this.#closing = true;
     this.flush();
     await this.session.exchange([]);
-    const fetching = [...this.#pending.values()].filter(({ state }) => state === 'answered');
-    for (const pending of this.#pending.values())
-      if (pending.state === 'deferred') this.#abandon(pending, closedError());
+    const fetching = this.#unanswered().filter(({ state }) => state === 'answered');
+    for (const pending of this.#unanswered()) if (pending.state === 'deferred') this.#abandon(pending, closedError());
     await Promise.allSettled(fetching.map(({ promise }) => promise));
     this.flush();
     await this.session.exchange([]);
@@ -145,22 +147,31 @@ export class Link {
   /** Rejects every request, now and later. */
   fail(error: () => unknown): void {
     this.#failure ??= error;
-    for (const pending of this.#pending.values()) this.#forget(pending).reject(this.#failure());
+    for (const pending of this.#unanswered()) this.#forget(pending).reject(this.#failure());
+  }
+
+  #unanswered(): Pending[] {
+    return this.#pending
+      .entries()
+      .map(([, pending]) => pending)
+      .sort((a, b) => a.id - b.id);
   }
 
   #add(op: number, id: number, scope: Scope, a: unknown, b: unknown, bytes: number): void {
     if (this.#batchBytes + bytes > BATCH_BYTES) this.flush();
     if (this.#batch.length === 0) queueMicrotask(() => this.flush());
-    this.#batch.push(op, id, scope.subspace, scope.transaction, a, b);
+    this.#batch.push(op, id, scope.subspace, scope.transaction);
+    addValue(this.#batch, a);
+    addValue(this.#batch, b);
     this.#batchBytes += bytes;
-    if (this.#batch.length >= BATCH_REQUESTS * REQUEST_LENGTH || this.#batchBytes > BATCH_BYTES) this.flush();
+    if (this.#batchIds.push(id) >= BATCH_REQUESTS || this.#batchBytes > BATCH_BYTES) this.flush();
   }
 
-  #returned(batch: unknown[], answers: unknown[]): void {
+  #returned(ids: number[], answers: unknown[]): void {
     this.#inFlight--;
     this.#deliver(answers);
-    for (let at = 1; at < batch.length; at += REQUEST_LENGTH) {
-      const pending = this.#pending.get(batch[at] as number);
+    for (const id of ids) {
+      const pending = this.#pending.get(id);
       if (pending?.state !== 'sent') continue;
       pending.state = 'deferred';
       this.#deferred++;
@@ -187,19 +198,25 @@ export class Link {
 
   #deliver(answers: unknown[]): void {
     const taken: [Pending, unknown][] = [];
-    for (let at = 0; at < answers.length; at += ANSWER_LENGTH) {
-      this.#answer(answers[at] as number, answers[at + 1] as number, answers[at + 2], taken);
+    for (const batch = new BatchReader(answers); !batch.done; ) {
+      this.#answer(batch.number(), batch.number(), batch.value(), taken);
     }
+    this.#confirm(taken);
+  }
+
+  #confirm(taken: [Pending, unknown][]): void {
     if (taken.length === 0) return;
-    // The receipts leave before the takers run, so a taker that ends its process at once gives nothing back. Behind
-    // other requests they may not fit in the socket, and only their return shows that they have left.
-    const alone = this.#inFlight === 0 && this.#batchBytes === 0;
+    let returned: Promise<void> | undefined;
+    for (let at = 0; at < taken.length; at += MAX_RECEIPTS) {
+      returned = this.session.confirm(...taken.slice(at, at + MAX_RECEIPTS).map(([{ id }]) => id)).catch(ignore);
+    }
     const release = () => {
       for (const [pending, tuple] of taken) pending.resolve(tuple);
     };
-    this.flush();
-    if (alone) nextTick(release);
-    else void this.#lastReturn?.then(release);
+    // The receipts leave before the takers run, so a taker that ends its process at once gives nothing back. Behind
+    // other requests they may not fit in the socket, and only their return shows that they have left.
+    if (this.#inFlight === 0) nextTick(release);
+    else void returned?.then(release);
   }
 
   #answer(id: number, status: number, value: unknown, taken: [Pending, unknown][]): void {
@@ -216,18 +233,20 @@ export class Link {
     else if (!pending.consumes || value === undefined)
       pending.resolve(pending.convert ? pending.convert(value) : value);
     else if (this.durable) pending.resolve(this.ask(Op.Complete, WHOLE_SPACE, id, undefined, 0, () => value).promise);
-    else {
-      this.tell(Op.Complete, WHOLE_SPACE, id);
-      taken.push([pending, value]);
-    }
+    else taken.push([pending, value]);
   }
 
   #fetch(pending: Pending): void {
+    const deliver = (status: number, value: unknown) => {
+      const taken: [Pending, unknown][] = [];
+      this.#answer(pending.id, status, value, taken);
+      this.#confirm(taken);
+    };
     this.session.fetch(pending.id).then(
-      (value) => this.#deliver([pending.id, Status.Done, value]),
+      (value) => deliver(Status.Done, value),
       (error) => {
         this.tell(Op.Cancel, WHOLE_SPACE, pending.id);
-        this.#deliver([pending.id, Status.Failed, error]);
+        deliver(Status.Failed, error);
       },
     );
   }

@@ -73,7 +73,7 @@ export function orderOf(value: unknown): string | undefined {
 }
 
 export function encodeTemplate(template: unknown): WireTemplate {
-  if (Array.isArray(template)) return Array.from(template, encodeSlot);
+  if (Array.isArray(template)) return [...template].map(encodeSlot);
   const [kind, ...choices] = specOf(template) ?? [];
   if (kind === Slot.Any) return null;
   if (kind === Slot.OneOf) return new Set(choices.map(encodeTemplate));

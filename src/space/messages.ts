@@ -1,5 +1,6 @@
 // What a client and the owner say to each other. Requests travel in batches, as flat lists, since a call for each would
 // cost several times what the owner does with it.
+import { protocolError } from '../errors.js';
 
 export const Op = {
   Write: 0,
@@ -24,9 +25,6 @@ export const Op = {
   Undo: 16,
 } as const;
 
-/** A request is: the op, its id (0 if it wants no answer), its subspace and its transaction (0 for none), and two operands. */
-export const REQUEST_LENGTH = 6;
-
 export const Status = {
   Done: 0,
   Failed: 1,
@@ -37,8 +35,43 @@ export const Status = {
   Large: 4,
 } as const;
 
-/** An answer is: the request's id, a status and a value. */
-export const ANSWER_LENGTH = 3;
+/**
+ * Adds a value to a batch. An array is spread, after its length, since a nested one costs more than the request.
+ * - A request is its op, its id (0 if it wants no answer), its subspace and transaction (0 for none), and two values.
+ * - An answer is its request's id, a status and a value.
+ */
+export function addValue(batch: unknown[], value: unknown): void {
+  if (!Array.isArray(value) || value.length > MAX_SPREAD) batch.push(-1, value);
+  else {
+    batch.push(value.length);
+    for (let index = 0; index < value.length; index++) batch.push(value[index]);
+  }
+}
+
+const MAX_SPREAD = 32;
+
+export class BatchReader {
+  #at = 0;
+
+  constructor(private readonly batch: readonly unknown[]) {}
+
+  get done(): boolean {
+    return this.#at >= this.batch.length;
+  }
+
+  number(): number {
+    const value = this.batch[this.#at++];
+    if (typeof value !== 'number') throw protocolError('a malformed batch');
+    return value;
+  }
+
+  value(): unknown {
+    const length = this.number();
+    if (!(length >= 0)) return this.batch[this.#at++];
+    this.#at += length;
+    return this.batch.slice(this.#at - length, this.#at);
+  }
+}
 
 /** About how many bytes of tuples share one message. */
 export const BATCH_BYTES: number = 256 * 1024;
@@ -59,6 +92,8 @@ export interface Change {
 export interface SessionApi {
   /** Returns the answers that are ready. Each of the others comes later, from `notices`. */
   exchange(requests: unknown[]): unknown[] | Promise<unknown[]>;
+  /** The tuples of these takes have come. It is `Complete` for each, and quicker. */
+  confirm(...ids: number[]): void;
   notices(): AsyncIterable<unknown[]>;
   fetch(id: number): unknown;
   watch(template: unknown, subspace: number, options: { existing: boolean; trace: boolean }): AsyncIterable<Change>;

@@ -13,7 +13,7 @@ export function isPlain(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !registry.proxies.has(value) && kindOf(value) === 'plain';
 }
 
-function isPrimitive(value: unknown): boolean {
+export function isPrimitive(value: unknown): boolean {
   return value === null || (typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol');
 }
 
@@ -37,6 +37,9 @@ export function weigh(value: unknown, seen?: Set<object>, depth = 0): number {
   if (typeof value === 'string') return 4 + 3 * value.length;
   if (typeof value === 'bigint') return 4 + value.toString(16).length;
   if (isPrimitive(value)) return 9;
+  // The common case, a flat tuple, needs none of the look-ups below.
+  if (depth === 0 && Array.isArray(value) && value.every(isPrimitive))
+    return value.reduce<number>((sum, slot) => sum + weigh(slot), 16);
   if (typeof value !== 'object' || registry.proxies.has(value as object))
     throw refusal(`a ${typeof value}, or a proxy`);
   const object = value as object;

@@ -1,5 +1,5 @@
-import { BATCH_BYTES, Status, type Tuple } from '../messages.js';
-import { snapshotTuple } from '../tuple.js';
+import { addValue, BATCH_BYTES, Status, type Tuple } from '../messages.js';
+import { isPrimitive, snapshotTuple } from '../tuple.js';
 
 type Found = { tuple: Tuple; bytes: number };
 
@@ -8,13 +8,15 @@ export class Answers {
   #list: unknown[] = [];
   #bytes = 0;
   /** The tuples in this message. One that is in it twice would arrive as one object, shared by two callers. */
-  readonly #tuples = new Set<Tuple>();
+  #tuples: Set<Tuple> | undefined;
 
   /** `large` keeps the values that the client must fetch. */
   constructor(private readonly large: Map<number, unknown>) {}
 
   add(id: number, status: number, value?: unknown): void {
-    if (id !== 0) this.#list.push(id, status, value);
+    if (id === 0) return;
+    this.#list.push(id, status);
+    addValue(this.#list, value);
   }
 
   addTuple(id: number, found: Found | undefined): void {
@@ -41,7 +43,7 @@ export class Answers {
     const list = this.#list;
     this.#list = [];
     this.#bytes = 0;
-    if (this.#tuples.size > 0) this.#tuples.clear();
+    this.#tuples = undefined;
     return list;
   }
 
@@ -56,6 +58,8 @@ export class Answers {
   }
 
   #own(tuple: Tuple): Tuple {
+    if (Array.isArray(tuple) && tuple.every(isPrimitive)) return tuple.slice();
+    this.#tuples ??= new Set();
     if (this.#tuples.has(tuple)) return snapshotTuple(tuple);
     this.#tuples.add(tuple);
     return tuple;

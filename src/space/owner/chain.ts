@@ -1,3 +1,5 @@
+import type { IntMap } from '../int-map.js';
+
 /** An item's place in a chain. */
 export class Place<T> {
   previous: Place<T> | undefined = undefined;
@@ -24,17 +26,13 @@ export class Chain<T> {
   last: Place<T> | undefined = undefined;
 
   constructor(
-    readonly owner: Map<number, Chain<T>>,
+    readonly owner: IntMap<Chain<T>>,
     readonly hash: number,
   ) {}
 }
 
 /** Adds an item to the chain for its hash, in the order of `id`. One that is not the newest is usually among the oldest. */
-export function enchain<T extends { readonly id: number }>(
-  chains: Map<number, Chain<T>>,
-  hash: number,
-  item: T,
-): Place<T> {
+export function enchain<T extends { readonly id: number }>(chains: IntMap<Chain<T>>, hash: number, item: T): Place<T> {
   let chain = chains.get(hash);
   if (!chain) {
     chain = new Chain(chains, hash);

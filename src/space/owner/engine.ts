@@ -1,5 +1,6 @@
 import { ignore } from '../../errors.js';
 import type { Cancel } from '../../time.js';
+import { IntMap } from '../int-map.js';
 import type { Change, Tuple } from '../messages.js';
 import type { Store } from '../store/store.js';
 import { weigh } from '../tuple.js';
@@ -54,7 +55,7 @@ export class Engine {
   readonly takers: Waiters<(item: Item) => void> = new Waiters();
   /** Transactions that wait. They hear of a tuple that no taker has had. */
   readonly seekers: Waiters<() => void> = new Waiters();
-  readonly #items = new Map<number, Item>();
+  readonly #items = new IntMap<Item>();
   #tick: number;
 
   constructor(private readonly store: Store) {

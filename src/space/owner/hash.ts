@@ -25,6 +25,11 @@ export function hashFields(tuple: Tuple, fields: readonly Field[]): number {
   return hash >> 1;
 }
 
+/** The same as `hashFields` gives for a tuple that has these values in those fields. */
+export function hashValues(values: readonly unknown[]): number {
+  return values.reduce<number>((hash, value) => mix(hash, hashValue(value, 0)), 0) >> 1;
+}
+
 const scratch = new Float64Array(1);
 const halves = new Int32Array(scratch.buffer);
 

@@ -1,10 +1,11 @@
 import { ForklineError, ignore } from '../../errors.js';
 import type { Cancel } from '../../time.js';
+import { IntMap } from '../int-map.js';
 import { at, CLOCK, type Draft, type Engine, type Item } from './engine.js';
 
 /** The tuples that one client has taken or leased and may still give back, by the request that got each. */
 export class Holds {
-  readonly #byRequest = new Map<number, { item: Item; cancelTimer: Cancel }>();
+  readonly #byRequest = new IntMap<{ item: Item; cancelTimer: Cancel }>();
 
   constructor(
     private readonly engine: Engine,
@@ -26,7 +27,8 @@ export class Holds {
   complete(id: number, results: readonly Draft[]): void {
     const item = this.#letGo(id);
     if (!item) throw leaseOver();
-    this.engine.apply([item], results, [], this.client);
+    if (results.length === 0) this.engine.remove(item, 'take', this.client);
+    else this.engine.apply([item], results, [], this.client);
   }
 
   giveBack(id: number, client: string = this.client): void {
@@ -36,7 +38,7 @@ export class Holds {
 
   /** Oldest first, as they would be offered if they had never left. */
   giveAllBack(): void {
-    for (const [id] of [...this.#byRequest].sort(([, a], [, b]) => a.item.id - b.item.id)) this.giveBack(id);
+    for (const [id] of this.#byRequest.entries().sort(([, a], [, b]) => a.item.id - b.item.id)) this.giveBack(id);
   }
 
   #timer(id: number, ttl: number | undefined): Cancel {

@@ -3,7 +3,7 @@ import { protocolError } from '../../errors.js';
 import { type Bound, orderOf, Slot, type WireTemplate } from '../match.js';
 import type { Tuple } from '../messages.js';
 import { isPlain } from '../tuple.js';
-import { type Field, hashFields, type Shape, shapeOf, slotOf } from './hash.js';
+import { type Field, hashValues, type Shape, shapeOf, slotOf } from './hash.js';
 
 /** The shape of the pattern that matches every tuple. */
 export const ANY_SHAPE = '*';
@@ -13,11 +13,13 @@ const MAX_PATTERNS = 256;
 /** One slot of a template, in the form that it travels in. */
 type Condition = readonly [field: Field, slot: unknown];
 
+export type IndexName = number | string;
+
 /** Conditions on the tuples of one shape. */
 export class Pattern {
   /** The fields that have literals, a name for that list, and the hash of those literals. */
   readonly fields: Field[] = [];
-  readonly index: string;
+  readonly index: IndexName;
   readonly hash: number;
   readonly #literals: unknown[] = [];
 
@@ -31,16 +33,16 @@ export class Pattern {
       this.fields.push(field);
       literals.push(Array.isArray(slot) ? slot[1] : slot);
     }
-    this.index = typeof shape === 'number' ? this.fields.join() : JSON.stringify(this.fields);
-    this.hash = this.hashOf(this.fields);
+    const asBits = typeof shape === 'number' && shape <= 30 && this.fields.every(isAscending);
+    this.index = asBits
+      ? this.fields.reduce<number>((bits, field) => bits | (1 << Number(field)), 0)
+      : JSON.stringify(this.fields);
+    this.hash = hashValues(literals);
   }
 
   /** The hash of its literals for some of its fields. */
   hashOf(fields: readonly Field[]): number {
-    return hashFields(
-      this.#literals,
-      fields.map((field) => this.fields.indexOf(field)),
-    );
+    return hashValues(fields.map((field) => this.#literals[this.fields.indexOf(field)]));
   }
 
   /** For a tuple of this pattern's shape. */
@@ -92,6 +94,10 @@ export function intersect(first: Query, second: Query): Query {
 export function matches(query: Query, tuple: Tuple): boolean {
   const shape = shapeOf(tuple);
   return query.some((pattern) => (pattern.shape === shape || pattern.shape === ANY_SHAPE) && pattern.matches(tuple));
+}
+
+function isAscending(field: Field, at: number, fields: Field[]): boolean {
+  return at === 0 || field > (fields[at - 1] as Field);
 }
 
 function isLiteral(slot: unknown): boolean {

@@ -2,7 +2,7 @@ import { ForklineError, ignore, protocolError } from '../../errors.js';
 import { invalid } from '../../options.js';
 import type { Cancel } from '../../time.js';
 import type { WireTemplate } from '../match.js';
-import { type Change, Op, REQUEST_LENGTH, type SessionApi, Status, type Tuple } from '../messages.js';
+import { BatchReader, type Change, Op, type SessionApi, Status, type Tuple } from '../messages.js';
 import { isPlain, weigh } from '../tuple.js';
 import { Answers } from './answers.js';
 import type { Draft, Engine, Item } from './engine.js';
@@ -46,18 +46,26 @@ export class Session implements SessionApi {
   exchange(requests: unknown[]): unknown[] | Promise<unknown[]> {
     if (this.#closed)
       throw new ForklineError('ERR_SHUT_DOWN', 'This client has closed the space. Connect to it again.');
-    for (let at = 0; at < requests.length; at += REQUEST_LENGTH) {
-      const id = requests[at + 1] as number;
+    for (const batch = new BatchReader(requests); !batch.done; ) {
+      const op = batch.number();
+      const id = batch.number();
+      const view = batch.number();
+      const transaction = batch.number();
+      const a = batch.value();
+      const b = batch.value();
       try {
-        const [op, view, transaction] = [requests[at], requests[at + 2], requests[at + 3]] as [number, number, number];
-        if (transaction === 0) this.#run(op, id, view, requests[at + 4], requests[at + 5]);
-        else this.#runInTransaction(op, id, view, transaction, requests[at + 4], requests[at + 5]);
+        if (transaction === 0) this.#run(op, id, view, a, b);
+        else this.#runInTransaction(op, id, view, transaction, a, b);
       } catch (error) {
         this.#now.add(id, Status.Failed, error);
       }
     }
     const answers = this.#now.drain();
     return this.#engine.settled()?.then(() => answers) ?? answers;
+  }
+
+  confirm(...ids: number[]): void {
+    for (const id of ids) this.#holds.complete(id, []);
   }
 
   notices(): AsyncIterable<unknown[]> {

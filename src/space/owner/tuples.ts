@@ -1,7 +1,8 @@
+import { IntMap } from '../int-map.js';
 import type { Tuple } from '../messages.js';
 import { type Chain, enchain, type Place } from './chain.js';
 import { type Field, hashFields, type Shape, slotOf } from './hash.js';
-import { ANY_SHAPE, type Pattern, type Query } from './query.js';
+import { ANY_SHAPE, type IndexName, type Pattern, type Query } from './query.js';
 import { RangeIndex } from './range-index.js';
 
 /** Each index costs every write, so past this many a new combination of fields makes do with one that exists. */
@@ -17,13 +18,13 @@ export interface Stored {
 
 interface Index<T> {
   fields: readonly Field[];
-  chains: Map<number, Chain<T>>;
+  chains: IntMap<Chain<T>>;
 }
 
 /** The tuples of one shape. A combination of literal fields gets its index when a template first uses it. */
 class Table<T extends Stored> {
-  readonly #all: Index<T> = { fields: [], chains: new Map() };
-  readonly #indexes = new Map<string, Index<T>>();
+  readonly #all: Index<T> = { fields: [], chains: new IntMap() };
+  readonly #indexes = new Map<IndexName, Index<T>>();
   readonly #ranges = new Map<Field, RangeIndex<T>>();
 
   get disposable(): boolean {
@@ -78,7 +79,7 @@ class Table<T extends Stored> {
     if (pattern.fields.length === 0 || !everything) return everything;
     let index = this.#indexes.get(pattern.index);
     if (!index && this.#indexes.size < MAX_INDEXES) {
-      index = { fields: pattern.fields, chains: new Map() };
+      index = { fields: pattern.fields, chains: new IntMap() };
       this.#indexes.set(pattern.index, index);
       for (let at = everything.first; at; at = at.next) this.#enter(index, at.item);
     }

@@ -1,8 +1,9 @@
 import type { Cancel } from '../../time.js';
+import { IntMap } from '../int-map.js';
 import type { Tuple } from '../messages.js';
 import { type Chain, enchain } from './chain.js';
 import { type Field, hashFields, type Shape } from './hash.js';
-import { ANY_SHAPE, type Pattern, type Query } from './query.js';
+import { ANY_SHAPE, type IndexName, type Pattern, type Query } from './query.js';
 
 interface Waiting<T> {
   /** The order of arrival. */
@@ -13,19 +14,19 @@ interface Waiting<T> {
 
 interface Group<T> {
   fields: readonly Field[];
-  chains: Map<number, Chain<Waiting<T>>>;
+  chains: IntMap<Chain<Waiting<T>>>;
 }
 
 /** Those who wait for a tuple, by shape and by their literal slots, so that a write meets only those it may be for. */
 export class Waiters<T> {
-  readonly #shapes = new Map<Shape, Map<string, Group<T>>>();
+  readonly #shapes = new Map<Shape, Map<IndexName, Group<T>>>();
   #lastId = 0;
 
   add(query: Query, waiter: T): Cancel {
     const id = ++this.#lastId;
     const leavers = query.map((pattern) => {
-      const groups = this.#shapes.get(pattern.shape) ?? new Map<string, Group<T>>();
-      const group = groups.get(pattern.index) ?? { fields: pattern.fields, chains: new Map() };
+      const groups = this.#shapes.get(pattern.shape) ?? new Map<IndexName, Group<T>>();
+      const group = groups.get(pattern.index) ?? { fields: pattern.fields, chains: new IntMap() };
       this.#shapes.set(pattern.shape, groups.set(pattern.index, group));
       const place = enchain(group.chains, pattern.hash, { id, pattern, waiter });
       return () => {
