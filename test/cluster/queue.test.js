@@ -201,6 +201,15 @@ describe('a queue', NEEDS_NATS, () => {
     await log.reaches(1);
   });
 
+  test("a job that the engine refuses rejects with the engine's reason", async (t) => {
+    const { jobs, settings } = await openQueue(t, engine, { timeout: 1000 });
+    jobs.square(1).catch(() => {});
+    const { manager, config, holds } = await inspect(t, settings);
+    await holds(1);
+    await manager.streams.update(config.name, { max_msgs: 1, discard: 'new' });
+    await assert.rejects(jobs.square(2), { message: /maximum messages exceeded/ });
+  });
+
   test('bad arguments are refused by name', async (t) => {
     const { cluster, queue } = await openQueue(t, engine);
     assert.throws(() => cluster.queue(''), { code: 'ERR_INVALID_OPTION', message: /name/ });

@@ -9,6 +9,7 @@ import { after, type Cancel } from '../../time.js';
 import { decodeOutcome, encodeArguments } from '../copies.js';
 import { clusterClosed, isApiError } from '../engine.js';
 import { nameRule } from '../options.js';
+import { Depositor } from './depositor.js';
 import { CONSUMER, type JobStream, packJob, unpackJob } from './job-stream.js';
 
 /** How many jobs may be on their way to the engine at once. */
@@ -35,6 +36,7 @@ export class Caller implements Target {
   readonly label: string;
   readonly #jobs = new Map<string, Job>();
   readonly #unsent = new Queue<Job>();
+  readonly #depositor: Depositor;
   #publishing = 0;
   #lastId = 0;
   #inbox: { prefix: string; subscription: Subscription } | undefined;
@@ -45,6 +47,7 @@ export class Caller implements Target {
     private readonly jobs: JobStream,
     private readonly attempts: number,
   ) {
+    this.#depositor = new Depositor(jobs);
     this.label = `queue ${jobs.name}`;
   }
 
@@ -116,11 +119,8 @@ export class Caller implements Target {
     this.#publishing++;
     for (let next = this.#unsent.shift(); next; next = this.#unsent.shift()) {
       const job = next;
-      // The engine drops a second copy with the same id, so a try whose answer was lost can be made again.
       const publish = async () =>
-        this.#jobs.has(job.replyTo)
-          ? (await engine.js.publish(jobs.subject, job.bytes, { msgID: `${job.replyTo}.${job.round}` })).seq
-          : undefined;
+        this.#jobs.has(job.replyTo) ? this.#depositor.store(`${job.replyTo}.${job.round}`, job.bytes) : undefined;
       try {
         job.sequence = await engine.persist(`submit a job to "${jobs.name}"`, () => jobs.use(publish));
         if (job.withdrawn) this.#withdraw(job);

@@ -19,6 +19,8 @@ export class JobStream {
   readonly stream: string;
   readonly subject: string;
   #made: Promise<void> | undefined;
+  /** The last `#made` that was seen to succeed. */
+  #ready: Promise<void> | undefined;
 
   constructor(
     readonly engine: Engine,
@@ -33,7 +35,8 @@ export class JobStream {
   async use<T>(task: () => Promise<T>): Promise<T> {
     const made = (this.#made ??= this.#make());
     try {
-      await made;
+      if (this.#ready !== made) await made;
+      this.#ready = made;
       return await task();
     } catch (error) {
       if (this.#made === made) this.#made = undefined;

@@ -19,36 +19,44 @@ export const Verdict: Record<'Done' | 'Running' | 'Returned' | 'NoJob', Buffer> 
   NoJob: Buffer.from('+TERM'),
 };
 
-/** One request for a number of jobs. */
-export class Pull {
-  /** Resolves once all have come or the request has expired. Rejects if the engine refuses it or is silent. */
-  readonly ended: Promise<void>;
-  readonly #subscription: Subscription;
+/** One machine's requests for jobs. Each has an inbox to itself, since a job does not say which request it answers. */
+export class Pulls {
+  readonly #inboxes = new Set<Subscription>();
+  /** The inboxes whose last request was met in full, so that nothing more can come for it. */
+  readonly #idle: Subscription[] = [];
 
-  constructor({ engine, stream }: JobStream, count: number, onJob: (delivery: Msg) => void) {
+  constructor(private readonly jobs: JobStream) {}
+
+  /** Resolves once all have come or the request has expired. Rejects if the engine refuses it or is silent. */
+  async ask(count: number, onJob: (delivery: Msg) => void): Promise<void> {
+    const { nats, clients, inboxPrefix } = this.jobs.engine;
     const { promise, resolve, reject } = deferred<void>();
-    const reply = engine.clients.core.createInbox(engine.inboxPrefix);
+    const inbox = this.#idle.pop() ?? nats.subscribe(clients.core.createInbox(inboxPrefix), { callback: ignore });
+    const reply = inbox.getSubject();
     let owed = count;
-    const callback = (error: Error | null, message: Msg) => {
+    this.#inboxes.add(inbox);
+    inbox.callback = (error, message) => {
       if (error) return reject(error);
       if (message.subject === reply)
         return message.headers?.code === EXPIRED ? resolve() : reject(new Error(message.headers?.description));
       onJob(message);
       if (--owed === 0) resolve();
     };
-    this.#subscription = engine.nats.subscribe(reply, { callback });
     const request = JSON.stringify({ batch: count, expires: PULL_MS * 1e6 });
-    engine.nats.publish(`$JS.API.CONSUMER.MSG.NEXT.${stream}.${CONSUMER}`, request, { reply });
+    nats.publish(`$JS.API.CONSUMER.MSG.NEXT.${this.jobs.stream}.${CONSUMER}`, request, { reply });
     const cancel = after(SILENCE_MS, () => reject(new Error('no answer')), { keepAlive: false });
-    this.ended = promise.finally(() => {
+    try {
+      await promise;
+    } finally {
       cancel();
-      this.#subscription.unsubscribe();
-    });
+      if (owed === 0) this.#idle.push(inbox);
+      else if (this.#inboxes.delete(inbox)) inbox.unsubscribe();
+    }
   }
 
-  /** Ends the request. Resolves once the jobs that were on their way have come. */
-  withdraw(): Promise<void> {
-    return this.#subscription.drain().catch(ignore);
+  /** Ends every request. Resolves once the jobs that were on their way have come. */
+  withdraw(): Promise<unknown> {
+    return Promise.allSettled([...this.#inboxes].map((inbox) => inbox.drain()));
   }
 }
 

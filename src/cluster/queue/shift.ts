@@ -10,7 +10,7 @@ import { wrapArguments } from '../../wire/parcel.js';
 import { decodeList, encodeOutcome, type Outcome } from '../copies.js';
 import { REQUEST_MS } from '../engine.js';
 import { ACK_MS, type Envelope, type JobStream, unpackJob } from './job-stream.js';
-import { Pull, tell, timesGiven, Verdict } from './pull.js';
+import { Pulls, tell, timesGiven, Verdict } from './pull.js';
 
 const TICK_MS = 250;
 /** Often enough for several reports in a row to be lost. */
@@ -20,7 +20,7 @@ const PROGRESS_MS = ACK_MS / 5;
 export class Shift {
   /** By the job's identity, each with its latest delivery. */
   readonly #running = new Map<string, Msg>();
-  readonly #pulls = new Set<Pull>();
+  readonly #pulls: Pulls;
   readonly #finished = deferred<void>();
   readonly #timers: NodeJS.Timeout[];
   #state: 'working' | 'stopping' | 'stopped' = 'working';
@@ -34,6 +34,7 @@ export class Shift {
     private readonly pool: Scheduler,
     private readonly onStop: () => void,
   ) {
+    this.#pulls = new Pulls(jobs);
     const report = () => {
       for (const delivery of this.#running.values()) tell(delivery, Verdict.Running);
     };
@@ -50,7 +51,7 @@ export class Shift {
 
   async #stop(): Promise<void> {
     this.#state = 'stopping';
-    const withdrawn = atMost(REQUEST_MS, Promise.all([...this.#pulls].map((pull) => pull.withdraw())));
+    const withdrawn = atMost(REQUEST_MS, this.#pulls.withdraw());
     if (this.#running.size > 0) await this.#finished.promise;
     this.#state = 'stopped';
     await withdrawn;
@@ -73,13 +74,11 @@ export class Shift {
     try {
       await this.jobs.use(async () => {
         if (this.#state !== 'working') return;
-        const pull = new Pull(this.jobs, count, (delivery) => {
+        await this.#pulls.ask(count, (delivery) => {
           owed--;
           this.#asked--;
           this.#run(delivery);
         });
-        this.#pulls.add(pull);
-        await pull.ended.finally(() => this.#pulls.delete(pull));
       });
     } catch {
       // The engine is out of reach or electing. The seats stay taken for a moment, so that it is not asked in a tight loop.
@@ -89,11 +88,11 @@ export class Shift {
     if (owed > 0) this.#pullSoon();
   }
 
-  /** The seats that come free in one turn are asked for together. */
+  /** The seats that come free in one turn are asked for together. With no job left, there are no more to wait for. */
   #pullSoon(): void {
     if (this.#pullDue) return;
     this.#pullDue = true;
-    void turn().then(() => {
+    void (this.#running.size > 0 ? turn() : Promise.resolve()).then(() => {
       this.#pullDue = false;
       this.#pull();
     });
@@ -149,12 +148,13 @@ export class Shift {
     const delivery = this.#running.get(envelope.replyTo);
     if (!delivery || this.#state === 'stopped') return;
     this.#running.delete(envelope.replyTo);
+    // Before the client plans its write, so that the request can share it.
+    this.#pullSoon();
     const exhausted = !outcome && timesGiven(delivery) >= envelope.attempts && !this.pool.closed;
     const final: Outcome | undefined = exhausted ? [true, givenUp(envelope, loss)] : outcome;
     if (final && !nats.isClosed()) nats.publish(envelope.replyTo, encodeOutcome(final, maxValueBytes));
     tell(delivery, final ? Verdict.Done : Verdict.Returned);
     if (this.#state === 'stopping' && this.#running.size === 0) this.#finished.resolve();
-    this.#pullSoon();
   }
 }
 
