@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { ForklineError, ignore, messageOf } from '../../errors.js';
 import { isThenable } from '../../rpc/reach.js';
 import type { Cancel } from '../../time.js';
@@ -13,6 +14,9 @@ import { NO_VIEW } from './view.js';
 
 /** It must be synchronous, and give the same state for the same state and command on every member. */
 export type Reducer<State, Command> = (state: State, command: Command) => State;
+
+/** What a record costs a newcomer to fetch, as bytes of a snapshot. */
+const RECORD_WEIGHT = 4096;
 
 /** A replicated state machine. Its state is in the log, and so outlasts all its members. */
 export class Replica<State = unknown, Command = unknown> extends Participant {
@@ -39,7 +43,7 @@ export class Replica<State = unknown, Command = unknown> extends Participant {
     this.#machine = machine;
   }
 
-  /** After the commands that this member has read so far. Do not change it. */
+  /** After the commands that this member has read so far. It never goes back. Do not change it. */
   get state(): State {
     return this.#machine.state;
   }
@@ -53,26 +57,34 @@ export class Replica<State = unknown, Command = unknown> extends Participant {
 }
 
 class Machine<State, Command> implements Layer {
+  /** What users see. It stands still while `#applied` is replayed from a snapshot, which may be older. */
   state: State;
+  #applied: State;
+  #phase: 'new' | 'replaying' | 'current' = 'new';
   readonly #initial: Buffer;
+  /** The last snapshot that this member read or wrote, and the bytes of the commands since. */
+  #snapshot = { sequence: 0, bytes: 0, bytesSince: 0 };
 
   constructor(
     private readonly log: Log,
     initial: State,
     private readonly reducer: Reducer<State, Command>,
   ) {
-    this.state = initial;
+    if (types.isAsyncFunction(reducer)) throw badReducer();
+    this.state = this.#applied = initial;
     this.#initial = encodeState(initial);
   }
 
   entry(_from: string, { bytes }: Entry, own: Outgoing | undefined): void {
+    this.#snapshot.bytesSince += bytes.length;
     try {
-      const state = this.reducer(this.state, decodeList(bytes)[0] as Command);
+      const state = this.reducer(this.#applied, decodeList(bytes)[0] as Command);
       if (state === undefined || isThenable(state)) {
         if (state) Promise.resolve(state).catch(ignore);
-        throw new ForklineError('ERR_INVALID_OPTION', 'The reducer must return the next state, and cannot be async.');
+        throw badReducer();
       }
-      this.state = state;
+      this.#applied = state;
+      if (this.#phase === 'current') this.state = state;
       own?.resolve([state]);
     } catch (error) {
       // It throws on every member alike, and the state stays.
@@ -80,30 +92,51 @@ class Machine<State, Command> implements Layer {
     }
   }
 
-  change(): void {}
+  /** The first join that a member is told of is its own, which comes after all that it has ever read. */
+  change(change: 'join' | 'leave'): void {
+    if (change !== 'join') return;
+    this.#phase = 'current';
+    this.state = this.#applied;
+  }
 
-  /** The first member's `initial` is the first snapshot, so that members who were given another still agree. */
+  /**
+   * The first member's `initial` is the first snapshot, so that members who were given another still agree. If the
+   * engine has lost the log, it starts again from the state of the first member that is back.
+   */
   async restore(): Promise<Checkpoint> {
     let snapshot = await loadSnapshot(this.log);
-    if (!snapshot) await saveSnapshot(this.log, { sequence: 0, view: NO_VIEW, numbers: {} }, this.#initial);
-    snapshot ??= await loadSnapshot(this.log);
+    if (!snapshot) {
+      const first = this.#phase === 'new' ? this.#initial : encodeState(this.state);
+      await saveSnapshot(this.log, { sequence: 0, view: NO_VIEW, numbers: {} }, first);
+      snapshot = await loadSnapshot(this.log);
+    }
     if (!snapshot) throw new Error('its first snapshot is not there yet');
-    this.state = decodeList(snapshot.state)[0] as State;
+    this.#applied = decodeList(snapshot.state)[0] as State;
+    this.#phase = 'replaying';
+    this.#snapshot = { sequence: snapshot.checkpoint.sequence, bytes: snapshot.state.length, bytesSince: 0 };
     return snapshot.checkpoint;
   }
 
+  /** Waits until the log outweighs the last snapshot. Otherwise a large one would itself be reason for the next. */
   async save(checkpoint: Checkpoint): Promise<boolean> {
+    const { sequence, bytes, bytesSince } = this.#snapshot;
+    if ((checkpoint.sequence - sequence) * RECORD_WEIGHT + bytesSince < bytes) return false;
     let state: Buffer;
     try {
-      state = encodeState(this.state);
+      state = encodeState(this.#applied);
     } catch (error) {
       process.emitWarning(
         `The state of "${this.log.name}" cannot be saved, so its log keeps growing. ${messageOf(error)}`,
       );
       return false;
     }
+    this.#snapshot = { sequence: checkpoint.sequence, bytes: state.length, bytesSince: 0 };
     return saveSnapshot(this.log, checkpoint, state);
   }
+}
+
+function badReducer(): ForklineError {
+  return new ForklineError('ERR_INVALID_OPTION', 'The reducer must return the next state, and cannot be async.');
 }
 
 function encodeState(state: unknown): Buffer {
