@@ -136,17 +136,17 @@ export class Cluster implements AsyncDisposable {
   ): Promise<Singleton<T>>;
   async singleton(name: string, source: unknown, options?: object): Promise<unknown> {
     const log = this.#log('singleton', 'singleton()', name);
-    const { votes, expectedVotes, ...own } = checkOptions<SingletonOptions<unknown>>(
+    const { votes, expectedVotes, restart = true, stdio = 'inherit', ...own } = checkOptions<SingletonOptions<unknown>>(
       'singleton()',
       options,
       singletonRules,
     );
     const recipe = recipeFor('singleton()', Cluster.prototype.singleton, source, {
-      restart: true,
-      stdio: 'inherit',
+      restart,
+      stdio,
       ...own,
     });
-    return this.#parts.open((onClose) => Singleton.join(log, this.host, { votes, expectedVotes }, recipe, onClose));
+    return Singleton.join(this.#parts, log, this.host, { votes, expectedVotes }, recipe);
   }
 
   /** Closes all that was opened through this connection, and then the connection. */

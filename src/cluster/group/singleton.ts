@@ -5,6 +5,8 @@ import { type SpawnOptions, spawnRules } from '../../worker/options.js';
 import type { Recipe } from '../../worker/recipe.js';
 import { Supervisor } from '../../worker/supervisor.js';
 import type { Worker } from '../../worker/worker.js';
+import { clusterClosed } from '../engine.js';
+import type { Parts } from '../parts.js';
 import { Participant } from './group.js';
 import type { Log } from './log.js';
 import { type GroupOptions, groupRules, Membership } from './membership.js';
@@ -28,21 +30,26 @@ const FORCED_GRACE_MS = MARGIN_MS / 2;
 export class Singleton<T = unknown> extends Participant {
   readonly #keeper: Keeper;
 
+  /** It is one of `parts` before its first worker starts, so that closing them does not leave that start behind. */
   static async join<T>(
+    parts: Parts,
     log: Log,
     host: string,
     options: GroupOptions,
     recipe: Recipe,
-    onClose: Cancel,
   ): Promise<Singleton<T>> {
     const membership = new Membership(log, host, options, { entry: ignore, change: ignore });
     const keeper = new Keeper(membership, recipe);
-    const singleton = new Singleton<T>(membership, keeper, onClose);
-    await membership.join();
+    const singleton = await parts.open(async (onClose) => {
+      const joining = new Singleton<T>(membership, keeper, onClose);
+      await membership.join();
+      return joining;
+    });
     await keeper.begin().catch(async (error) => {
       await singleton.leave();
       throw error;
     });
+    if (parts.closed) throw clusterClosed();
     return singleton;
   }
 
@@ -77,6 +84,7 @@ class Keeper {
 
   /** If this member leads now, resolves when the worker is ready, and rejects if it cannot start. */
   async begin(): Promise<void> {
+    if (this.#state !== 'new') return;
     this.#state = 'keeping';
     if (!this.membership.isLeader) return;
     const started = this.#start();
