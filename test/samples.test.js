@@ -9,6 +9,14 @@ import { ROOT, startNode, tempFolder } from './support/processes.js';
 const OUTPUT = {
   'add-two.js': ['40 + 2 = 42'],
   'built-in-child.js': /^parent: (\d+)\nbuilt in: (?!\1\n)\d+\n$/,
+  'cluster-leader.js': [
+    '3 members, and the first leads: true',
+    'the first leaves',
+    'the second leads in term 2',
+    'the second is killed',
+    'this process leads in term 3',
+  ],
+  'cluster-replicated-state.js': ['4 orders, 1 refused: sold out', 'after both shops were killed: 3 sold, 0 left'],
   'exit-hook-order.js': ['the parent has nothing left to do', "the child's exit hook", "the parent's exit hook"],
   'hash-files.js': /^([0-9a-f]{64} {2}.*\.js\n)+Files: \d+\n$/,
   'index-words.js': /^Indexed .* Files: [1-9]\d+\. Different words: \d{4,}\.\n(\S+: \d+ in .*\n){10}$/,

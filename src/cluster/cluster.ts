@@ -136,11 +136,13 @@ export class Cluster implements AsyncDisposable {
   ): Promise<Singleton<T>>;
   async singleton(name: string, source: unknown, options?: object): Promise<unknown> {
     const log = this.#log('singleton', 'singleton()', name);
-    const { votes, expectedVotes, restart = true, stdio = 'inherit', ...own } = checkOptions<SingletonOptions<unknown>>(
-      'singleton()',
-      options,
-      singletonRules,
-    );
+    const {
+      votes,
+      expectedVotes,
+      restart = true,
+      stdio = 'inherit',
+      ...own
+    } = checkOptions<SingletonOptions<unknown>>('singleton()', options, singletonRules);
     const recipe = recipeFor('singleton()', Cluster.prototype.singleton, source, {
       restart,
       stdio,

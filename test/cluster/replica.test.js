@@ -75,7 +75,9 @@ describe('a replica', { ...NEEDS_NATS, concurrency: 3 }, () => {
     const join = () => cluster.replicate('a list.*', [], (list, item) => [...list, item]);
     const replicas = await Promise.all([join(), join(), join()]);
     const submit = async (replica, item) => assert.equal((await replica.submit(item)).at(-1), item);
-    await Promise.all(replicas.flatMap((replica, r) => Array.from({ length: 50 }, (_, n) => submit(replica, r * 50 + n))));
+    await Promise.all(
+      replicas.flatMap((replica, r) => Array.from({ length: 50 }, (_, n) => submit(replica, r * 50 + n))),
+    );
     await until(() => replicas.every(({ state }) => state.length >= 150), 'every command');
     for (const { state } of replicas) assert.deepEqual(state, replicas[0].state);
     assert.equal(new Set(replicas[0].state).size, 150);
@@ -88,10 +90,10 @@ describe('a replica', { ...NEEDS_NATS, concurrency: 3 }, () => {
     const log = await storedLog(t, settings);
     await until(async () => (await log.state()).messages < 300, 'the log to be trimmed');
     await cluster.close();
-    let applied = 0;
-    const next = await (await joined(t, settings)).replicate('sum', 0, (sum, n) => (applied++, sum + n));
+    const reducer = t.mock.fn(add);
+    const next = await (await joined(t, settings)).replicate('sum', 0, reducer);
     assert.equal(next.state, 1105);
-    assert.ok(applied < 300, `${applied} commands were replayed`);
+    assert.ok(reducer.mock.callCount() < 300, 'it started from a snapshot');
   });
 
   test('takes one initial state, whatever its members were given', async (t) => {

@@ -1,4 +1,5 @@
 import { appendFileSync, existsSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isRunning } from '../support/processes.js';
 import { block } from '../support/wait.js';
 import { startsIn } from './singleton-support.js';
@@ -11,5 +12,5 @@ export function start(path) {
     .filter(isRunning);
   const term = Number(process.env.FORKLINE_TERM);
   appendFileSync(path, `${JSON.stringify({ pid: process.pid, parent: process.ppid, term, rivals })}\n`);
-  return { env: (name) => process.env[name], hang: () => block(Infinity), slow: (ms) => (block(ms), 'done') };
+  return { env: (name) => process.env[name], hang: () => block(Infinity), slow: (ms) => sleep(ms, 'done') };
 }
