@@ -54,12 +54,8 @@ test('a counter is the same on every member after faults, and on one that joins 
   const suspended = await start('suspended');
   const steady = await start('steady');
   const log = await storedLog(t, settings);
-  const streamLeader = await engine.leaderOf(log.name);
-  const proxy = await proxyTo(
-    t,
-    engine.nodes.find((node) => node !== streamLeader),
-  );
-  const cutOff = await start('cut', proxy.settings);
+  const proxies = await Promise.all(engine.nodes.map((node) => proxyTo(t, node)));
+  const cutOff = await start('cut', { ...proxies[0].settings, servers: proxies.map(({ url }) => url) });
   const goesOn = async (members) => {
     for (const member of members) {
       const count = () => member.run(() => report.acknowledged.length);
@@ -72,16 +68,16 @@ test('a counter is the same on every member after faults, and on one that joins 
   const reports = [await killed.run(() => report)];
   await killed.kill();
   suspended.freeze();
-  proxy.blackHole();
+  for (const proxy of proxies) proxy.blackHole();
   await until(() => steady.run(() => replica.members.length === 1), 'three members to be put out');
   // What they have still to read goes, so they must come back by way of a snapshot.
   const missed = (await log.state()).last_seq;
   await until(async () => (await log.state()).first_seq > missed, 'the log to be trimmed', 40_000);
   suspended.thaw();
-  proxy.heal();
+  for (const proxy of proxies) proxy.heal();
   const survivors = [steady, suspended, cutOff];
   await goesOn(survivors);
-  await streamLeader.kill();
+  await (await engine.leaderOf(log.name)).kill();
   await goesOn(survivors);
   const members = [...survivors, await start('late')];
   await goesOn(members);
