@@ -208,6 +208,13 @@ describe('a group on three nodes', { ...NEEDS_NATS, concurrency: true }, () => {
     for (const group of groups) await group.send('again');
     assert.deepEqual(groups[0].members.sort(), ids(groups).sort());
     for (const group of groups) assert.deepEqual(group.members, groups[0].members);
-    assert.equal(groups.filter((group) => group.isLeader).length, 1);
+    const leaders = groups.filter((group) => group.isLeader);
+    assert.deepEqual([leaders.length, leaders[0].term], [1, 1]);
+    await Promise.all(groups.map((group) => group.leave()));
+    const joins = [];
+    for await (const { type, member } of leaders[0].events()) if (type === 'join') joins.push(member);
+    assert.deepEqual(joins.sort(), ids(groups).sort());
+    const next = await clusters[0].group('crew');
+    assert.deepEqual([next.members, next.isLeader], [[next.id], true]);
   });
 });

@@ -99,10 +99,13 @@ export async function logOf(t, { servers, env }) {
       name,
       state: async () => (await streams.info(name)).state,
       delete: () => streams.delete(name),
-      /** Resolves to the next record that a member appends and that holds this text. */
+      /** Resolves to the next record that a member appends and that holds this text. Its copy passes any compare-and-set. */
       async overhear(text) {
-        for await (const { subject, data } of nats.subscribe(subjects[0]))
-          if (Buffer.from(data).includes(text)) return { appendAgain: () => nats.request(subject, data) };
+        for await (const { subject, data, headers } of nats.subscribe(subjects[0])) {
+          if (!Buffer.from(data).includes(text)) continue;
+          headers?.delete('Nats-Expected-Last-Subject-Sequence');
+          return { appendAgain: () => nats.request(subject, data, { headers, timeout: 5000 }) };
+        }
       },
       flush: () => nats.flush(),
     };

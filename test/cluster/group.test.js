@@ -218,6 +218,25 @@ describe('a group', NEEDS_NATS, () => {
       assert.ok(next.term > groups[0].term);
     });
 
+    test('take no notice of a view that the engine let in after another had taken its place', async (t) => {
+      const groups = await crew(t, 1);
+      const [a] = groups;
+      const log = await logOf(t, groups.settings);
+      const overheard = log.overhear('"seats"');
+      await log.flush();
+      const gone = await groups.cluster.group('crew');
+      const { appendAgain } = await overheard;
+      await gone.leave();
+      await appendAgain();
+      const late = await groups.cluster.group('crew');
+      await a.send('end');
+      assert.deepEqual(late.members, [a.id, late.id]);
+      assert.deepEqual(
+        (await take(a.events(), 5)).map(({ members, message }) => message ?? members),
+        [[a.id], [a.id, gone.id], [a.id], [a.id, late.id], 'end'],
+      );
+    });
+
     test('are quorate only with more than half of the expected votes, and say when that changes', async (t) => {
       const groups = await crew(t, 2, { expectedVotes: 4 });
       const [a] = groups;

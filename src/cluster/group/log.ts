@@ -1,3 +1,5 @@
+import type { MsgRequest } from '@nats-io/jetstream';
+import type { MsgHdrs } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
 import { type Engine, isApiError, isWrongSequence, PREFIX } from '../engine.js';
 
@@ -8,7 +10,11 @@ export interface LogRecord {
   sequence: number;
   topic: Topic;
   bytes: Uint8Array;
+  /** The record that it was written to replace, 0 for none. Only the first to name a record does replace it. */
+  previous: number;
 }
+
+const PREVIOUS = 'Forkline-Previous';
 
 /** A group's one stream. The engine gives every record its place, and that is the only agreement that a group needs. */
 export class Log {
@@ -45,18 +51,35 @@ export class Log {
     return { sequence: (await this.engine.js.publish(`${this.#subject}.${topic}`, bytes)).seq };
   }
 
-  /** Appends only if the topic's last record is still `previous`, 0 for none. Resolves to undefined if it is not. */
-  replace(topic: Topic, previous: number, bytes: Uint8Array): Promise<number | undefined> {
-    return this.engine.js
-      .publish(`${this.#subject}.${topic}`, bytes, { expect: { lastSubjectSequence: previous } })
-      .then(
+  /**
+   * Replaces the topic's record at `previous`, 0 for none. Resolves to undefined if another has, or if it cannot tell.
+   * A cluster of nats-server 2.9 lets several writers past its compare-and-set at once, so the order in the log decides.
+   */
+  async replace(topic: Topic, previous: number, bytes: Uint8Array): Promise<number | undefined> {
+    const headers = this.engine.clients.core.headers();
+    headers.set(PREVIOUS, String(previous));
+    const appendAfter = (lastSubjectSequence: number) =>
+      this.engine.js.publish(`${this.#subject}.${topic}`, bytes, { headers, expect: { lastSubjectSequence } }).then(
         ({ seq }) => seq,
         (error) => (isWrongSequence(error) ? undefined : Promise.reject(error)),
       );
+    let sequence = await appendAfter(previous);
+    if (sequence === undefined) {
+      // What follows `previous` may all have lost to it.
+      const since = await this.#since(topic, previous);
+      const last = since.at(-1);
+      if (last && winner(since)?.sequence === previous) sequence = await appendAfter(last.sequence);
+      if (sequence === undefined) return undefined;
+    }
+    const rivals = await this.#since(topic, previous + 1);
+    const won = winner(rivals)?.sequence === sequence || rivals.some((rival) => rival.previous === sequence);
+    return won ? sequence : undefined;
   }
 
-  last(topic: Topic): Promise<LogRecord | undefined> {
-    return this.#fetch({ last_by_subj: `${this.#subject}.${topic}` });
+  /** The last record of a topic that is written with `replace`, leaving out those that lost. */
+  async last(topic: Topic): Promise<LogRecord | undefined> {
+    const last = await this.#fetch({ last_by_subj: `${this.#subject}.${topic}` });
+    return last && winner(await this.#since(topic, last.previous + 1));
   }
 
   get(sequence: number): Promise<LogRecord | undefined> {
@@ -72,7 +95,7 @@ export class Log {
     const subscription = this.engine.nats.subscribe(`${this.#feed}.*`, {
       callback: (error, message) => {
         const sequence = error ? 0 : Number(message.headers?.get('Nats-Sequence'));
-        if (sequence > 0) hear({ sequence, topic: topicOf(message.subject), bytes: message.data });
+        if (sequence > 0) hear(recordOf(sequence, message, message.headers));
       },
     });
     return () => subscription.unsubscribe();
@@ -84,14 +107,33 @@ export class Log {
     if (sequence > 1) await this.engine.manager.streams.purge(this.#stream, { seq: sequence }).catch(ignore);
   }
 
-  async #fetch(request: { seq: number } | { last_by_subj: string }): Promise<LogRecord | undefined> {
+  /** A topic's records from `sequence` on. */
+  async #since(topic: Topic, sequence: number): Promise<LogRecord[]> {
+    const next = (seq: number) => this.#fetch({ seq, next_by_subj: `${this.#subject}.${topic}` });
+    const records: LogRecord[] = [];
+    for (let record = await next(sequence); record; record = await next(record.sequence + 1)) records.push(record);
+    return records;
+  }
+
+  async #fetch(request: MsgRequest | { seq: number; next_by_subj: string }): Promise<LogRecord | undefined> {
     const stored = await this.engine.manager.streams
       .getMessage(this.#stream, request)
       .catch((error) => (isApiError(error, 10037) ? null : Promise.reject(error)));
-    return stored ? { sequence: stored.seq, topic: topicOf(stored.subject), bytes: stored.data } : undefined;
+    return stored ? recordOf(stored.seq, stored, stored.header) : undefined;
   }
 }
 
-function topicOf(subject: string): Topic {
-  return subject.slice(subject.lastIndexOf('.') + 1) as Topic;
+function recordOf(
+  sequence: number,
+  { subject, data }: { subject: string; data: Uint8Array },
+  headers?: MsgHdrs,
+): LogRecord {
+  const topic = subject.slice(subject.lastIndexOf('.') + 1) as Topic;
+  return { sequence, topic, bytes: data, previous: Number(headers?.get(PREVIOUS) ?? 0) };
+}
+
+/** Writers name only records that have won. So the one that stands is the first to name the latest that any names. */
+function winner(records: readonly LogRecord[]): LogRecord | undefined {
+  const latest = Math.max(...records.map(({ previous }) => previous));
+  return records.find(({ previous }) => previous === latest);
 }

@@ -115,10 +115,11 @@ export class Membership {
     await log.ensure();
     const restored = await layer.restore?.();
     const { votes = 1, expectedVotes = 0 } = this.options;
-    const seat: Seat = { id, incarnation: ++this.#incarnation, votes, expectedVotes };
+    const seat: Seat = { id, incarnation: 0, votes, expectedVotes };
     const { term } = this.view;
     const { view, sequence: joinedAt } = await this.#changeView((last) => {
       if (this.#going) return undefined;
+      seat.incarnation = ++this.#incarnation;
       // An engine that has lost the log has lost the term, and the last leader may not know yet.
       const base = last.sequence === 0 ? { ...last, term, deposed: term } : last;
       return successor(base, [...last.seats.filter((other) => other.id !== id), seat]);

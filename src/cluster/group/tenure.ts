@@ -109,7 +109,7 @@ export class Tenure {
   #read(record: LogRecord): void {
     this.#untrimmed.records++;
     this.#untrimmed.bytes += record.bytes.length;
-    if (record.topic === 'view') this.#readView(viewIn(record));
+    if (record.topic === 'view' && record.previous === this.roster.view.sequence) this.#readView(viewIn(record));
     else if (record.topic === 'data') {
       const data = parse(record.bytes);
       if (data && this.roster.hear(data)) this.#readData(data);

@@ -1,4 +1,4 @@
-// The membership of a group. Each change is a whole view, appended only if the view before it is still the last.
+// The membership of a group. Each change is a whole view, which counts only if the one it replaces is still the last.
 import type { LogRecord } from './log.js';
 
 export interface Seat {
