@@ -1,7 +1,7 @@
 // Compiled only, since it needs an engine. test/cluster/ has the same cases at run time.
 import { pool, ref, withOptions } from 'forkline';
 import { discover, joinCluster, type ServiceInfo } from 'forkline/cluster';
-import { all, is } from './expect.js';
+import { all, is } from '../consumer/expect.js';
 
 class Images {
   count = 0;
