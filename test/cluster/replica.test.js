@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
-import { connect } from '@nats-io/transport-node';
+import { connect, headers } from '@nats-io/transport-node';
 import { defer, joined, NEEDS_NATS, proxyTo, settingsFor, sharedEngine } from '../support/nats.js';
 import { until } from '../support/wait.js';
 import { storedLog } from './replica-support.js';
@@ -55,11 +55,15 @@ describe('a replica', { ...NEEDS_NATS, concurrency: 3 }, () => {
     defer(t, () => nats.close());
     const { streams } = await jetstreamManager(nats);
     await streams.add(stream);
-    const append = (topic, bytes) => jetstream(nats).publish(stream.subjects[0].replace('*', topic), bytes);
+    const append = (topic, bytes, previous) => {
+      const options = { headers: previous && headers() };
+      options.headers?.set('Forkline-Previous', previous);
+      return jetstream(nats).publish(stream.subjects[0].replace('*', topic), bytes, options);
+    };
     for (let sequence = 1; sequence < records[0].sequence; sequence++) await append('data', '');
     await streams.purge(stream.name);
-    for (const { sequence, topic, base64 } of records)
-      assert.equal((await append(topic, Buffer.from(base64, 'base64'))).seq, sequence);
+    for (const { sequence, topic, previous, base64 } of records)
+      assert.equal((await append(topic, Buffer.from(base64, 'base64'), previous)).seq, sequence);
     assert.deepEqual(new Set(records.map(({ topic }) => topic)), new Set(['view', 'data', 'snapshot', 'part']));
 
     const cluster = await joined(t, settingsFor(engine, { env }));

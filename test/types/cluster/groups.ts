@@ -1,6 +1,6 @@
 // Compiled only, since it needs an engine. test/cluster/ has the same cases at run time.
 import { joinCluster, type Replica } from 'forkline/cluster';
-import { is } from './expect.js';
+import { is } from '../consumer/expect.js';
 
 await using cluster = await joinCluster({ servers: ['nats://127.0.0.1:4222'] });
 
