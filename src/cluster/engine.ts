@@ -47,6 +47,7 @@ export class Engine {
     const persistence = {
       maxReconnectAttempts: -1,
       reconnectTimeWait: 250,
+      noAsyncTraces: true,
       pingInterval: 1000,
       maxPingOut: 3,
       timeout: 2000,

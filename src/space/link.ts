@@ -121,7 +121,7 @@ export class Link {
     this.#batchIds = [];
     this.#batchBytes = 0;
     this.#inFlight++;
-    this.session.exchange(batch).then(
+    this.session.exchange(...batch).then(
       (answers) => this.#returned(ids, answers),
       (error) => {
         this.#inFlight--;
@@ -136,12 +136,12 @@ export class Link {
   async finish(): Promise<void> {
     this.#closing = true;
     this.flush();
-    await this.session.exchange([]);
+    await this.session.exchange();
     const fetching = this.#unanswered().filter(({ state }) => state === 'answered');
     for (const pending of this.#unanswered()) if (pending.state === 'deferred') this.#abandon(pending, closedError());
     await Promise.allSettled(fetching.map(({ promise }) => promise));
     this.flush();
-    await this.session.exchange([]);
+    await this.session.exchange();
   }
 
   /** Rejects every request, now and later. */

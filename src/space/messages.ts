@@ -91,7 +91,7 @@ export interface Change {
 /** One client's dealings with the owner. */
 export interface SessionApi {
   /** Returns the answers that are ready. Each of the others comes later, from `notices`. */
-  exchange(requests: unknown[]): unknown[] | Promise<unknown[]>;
+  exchange(...requests: unknown[]): unknown[] | Promise<unknown[]>;
   /** The tuples of these takes have come. It is `Complete` for each, and quicker. */
   confirm(...ids: number[]): void;
   notices(): AsyncIterable<unknown[]>;

@@ -73,6 +73,18 @@ function writeString(buffer: Buffer, at: number, value: string): number {
   return at + 3 + size;
 }
 
+function readString(buffer: Buffer, start: number, end: number): string {
+  // As in writing, a loop wins only while the text is short and ASCII.
+  if (end - start > 8) return buffer.toString('utf8', start, end);
+  let text = '';
+  for (let at = start; at < end; at++) {
+    const byte = buffer[at] as number;
+    if (byte >= 0x80) return buffer.toString('utf8', start, end);
+    text += String.fromCharCode(byte);
+  }
+  return text;
+}
+
 function widthOf(token: number, buffer: Buffer, at: number, end: number): number {
   switch (token) {
     case 0xd2:
@@ -97,7 +109,7 @@ function readScalar(token: number, buffer: Buffer, at: number, width: number): u
     case 0xd2:
       return buffer.readInt32BE(at);
     case 0xda:
-      return buffer.toString('utf8', at + 2, at + width);
+      return readString(buffer, at + 2, at + width);
     case 0xcb:
       return buffer.readDoubleBE(at);
     case 0xd4:

@@ -43,7 +43,7 @@ export class Session implements SessionApi {
     );
   }
 
-  exchange(requests: unknown[]): unknown[] | Promise<unknown[]> {
+  exchange(...requests: unknown[]): unknown[] | Promise<unknown[]> {
     if (this.#closed)
       throw new ForklineError('ERR_SHUT_DOWN', 'This client has closed the space. Connect to it again.');
     for (const batch = new BatchReader(requests); !batch.done; ) {
