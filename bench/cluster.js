@@ -66,7 +66,7 @@ try {
   const found = await cluster.find('sums');
   const direct = await connect(await server.object.uri, { secret: settings.secret });
   for (const inFlight of [1, 256]) {
-    const rates = await compare({ ours: found.object.add, theirs: direct.object.add }, inFlight, 120, 15);
+    const rates = await compare({ ours: found.object.add, theirs: direct.object.add }, inFlight, 60, 61);
     const ratio = rates.theirs.median / rates.ours.median;
     addRow(`A found service, ${inFlight} in flight`, rates, ratio, "× a direct connection's time", 1.1);
   }

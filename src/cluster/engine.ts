@@ -24,6 +24,7 @@ export interface EngineOptions {
   timeout: number;
 }
 
+/** @internal The clients' types stay out of our declarations, which must compile under any of a user's settings. */
 export interface Clients {
   core: typeof import('@nats-io/transport-node');
   jetstream: typeof import('@nats-io/jetstream');
@@ -32,7 +33,14 @@ export interface Clients {
 
 /** The connection to NATS, and what every part of the cluster asks of it. */
 export class Engine {
+  /** @internal */
   readonly js: JetStreamClient;
+  /** @internal */
+  readonly clients: Clients;
+  /** @internal */
+  readonly nats: NatsConnection;
+  /** @internal */
+  readonly manager: JetStreamManager;
   readonly replicas: number;
   readonly timeout: number;
   readonly env: string;
@@ -90,11 +98,14 @@ export class Engine {
   }
 
   private constructor(
-    readonly clients: Clients,
-    readonly nats: NatsConnection,
-    readonly manager: JetStreamManager,
+    clients: Clients,
+    nats: NatsConnection,
+    manager: JetStreamManager,
     { env, replicas, timeout, nats: natsOptions }: EngineOptions,
   ) {
+    this.clients = clients;
+    this.nats = nats;
+    this.manager = manager;
     this.js = clients.jetstream.jetstream(nats, { timeout: REQUEST_MS });
     this.replicas = replicas ?? (nats.info?.cluster ? 3 : 1);
     this.timeout = timeout;
@@ -116,7 +127,7 @@ export class Engine {
       .slice(0, 32)}`;
   }
 
-  /** Makes a stream, unless it is there. One that is keeps its settings, its number of replicas included. */
+  /** Makes a stream, unless it is there. One that is keeps its settings, its number of replicas included. @internal */
   async ensureStream(config: Partial<StreamConfig> & { name: string }): Promise<void> {
     try {
       await this.manager.streams.info(config.name);

@@ -132,7 +132,7 @@ export function functionFor(target: Target): object {
 }
 
 export function handleOf(value: unknown): Handle | undefined {
-  return registry.proxies.get(value as object) as Handle | undefined;
+  return registry.proxies.get(value) as Handle | undefined;
 }
 
 /** Lets `for await (const x of proxy.method())` do without a second `await`. */

@@ -5,8 +5,7 @@ import { ROOT } from '../support/processes.js';
 
 for (const [name, flags] of Object.entries({
   'as it is': [],
-  // The NATS client's own declarations do not compile under this option.
-  'with exact optional properties': ['--exactOptionalPropertyTypes', '--skipLibCheck'],
+  'with exact optional properties': ['--exactOptionalPropertyTypes'],
 })) {
   test(`a strict consumer of the cluster compiles ${name}`, () => {
     const args = ['-p', 'test/types/cluster', ...flags];
