@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ForklineError, protocolError } from '../errors.js';
+import { packBundled } from '../wire/bundling.js';
 import { type Frame, TREE } from '../wire/frame.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
@@ -8,7 +9,6 @@ import { BLOB_BYTES } from '../wire/nodes.js';
 import { NONE, type Parcel, packParcel, unpackParcel } from '../wire/parcel.js';
 import { readScalars, scalarBound } from '../wire/scalars.js';
 import { recycle } from '../wire/staging.js';
-import { packBundled } from './bundling.js';
 import { Type } from './messages.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */

@@ -2,7 +2,10 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
+import { Member } from '../../src/rpc/member.js';
+import { Type } from '../../src/rpc/messages.js';
 import { release } from '../../src/rpc/verbs.js';
+import { wrapArguments } from '../../src/wire/parcel.js';
 import { collect } from '../support/gc.js';
 import { CLOSED, connectedPair } from '../support/pair.js';
 import { assertNothingLeft } from '../support/tables.js';
@@ -120,3 +123,14 @@ test('garbage ends the connection, and the calls under way say why', async () =>
   near.write(Buffer.alloc(16, 0xee));
   await assert.rejects(object.get(), { code: 'ERR_PROTOCOL' });
 });
+
+// A small tree of shared parts would take exponential time to turn into the string that these frames should hold.
+for (const type of ['Context', 'Goodbye', 'Name', 'Links'] as const) {
+  test(`a ${type} frame that holds a tree is refused`, async () => {
+    const { client, server } = connectedPair({}, { receiveLimit: 1 << 20 });
+    client.send(Type[type], 0, 0, 0, wrapArguments([[[1]]]));
+    await until(() => server.reason, 'the server to hang up');
+    const { code, message } = server.reason(Member.self);
+    assert.deepEqual([code, /a tree where only scalars belong/.test(message)], ['ERR_PROTOCOL', true]);
+  });
+}

@@ -1,6 +1,6 @@
 // msgpackr writes the size of a bundle of strings in 16 bits, and leaves the bundle's first string out of its count.
 // So a long first string, followed by text that takes three bytes a character, overflows and garbles the message.
-import { type Parcel, packParcel } from '../wire/parcel.js';
+import { type Parcel, packParcel } from './parcel.js';
 
 const MAX_BUNDLE_BYTES = 0xffff;
 /** A first string of this length fits in the room that msgpackr leaves. */
