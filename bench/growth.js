@@ -46,6 +46,17 @@ for (const [title, taskFor] of GROWTH) {
   growthRows.push([title, figure(before), figure(after), `${figure(after / before)} ×`]);
 }
 
+const backedUp = (waiting) =>
+  spawn(new URL('./children/backed-up.js', import.meta.url), { export: 'backedUp', args: [waiting], grace: 0 });
+const [short, long] = [await backedUp(10), await backedUp(1e6)];
+const queued = await interleave({ short: short.object, long: long.object }, 9);
+await Promise.all([short.shutdown(), long.shutdown()]);
+const queueRow = [
+  figure(queued.short.median),
+  figure(queued.long.median),
+  `${figure(queued.long.median / queued.short.median)} ×`,
+];
+
 async function repeat(count, call) {
   let made = 0;
   const lane = async () => {
@@ -88,6 +99,10 @@ for (const [title, count, task, host = worker] of FLAT) {
 await Promise.all([worker.shutdown(), workers.shutdown()]);
 const tables = [
   table(['Ten times the work', 'Before, ms', 'After, ms', 'Time'], growthRows),
+  table(
+    ['A longer queue', '10 waiting, ms', '1,000,000 waiting, ms', 'Time'],
+    [['1,000 keyed calls on a pool', ...queueRow]],
+  ),
   table(['Memory held, before and after', 'Parent, MB', 'Child, MB'], memoryRows),
 ];
 report('growth', tables.join('\n\n'));

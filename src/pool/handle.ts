@@ -7,6 +7,7 @@ import { Type } from '../rpc/messages.js';
 import { proxyFor } from '../rpc/proxy.js';
 import type { Untyped } from '../rpc/types.js';
 import { type Cancel, deferred, onAbort } from '../time.js';
+import { markHandle } from '../transport/serve.js';
 import { wrapArguments } from '../wire/parcel.js';
 import { adopt, type Dependant, disown } from '../worker/family.js';
 import type { Recipe } from '../worker/recipe.js';
@@ -50,6 +51,7 @@ export class PoolHandle {
   }
 
   private constructor(recipe: Recipe, policy: Policy) {
+    markHandle(this);
     this.#recipe = recipe;
     this.#policy = policy;
     this.#scheduler = new Scheduler(recipe, policy);

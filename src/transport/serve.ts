@@ -15,6 +15,7 @@ import {
   unlimited,
 } from '../options.js';
 import { Service, type ServiceOptions } from '../rpc/service.js';
+import { shared } from '../shared.js';
 import { atMost, type Cancel } from '../time.js';
 import { accessCheck } from './access.js';
 import { type Address, formatAddress, parseAddress } from './address.js';
@@ -75,7 +76,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
   }
   const checked = checkOptions('serve()', options, serveRules);
   const { address, removeFiles } = placeFor(checked.uri);
-  const service = new Service(object, checked);
+  const service = new Service(servedBy(object), checked);
   let listener: Listener;
   let uri: string;
   try {
@@ -104,6 +105,17 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     return closed;
   };
   return { uri, close, [Symbol.asyncDispose]: () => close() };
+}
+
+const handles = shared('handles', () => new WeakSet<object>());
+
+/** Marks a worker or a pool, so that serving it serves its `object` and never offers its controls. */
+export function markHandle(handle: { readonly object: object }): void {
+  handles.add(handle);
+}
+
+export function servedBy(object: object): object {
+  return handles.has(object) ? (object as { object: object }).object : object;
 }
 
 function placeFor(uri: string | undefined): { address: Address; removeFiles: Cancel } {

@@ -7,6 +7,7 @@ import { Switchboard } from '../rpc/switchboard.js';
 import type { Untyped } from '../rpc/types.js';
 import { after, type Cancel, deferred, onAbort } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
+import { markHandle } from '../transport/serve.js';
 import { Child, uriOf } from './child.js';
 import { adopt, type Dependant, disown } from './family.js';
 import type { ExitStatus } from './options.js';
@@ -41,6 +42,7 @@ export class Supervisor implements Worker {
 
   private constructor(recipe: Recipe) {
     const { restart } = recipe.settings;
+    markHandle(this);
     this.#recipe = recipe;
     this.#budget = restart ? new RestartBudget(restart) : undefined;
     this.#child = this.#launch();

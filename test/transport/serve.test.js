@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
-import { connect, serve, spawn } from 'forkline';
+import { connect, pool, serve, spawn } from 'forkline';
 import { certificate } from '../support/certificates.js';
 import { startNode } from '../support/processes.js';
 import { connected, pair, SECRET, served, TCP } from '../support/servers.js';
@@ -136,3 +136,16 @@ test("a worker's object is served over TCP, and its own socket takes another pro
   await worker.shutdown();
   await assert.rejects(remote.pid(), { code: 'ERR_SHUT_DOWN' });
 });
+
+for (const [name, start] of Object.entries({ worker: spawn, pool })) {
+  test(`serving a ${name} serves its object, and none of its controls`, async (t) => {
+    const handle = await start(() => ({ add: (a, b) => a + b }));
+    t.after(() => handle.shutdown());
+    const server = await serve(handle);
+    t.after(() => server.close());
+    const client = await connect(server.uri);
+    t.after(() => client.close());
+    await assert.rejects(client.object.shutdown(), { code: 'ERR_NO_SUCH_MEMBER' });
+    assert.equal(await client.object.add(40, 2), 42);
+  });
+}

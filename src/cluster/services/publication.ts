@@ -5,7 +5,7 @@ import { handleOf } from '../../rpc/proxy.js';
 import { atMost, deferred, pause } from '../../time.js';
 import { formatAddress, parseAddress } from '../../transport/address.js';
 import type { Secret } from '../../transport/handshake.js';
-import { type ServeOptions, type Server, serve, serveRules } from '../../transport/serve.js';
+import { type ServeOptions, type Server, serve, servedBy, serveRules } from '../../transport/serve.js';
 import { type Engine, REQUEST_MS } from '../engine.js';
 import { Claim } from './claim.js';
 import { HEARTBEAT_MS, type Registry, type ServiceInfo } from './registry.js';
@@ -76,7 +76,7 @@ export async function publish(
   beating = (async () => {
     for (await pause(HEARTBEAT_MS, stop.signal); !stop.signal.aborted; await pause(HEARTBEAT_MS, stop.signal)) {
       // One that has lost its unique name must let go of its clients, or two would serve for good.
-      if (handleOf(object)?.target.closed || (await claim.renew().catch(ignore)) === 'lost') void close();
+      if (handleOf(servedBy(object))?.target.closed || (await claim.renew().catch(ignore)) === 'lost') void close();
     }
   })();
   return { ...info, close, wait: () => ended.promise, [Symbol.asyncDispose]: () => close() };
