@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ForklineError, protocolError } from '../errors.js';
 import { packBundled } from '../wire/bundling.js';
-import { type Frame, TREE } from '../wire/frame.js';
+import { type Frame, LIST, TREE } from '../wire/frame.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
 import { BLOB_BYTES } from '../wire/nodes.js';
@@ -111,7 +111,7 @@ export class Channel {
     if (tree) {
       for (const blob of parcel.blobs) this.writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
       this.writer.bytes(type, TREE, member, id, target, tree);
-    } else this.writer.scalars(type, member, id, target, parcel.nodes, parcel.bound);
+    } else this.writer.scalars(type, member, id, target, parcel.nodes, parcel.bound, parcel.isList ? LIST : 0);
     // The peer can do nothing with a blob until its message has come.
     if (parcel.blobs.length === 0) return this.writer.commit();
     this.writer.flush();
@@ -142,7 +142,10 @@ export class Channel {
 
   /** The values of a frame, which takes the blobs that came before it. */
   values(frame: Frame, links: readonly unknown[] = NONE): unknown[] {
-    if (!(frame.flags & TREE)) return readScalars(frame.bytes, frame.start, frame.end);
+    if (!(frame.flags & TREE)) {
+      const scalars = readScalars(frame.bytes, frame.start, frame.end);
+      return frame.flags & LIST ? [scalars] : scalars;
+    }
     const blobs = this.#blobs ?? NONE;
     this.#blobs = undefined;
     this.#blobBytes = 0;

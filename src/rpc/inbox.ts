@@ -1,6 +1,6 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
-import { type Parcel, wrapValue } from '../wire/parcel.js';
+import { type Parcel, wrapList, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/raise.js';
 import type { Connection } from './connection.js';
 import { type Tokens, tracksTokens, withTokens } from './context.js';
@@ -154,7 +154,7 @@ export class Inbox {
       const parcel =
         call.op === Type.Each
           ? (value as Parcel)
-          : wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped);
+          : (wrapList(value) ?? wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped));
       connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
     } catch (problem) {
       return this.#throw(call, problem);

@@ -32,10 +32,18 @@ export class FrameWriter {
   constructor(private readonly sink: Sink) {}
 
   /** Adds a frame whose body is `values`, which take at most `bound` bytes. */
-  scalars(type: number, member: number, id: number, target: number, values: readonly unknown[], bound: number): void {
+  scalars(
+    type: number,
+    member: number,
+    id: number,
+    target: number,
+    values: readonly unknown[],
+    bound: number,
+    flags = 0,
+  ): void {
     const at = this.#reserve(bound);
     this.#end = writeScalars(this.#slab, at + HEADER_BYTES, values);
-    this.#header(at, this.#end - at - HEADER_BYTES, type, 0, member, id, target);
+    this.#header(at, this.#end - at - HEADER_BYTES, type, flags, member, id, target);
   }
 
   bytes(type: number, flags: number, member: number, id: number, target: number, body: Uint8Array): void {

@@ -6,6 +6,8 @@ export const NETWORK_MESSAGE_BYTES: number = 32 * 1024 * 1024;
 
 /** The frame's body is a tree. Without this flag it is a run of scalars. */
 export const TREE = 1;
+/** The scalars are the items of one array. */
+export const LIST = 2;
 
 /** A frame as it is read. The reader reuses this object and its bytes, so whatever must last is copied out. */
 export interface Frame {

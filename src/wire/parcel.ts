@@ -3,6 +3,7 @@ import { Lowering, type Mode } from './lower.js';
 import { packTree, unpackTree, vetTree } from './msgpack.js';
 import { DecodeFailure, Raising } from './raise.js';
 import { Refusal } from './refusal.js';
+import { registry } from './registry.js';
 import { scalarBound } from './scalars.js';
 
 /** A snapshot of the values of one message. It belongs to no connection, so it can wait in a queue or be sent again. */
@@ -12,9 +13,15 @@ export interface Parcel {
   readonly bound: number;
   readonly links: readonly object[];
   readonly blobs: readonly Uint8Array[];
+  /** The nodes are the items of the message's one value. Only a channel can send such a parcel. */
+  readonly isList?: boolean;
   /** Set by whoever may send it a second time. Otherwise the memory of its blobs is reused once they are written. */
   kept?: boolean;
 }
+
+const MAX_LIST_ITEMS = 32;
+/** Within the smallest limit on messages. */
+const MAX_LIST_BYTES = 4096;
 
 export const NONE: readonly never[] = [];
 
@@ -31,6 +38,21 @@ export function wrapValue(value: unknown, mode: Mode, name: string, dumped?: unk
   const bound = scalarBound(nodes);
   if (bound >= 0) return { nodes, bound, links: NONE, blobs: NONE };
   return lower(nodes, new Lowering(mode, dumped), () => name);
+}
+
+/** A short array of scalars, which needs no tree. Undefined for any other value. */
+export function wrapList(value: unknown): Parcel | undefined {
+  if (!Array.isArray(value) || value.length > MAX_LIST_ITEMS || registry.marked?.has(value)) return undefined;
+  try {
+    if (Object.getPrototypeOf(value) !== Array.prototype) return undefined;
+    const nodes = Object.values(value);
+    const isDense = nodes.length === value.length && nodes.every((_, index) => index in value);
+    const bound = isDense ? scalarBound(nodes) : -1;
+    return bound >= 0 && bound <= MAX_LIST_BYTES ? { nodes, bound, links: NONE, blobs: NONE, isList: true } : undefined;
+  } catch {
+    // The full walk meets the same getter, and says where it is.
+    return undefined;
+  }
 }
 
 function lower(values: unknown[], lowering: Lowering, nameOf: (index: number) => string): Parcel {

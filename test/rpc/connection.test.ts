@@ -134,3 +134,21 @@ for (const type of ['Context', 'Goodbye', 'Name', 'Links'] as const) {
     assert.deepEqual([code, /a tree where only scalars belong/.test(message)], ['ERR_PROTOCOL', true]);
   });
 }
+
+test('a short array in a result arrives exactly, whether or not it is all scalars', async () => {
+  const holed = Object.assign(new Array(2), { 1: 'b', extra: 'c' });
+  const lists = [
+    [],
+    [1, 'é', null, undefined, true, 1.5],
+    [-0],
+    ['\ud800'],
+    ['x'.repeat(5000)],
+    [[1]],
+    holed,
+    new Array(1),
+  ];
+  const throwing = Object.defineProperty([1], 0, { get: () => assert.fail('unreadable') });
+  const { object } = connectedPair({ at: (index) => lists[index], throwing: () => throwing });
+  for (const [index, list] of lists.entries()) assert.deepEqual(await object.at(index), list);
+  await assert.rejects(object.throwing(), { code: 'ERR_UNSENDABLE' });
+});
