@@ -51,7 +51,12 @@ export class Round {
       }
       return { counts, clearedMs, errors: [...this.#errors, family.stderr].filter(Boolean) };
     } catch (error) {
-      return { counts: this.#census(), clearedMs: 0, errors: [error.stack + family.stderr] };
+      const states = family.members().map(({ role, pid, state }) => `${role} ${pid} ${state}`);
+      return {
+        counts: this.#census(),
+        clearedMs: 0,
+        errors: [`${error.stack}\n${states.join(', ')}\n${family.stderr}`],
+      };
     } finally {
       this.destroy();
     }
