@@ -1,5 +1,5 @@
 import { ForklineError, ignore } from '../errors.js';
-import { after, deferred, onAbort } from '../time.js';
+import { after, deferred, onAbort, pause } from '../time.js';
 import { CONFLICT, type Link, type Pending, type Scope } from './link.js';
 import { Op } from './messages.js';
 import { promised, pulse, search, write } from './requests.js';
@@ -49,8 +49,8 @@ export async function transact<R>(
         // What a run throws after a conflict comes of the conflict, even if it caught the conflict's own error.
         if (!attempt.conflicted) throw error;
       }
-      const pause = Math.random() * Math.min(LONGEST_PAUSE_MS, 2 ** (tries - EAGER_TRIES));
-      if (tries > EAGER_TRIES) await unlessInterrupted(new Promise<void>((resolve) => after(pause, resolve)));
+      const ms = Math.random() * Math.min(LONGEST_PAUSE_MS, 2 ** (tries - EAGER_TRIES));
+      if (tries > EAGER_TRIES) await unlessInterrupted(pause(ms));
     }
   } finally {
     for (const cleanUp of cleanUps) cleanUp();

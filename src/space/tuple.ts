@@ -17,9 +17,13 @@ export function isPrimitive(value: unknown): boolean {
   return value === null || (typeof value !== 'object' && typeof value !== 'function' && typeof value !== 'symbol');
 }
 
+export function requireTuple(tuple: unknown): asserts tuple is unknown[] | Record<string, unknown> {
+  if (!Array.isArray(tuple) && !isPlain(tuple)) throw invalid('A tuple', 'an array or a plain object', tuple);
+}
+
 /** A copy of a tuple as it is now, or an error that says what is wrong with it. */
 export function snapshotTuple(tuple: unknown): Tuple {
-  if (!Array.isArray(tuple) && !isPlain(tuple)) throw invalid('A tuple', 'an array or a plain object', tuple);
+  requireTuple(tuple);
   const shallow = Array.isArray(tuple) ? [...tuple] : { ...tuple };
   const isFlat = (Array.isArray(shallow) ? shallow : Object.values(shallow)).every(isPrimitive);
   return isFlat ? shallow : snapshotValue(shallow, 'tuple');

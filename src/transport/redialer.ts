@@ -2,7 +2,7 @@ import { ForklineError, messageOf } from '../errors.js';
 import { because, type Connection, type Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
-import { after } from '../time.js';
+import { pause } from '../time.js';
 import type { OpenOptions } from './open.js';
 
 /** How long calls wait for a server that is expected back. */
@@ -50,13 +50,13 @@ export class Redialer {
     if (this.#dialling) return;
     this.#dialling = true;
     const start = performance.now();
-    for (let pause = FIRST_PAUSE_MS; this.switchboard.waiting; pause = Math.min(pause * 2, LONGEST_PAUSE_MS)) {
+    for (let ms = FIRST_PAUSE_MS; this.switchboard.waiting; ms = Math.min(ms * 2, LONGEST_PAUSE_MS)) {
       try {
         await this.dial(undefined, this.#timeoutSince(start));
       } catch (error) {
         const code = error instanceof ForklineError ? error.code : 'ERR_DISCONNECTED';
         const mayReturn = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
-        if (mayReturn && performance.now() - start < this.patience) await new Promise<void>((go) => after(pause, go));
+        if (mayReturn && performance.now() - start < this.patience) await pause(ms);
         else this.switchboard.fail(because(mayReturn ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
       }
     }

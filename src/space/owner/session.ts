@@ -3,7 +3,7 @@ import { invalid } from '../../options.js';
 import type { Cancel } from '../../time.js';
 import type { WireTemplate } from '../match.js';
 import { BatchReader, type Change, Op, type SessionApi, Status, type Tuple } from '../messages.js';
-import { isPlain, weigh } from '../tuple.js';
+import { requireTuple, weigh } from '../tuple.js';
 import { Answers } from './answers.js';
 import type { Draft, Engine, Item } from './engine.js';
 import { Feed } from './feed.js';
@@ -235,7 +235,7 @@ export class Session implements SessionApi {
   }
 
   #draft(tuple: unknown, view: number, ttl?: unknown, ephemeral = false): Draft {
-    if (!Array.isArray(tuple) && !isPlain(tuple)) throw invalid('A tuple', 'an array or a plain object', tuple);
+    requireTuple(tuple);
     if (view !== 0 && !matches(this.#view(view).query, tuple as Tuple)) {
       throw invalid(
         `A tuple written to the subspace "${this.#view(view).name}"`,
