@@ -48,7 +48,9 @@ export class Host implements Control {
 
   async serve(...args: unknown[]): Promise<string> {
     const plan = await this.#prepared;
-    const execute = plan.threads ? await startThreads(plan.threads, plan.source, args) : undefined;
+    const execute = plan.threads
+      ? await startThreads(plan.threads, plan.source, args, plan.maxMessageBytes)
+      : undefined;
     const { value } = execute ? { value: {} } : await this.#load(plan, args);
     if (value === undefined || value === null) {
       const message = `The source gave ${value}, so there is nothing to serve. Return the object from the factory.`;
@@ -97,7 +99,7 @@ export class Host implements Control {
 
   async #settleIn(plan: Plan): Promise<Plan> {
     const { env, cwd, socket, maxMessageBytes, source } = plan;
-    this.#parent.channel.sendLimit = maxMessageBytes;
+    this.#parent.channel.limit = maxMessageBytes;
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
     if (plan.reportsHeap) this.#parent.inbox.gauge = heapMegabytes;
     for (const [name, value] of Object.entries(env)) {

@@ -5,7 +5,8 @@ import { onExit } from 'signal-exit';
 import { ignore } from '../errors.js';
 import { outline } from '../rpc/connection.js';
 import { atMost } from '../time.js';
-import { packParcel, wrapValue } from '../wire/parcel.js';
+import { packTree } from '../wire/msgpack.js';
+import { wrapValue } from '../wire/parcel.js';
 import { LIFELINE_FD, type Plan } from './plan.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
@@ -49,9 +50,9 @@ export class Lifeline {
     const error = this.explain(thrown);
     for (const version of [error, outline(error)]) {
       try {
-        const parcel = wrapValue(version, 'copy', 'the error');
-        const bytes = packParcel(parcel);
-        if (parcel.blobs.length === 0 && bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
+        const parcel = wrapValue(version, { limit: MAX_REPORT_BYTES, trusted: false }, 'copy', 'the error');
+        const bytes = packTree(parcel.nodes);
+        if (bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
       } catch {
         // The shorter version may still go. If the parent has gone, nobody is left to tell.
       }

@@ -5,15 +5,15 @@ import { wrapThrown } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { perform } from '../rpc/reach.js';
 import { turn } from '../time.js';
-import { seal, unseal } from '../wire/batch.js';
 import { wrapValue } from '../wire/parcel.js';
 import { explainCapture } from './compile.js';
 import { dispose, load } from './load.js';
+import { seal, unseal } from './sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
 import { inheritTsx } from './tsx.js';
 
 // tinypool puts its own data first.
-const [, { source, args, crashed }] = workerData as [unknown, ThreadData];
+const [, { source, args, receiver, crashed }] = workerData as [unknown, ThreadData];
 let loading: Promise<{ value: unknown }> | undefined;
 
 await inheritTsx();
@@ -23,7 +23,7 @@ process.on('exit', () => Atomics.store(crashed, 0, 1));
 
 /** A load that fails is tried again for the next call. */
 function loaded(): Promise<{ value: unknown }> {
-  loading ??= load(source, unseal(args.map((bytes) => bytes.slice()))).catch((thrown) => {
+  loading ??= load(source, unseal(structuredClone(args))).catch((thrown) => {
     loading = undefined;
     throw thrown;
   });
@@ -44,8 +44,8 @@ async function run({ op, path, args }: ThreadTask): Promise<unknown> {
 export default async function handle(task: ThreadTask): Promise<ThreadReply> {
   try {
     const result = await run(task);
-    return [false, seal(wrapValue(result, 'copy', 'result'))];
+    return [false, seal(wrapValue(result, receiver, 'copy', 'result'))];
   } catch (thrown) {
-    return [true, seal(wrapThrown(explainCapture(thrown, source), 'copy'))];
+    return [true, seal(wrapThrown(explainCapture(thrown, source), receiver, 'copy'))];
   }
 }

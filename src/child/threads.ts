@@ -5,10 +5,10 @@ import { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
 import type { Execute } from '../rpc/service.js';
 import { shared } from '../shared.js';
-import { seal, unseal } from '../wire/batch.js';
-import { wrapArguments } from '../wire/parcel.js';
+import { type Receiver, wrapArguments } from '../wire/parcel.js';
 import { beforeLeaving } from './leaving.js';
 import type { SourcePlan } from './plan.js';
+import { type Sealed, seal, unseal } from './sealed.js';
 
 const importModule = shared(
   'import',
@@ -17,24 +17,33 @@ const importModule = shared(
       import(specifier),
 );
 
+const THREAD: Receiver = { limit: Infinity, trusted: true };
+
 export interface ThreadData {
   source: SourcePlan;
-  args: Uint8Array[];
+  args: Sealed;
+  /** Whoever gets the results in the end. */
+  receiver: Receiver;
   /** Holds 1 from a thread's crash until the next call. */
   crashed: Int32Array;
 }
 
-/** A call on the module, or a step in its life. Values cross in our own form, to stay exact. */
+/** A call on the module, or a step in its life. */
 export interface ThreadTask {
   op: Op | 'load' | 'dispose';
   path: readonly string[];
-  args: Uint8Array[];
+  args: Sealed;
 }
 
-export type ThreadReply = [failed: boolean, outcome: Uint8Array[]];
+export type ThreadReply = [failed: boolean, outcome: Sealed];
 
 /** Loads the source in each of `count` threads. A call that is interrupted ends its thread, and another takes over. */
-export async function startThreads(count: number, source: SourcePlan, args: unknown[]): Promise<Execute> {
+export async function startThreads(
+  count: number,
+  source: SourcePlan,
+  args: unknown[],
+  limit: number,
+): Promise<Execute> {
   const { Tinypool } = (await importModule('tinypool')) as typeof import('tinypool');
   const threads = new Tinypool({
     filename: createRequire(import.meta.url).resolve('./forkline-thread.js'),
@@ -44,7 +53,8 @@ export async function startThreads(count: number, source: SourcePlan, args: unkn
     useAtomics: false,
     workerData: {
       source,
-      args: seal(wrapArguments(args, 'copy')),
+      args: seal(wrapArguments(args, THREAD, 'copy')),
+      receiver: { limit, trusted: true },
       crashed: new Int32Array(new SharedArrayBuffer(4)),
     } satisfies ThreadData,
   });
@@ -58,8 +68,8 @@ export async function startThreads(count: number, source: SourcePlan, args: unkn
     values: unknown[],
     signal?: AbortSignal,
   ): Promise<unknown> => {
-    const task: ThreadTask = { op, path: member.path, args: seal(wrapArguments(values, 'copy')) };
-    const transferList = task.args.map((bytes) => bytes.buffer as ArrayBuffer);
+    const task: ThreadTask = { op, path: member.path, args: seal(wrapArguments(values, THREAD, 'copy')) };
+    const transferList = task.args.runs.map((bytes) => bytes.buffer as ArrayBuffer);
     let reply: ThreadReply;
     try {
       reply = await threads.run(task, { signal, transferList });

@@ -2,9 +2,13 @@
 import { ForklineError } from '../errors.js';
 import { outline } from '../rpc/connection.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
-import { type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import { tooLarge } from './engine.js';
+
+export function throughEngine(what: string, limit: number): Receiver {
+  return { limit, trusted: false, tooLarge: (size) => tooLarge(what, size, limit) };
+}
 
 export function encodeArguments(parcel: Parcel, what: string, limit: number): Buffer {
   if (parcel.links.length > 0) {
@@ -17,7 +21,7 @@ export function encodeArguments(parcel: Parcel, what: string, limit: number): Bu
 }
 
 export function encodeList(values: readonly unknown[], what: string, limit: number): Buffer {
-  return encodeArguments(wrapArguments([...values]), what, limit);
+  return encodeArguments(wrapArguments([...values], throughEngine(what, limit)), what, limit);
 }
 
 export function decodeList(bytes: Uint8Array): unknown[] {
@@ -33,7 +37,7 @@ export type Outcome = [failed: boolean, value: unknown];
 /** An outcome always goes: one that cannot is replaced by the error that says why, and an error that is too large is cut. */
 export function encodeOutcome([failed, value]: Outcome, limit: number): Buffer {
   try {
-    const parcel = wrapValue(value, 'copy', failed ? 'the thrown value' : 'result');
+    const parcel = wrapValue(value, throughEngine('The result', limit), 'copy', failed ? 'the thrown value' : 'result');
     return encodeArguments({ ...parcel, nodes: [failed, ...parcel.nodes] }, 'The result', limit);
   } catch (problem) {
     return toBytes(wrapArguments([true, outline(failed && value instanceof Error ? value : problem)]));

@@ -182,7 +182,7 @@ export function clusterClosed(): ForklineError {
   return new ForklineError('ERR_SHUT_DOWN', 'The cluster connection has been closed. Join again to go on.');
 }
 
-export function tooLarge(what: string, bytes: number, limit: number): ForklineError {
+export function tooLarge(what: string, bytes: number | string, limit: number): ForklineError {
   const message = `${what} takes ${bytes} bytes, and the engine carries ${limit}. Send a path or a key in its place, or raise max_payload on nats-server.`;
   return new ForklineError('ERR_LIMIT', message);
 }

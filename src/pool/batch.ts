@@ -4,7 +4,7 @@ import { currentTokens, type Tokens } from '../rpc/context.js';
 import type { BatchReply } from '../rpc/each.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
-import { joinParcels } from '../wire/batch.js';
+import { joinParcels } from '../wire/body.js';
 import { defineField } from '../wire/nodes.js';
 import type { Parcel } from '../wire/parcel.js';
 

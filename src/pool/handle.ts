@@ -86,7 +86,6 @@ export class PoolHandle {
     const limits = {
       seats: () => policy.max * policy.concurrency,
       maxItems: policy.maxCalls,
-      maxMessageBytes: this.#recipe.settings.maxMessageBytes,
     };
     return mapOver(this.#scheduler, limits, method, items, options);
   }
@@ -207,7 +206,10 @@ export class PoolHandle {
       hand.review();
       return true;
     };
-    return { object: proxyFor({ label: route.label, schedules: true, route, send }) as Untyped, end };
+    return {
+      object: proxyFor({ label: route.label, receiver: route.receiver, schedules: true, route, send }) as Untyped,
+      end,
+    };
   }
 
   #failUnlessDismissed(hand: Hand, error: unknown): void {

@@ -54,7 +54,7 @@ export class Job implements Request, Waiter<Job> {
 
   /** How many calls of the user's method it makes. */
   get calls(): number {
-    return this.op === Type.Each ? this.parcel.nodes.length : 1;
+    return this.op === Type.Each ? this.parcel.count : 1;
   }
 
   /** A lease waits its turn as a ping does that is never sent. */

@@ -14,7 +14,7 @@ import type { Target } from '../rpc/call.js';
 import { type BatchReply, batchBytes } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
-import { weigh } from '../wire/batch.js';
+import { weigh } from '../wire/body.js';
 import { type Parcel, wrapValue } from '../wire/parcel.js';
 import { Batch, nameItem } from './batch.js';
 
@@ -38,7 +38,6 @@ interface MapLimits {
   /** How many calls the pool can run at once. */
   seats(): number;
   maxItems: number;
-  maxMessageBytes: number;
 }
 
 /** The outcome of a run of items: their results, and what the item after those threw. */
@@ -164,12 +163,12 @@ class Mapping {
   #add(item: unknown): boolean {
     let parcel: Parcel;
     try {
-      parcel = wrapValue(item, 'argument', 'the item');
+      parcel = wrapValue(item, this.pool.receiver, 'argument', 'the item');
     } catch (error) {
       throw nameItem(error, this.#read, 1);
     }
     const bytes = weigh(parcel);
-    const fullAt = batchBytes(this.limits.maxMessageBytes);
+    const fullAt = batchBytes(this.pool.receiver.limit);
     // A large item goes alone, so that it alone fails if it is over the limit.
     if (bytes >= fullAt) this.#sendOpen();
     this.#read++;

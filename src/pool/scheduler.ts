@@ -5,6 +5,7 @@ import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import { after } from '../time.js';
 import { kindOf } from '../wire/kinds.js';
+import type { Receiver } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import type { Recipe } from '../worker/recipe.js';
 import { Backlog } from './backlog.js';
@@ -23,6 +24,7 @@ const ABORT_PATIENCE_MS = 100;
 export class Scheduler implements Target, Foreman {
   readonly label = 'pool';
   readonly schedules = true;
+  readonly receiver: Receiver;
   readonly tally: Tally = new Tally();
   readonly crew: Crew;
   readonly room: WaitingRoom = new WaitingRoom(() => this.#seating.spaces(this.waiting));
@@ -37,6 +39,7 @@ export class Scheduler implements Target, Foreman {
     recipe: Recipe,
     private readonly policy: Policy,
   ) {
+    this.receiver = recipe.receiver;
     this.crew = new Crew(recipe, policy, this.tally, this);
     this.#seating = new Seating(this.crew.slots, policy);
   }
@@ -55,7 +58,7 @@ export class Scheduler implements Target, Foreman {
   send(request: Request, only?: Hand): void {
     if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
     const job = new Job(request, only, this.#conclude);
-    if (this.policy.retries > 0 && request.parcel.blobs.length > 0) request.parcel.kept = true;
+    if (this.policy.retries > 0) request.parcel.kept = true;
     job.since = performance.now();
     request.onCancel = () => this.#cancel(job);
     this.room.claim();

@@ -1,7 +1,7 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ForklineError } from '../errors.js';
 import { after, type Cancel, onAbort } from '../time.js';
-import type { Parcel } from '../wire/parcel.js';
+import type { Parcel, Receiver } from '../wire/parcel.js';
 import { currentTokens, type Tokens } from './context.js';
 import { describeCall, type Member } from './member.js';
 import type { Op } from './messages.js';
@@ -38,6 +38,8 @@ export interface Request {
 export interface Target {
   /** Names the object in logs and in diagnostics. */
   readonly label: string;
+  /** What the arguments of its calls are wrapped for. */
+  readonly receiver: Receiver;
   /** Settles the request sooner or later, and never throws. */
   send(request: Request): void;
   /** The target applies `timeout`, `priority` and `key` itself. */

@@ -1,35 +1,29 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { ForklineError, protocolError } from '../errors.js';
-import { packBundled } from '../wire/bundling.js';
-import { type Frame, LIST, TREE } from '../wire/frame.js';
+import { protocolError } from '../errors.js';
+import { bodyOf, readBody } from '../wire/body.js';
+import { Budget } from '../wire/budget.js';
+import { type Frame, LIST, SCALARS, TAPE } from '../wire/frame.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
-import { BLOB_BYTES } from '../wire/nodes.js';
-import { NONE, type Parcel, packParcel, unpackParcel } from '../wire/parcel.js';
-import { readScalars, scalarBound } from '../wire/scalars.js';
+import { BLOB_BYTES, NONE } from '../wire/nodes.js';
+import { bytesIn, LINK_BYTES, type Parcel, type Receiver } from '../wire/parcel.js';
+import { DecodeFailure } from '../wire/refusal.js';
+import { scalarBound } from '../wire/scalars.js';
 import { recycle } from '../wire/staging.js';
+import { tooLarge } from '../wire/writer.js';
 import { Type } from './messages.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */
 const BACKLOG_BYTES = 1024 * 1024;
-/** An upper bound for what one link adds to a message. */
-const LINK_BYTES = 8;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
 const NO_BYTES = Buffer.alloc(0);
 
-export interface DirectReader {
-  /** Where the next read should land, if not in the socket's own buffer. */
-  gap(): Buffer | undefined;
-  filled(count: number): void;
-  /** The bytes last only until this returns. */
-  read(buffer: Buffer, count: number): void;
-}
-
 /** A way past the stream's buffers, for a socket that has one. It cannot be paced. */
 export interface Direct {
-  readInto(reader: DirectReader): void;
+  /** The bytes last only until `read` returns. */
+  onRead(read: (buffer: Buffer, count: number) => void): void;
   /** Writes what the system takes at once, and returns how much that was. */
   write(bytes: Uint8Array, start: number, end: number): number;
 }
@@ -52,10 +46,12 @@ interface ChannelListener {
 }
 
 /** Messages on a stream of bytes: their sizes, their blobs and their pace. It does not know what they mean. */
-export class Channel {
+export class Channel implements Receiver {
   readonly writer: FrameWriter;
   readonly reader: FrameReader;
-  sendLimit: number;
+  /** The largest message that the peer takes. */
+  limit: number;
+  readonly trusted: boolean;
   /** How often input has come. */
   reads = 0;
   readonly #receiveLimit: number | undefined;
@@ -70,7 +66,8 @@ export class Channel {
     private readonly listener: ChannelListener,
     { sendLimit, receiveLimit, paced = false, direct }: ChannelOptions,
   ) {
-    this.sendLimit = sendLimit;
+    this.limit = sendLimit;
+    this.trusted = receiveLimit === undefined;
     this.#receiveLimit = receiveLimit;
     this.#paced = paced;
     this.writer = new FrameWriter((bytes, start, end) => {
@@ -81,14 +78,10 @@ export class Channel {
     });
     this.reader = new FrameReader(
       { admit: (type, size) => this.#admit(type, size), receive: (frame) => this.#receive(frame) },
-      receiveLimit === undefined,
+      this.trusted,
     );
     stream.on('data', (chunk: Buffer) => this.#read(chunk, chunk.length));
-    direct?.readInto({
-      gap: () => this.reader.gap(),
-      filled: (count) => this.#read(undefined, count),
-      read: (buffer, count) => this.#read(buffer, count),
-    });
+    direct?.onRead((buffer, count) => this.#read(buffer, count));
     stream.on('drain', () => this.#drained());
     stream.resume();
   }
@@ -97,31 +90,33 @@ export class Channel {
     return this.stream.writableLength > BACKLOG_BYTES;
   }
 
-  /** Packs a parcel's tree, if it has one. Throws `ERR_LIMIT` before anything has been written. */
+  /** Gives a parcel's body, unless it is scalars. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Buffer | undefined {
-    if (parcel.bound >= 0 && parcel.bound <= this.sendLimit) return undefined;
-    const tree = this.#receiveLimit === undefined ? packBundled(parcel) : packParcel(parcel);
-    const size = parcel.blobs.reduce((sum, blob) => sum + blob.length, tree.length + parcel.links.length * LINK_BYTES);
-    if (size <= this.sendLimit) return tree;
-    throw tooLarge(`${size}`, this.sendLimit);
+    if ((parcel.form === SCALARS || parcel.form === LIST) && parcel.size <= this.limit) return undefined;
+    const body = bodyOf(parcel);
+    const size = body.length + bytesIn(parcel.blobs) + parcel.links.length * LINK_BYTES;
+    if (size <= this.limit) return body;
+    throw tooLarge(`${size}`, this.limit);
   }
 
   /** Sends a parcel with what `measure` gave for it. */
-  post(type: number, member: number, id: number, target: number, parcel: Parcel, tree: Buffer | undefined): void {
-    if (tree) {
-      for (const blob of parcel.blobs) this.writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
-      this.writer.bytes(type, TREE, member, id, target, tree);
-    } else this.writer.scalars(type, member, id, target, parcel.nodes, parcel.bound, parcel.isList ? LIST : 0);
+  post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Buffer | undefined): void {
+    const { writer, stream } = this;
+    if (body) {
+      for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
+      writer.bytes(type, parcel.form, member, id, target, body);
+    } else writer.scalars(type, member, id, target, parcel.nodes, parcel.size, parcel.form);
+    if (parcel.size < BLOB_BYTES) return writer.commit();
     // The peer can do nothing with a blob until its message has come.
-    if (parcel.blobs.length === 0) return this.writer.commit();
-    this.writer.flush();
+    writer.flush();
     // Only a socket is known to be done with bytes once it has written them.
-    if (parcel.kept || !(this.stream instanceof Socket) || !this.stream.writable) return;
+    if (parcel.kept || !(stream instanceof Socket) || !stream.writable) return;
     const recycleAll = () => {
       for (const blob of parcel.blobs) recycle(blob);
+      if (parcel.form === TAPE) recycle(body as Buffer);
     };
-    if (this.stream.writableLength === 0) recycleAll();
-    else this.stream.write(NO_BYTES, recycleAll);
+    if (stream.writableLength === 0) recycleAll();
+    else stream.write(NO_BYTES, recycleAll);
   }
 
   /** Adds one of the library's own frames, which leaves with the next write. */
@@ -136,20 +131,24 @@ export class Channel {
 
   /** The body of one of the library's own frames, which is never a tree. */
   scalars(frame: Frame): unknown[] {
-    if (frame.flags & TREE) throw protocolError('a tree where only scalars belong');
-    return readScalars(frame.bytes, frame.start, frame.end);
+    if (frame.flags !== SCALARS) throw protocolError('a tree where only scalars belong');
+    try {
+      return readBody(frame, NONE, NONE, this.#budget());
+    } catch (thrown) {
+      throw thrown instanceof DecodeFailure ? thrown.error : thrown;
+    }
   }
 
   /** The values of a frame, which takes the blobs that came before it. */
   values(frame: Frame, links: readonly unknown[] = NONE): unknown[] {
-    if (!(frame.flags & TREE)) {
-      const scalars = readScalars(frame.bytes, frame.start, frame.end);
-      return frame.flags & LIST ? [scalars] : scalars;
-    }
+    return readBody(frame, links, this.takeBlobs(), this.#budget());
+  }
+
+  takeBlobs(): readonly Buffer[] {
     const blobs = this.#blobs ?? NONE;
     this.#blobs = undefined;
     this.#blobBytes = 0;
-    return unpackParcel(frame.bytes.subarray(frame.start, frame.end), links, blobs, this.#receiveLimit === undefined);
+    return blobs;
   }
 
   /** Drops all further input. */
@@ -160,13 +159,15 @@ export class Channel {
     this.stream.resume();
   }
 
-  /** With no chunk, the bytes are already in the reader's gap. */
-  #read(chunk: Buffer | undefined, count: number): void {
+  #budget(): Budget | undefined {
+    return this.trusted ? undefined : new Budget(true);
+  }
+
+  #read(chunk: Buffer, count: number): void {
     if (this.#state === 'closed') return;
     this.reads++;
     this.writer.heard();
     try {
-      if (!chunk) return void this.reader.advance(count);
       const taken = this.reader.push(chunk, count);
       if (this.#state === 'paused') this.#unread = chunk.subarray(taken);
     } catch (error) {
@@ -211,9 +212,4 @@ export class Channel {
     }
     this.listener.drained();
   }
-}
-
-function tooLarge(size: string, limit: number): ForklineError {
-  const message = `A message of ${size} bytes is over the limit of ${limit}. Stream it, or raise maxMessageBytes.`;
-  return new ForklineError('ERR_LIMIT', message);
 }

@@ -1,11 +1,11 @@
 import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, messageOf, protocolError } from '../errors.js';
 import { after } from '../time.js';
+import type { Mode } from '../wire/encoder.js';
 import type { Frame } from '../wire/frame.js';
-import type { Mode } from '../wire/lower.js';
-import { isScalar } from '../wire/nodes.js';
-import { NONE, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { isScalar, NONE } from '../wire/nodes.js';
+import { ANYONE, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import { Call, type Target } from './call.js';
 import { Channel, type ChannelOptions } from './channel.js';
 import { MAX_TOKENS, type Tokens } from './context.js';
@@ -97,19 +97,20 @@ export class Connection {
   /** Sends one message. If it cannot be sent this throws, with nothing written and nothing exported. */
   send(type: number, member: number, id: number, target: number, parcel: Parcel, tokens?: Tokens): void {
     if (this.reason) return this.links.discard(parcel.links);
-    const tree = this.channel.measure(parcel);
+    const body = this.channel.measure(parcel);
     if (parcel.links.length > 0) this.links.send(parcel.links, type === Type.Return || type === Type.Item);
     if (tokens) this.channel.note(Type.Context, 0, 0, tokens);
-    this.channel.post(type, member, id, target, parcel, tree);
+    this.channel.post(type, member, id, target, parcel, body);
     if (parcel.links.length > 0) this.links.signals.catchUp();
   }
 
   /** Sends something that was thrown. It always arrives, if need be as less than it was. */
   sendThrown(type: number, id: number, thrown: unknown, mode: Mode = 'result'): void {
     try {
-      this.send(type, 0, id, 0, wrapValue(thrown, mode, 'the thrown value'));
+      this.send(type, 0, id, 0, wrapValue(thrown, this.channel, mode, 'the thrown value'));
     } catch (problem) {
-      this.send(type, 0, id, 0, wrapValue(outline(thrown instanceof Error ? thrown : problem), 'copy', 'the error'));
+      const error = outline(thrown instanceof Error ? thrown : problem);
+      this.send(type, 0, id, 0, wrapValue(error, ANYONE, 'copy', 'the error'));
     }
   }
 
@@ -128,6 +129,13 @@ export class Connection {
       if (thrown instanceof DecodeFailure) return thrown;
       throw thrown;
     }
+  }
+
+  /** Drops the values of a frame without decoding them, and releases their references. */
+  skip(): void {
+    this.#links = NONE;
+    this.channel.takeBlobs();
+    this.links.conclude(false);
   }
 
   takeTokens(): Tokens {

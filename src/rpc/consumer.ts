@@ -3,7 +3,7 @@ import { protocolError } from '../errors.js';
 import { Queue } from '../queue.js';
 import { type Deferred, deferred } from '../time.js';
 import type { Frame } from '../wire/frame.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import type { Connection, Reason } from './connection.js';
 import { currentTokens } from './context.js';
 import { collected } from './imports.js';

@@ -1,4 +1,5 @@
 import { ForklineError } from '../errors.js';
+import type { Receiver } from '../wire/parcel.js';
 import type { Request, Target } from './call.js';
 import type { Connection } from './connection.js';
 import { Link, ROOT_ID, Type } from './messages.js';
@@ -13,6 +14,10 @@ export class PeerObject implements Target {
 
   get label(): string {
     return this.connection.options.label;
+  }
+
+  get receiver(): Receiver {
+    return this.connection.channel;
   }
 
   send(request: Request): void {

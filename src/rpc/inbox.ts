@@ -1,7 +1,7 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import { type Parcel, wrapList, wrapValue } from '../wire/parcel.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import type { Connection } from './connection.js';
 import { type Tokens, tracksTokens, withTokens } from './context.js';
 import { runBatch } from './each.js';
@@ -52,17 +52,16 @@ export class Inbox {
     if (!member) throw protocolError('a call to a member that it has not named');
     if (op === Type.Each && !connection.options.control) throw protocolError('a batch, which only a parent may send');
     const tokens = connection.takeTokens();
-    const args = connection.values(frame);
-    let call: Incoming;
+    let exported: Exported;
     try {
-      if (args instanceof DecodeFailure) throw args.error;
-      const exported = this.#admit(op, target, member);
-      const lock = exported.locked ? connection.service?.lock : undefined;
-      call = { id, op, target, member, exported, args, lock, counted: false };
+      exported = this.#admit(op, target, member);
     } catch (refusal) {
-      connection.links.conclude(false);
-      return connection.sendThrown(Type.Throw, id, refusal);
+      return this.#refuse(id, refusal);
     }
+    const args = connection.values(frame);
+    if (args instanceof DecodeFailure) return this.#refuse(id, args.error);
+    const lock = exported.locked ? connection.service?.lock : undefined;
+    const call: Incoming = { id, op, target, member, exported, args, lock, counted: false };
     connection.links.conclude(true);
     this.#flushBefore(member);
     if (call.lock || tokens || call.exported.scope || tracksTokens()) this.#runInContext(call, tokens);
@@ -74,6 +73,12 @@ export class Inbox {
     this.#interrupts?.get(id)?.abort();
   }
 
+  #refuse(id: number, refusal: unknown): void {
+    this.connection.skip();
+    this.connection.sendThrown(Type.Throw, id, refusal);
+  }
+
+  /** The guards come before the arguments are decoded, so a call that they refuse costs nothing more. */
   #admit(op: Op, target: number, member: Member): Exported {
     const { links, options, service } = this.connection;
     const exported = links.exports.find(target);
@@ -142,19 +147,21 @@ export class Inbox {
       call: (item) => this.#perform(call, Type.Call, [item]),
       explain: (thrown) => service?.explain?.(thrown) ?? thrown,
       dumped: service?.dumped,
-      maxMessageBytes: channel.sendLimit,
+      receiver: channel,
     });
   }
 
   #return(call: Incoming, value: unknown): void {
     const { connection } = this;
+    const { channel, service } = connection;
     // Reading a method would hand it out, and so get round a list of the methods that may be called.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && connection.options.guard?.methods);
     try {
       const parcel =
         call.op === Type.Each
           ? (value as Parcel)
-          : (wrapList(value) ?? wrapValue(value, copyOnly ? 'copy' : 'result', 'result', connection.service?.dumped));
+          : (wrapList(value, channel) ??
+            wrapValue(value, channel, copyOnly ? 'copy' : 'result', 'result', service?.dumped));
       connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
     } catch (problem) {
       return this.#throw(call, problem);

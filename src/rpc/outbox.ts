@@ -1,6 +1,6 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import type { Request } from './call.js';
 import type { Connection, Reason } from './connection.js';
 import type { Member } from './member.js';

@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream';
 import { ignore } from '../errors.js';
 import { atMost } from '../time.js';
+import type { Mode } from '../wire/encoder.js';
 import { kindOf } from '../wire/kinds.js';
-import type { Mode } from '../wire/lower.js';
 import { wrapValue } from '../wire/parcel.js';
 import type { Connection, Reason } from './connection.js';
 import { type Tokens, withTokens } from './context.js';
@@ -134,7 +134,8 @@ class Producer {
   }
 
   #send(type: number, value: unknown): void {
-    this.connection.send(type, 0, this.id, 0, wrapValue(value, this.mode, 'item', this.connection.service?.dumped));
+    const { channel, service } = this.connection;
+    this.connection.send(type, 0, this.id, 0, wrapValue(value, channel, this.mode, 'item', service?.dumped));
   }
 }
 

@@ -24,7 +24,7 @@ export class Handle implements ProxyHandler<object> {
   request(op: Op, member: Member, args: unknown[], entry?: (...args: never[]) => unknown): Promise<unknown> {
     let parcel: Parcel;
     try {
-      parcel = wrapArguments(args);
+      parcel = wrapArguments(args, this.target.receiver);
     } catch (error) {
       return Promise.reject(error);
     }

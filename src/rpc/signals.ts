@@ -1,6 +1,6 @@
 import { type Cancel, onAbort } from '../time.js';
 import type { Frame } from '../wire/frame.js';
-import { DecodeFailure } from '../wire/raise.js';
+import { DecodeFailure } from '../wire/refusal.js';
 import type { Connection, Reason } from './connection.js';
 import { collected } from './imports.js';
 import { Member } from './member.js';

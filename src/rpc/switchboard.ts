@@ -1,3 +1,4 @@
+import type { Receiver } from '../wire/parcel.js';
 import type { Request, Target } from './call.js';
 import type { Reason } from './connection.js';
 
@@ -11,9 +12,15 @@ export class Switchboard implements Target {
 
   constructor(
     public label: string,
+    /** What any other end takes. */
+    private readonly anyReceiver: Receiver,
     /** Runs when the first call starts to wait and when the last one stops. */
     private readonly onWaiting: () => void,
   ) {}
+
+  get receiver(): Receiver {
+    return this.route?.receiver ?? this.anyReceiver;
+  }
 
   get waiting(): boolean {
     return this.#waiting.size > 0;

@@ -2,7 +2,7 @@ import { ForklineError } from '../errors.js';
 import { invalid } from '../options.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
 import { classNameOf, kindOf } from '../wire/kinds.js';
-import { wrapValue } from '../wire/parcel.js';
+import { ANYONE, wrapValue } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import type { Tuple } from './messages.js';
 
@@ -31,7 +31,7 @@ export function snapshotTuple(tuple: unknown): Tuple {
 
 export function snapshotValue<T>(value: T, name: string): T {
   // The copy comes first, since its errors name the path to the value.
-  const parcel = wrapValue(value, 'copy', name);
+  const parcel = wrapValue(value, ANYONE, 'copy', name);
   weigh(value);
   return fromBytes(toBytes(parcel))[0] as T;
 }

@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import type { Direct, DirectReader } from '../rpc/channel.js';
+import type { Direct } from '../rpc/channel.js';
 
 /** Serves every direct socket of the thread, since each read is used up before the next begins. */
 let sharedBuffer: Buffer | undefined;
@@ -27,15 +27,14 @@ export function takeOverPipe(original: Socket): Pipe {
   return openDirect({ handle, manualStart: true }, handle.fd);
 }
 
-/** Reads land in a buffer that is reused, or in the very buffer of a large value. Small writes skip the stream. */
+/**
+ * Reads land in one buffer, and small writes skip the stream. `onread` could be given a new buffer for each read, but
+ * if anything throws in the tick of a read, Node goes on filling the old one while it reports the new.
+ */
 function openDirect(options: object, fd: number): Pipe {
-  sharedBuffer ??= Buffer.allocUnsafeSlow(128 * 1024);
-  let reader: DirectReader | undefined;
-  const onread = {
-    buffer: () => reader?.gap() ?? sharedBuffer,
-    callback: (count: number, buffer: Buffer) =>
-      buffer === sharedBuffer ? reader?.read(buffer, count) : reader?.filled(count),
-  };
+  sharedBuffer ??= Buffer.allocUnsafeSlow(256 * 1024);
+  let read: Parameters<Direct['onRead']>[0] | undefined;
+  const onread = { buffer: sharedBuffer, callback: (count: number, buffer: Buffer) => read?.(buffer, count) };
   const socket = new Socket({ ...options, onread } as SocketConstructorOpts);
   const write = (bytes: Uint8Array, start: number, end: number): number => {
     try {
@@ -45,5 +44,5 @@ function openDirect(options: object, fd: number): Pipe {
       return 0;
     }
   };
-  return { socket, direct: { write, readInto: (next) => (reader = next) } };
+  return { socket, direct: { write, onRead: (next) => (read = next) } };
 }

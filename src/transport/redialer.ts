@@ -3,6 +3,7 @@ import { because, type Connection, type Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
 import { pause } from '../time.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import type { OpenOptions } from './open.js';
 
 /** How long calls wait for a server that is expected back. */
@@ -26,7 +27,8 @@ export class Redialer {
     /** How long to go on trying. With 0, one failure fails the calls that wait. */
     private readonly patience: number,
   ) {
-    this.switchboard = new Switchboard(label, () => void this.#redial());
+    const receiver = { limit: options.maxMessageBytes ?? LOCAL_MESSAGE_BYTES, trusted: false };
+    this.switchboard = new Switchboard(label, receiver, () => void this.#redial());
     this.object = proxyFor(this.switchboard);
   }
 

@@ -1,39 +1,90 @@
-// A loop that stores fields by name is several times slower than code that spells the names out, so a long list of
-// records gets a function compiled for its shape.
+// A loop that stores fields by name is several times slower than code that spells the names out, so a shape that comes
+// often gets a function compiled for it.
+import { defineField } from './nodes.js';
 
-/** Makes an object from a node's values, from index 1. It joins `seen` first, since its fields may refer to it. */
-export type Builder = (node: unknown[], seen: unknown[], raising: Raiser, depth: number) => object;
-
-interface Raiser {
-  value(node: unknown, depth: number): unknown;
+/** Gives an object's values in turn. Where there is a `seen`, the object joins it first, since they may refer to it. */
+export interface Values {
+  readonly seen: unknown[] | undefined;
+  next(): unknown;
 }
 
-/** How many objects of one shape a message must have, to be worth a look-up. */
-export const BUILDER_AFTER = 16;
-const MAX_BUILDERS = 256;
-const MAX_KEYS_LENGTH = 1024;
+/** Compiling costs about as much as building this many objects without. */
+const COMPILE_AFTER = 128;
+/** The table starts afresh when its builders take about this much memory. */
+const MAX_TABLE_BYTES = 2 * 1024 * 1024;
+const BUILDER_BYTES = 256;
+const COMPILED_BYTES_PER_KEY = 256;
 
-const builders = new Map<string, Builder | undefined>();
+/** Makes the objects of one shape. */
+export class Builder {
+  build: (values: Values) => object = this.#loop;
+  #uses = 0;
 
-/** The keys must not be found on `Object.prototype`. Undefined where code may not be compiled, or enough has been. */
-export function builderFor(keys: readonly string[]): Builder | undefined {
-  const id = JSON.stringify(keys);
-  if (!builders.has(id) && builders.size < MAX_BUILDERS && id.length <= MAX_KEYS_LENGTH)
-    builders.set(id, compile(keys));
-  return builders.get(id);
-}
+  constructor(
+    private readonly keys: readonly string[],
+    private readonly bare: boolean,
+    readonly definition: Int32Array,
+  ) {}
 
-function compile(keys: readonly string[]): Builder | undefined {
-  const names = keys.map((key) => JSON.stringify(key));
-  const fields = names.map((name, index) => `${name}: node[${index + 1}]`);
-  const nested = names.map(
-    (name, index) =>
-      `if (typeof node[${index + 1}] === 'object') object[${name}] = raising.value(node[${index + 1}], depth);`,
-  );
-  const body = `const object = { ${fields} }; seen.push(object); ${nested.join(' ')} return object;`;
-  try {
-    return new Function('node', 'seen', 'raising', 'depth', body) as Builder;
-  } catch {
-    return undefined;
+  #loop(values: Values): object {
+    if (++this.#uses === COMPILE_AFTER) this.#compile();
+    return fill(this.bare ? Object.create(null) : {}, this.keys, values);
   }
+
+  #compile(): void {
+    const names = this.keys.map((key) => `[${JSON.stringify(key)}]`);
+    // Only a computed `__proto__` is a field.
+    const fields = names.map((name) => (name === '["__proto__"]' ? name : name.slice(1, -1)));
+    const literal = (value: string) =>
+      `{ ${this.bare ? '__proto__: null,' : ''} ${fields.map((field) => `${field}: ${value}`)} }`;
+    const body = `if (values.seen === undefined) return ${literal('values.next()')};
+      const object = ${literal('undefined')};
+      values.seen.push(object);
+      ${names.map((name) => `object${name} = values.next();`).join('')}
+      return object;`;
+    tableBytes += COMPILED_BYTES_PER_KEY * (names.length + 4) + body.length;
+    try {
+      this.build = new Function('values', body) as Builder['build'];
+    } catch {
+      // This process may not compile code, and the loop does the same work.
+    }
+  }
+}
+
+export function fill(object: Record<string, unknown>, keys: readonly string[], values: Values): object {
+  values.seen?.push(object);
+  for (const key of keys) {
+    // Plain assignment would meet an inherited setter, or a frozen prototype.
+    if (key in object) defineField(object, key, values.next());
+    else object[key] = values.next();
+  }
+  return object;
+}
+
+const table = new Map<number, Builder>();
+let tableBytes = 0;
+
+/** The builder for the definition of a shape that starts at `at`. A tape always brings it, so this is only a cache. */
+export function builderAt(bytes: Buffer, view: DataView, at: number): Builder {
+  const hash = view.getInt32(at, true);
+  const known = table.get(hash);
+  if (known && isAt(known.definition, view, at)) return known;
+  const size = view.getInt32(at + 4, true);
+  const [bare, ...keys] = JSON.parse(bytes.toString('utf8', at + 8, at + 8 + size)) as [boolean, ...string[]];
+  const definition = new Int32Array(2 + size / 4).map((_, index) => view.getInt32(at + 4 * index, true));
+  if (tableBytes > MAX_TABLE_BYTES) {
+    table.clear();
+    tableBytes = 0;
+  }
+  tableBytes += BUILDER_BYTES + 3 * size + 32 * keys.length;
+  const builder = new Builder(keys, bare, definition);
+  table.set(hash, builder);
+  return builder;
+}
+
+function isAt(words: Int32Array, view: DataView, at: number): boolean {
+  for (let index = 1; index < words.length; index++) {
+    if (view.getInt32(at + 4 * index, true) !== words[index]) return false;
+  }
+  return true;
 }

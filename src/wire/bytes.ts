@@ -1,10 +1,15 @@
 // A value as one run of bytes, for a disk or a broker. Stored data depends on this form, so it only ever gains nodes.
 import { protocolError } from '../errors.js';
-import { NONE, type Parcel, packParcel, unpackParcel } from './parcel.js';
+import { readBody } from './body.js';
+import { Budget } from './budget.js';
+import { TREE } from './frame.js';
+import { packTree } from './msgpack.js';
+import { NONE } from './nodes.js';
+import type { Parcel } from './parcel.js';
 
-/** The tree and then each blob, each after its length. The parcel must have no links. */
+/** The tree and then each blob, each after its length. The parcel must have no links, and be no tape. */
 export function toBytes(parcel: Parcel): Buffer {
-  const runs = [packParcel(parcel), ...parcel.blobs];
+  const runs = [packTree(parcel.nodes), ...parcel.blobs];
   const bytes = Buffer.allocUnsafe(runs.reduce((size, run) => size + 4 + run.length, 0));
   let at = 0;
   for (const run of runs) {
@@ -26,5 +31,9 @@ export function fromBytes(source: Uint8Array): unknown[] {
     runs.push(runs.length === 0 ? run : Buffer.from(new Uint8Array(run).buffer));
     at = end;
   }
-  return unpackParcel(runs[0] as Buffer, NONE, runs.slice(1), false);
+  return fromTree(runs[0] as Buffer, runs.slice(1));
+}
+
+export function fromTree(bytes: Buffer, blobs: readonly Buffer[] = NONE): unknown[] {
+  return readBody({ flags: TREE, bytes, start: 0, end: bytes.length }, NONE, blobs, new Budget(false));
 }

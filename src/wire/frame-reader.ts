@@ -67,18 +67,12 @@ export class FrameReader {
       }
       const copied = chunk.copy(this.#room(this.#body, end - at), this.#filled, at, end);
       at += copied;
-      if (!this.advance(copied)) break;
+      if (!this.#advance(copied)) break;
     }
     return at;
   }
 
-  /** The unfilled part of a large body, for a socket that can read straight into it. Follow with `advance`. */
-  gap(): Buffer | undefined {
-    if (!this.#body || this.#body.length - this.#filled < ADVANCE_BYTES) return undefined;
-    return this.#body.subarray(this.#filled);
-  }
-
-  advance(count: number): boolean {
+  #advance(count: number): boolean {
     this.#filled += count;
     const body = this.#body;
     if (!body || this.#filled < this.#size) return true;

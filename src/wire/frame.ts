@@ -4,10 +4,14 @@ export const HEADER_BYTES = 16;
 export const LOCAL_MESSAGE_BYTES: number = 256 * 1024 * 1024;
 export const NETWORK_MESSAGE_BYTES: number = 32 * 1024 * 1024;
 
-/** The frame's body is a tree. Without this flag it is a run of scalars. */
+/** A frame's flags name the form of its body. */
+export const SCALARS = 0;
 export const TREE = 1;
-/** The scalars are the items of one array. */
+/** Scalars that are the items of one array. */
 export const LIST = 2;
+/** These two go only between a parent and its own child. */
+export const TAPE = 4;
+export const BATCH = 8;
 
 /** A frame as it is read. The reader reuses this object and its bytes, so whatever must last is copied out. */
 export interface Frame {

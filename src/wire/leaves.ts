@@ -1,35 +1,40 @@
 import type { Kind } from './kinds.js';
-import { type Node, Tag } from './nodes.js';
-import { snapshot } from './staging.js';
+import { Tag } from './nodes.js';
+import type { Writer } from './writer.js';
 
-interface Parts {
-  value(value: unknown, depth: number): unknown;
-  bytes(bytes: Uint8Array): unknown;
-}
-
-/** The node of a built-in object that holds no other object. */
-export function lowerLeaf(kind: Kind, value: object, parts: Parts): Node {
+/** Writes the node of a built-in object that holds no other object. */
+export function writeLeaf(kind: Kind, value: object, writer: Writer, encode: (primitive: unknown) => void): void {
   switch (kind) {
     case 'date':
-      return [Tag.Date, Date.prototype.getTime.call(value)];
+      writer.open(Tag.Date);
+      writer.number(Date.prototype.getTime.call(value));
+      break;
     case 'regexp':
-      return [Tag.RegExp, parts.value((value as RegExp).source, 0), (value as RegExp).flags];
+      writer.open(Tag.RegExp);
+      encode((value as RegExp).source);
+      writer.label((value as RegExp).flags);
+      break;
     case 'url':
-      return [Tag.Url, (value as URL).href];
+      writer.open(Tag.Url);
+      writer.label((value as URL).href);
+      break;
     case 'boxed':
-      return [Tag.Boxed, parts.value(value.valueOf(), 0)];
+      writer.open(Tag.Boxed);
+      encode(value.valueOf());
+      break;
     case 'arraybuffer': {
       const { resizable, maxByteLength } = value as ArrayBuffer;
-      return [
-        Tag.ArrayBuffer,
-        parts.bytes(snapshot(new Uint8Array(value as ArrayBuffer))),
-        resizable ? maxByteLength : null,
-      ];
+      writer.open(Tag.ArrayBuffer);
+      writer.bytes(new Uint8Array(value as ArrayBuffer));
+      encode(resizable ? maxByteLength : null);
+      break;
     }
     default: {
       const view = value as Uint8Array;
-      const type = Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag];
-      return [Tag.View, type, parts.bytes(snapshot(new Uint8Array(view.buffer, view.byteOffset, view.byteLength)))];
+      writer.open(Tag.View);
+      writer.label(Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag]);
+      writer.bytes(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
     }
   }
+  writer.close();
 }

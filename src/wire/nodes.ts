@@ -25,12 +25,15 @@ export const Tag = {
   Instance: 19,
   Custom: 20,
   Aborted: 21,
+  /** Only read: a stored job of a queue's `map` may be wrapped in one. */
   Scope: 22,
   /** This tag plus n: an object with the keys of the message's nth `Shape` node. */
   FirstShape: 32,
 } as const;
 
 export type Node = unknown[];
+
+export const NONE: readonly never[] = [];
 
 export const MAX_DEPTH = 1000;
 

@@ -1,93 +1,110 @@
-import { ForklineError, protocolError } from '../errors.js';
-import { Lowering, type Mode } from './lower.js';
-import { packTree, unpackTree, vetTree } from './msgpack.js';
-import { DecodeFailure, Raising } from './raise.js';
+import { isDense } from './arrays.js';
+import { Encoder, type Mode } from './encoder.js';
+import { LIST, SCALARS, TAPE, TREE } from './frame.js';
+import { NONE } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { registry } from './registry.js';
 import { scalarBound } from './scalars.js';
+import { TapeWriter } from './tape-writer.js';
+import { TreeWriter } from './tree-writer.js';
+import { Overflow, tooLarge } from './writer.js';
 
 /** A snapshot of the values of one message. It belongs to no connection, so it can wait in a queue or be sent again. */
 export interface Parcel {
-  readonly nodes: unknown[];
-  /** The most bytes that the nodes take as scalars, or -1 if they are a tree. */
-  readonly bound: number;
+  /** The flags of its frame, which name its form. */
+  readonly form: number;
+  /** How many values it holds. */
+  readonly count: number;
+  /** The scalars, or the tree. */
+  readonly nodes: readonly unknown[];
+  /** The body, in the forms that are written straight to bytes. */
+  readonly bytes: Buffer | undefined;
+  /** Its bytes and those of its blobs. Scalars take at most this, and a tree at least this. */
+  readonly size: number;
   readonly links: readonly object[];
   readonly blobs: readonly Uint8Array[];
-  /** The nodes are the items of the message's one value. Only a channel can send such a parcel. */
-  readonly isList?: boolean;
-  /** Set by whoever may send it a second time. Otherwise the memory of its blobs is reused once they are written. */
+  /** Set by whoever may send it a second time. Otherwise its memory is reused once it has been written. */
   kept?: boolean;
 }
 
+/** What the receiver of a parcel takes. */
+export interface Receiver {
+  /** The largest message. A larger value is refused before more than this has been copied. */
+  readonly limit: number;
+  /** It is this process's own child or parent, and so reads tapes. */
+  readonly trusted: boolean;
+  /** The error for a larger message, where the limit is not `maxMessageBytes`. */
+  readonly tooLarge?: (size: string, limit: number) => Error;
+}
+
+/** Every connection and every store takes what is wrapped for this. */
+export const ANYONE: Receiver = { limit: Infinity, trusted: false };
+
+/** An upper bound for what one link adds to a message. */
+export const LINK_BYTES = 8;
+/** Scalars go as UTF-8, which is slower than a tape's text once there is this much. */
+const MAX_TRUSTED_SCALAR_BYTES = 512;
 const MAX_LIST_ITEMS = 32;
 /** Within the smallest limit on messages. */
 const MAX_LIST_BYTES = 4096;
 
-export const NONE: readonly never[] = [];
-
 /** Wraps a call's arguments, and may keep the array. Throws `ERR_UNSENDABLE` with the path to a bad value. */
-export function wrapArguments(args: unknown[], mode: Mode = 'argument'): Parcel {
-  const bound = scalarBound(args);
-  if (bound >= 0) return { nodes: args, bound, links: NONE, blobs: NONE };
-  return lower(args, new Lowering(mode), (index) => `args[${index}]`);
+export function wrapArguments(args: unknown[], receiver: Receiver = ANYONE, mode: Mode = 'argument'): Parcel {
+  return wrapScalars(args, receiver) ?? encode(args, receiver, mode, undefined, undefined);
 }
 
 /** Wraps one value. `name` starts the path in an error. */
-export function wrapValue(value: unknown, mode: Mode, name: string, dumped?: unknown): Parcel {
-  const nodes = [value];
-  const bound = scalarBound(nodes);
-  if (bound >= 0) return { nodes, bound, links: NONE, blobs: NONE };
-  return lower(nodes, new Lowering(mode, dumped), () => name);
+export function wrapValue(value: unknown, receiver: Receiver, mode: Mode, name: string, dumped?: unknown): Parcel {
+  const values = [value];
+  return wrapScalars(values, receiver) ?? encode(values, receiver, mode, name, dumped);
 }
 
-/** A short array of scalars, which needs no tree. Undefined for any other value. */
-export function wrapList(value: unknown): Parcel | undefined {
-  if (!Array.isArray(value) || value.length > MAX_LIST_ITEMS || registry.marked?.has(value)) return undefined;
+/** A short array of scalars, which needs no tree. Undefined for any other value. Only a channel can send it. */
+export function wrapList(value: unknown, receiver: Receiver): Parcel | undefined {
+  if (receiver.trusted || !Array.isArray(value) || value.length > MAX_LIST_ITEMS) return undefined;
   try {
-    if (Object.getPrototypeOf(value) !== Array.prototype) return undefined;
-    const nodes = Object.values(value);
-    const isDense = nodes.length === value.length && nodes.every((_, index) => index in value);
-    const bound = isDense ? scalarBound(nodes) : -1;
-    return bound >= 0 && bound <= MAX_LIST_BYTES ? { nodes, bound, links: NONE, blobs: NONE, isList: true } : undefined;
+    if (Object.getPrototypeOf(value) !== Array.prototype || registry.marked?.has(value)) return undefined;
+    const nodes = value.slice();
+    const size = scalarBound(nodes);
+    if (size < 0 || size > MAX_LIST_BYTES || !isDense(value, nodes.length)) return undefined;
+    return { form: LIST, count: 1, nodes, bytes: undefined, size, links: NONE, blobs: NONE };
   } catch {
     // The full walk meets the same getter, and says where it is.
     return undefined;
   }
 }
 
-function lower(values: unknown[], lowering: Lowering, nameOf: (index: number) => string): Parcel {
-  const nodes: unknown[] = [];
-  try {
-    for (const value of values) nodes.push(lowering.value(value, 0));
-  } catch (thrown) {
-    throw Refusal.from(thrown).toError(nameOf(nodes.length));
-  }
-  return { nodes, bound: -1, links: lowering.links, blobs: lowering.blobs };
+function wrapScalars(nodes: unknown[], { trusted, limit }: Receiver): Parcel | undefined {
+  const size = scalarBound(nodes);
+  if (size < 0 || size > limit || (trusted && size > MAX_TRUSTED_SCALAR_BYTES)) return undefined;
+  return { form: SCALARS, count: nodes.length, nodes, bytes: undefined, size, links: NONE, blobs: NONE };
 }
 
-/** The bytes of a parcel's tree. Its blobs and links travel beside them. */
-export function packParcel(parcel: Parcel, trusted = false): Buffer {
-  return packTree(parcel.nodes, trusted);
+function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string | undefined, dumped: unknown): Parcel {
+  const { limit, trusted } = receiver;
+  const writer = trusted ? new TapeWriter(limit) : new TreeWriter(limit);
+  const encoder = new Encoder(writer, mode, dumped);
+  let count = 0;
+  try {
+    for (; count < values.length; count++) encoder.value(values[count], 0);
+    const { links = NONE } = encoder;
+    const { blobs } = writer;
+    if (writer instanceof TreeWriter) {
+      return { form: TREE, count, nodes: writer.nodes, bytes: undefined, size: writer.size, links, blobs };
+    }
+    const bytes = writer.finish();
+    const size = bytes.length + bytesIn(blobs);
+    if (size + links.length * LINK_BYTES <= limit) return { form: TAPE, count, nodes: NONE, bytes, size, links, blobs };
+  } catch (thrown) {
+    if (!(thrown instanceof Overflow)) throw Refusal.from(thrown).toError(name ?? `args[${count}]`);
+    if (!trusted) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
+  }
+  // A tape can be the larger form, as it is for ASCII text with one wide character. What fits as a tree goes as one.
+  return encode(values, { limit, trusted: false }, mode, name, dumped);
 }
 
-/**
- * The values that `packParcel` packed. Throws a `DecodeFailure` where a registered class or a limit is at fault, and
- * `ERR_PROTOCOL` for anything else. Each blob must be alone in its `ArrayBuffer`, which the values take over.
- */
-export function unpackParcel(
-  bytes: Buffer,
-  links: readonly unknown[],
-  blobs: readonly Buffer[],
-  trusted: boolean,
-): unknown[] {
-  try {
-    if (!trusted) vetTree(bytes);
-    const nodes = unpackTree(bytes);
-    if (!Array.isArray(nodes)) throw protocolError('a message that is not a list');
-    const raising = new Raising(links, blobs, trusted);
-    return nodes.map((node) => raising.top(node));
-  } catch (thrown) {
-    if (thrown instanceof DecodeFailure || thrown instanceof ForklineError) throw thrown;
-    throw protocolError('a malformed value', thrown);
-  }
+export function bytesIn(runs: readonly Uint8Array[]): number {
+  let size = 0;
+  for (let index = 0; index < runs.length; index++) size += (runs[index] as Uint8Array).length;
+  return size;
 }

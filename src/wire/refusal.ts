@@ -1,4 +1,10 @@
 import { type ErrorCode, ForklineError, messageOf } from '../errors.js';
+import { Overflow } from './writer.js';
+
+/** Why a well-formed value cannot be made here. It fails one call, where a malformed node ends the connection. */
+export class DecodeFailure {
+  constructor(readonly error: unknown) {}
+}
 
 /** Thrown at a value that cannot be sent. Each container adds its step to the path on the way out. */
 export class Refusal {
@@ -19,14 +25,17 @@ export class Refusal {
     return new Refusal(what, 'Send plain data in its place', 'ERR_UNSENDABLE', thrown);
   }
 
-  at(key: string | number): this {
-    if (typeof key === 'number') return this.within(`[${key}]`);
-    return this.within(/^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`);
+  /** What to throw on, from the container that holds the value under this key. */
+  static at(thrown: unknown, key: string | number): Refusal | Overflow {
+    if (typeof key === 'number') return Refusal.within(thrown, `[${key}]`);
+    return Refusal.within(thrown, /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`);
   }
 
-  within(step: string): this {
-    this.#steps.push(step);
-    return this;
+  static within(thrown: unknown, step: string): Refusal | Overflow {
+    if (thrown instanceof Overflow) return thrown;
+    const refusal = Refusal.from(thrown);
+    refusal.#steps.push(step);
+    return refusal;
   }
 
   toError(root: string): ForklineError {

@@ -2,7 +2,7 @@
 // the copy does, so the memory of copies that have been sent is used again.
 import { BLOB_BYTES } from './nodes.js';
 
-const MAX_FREE = 8;
+const MAX_FREE = 16;
 const LARGE_BODY_BYTES = 128 * 1024;
 const HEAVY_TRAFFIC = 32;
 
@@ -11,12 +11,12 @@ const staged = new WeakSet<ArrayBufferLike>();
 const free: WeakRef<ArrayBufferLike>[] = [];
 
 export function snapshot(bytes: Uint8Array): Uint8Array {
-  const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : take(bytes.length);
+  const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : stage(bytes.length);
   copy.set(bytes);
   return copy;
 }
 
-/** Call when a blob has been written and will not be sent again. */
+/** Call when the bytes have been written or read, and are of no more use. */
 export function recycle({ buffer }: Uint8Array): void {
   if (staged.delete(buffer) && free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
 }
@@ -31,7 +31,8 @@ export function allocateBody(size: number): Buffer {
   return Buffer.allocUnsafeSlow(size);
 }
 
-function take(size: number): Uint8Array {
+/** Memory that goes back with `recycle`. */
+export function stage(size: number): Buffer {
   const fits = (buffer: ArrayBufferLike | undefined) =>
     buffer && buffer.byteLength >= size && buffer.byteLength <= 2 * size;
   const index = free.findLastIndex((weak) => fits(weak.deref()));

@@ -155,9 +155,9 @@ export class Child {
     };
     // The limit is for the user's messages, and the plan is ours.
     const { channel } = this.connection;
-    channel.sendLimit = Infinity;
-    this.#control('prepare', wrapArguments([JSON.stringify(plan)])).catch(ignore);
-    channel.sendLimit = maxMessageBytes;
+    channel.limit = Infinity;
+    this.#control('prepare', wrapArguments([JSON.stringify(plan)], channel)).catch(ignore);
+    channel.limit = maxMessageBytes;
     return this.#control(verb, source.args);
   }
 

@@ -9,7 +9,7 @@ import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { atMost, type Cancel, deferred } from '../time.js';
 import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
-import { NONE, unpackParcel } from '../wire/parcel.js';
+import { fromTree } from '../wire/bytes.js';
 import { codeCache } from './code-cache.js';
 import { type Command, depth } from './command.js';
 import { watchForExit } from './family.js';
@@ -149,7 +149,7 @@ function guard(child: ChildProcess): Cancel {
 
 function readReport(chunks: Buffer[]): unknown {
   try {
-    return chunks.length === 0 ? undefined : unpackParcel(Buffer.concat(chunks), NONE, NONE, false)[0];
+    return chunks.length === 0 ? undefined : fromTree(Buffer.concat(chunks))[0];
   } catch {
     return undefined;
   }

@@ -1,4 +1,5 @@
 import { ForklineError } from '../errors.js';
+import type { Receiver } from '../wire/parcel.js';
 import { callerOf } from './call-site.js';
 import { childEntry } from './launch.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
@@ -9,6 +10,8 @@ import { describeSource, type Source, type SourceOptions } from './source.js';
 export interface Recipe {
   source: Source;
   settings: Settings;
+  /** What its children take. */
+  receiver: Receiver;
   output: Output | undefined;
   reportsHeap?: boolean;
 }
@@ -23,7 +26,8 @@ export function recipeFor(
   childEntry();
   const { args, export: exported, init, from, signal, ...own } = options;
   const settings = settingsFor(own);
-  const described = describeSource(name, source, options, callerOf(entry));
+  const receiver = { limit: settings.maxMessageBytes, trusted: true };
+  const described = describeSource(name, source, options, callerOf(entry), receiver);
   if (settings.threads && (described.plan.form !== 'module' || own.threadsafe)) {
     const why = own.threadsafe
       ? '"threadsafe", which runs one call at a time'
@@ -31,5 +35,5 @@ export function recipeFor(
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
   signal?.throwIfAborted();
-  return { source: described, settings, output: settings.stdio === 'pipe' ? new Output() : undefined };
+  return { source: described, settings, receiver, output: settings.stdio === 'pipe' ? new Output() : undefined };
 }

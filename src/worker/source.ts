@@ -6,7 +6,7 @@ import { isClass } from '../child/load.js';
 import type { Form, SourcePlan } from '../child/plan.js';
 import { ForklineError } from '../errors.js';
 import { invalid } from '../options.js';
-import { type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
+import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import { blueprintOf } from './blueprint.js';
 import { ProgramWriter } from './program.js';
@@ -24,7 +24,13 @@ export interface Source {
   args: Parcel;
 }
 
-export function describeSource(caller: string, source: unknown, options: SourceOptions, callerFile: string): Source {
+export function describeSource(
+  caller: string,
+  source: unknown,
+  options: SourceOptions,
+  callerFile: string,
+  receiver: Receiver,
+): Source {
   const form = formOf(caller, source);
   const { args = [], init, export: exported } = options;
   const refuse = (why: string) => new ForklineError('ERR_INVALID_OPTION', `${caller} cannot use ${why}.`);
@@ -39,8 +45,8 @@ export function describeSource(caller: string, source: unknown, options: SourceO
   if (form === 'class') program.addClass(source as object);
   const parcel =
     form === 'object'
-      ? wrapValue(blueprintOf(source as object, program), 'argument', 'the source')
-      : wrapArguments([...args]);
+      ? wrapValue(blueprintOf(source as object, program), receiver, 'argument', 'the source')
+      : wrapArguments([...args], receiver);
   const plan: SourcePlan = { form, from, ...program.finish(form === 'factory' ? (source as object) : undefined, init) };
   if (form === 'module')
     Object.assign(plan, {

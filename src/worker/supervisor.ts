@@ -18,8 +18,8 @@ import { SHUT_DOWN, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
 export class Supervisor implements Worker {
-  readonly #switchboard = new Switchboard('worker', () => this.#keepAlive());
-  readonly object: Untyped = proxyFor(this.#switchboard) as Untyped;
+  readonly #switchboard: Switchboard;
+  readonly object: Untyped;
   readonly #recipe: Recipe;
   readonly #budget: RestartBudget | undefined;
   readonly #over = deferred<ExitStatus>();
@@ -42,6 +42,8 @@ export class Supervisor implements Worker {
 
   private constructor(recipe: Recipe) {
     const { restart } = recipe.settings;
+    this.#switchboard = new Switchboard('worker', recipe.receiver, () => this.#keepAlive());
+    this.object = proxyFor(this.#switchboard) as Untyped;
     markHandle(this);
     this.#recipe = recipe;
     this.#budget = restart ? new RestartBudget(restart) : undefined;

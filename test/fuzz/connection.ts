@@ -67,7 +67,7 @@ function tamper(random: Random, original): Buffer {
       () => (frame[1] ^= TREE),
       () => (frame[2 + random.below(3)] = random.pick([0, 1, 2, 3, 4, 5, 2 ** 16 - 1])),
       () => (frame[5] = mutate(random, frame[5])),
-      () => intact && (frame[5] = Buffer.from(packTree(graft(random, unpackTree(frame[5])) as unknown[], false))),
+      () => intact && (frame[5] = Buffer.from(packTree(graft(random, unpackTree(frame[5])) as unknown[]))),
       () => frames.splice(random.below(frames.length), 1),
       () => frames.splice(random.below(frames.length), 0, [...frame]),
     ])();

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { packTree } from '../../src/wire/msgpack.js';
 import { Tag } from '../../src/wire/nodes.js';
-import { unpackParcel, wrapArguments } from '../../src/wire/parcel.js';
-import { DecodeFailure } from '../../src/wire/raise.js';
+import { wrapArguments } from '../../src/wire/parcel.js';
+import { DecodeFailure } from '../../src/wire/refusal.js';
 import { readScalars, writeScalars } from '../../src/wire/scalars.js';
+import { readTree } from '../support/codec.js';
 import { codeOf, mutate, type Random } from './engine.js';
 
 const SCALARS = [0, 1, -1, 0.5, NaN, 3e7, 4e8, 2 ** 32 - 1, 2 ** 40, true, false, null, undefined, '', 'é', 'ff'];
@@ -35,14 +36,14 @@ function invent(random: Random, depth: number): unknown {
 export function decoder(random: Random) {
   const { nodes, links, blobs } = wrapArguments([random.pick(VALUES), ...random.list(2, () => random.pick(VALUES))]);
   const bytes = random.pick([
-    () => mutate(random, packTree(nodes, false)),
-    () => packTree(graft(random, nodes) as unknown[], false),
-    () => packTree([invent(random, 4)], false),
+    () => mutate(random, packTree(nodes)),
+    () => packTree(graft(random, nodes) as unknown[]),
+    () => packTree([invent(random, 4)]),
     () => random.bytes(random.below(20)),
   ])();
   const received = blobs.map((blob) => Buffer.from(new Uint8Array(blob).buffer));
   try {
-    assert.ok(Array.isArray(unpackParcel(bytes, links, received, false)));
+    assert.ok(Array.isArray(readTree(bytes, links, received)));
     return 'value';
   } catch (error) {
     if (error instanceof DecodeFailure) return codeOf(error.error, 'ERR_UNSENDABLE', 'ERR_LIMIT');

@@ -2,8 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { packTree } from '../../src/wire/msgpack.js';
 import { Tag } from '../../src/wire/nodes.js';
-import { unpackParcel } from '../../src/wire/parcel.js';
-import { roundTrip } from '../support/codec.js';
+import { readTree, roundTrip } from '../support/codec.js';
 import { connection } from './connection.js';
 import { decoder, scalars } from './decoder.js';
 import { codeOf, fuzz, type Target } from './engine.js';
@@ -43,7 +42,7 @@ test('an error with no code, too much time or too much memory fails the run', as
 
 test("an array in place of a DOMException's message is not turned into text", () => {
   const node = [Tag.Error, 'DOMException', null, 'AbortError', [Tag.Sparse, 2 ** 32 - 1], undefined];
-  const [error] = unpackParcel(packTree([node], false), [], [], false);
+  const [error] = readTree(packTree([node]));
   assert.equal(Reflect.get(DOMException.prototype, 'message', error), '');
 });
 

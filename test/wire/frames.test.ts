@@ -1,21 +1,23 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { TREE } from '../../src/wire/frame.js';
+import { bodyOf, readBody } from '../../src/wire/body.js';
+import { SCALARS } from '../../src/wire/frame.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
-import { packParcel, unpackParcel, wrapArguments } from '../../src/wire/parcel.js';
-import { readScalars } from '../../src/wire/scalars.js';
+import { packTree } from '../../src/wire/msgpack.js';
+import { wrapArguments } from '../../src/wire/parcel.js';
+import { readTree } from '../support/codec.js';
 
-function write(messages) {
+function write(messages, trusted) {
   const chunks = [];
   const writer = new FrameWriter((bytes, start, end) => {
     chunks.push(bytes.subarray(start, end));
     return false;
   });
   messages.forEach((values, id) => {
-    const parcel = wrapArguments(values);
-    if (parcel.bound >= 0) writer.scalars(1, 0xffff, id, 0xffffffff, values, parcel.bound);
-    else writer.bytes(1, TREE, 0xffff, id, 0xffffffff, packParcel(parcel));
+    const parcel = wrapArguments(values, { limit: Infinity, trusted });
+    if (parcel.form === SCALARS) writer.scalars(1, 0xffff, id, 0xffffffff, values, parcel.size);
+    else writer.bytes(1, parcel.form, 0xffff, id, 0xffffffff, bodyOf(parcel));
   });
   writer.flush();
   return Buffer.concat(chunks);
@@ -25,7 +27,7 @@ function read(chunks, trusted) {
   const messages = [];
   const receive = ({ flags, member, id, target, bytes, start, end }) => {
     assert.deepEqual([member, id, target], [0xffff, messages.length, 0xffffffff]);
-    messages.push(flags ? unpackParcel(bytes.subarray(start, end), [], [], trusted) : readScalars(bytes, start, end));
+    messages.push(readBody({ flags, bytes, start, end }, [], []));
     return true;
   };
   const reader = new FrameReader({ admit() {}, receive }, trusted);
@@ -37,7 +39,7 @@ function read(chunks, trusted) {
 for (const trusted of [true, false]) {
   test(`bytes split at every offset decode alike, from a ${trusted ? 'trusted' : 'strange'} peer`, () => {
     const messages = [[], ['odd', Float64Array.of(1.5, -0)], [1, 'é😀', undefined], [], [{ a: [1n] }], []];
-    const bytes = write(messages);
+    const bytes = write(messages, trusted);
     for (let at = 0; at <= bytes.length; at++) {
       assert.deepEqual(read([bytes.subarray(0, at), bytes.subarray(at)], trusted), messages);
     }
@@ -52,7 +54,7 @@ for (const trusted of [true, false]) {
 
   test(`a large body is put together from many chunks, from a ${trusted ? 'trusted' : 'strange'} peer`, () => {
     const messages = [[Array.from({ length: 100_000 }, (_, index) => index)], ['after']];
-    const bytes = write(messages);
+    const bytes = write(messages, trusted);
     const count = Math.ceil(bytes.length / 9001);
     const chunks = Array.from({ length: count }, (_, index) => bytes.subarray(index * 9001, (index + 1) * 9001));
     assert.deepEqual(read(chunks, trusted), messages);
@@ -81,6 +83,6 @@ test('a lone message leaves at once, and a flood shares writes', async () => {
 test('a malformed tree is a protocol error', () => {
   const trees = [[[2, 5]], [[3, 0]], [[32]], [[31]], [[1, false, ['a']]], [[17, 'Function', null]], [{ a: 1 }], 'text'];
   for (const nodes of trees) {
-    assert.throws(() => unpackParcel(packParcel({ nodes }), [], [], false), { code: 'ERR_PROTOCOL' });
+    assert.throws(() => readTree(packTree(nodes)), { code: 'ERR_PROTOCOL' });
   }
 });

@@ -6,6 +6,7 @@ import { ignore } from '../../errors.js';
 import { type Pool, pool, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
 import { deferred } from '../../time.js';
+import { ANYONE } from '../../wire/parcel.js';
 import { describeSource, isFolder } from '../../worker/source.js';
 import { reword } from '../client.js';
 import { clusterFlags, clusterOptions, join, NATS_NOTE } from '../cluster.js';
@@ -137,7 +138,7 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
     const workers = await pool(source, { ...options, size, ...(threadsafe && { threadsafe }) });
     return { object: workers.object as object, threadsafe: false, workers, dispose: () => workers.shutdown() };
   }
-  const { value } = await load(describeSource('serve', source, options, options.from).plan, []);
+  const { value } = await load(describeSource('serve', source, options, options.from, ANYONE).plan, []);
   if (Object(value) !== value) throw new Error(`it gives ${value}, which is not an object or a function.`);
   const object = value as Partial<AsyncDisposable & Disposable>;
   const dispose = async () => (object[Symbol.asyncDispose] ?? object[Symbol.dispose])?.call(object);

@@ -6,7 +6,8 @@ import type { Request, Target } from '../../rpc/call.js';
 import type { BatchReply } from '../../rpc/each.js';
 import { Type } from '../../rpc/messages.js';
 import { after, type Cancel } from '../../time.js';
-import { decodeOutcome, encodeArguments } from '../copies.js';
+import type { Receiver } from '../../wire/parcel.js';
+import { decodeOutcome, encodeArguments, throughEngine } from '../copies.js';
 import { clusterClosed, isApiError } from '../engine.js';
 import { nameRule } from '../options.js';
 import { Depositor } from './depositor.js';
@@ -49,6 +50,10 @@ export class Caller implements Target {
   ) {
     this.#depositor = new Depositor(jobs);
     this.label = `queue ${jobs.name}`;
+  }
+
+  get receiver(): Receiver {
+    return throughEngine('The job', this.jobs.engine.maxValueBytes);
   }
 
   send(request: Request): void {

@@ -65,7 +65,7 @@ export function openQueue<T>(
   const jobs = new JobStream(engine, name);
   const caller = new Caller(jobs, attempts);
   parts.add(async () => caller.close(), 'last');
-  const limits = { seats: () => MAP_SEATS, maxItems: 1, maxMessageBytes: engine.maxValueBytes };
+  const limits = { seats: () => MAP_SEATS, maxItems: 1 };
 
   const work = async (pool: { object: unknown }): Promise<QueueWorker> => {
     const scheduler = handleOf(pool?.object)?.target;

@@ -117,7 +117,7 @@ export class Shift {
       const request: Request = {
         op: Type.Call,
         member: Member.self.descend(method),
-        parcel: wrapArguments(decodeList(job.args)),
+        parcel: wrapArguments(decodeList(job.args), this.pool.receiver),
         tokens: undefined,
         options: undefined,
         onCancel: undefined,

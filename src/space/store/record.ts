@@ -1,7 +1,7 @@
 // The keys and values of format version 1, which docs/space.md describes. Every later release must read them.
 import { crc32 } from 'node:zlib';
 import { fromBytes, toBytes } from '../../wire/bytes.js';
-import { wrapValue } from '../../wire/parcel.js';
+import { ANYONE, wrapValue } from '../../wire/parcel.js';
 
 /** Big-endian, so that LMDB's order is that of age. */
 export function keyOf(id: number): Buffer {
@@ -23,7 +23,7 @@ export function toggle(digest: number, id: number): number {
 
 /** LMDB has no checksums, so each value starts with one, which covers its key too. */
 export function seal(key: Buffer, fields: unknown[]): Buffer {
-  const body = toBytes(wrapValue(fields, 'copy', 'the tuple'));
+  const body = toBytes(wrapValue(fields, ANYONE, 'copy', 'the tuple'));
   const bytes = Buffer.concat([Buffer.alloc(4), body]);
   bytes.writeUInt32LE(crc32(body, crc32(key)));
   return bytes;

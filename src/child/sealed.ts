@@ -1,0 +1,20 @@
+// Values cross to a thread in our own form, to stay exact.
+import { bodyOf, readBody } from '../wire/body.js';
+import { NONE } from '../wire/nodes.js';
+import type { Parcel } from '../wire/parcel.js';
+
+/** A parcel without links: its body, then its blobs, each alone in its buffer. */
+export interface Sealed {
+  form: number;
+  runs: Uint8Array[];
+}
+
+export function seal(parcel: Parcel): Sealed {
+  return { form: parcel.form, runs: [bodyOf(parcel), ...parcel.blobs].map((bytes) => new Uint8Array(bytes)) };
+}
+
+/** The values take over the memory of the blobs. */
+export function unseal({ form, runs }: Sealed): unknown[] {
+  const [bytes, ...blobs] = runs.map((run) => Buffer.from(run.buffer)) as [Buffer, ...Buffer[]];
+  return readBody({ flags: form, bytes, start: 0, end: bytes.length }, NONE, blobs);
+}

@@ -1,0 +1,54 @@
+// Two bytes on the wire can become a hundred times that in the heap, so a limit on a message's size is not enough.
+import { ForklineError } from '../errors.js';
+import { DecodeFailure } from './refusal.js';
+
+const MB = 2 ** 20;
+/** The heap is looked at each time that decoding, of any messages, has taken this much more. */
+const STEP_BYTES = MB;
+/** The part of V8's limit that is for new objects, and holds nothing for long. */
+const YOUNG_BYTES = (Number.parseInt(process.versions.v8, 10) >= 13 ? 192 : 48) * MB;
+/** The address space that a message may reserve for resizable buffers, and the least that one counts as. */
+const MAX_RESERVED_BYTES = 2 ** 32;
+const MIN_RESERVED_BYTES = 2 ** 22;
+
+let sinceLook = 0;
+
+/** What decoding one message of a stranger's may allocate. Each part is counted before it is made. */
+export class Budget {
+  #spent = 0;
+  #allowed: number | undefined;
+  #reserved = 0;
+
+  /** Stored values have to open whatever their size, so their heap is not `bounded`. */
+  constructor(private readonly bounded: boolean) {}
+
+  spend(bytes: number): void {
+    this.#spent += bytes;
+    sinceLook += bytes;
+    if (sinceLook < STEP_BYTES || !this.bounded) return;
+    sinceLook = 0;
+    this.#allowed ??= freeHeap() / 2;
+    if (this.#spent <= this.#allowed) return;
+    const allowed = Math.floor(this.#allowed / MB);
+    throw refusal(
+      `This message would take more than ${allowed} MB, which is half of the receiver's free heap. Stream it, or give the receiver a larger heap.`,
+    );
+  }
+
+  /** A resizable buffer maps its largest size at once, and a process that runs out of mappings crashes. */
+  reserve(bytes: number): void {
+    this.#reserved += Math.max(bytes, MIN_RESERVED_BYTES);
+    if (this.#reserved <= MAX_RESERVED_BYTES) return;
+    throw refusal('A message can hold 1,024 resizable buffers that can grow to 4 GiB in all. Send fixed-size copies.');
+  }
+}
+
+function freeHeap(): number {
+  const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
+  // What is in use includes garbage, so a small message is never refused for it.
+  return Math.max(Math.max(limit - YOUNG_BYTES, limit / 4) - used, 2 * STEP_BYTES);
+}
+
+function refusal(message: string): DecodeFailure {
+  return new DecodeFailure(new ForklineError('ERR_LIMIT', message));
+}

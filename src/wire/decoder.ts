@@ -1,0 +1,213 @@
+import { ForklineError, protocolError } from '../errors.js';
+import type { Budget } from './budget.js';
+import { blankError } from './error-classes.js';
+import { defineField, Tag } from './nodes.js';
+import { DecodeFailure } from './refusal.js';
+import { type RegisteredClass, registry } from './registry.js';
+
+const VIEWS = /^(?:DataView|(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array)$/;
+
+/** About what V8 takes for a node's object, for each of its entries, and for each character that it has to parse. */
+const NODE_BYTES = 256;
+const ENTRY_BYTES = 80;
+const PARSED_CHARACTER_BYTES = 32;
+const LARGER_NODES: Record<number, number> = {
+  [Tag.Error]: 1024,
+  [Tag.Aborted]: 2048,
+  [Tag.Url]: 512,
+  [Tag.Date]: 112,
+};
+
+/** Makes the value of each kind of node. A subclass reads one of the two forms, and gives it the node's fields in turn. */
+export abstract class Decoder {
+  #nextBlob = 0;
+
+  constructor(
+    /** The message's objects in the order that they begin. Undefined where none is referred to again. */
+    readonly seen: unknown[] | undefined,
+    private readonly links: readonly unknown[],
+    private readonly blobs: readonly Buffer[],
+    protected readonly budget: Budget | undefined,
+  ) {}
+
+  /** The value of the next field. */
+  abstract next(): unknown;
+  protected abstract more(): boolean;
+  /** The next field as bytes, which last only until the next read; or `null` for a blob. */
+  protected abstract inlineBytes(): Buffer | null;
+
+  protected node(tag: unknown): unknown {
+    if (this.budget && typeof tag === 'number') this.budget.spend(LARGER_NODES[tag] ?? NODE_BYTES);
+    switch (tag) {
+      case Tag.Link:
+        return this.#remember(pick(this.links, this.next()));
+      case Tag.MinusZero:
+        return -0;
+      case Tag.BigInt:
+        return (this.next() ? -1n : 1n) * BigInt(`0x${string(this.next())}`);
+      case Tag.Utf8:
+      case Tag.Utf16: {
+        const bytes = this.inlineBytes() ?? this.#blob();
+        this.budget?.spend(2 * bytes.length);
+        return bytes.toString(tag === Tag.Utf8 ? 'utf8' : 'utf16le');
+      }
+      case Tag.Entries:
+        return this.#entries({});
+      case Tag.Sparse:
+        return this.#entries(sparseArray(number(this.next())));
+      case Tag.Instance:
+        return this.#entries(Object.create(classNamed(this.next(), false).prototype));
+      case Tag.Map: {
+        const map = this.#remember(new Map());
+        while (this.#moreEntries()) map.set(this.next(), this.next());
+        return map;
+      }
+      case Tag.Set: {
+        const set = this.#remember(new Set());
+        while (this.#moreEntries()) set.add(this.next());
+        return set;
+      }
+      case Tag.Error:
+        return this.#error();
+      case Tag.Custom:
+        return this.#later(() => decodeCustom(this.next(), this.next(), this.next()));
+      case Tag.Aborted:
+        return this.#later(() => AbortSignal.abort(this.next()));
+      default:
+        return this.#remember(this.#leaf(tag));
+    }
+  }
+
+  #leaf(tag: unknown): object {
+    switch (tag) {
+      case Tag.Date:
+        return new Date(number(this.next()));
+      case Tag.RegExp:
+        return new RegExp(this.#textToParse(), string(this.next()));
+      case Tag.Url:
+        return new URL(string(this.next()));
+      case Tag.Boxed:
+        return Object(this.next());
+      case Tag.ArrayBuffer: {
+        const buffer = this.#ownBuffer();
+        const maxByteLength = this.next();
+        if (maxByteLength === null) return buffer;
+        this.budget?.reserve(number(maxByteLength));
+        const resizable = new ArrayBuffer(buffer.byteLength, { maxByteLength: number(maxByteLength) });
+        new Uint8Array(resizable).set(new Uint8Array(buffer));
+        return resizable;
+      }
+      case Tag.View: {
+        const name = this.next();
+        if (name === 'Buffer') {
+          const bytes = this.inlineBytes();
+          return bytes ? Buffer.from(bytes) : this.#blob();
+        }
+        const type = name === undefined ? 'DataView' : string(name);
+        if (!VIEWS.test(type)) throw protocolError('an unknown kind of typed array');
+        return new (Reflect.get(globalThis, type))(this.#ownBuffer());
+      }
+      default:
+        throw protocolError('an unknown kind of value');
+    }
+  }
+
+  #entries(object: object): object {
+    this.#remember(object);
+    while (this.#moreEntries()) defineField(object, string(this.next()), this.next());
+    return object;
+  }
+
+  #error(): Error {
+    let inherited: Record<string, unknown> = {};
+    const error = this.#later(() => {
+      const [baseClass, className] = [string(this.next()), this.next()];
+      inherited = { name: this.next(), message: this.next(), code: this.next() };
+      const blank = blankError(baseClass, inherited.name, inherited.message);
+      // An error whose class this side lacks still arrives, as its built-in class.
+      const registered = typeof className === 'string' ? registry.classByName.get(className) : undefined;
+      return registered ? (Object.setPrototypeOf(blank, registered.prototype) as Error) : blank;
+    });
+    while (this.#moreEntries()) defineField(error, string(this.next()), this.next(), this.next() === true);
+    for (const [key, field] of Object.entries(inherited)) {
+      if (field !== undefined && Reflect.get(error, key) !== field) defineField(error, key, field, false);
+    }
+    return error;
+  }
+
+  /** For an object that has its number before the fields that it is made from. */
+  #later<T>(make: () => T): T {
+    const { seen } = this;
+    const slot = (seen?.push(undefined) ?? 0) - 1;
+    const value = make();
+    if (seen) seen[slot] = value;
+    return value;
+  }
+
+  #remember<T>(value: T): T {
+    this.seen?.push(value);
+    return value;
+  }
+
+  #moreEntries(): boolean {
+    this.budget?.spend(ENTRY_BYTES);
+    return this.more();
+  }
+
+  #textToParse(): string {
+    const text = string(this.next());
+    this.budget?.spend(PARSED_CHARACTER_BYTES * text.length);
+    return text;
+  }
+
+  /** A blob is the receiver's to keep. */
+  #blob(): Buffer {
+    return pick(this.blobs, this.#nextBlob++);
+  }
+
+  #ownBuffer(): ArrayBuffer {
+    const bytes = this.inlineBytes();
+    return (bytes ? new Uint8Array(bytes).buffer : this.#blob().buffer) as ArrayBuffer;
+  }
+}
+
+function classNamed(name: unknown, decodes: boolean): RegisteredClass {
+  const registered = registry.classByName.get(string(name));
+  if (registered && decodes === (registered.decode !== undefined)) return registered;
+  const message = `Cannot receive an instance of ${name}. Make the same registerClass() call for it in both processes.`;
+  throw new DecodeFailure(new ForklineError('ERR_UNSENDABLE', message));
+}
+
+function decodeCustom(data: unknown, name: unknown, stack: unknown): unknown {
+  const { decode } = classNamed(name, true);
+  try {
+    const instance = decode?.(data);
+    if (instance instanceof Error && stack !== undefined) defineField(instance, 'stack', stack, false);
+    return instance;
+  } catch (thrown) {
+    throw new DecodeFailure(thrown);
+  }
+}
+
+/** Starts as a dictionary, so that a length alone allocates nothing. */
+function sparseArray(length: number): unknown[] {
+  const array: unknown[] = [];
+  array.length = 2 ** 32 - 1;
+  array.length = length;
+  return array;
+}
+
+export function pick<T>(list: readonly T[], index: unknown): T {
+  if (typeof index !== 'number' || !(index in list)) throw protocolError('a pointer to nothing');
+  return list[index] as T;
+}
+
+export function string(value: unknown): string {
+  if (typeof value !== 'string') throw protocolError('something else where a string belongs');
+  return value;
+}
+
+function number(value: unknown): number {
+  if (typeof value !== 'number') throw protocolError('something else where a number belongs');
+  return value;
+}

@@ -1,0 +1,316 @@
+import { isDense } from './arrays.js';
+import { baseClassOf } from './error-classes.js';
+import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kinds.js';
+import { writeLeaf } from './leaves.js';
+import { MAX_DEPTH, Tag } from './nodes.js';
+import { Refusal } from './refusal.js';
+import { type RegisteredClass, registry } from './registry.js';
+import { Seen } from './seen.js';
+import { type Branch, rootBranch } from './shapes.js';
+import type { Writer } from './writer.js';
+
+/**
+ * Where a value stands, which decides what becomes of an object with methods.
+ * - `argument`: a plain one is copied with its functions linked, and an instance is refused.
+ * - `result`: it is linked.
+ * - `copy`: nothing is linked, and an instance is reduced to its data.
+ */
+export type Mode = 'argument' | 'result' | 'copy';
+
+type Fields = Record<string, unknown>;
+
+// Called in this form inside `for...in`, V8 compiles it away.
+// biome-ignore lint/suspicious/noShadowRestrictedNames: it is that function
+const { hasOwnProperty } = Object.prototype;
+
+/** Walks the values of one message, and decides for each part whether it is a copy, a reference or a refusal. */
+export class Encoder {
+  /** What travels by reference: functions, objects, streams and signals. */
+  links: object[] | undefined;
+  readonly #seen = new Seen();
+  /** A stack of the values of the plain objects that are open. Each field is read once, before any is written. */
+  readonly #fields: unknown[] = [];
+  #fieldCount = 0;
+  /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
+  #encoding: Set<object> | undefined;
+  /** Inside an error, a value that cannot be sent leaves a note, so that the error itself always arrives. */
+  #inError = false;
+
+  constructor(
+    private readonly writer: Writer,
+    private mode: Mode,
+    /** An object that is copied as data although it has methods. */
+    private readonly dumped?: unknown,
+  ) {}
+
+  value(value: unknown, depth: number): void {
+    if (typeof value === 'string') this.writer.string(value);
+    else if (typeof value === 'number') this.writer.number(value);
+    else if (value === null || value === undefined || typeof value === 'boolean') this.writer.constant(value);
+    else if (typeof value === 'object' || typeof value === 'function') this.#object(value, depth);
+    else if (typeof value === 'bigint') this.#bigint(value);
+    else this.#refuse(new Refusal('a symbol', 'Send a string in its place'));
+  }
+
+  #object(value: object, depth: number): void {
+    const seen = this.#seen.visit(value);
+    if (seen >= 0) {
+      if (!this.#encoding?.has(value)) return this.writer.seen(seen);
+      throw new Refusal('an instance that its own encode() refers to', 'Break the cycle in encode()');
+    }
+    if (depth >= MAX_DEPTH) {
+      return this.#refuse(new Refusal(`nested more than ${MAX_DEPTH} levels deep`, 'Flatten it', 'ERR_LIMIT'), value);
+    }
+    if (value === this.dumped && typeof value === 'object') return this.#dump(value, depth + 1);
+    if (registry.marked?.has(value)) return this.#link(value, 'a reference');
+
+    const prototype = Object.getPrototypeOf(value);
+    if (prototype === Object.prototype) return this.#plain(value as Fields, false, depth + 1);
+    if (prototype === Array.prototype && Array.isArray(value)) return this.#array(value, depth + 1);
+    this.#other(value, prototype, depth + 1);
+  }
+
+  #other(value: object, prototype: object, depth: number): void {
+    if (registry.proxies.has(value)) return this.#link(value, 'a reference');
+    if (typeof value === 'function') return this.#link(value, 'a function');
+    const registered = registry.classByPrototype.get(prototype);
+    if (registered?.encode) return this.#custom(value, registered, depth);
+    const kind = kindOf(value);
+    if (kind === 'error') return this.#error(value as Error, registered, depth);
+    if (!registered) return this.#ofKind(kind, value, depth);
+    this.writer.open(Tag.Instance);
+    this.writer.label(registered.name);
+    this.#entries(value, Object.keys(value), depth);
+  }
+
+  #ofKind(kind: Kind, value: object, depth: number): void {
+    switch (kind) {
+      case 'plain':
+        return this.#plain(value as Fields, Object.getPrototypeOf(value) === null, depth);
+      case 'array':
+        return this.#array(value as unknown[], depth);
+      case 'map':
+      case 'set':
+        return this.#collection(kind, value as Map<unknown, unknown>, depth);
+      case 'stream':
+        return this.#link(value, 'a stream');
+      case 'signal':
+        if (!(value as AbortSignal).aborted) return this.#link(value, 'an AbortSignal');
+        this.#wrapper(Tag.Aborted, value, () => (value as AbortSignal).reason, depth);
+        return this.writer.close();
+      case 'data':
+        return hasOwnMethod(value) ? this.#instance(value, depth) : this.#record(value as Fields, false, depth);
+      case 'behaviour':
+        return this.#instance(value, depth);
+      case 'imitation': {
+        const what = `a Proxy or an imitation of a ${classNameOf(value)}`;
+        return this.#refuse(new Refusal(what, 'Send the real one'), value);
+      }
+      case 'unsendable': {
+        const advice = value instanceof Promise ? 'Await it first' : 'Send its contents, or wrap it in ref()';
+        return this.#refuse(new Refusal(`a ${classNameOf(value)}`, advice), value);
+      }
+      default:
+        writeLeaf(kind, value, this.writer, (primitive) => this.value(primitive, 0));
+    }
+  }
+
+  #plain(value: Fields, bare: boolean, depth: number): void {
+    if ((value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]) this.#link(value, 'a stream');
+    else this.#record(value, bare, depth);
+  }
+
+  #record(value: Fields, bare: boolean, depth: number): void {
+    const linksMethods = this.mode === 'result' && !this.#inError;
+    const fields = this.#fields;
+    const first = this.#fieldCount;
+    let end = first;
+    let branch: Branch = rootBranch(bare);
+    // The keys are listed only once they leave the trie.
+    let listed: string[] | undefined;
+    let reading = '';
+    try {
+      for (const key in value) {
+        if (!hasOwnProperty.call(value, key)) continue;
+        reading = key;
+        const next = listed === undefined ? branch.follow(key) : undefined;
+        if (next !== undefined) branch = next;
+        else {
+          if (listed === undefined) {
+            branch.grow(key);
+            listed = branch.keys();
+          }
+          listed.push(key);
+        }
+        const field = this.#inError ? this.#read(value, key) : value[key];
+        if (typeof field === 'function' && linksMethods && !isObjectProxy(field)) return this.#link(value, 'an object');
+        fields[end++] = field;
+      }
+    } catch (thrown) {
+      if (linksMethods && hasOwnMethod(value)) return this.#link(value, 'an object');
+      throw Refusal.at(thrown, reading);
+    }
+
+    const shape = listed === undefined ? branch.shape : undefined;
+    const keys = listed ?? branch.shape.keys;
+    this.writer.record(keys, shape, bare, depth);
+    this.#fieldCount = end;
+    let at = first;
+    try {
+      for (; at < end; at++) this.value(fields[at], depth);
+    } catch (thrown) {
+      throw Refusal.at(thrown, keys[at - first] as string);
+    }
+    this.#fieldCount = first;
+    this.writer.leave();
+  }
+
+  #array(value: unknown[], depth: number): void {
+    const { length } = value;
+    if (this.#inError || !isDense(value, length)) {
+      this.writer.open(Tag.Sparse);
+      this.writer.number(length);
+      return this.#entries(value, Object.keys(value), depth);
+    }
+    this.writer.array(length);
+    let index = 0;
+    try {
+      for (; index < length; index++) this.value(value[index], depth);
+    } catch (thrown) {
+      throw Refusal.at(thrown, index);
+    }
+    this.writer.leave();
+  }
+
+  #collection(kind: 'map' | 'set', value: Map<unknown, unknown>, depth: number): void {
+    const isMap = kind === 'map';
+    const items: unknown[] = [];
+    if (isMap) Map.prototype.forEach.call(value, (item, key) => items.push(key, item));
+    else Set.prototype.forEach.call(value, (item) => items.push(item));
+    this.writer.open(isMap ? Tag.Map : Tag.Set);
+    let index = 0;
+    try {
+      for (; index < items.length; index++) this.value(items[index], depth);
+    } catch (thrown) {
+      const step = isMap ? `.${index % 2 ? 'values' : 'keys'}()[${index >> 1}]` : `.values()[${index}]`;
+      throw Refusal.within(thrown, step);
+    }
+    this.writer.close();
+  }
+
+  /** Ends the open node with keys and values. */
+  #entries(value: object, keys: string[], depth: number): void {
+    for (const key of keys) {
+      try {
+        this.writer.string(key);
+        this.value(this.#read(value, key), depth);
+      } catch (thrown) {
+        throw Refusal.at(thrown, Array.isArray(value) && /^\d+$/.test(key) ? Number(key) : key);
+      }
+    }
+    this.writer.close();
+  }
+
+  #instance(value: object, depth: number): void {
+    if (this.mode === 'copy' || this.#inError) return this.#data(value, depth);
+    if (this.mode === 'result') return this.#link(value, 'an object');
+    const name = classNameOf(value);
+    const advice = `Wrap it in ref() to pass it by reference, or call registerClass(${name}) on both sides to copy it`;
+    throw new Refusal(`an instance of ${name}, which has methods`, advice);
+  }
+
+  #dump(value: object, depth: number): void {
+    const { mode } = this;
+    this.mode = 'copy';
+    this.#data(value, depth);
+    this.mode = mode;
+  }
+
+  #data(value: object, depth: number): void {
+    const builtIn = builtInKind(value);
+    if (builtIn) return this.#ofKind(builtIn, value, depth);
+    const isData = (key: string) => typeof Object.getOwnPropertyDescriptor(value, key)?.value !== 'function';
+    this.writer.open(Tag.Entries);
+    this.#entries(value, Object.keys(value).filter(isData), depth);
+  }
+
+  #custom(value: object, { name, encode }: RegisteredClass, depth: number): void {
+    this.#wrapper(Tag.Custom, value, () => encode?.(value), depth);
+    this.writer.label(name);
+    this.value(value instanceof Error ? String(value.stack) : undefined, depth);
+    this.writer.close();
+  }
+
+  /** Opens a node whose object can be made only after its content. */
+  #wrapper(tag: number, value: object, content: () => unknown, depth: number): void {
+    this.writer.open(tag);
+    this.#encoding ??= new Set();
+    this.#encoding.add(value);
+    this.value(content(), depth);
+    this.#encoding.delete(value);
+  }
+
+  #error(error: Error, registered: RegisteredClass | undefined, depth: number): void {
+    const { writer } = this;
+    const outer = this.#inError;
+    this.#inError = true;
+    writer.open(Tag.Error);
+    writer.label(baseClassOf(error));
+    writer.label(registered?.name);
+    // A class may supply these three from its prototype, which does not travel.
+    for (const key of ['name', 'message', 'code']) {
+      this.value(Object.hasOwn(error, key) ? undefined : this.#read(error, key), depth);
+    }
+    for (const key of Object.getOwnPropertyNames(error)) {
+      const field = this.#read(error, key);
+      const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+      if (!enumerable && typeof field === 'function') continue;
+      writer.string(key);
+      this.value(field, depth);
+      writer.constant(enumerable);
+    }
+    writer.close();
+    this.#inError = outer;
+  }
+
+  #bigint(value: bigint): void {
+    this.writer.open(Tag.BigInt);
+    this.writer.constant(value < 0n);
+    this.writer.label((value < 0n ? -value : value).toString(16));
+    this.writer.close();
+  }
+
+  #read(object: object, key: string): unknown {
+    try {
+      return (object as Fields)[key];
+    } catch (thrown) {
+      return this.#noteFor(Refusal.from(thrown));
+    }
+  }
+
+  #link(value: object, what: string): void {
+    if (this.mode === 'copy' || (this.#inError && what !== 'a reference')) {
+      return this.#refuse(new Refusal(what, 'Only data can be copied here'), value);
+    }
+    this.links ??= [];
+    this.writer.open(Tag.Link);
+    this.writer.number(this.links.push(value) - 1);
+    this.writer.close();
+  }
+
+  /** A note is no object, so the one that it stands for gives up its number. */
+  #refuse(refusal: Refusal, object?: object): void {
+    this.writer.string(this.#noteFor(refusal));
+    if (object) this.#seen.forget(object);
+  }
+
+  #noteFor(refusal: Refusal): string {
+    if (this.#inError) return `[not sent: ${refusal.what}]`;
+    throw refusal;
+  }
+}
+
+/** A worker's `object` can be called, so it is a function; but a result that holds one has no method for that. */
+function isObjectProxy(value: object): boolean {
+  return registry.proxies.has(value) && Object.getPrototypeOf(value) !== Function.prototype;
+}

@@ -1,0 +1,40 @@
+/** Up to this many objects, looking through a list is quicker than hashing. */
+const MAX_LISTED = 24;
+
+/** The objects that a message has met, numbered in order. Hashing them is the largest cost of an exact copy. */
+export class Seen {
+  readonly #list: object[] = [];
+  /** Most values share no part, and a set finds that out in one step. */
+  #set: Set<object> | undefined;
+  /** Takes over at the first object that comes twice. */
+  #numbers: Map<object, number> | undefined;
+
+  /** Returns the number of an object that has been met. Otherwise adds it, and returns -1. */
+  visit(object: object): number {
+    const set = this.#set;
+    if (set !== undefined) {
+      const { size } = set;
+      if (set.add(object).size > size) return -1;
+      this.#set = undefined;
+      this.#numbers = new Map();
+      for (const earlier of set) this.#numbers.set(earlier, this.#numbers.size);
+    }
+    const numbers = this.#numbers;
+    if (numbers !== undefined) {
+      const number = numbers.get(object);
+      if (number === undefined) numbers.set(object, numbers.size);
+      return number ?? -1;
+    }
+    const list = this.#list;
+    for (let number = 0; number < list.length; number++) if (list[number] === object) return number;
+    if (list.push(object) === MAX_LISTED) this.#set = new Set(list);
+    return -1;
+  }
+
+  /** Takes back the object that was added last. */
+  forget(object: object): void {
+    const table = this.#set ?? this.#numbers;
+    if (table) table.delete(object);
+    else this.#list.pop();
+  }
+}
