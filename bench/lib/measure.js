@@ -28,15 +28,15 @@ export function summarize(values) {
   return { median: at(0.5), spread: (at(0.75) - at(0.25)) / 2 / at(0.5) };
 }
 
-/** Keeps `inFlight` calls going for `ms`, and resolves to calls a second. */
-export async function rateOf(call, inFlight, ms) {
+/** Keeps `inFlight` calls going for `ms` and at least `least` calls, and resolves to calls a second. */
+export async function rateOf(call, inFlight, ms, least = 1) {
   const start = performance.now();
   let calls = 0;
   let running = true;
   const lane = async () => {
     while (running) {
       await call(calls);
-      if ((++calls % 16 === 0 || inFlight === 1) && performance.now() - start > ms) running = false;
+      if ((++calls % 16 === 0 || inFlight === 1) && performance.now() - start > ms && calls >= least) running = false;
     }
   };
   await Promise.all(Array.from({ length: inFlight }, lane));

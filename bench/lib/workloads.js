@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import work from '../children/work.cjs';
 import { millisecondsOf, rateOf } from './measure.js';
+import { smallObject, VALUES } from './values.js';
 
 const ROUND_MS = 120;
 const MAP_ITEMS = 100_000;
@@ -22,11 +23,12 @@ function calls({ method, sample, options = {}, measure }) {
   return async (open) => {
     const host = await open(options);
     const call = host.method(method);
-    const value = sample();
+    const value = await sample();
     const answer = await call(value);
     assert.deepEqual(answer instanceof Uint8Array ? Buffer.from(answer) : answer, work[method](value));
     // Lets a pool's other workers start, and the compiler settle.
     await rateOf(() => call(value), options.workers ? 8 : 1, 400);
+    await measure(call, value, host);
     return { measure: () => measure(call, value, host), close: host.close };
   };
 }
@@ -34,11 +36,11 @@ function calls({ method, sample, options = {}, measure }) {
 const tiny = (options, measure) => calls({ method: 'increment', sample: () => 1, options, measure });
 const millisecondsEach = async (call, value) => 1000 / (await rateOf(() => call(value), 1, ROUND_MS));
 
-async function mapAll(call, _value, host) {
-  const items = Array.from({ length: MAP_ITEMS }, (_, index) => index);
+async function mapAll(method, itemAt, call, host) {
+  const items = Array.from({ length: MAP_ITEMS }, (_, index) => itemAt(index));
   const results = [];
   const ms = await millisecondsOf(async () => {
-    if (host.map) for await (const result of host.map('increment', items)) results.push(result);
+    if (host.map) for await (const result of host.map(method, items)) results.push(result);
     else {
       let next = 0;
       const lane = async () => {
@@ -47,9 +49,28 @@ async function mapAll(call, _value, host) {
       await Promise.all(Array.from({ length: 512 }, lane));
     }
   });
-  assert.ok(results.length === MAP_ITEMS && results.every((result, index) => result === index + 1));
+  assert.ok(JSON.stringify(results) === JSON.stringify(items.map(work[method])));
   return (MAP_ITEMS * 1000) / ms;
 }
+
+/** `map` has no need of a setting. Pools without one get as many calls at once as they can take. */
+const mapping = (method, itemAt) => (open, isForkline) =>
+  calls({
+    method,
+    sample: () => itemAt(0),
+    options: { workers: 2, concurrency: isForkline ? 1 : 256 },
+    measure: (call, _value, host) => mapAll(method, itemAt, call, host),
+  })(open);
+
+/** A round is long enough for several calls, so that it has its share of collections. */
+const echoing = (open, key) =>
+  calls({
+    method: 'echo',
+    sample: VALUES[key][1],
+    measure: async (call, value) => 1000 / (await rateOf(() => call(value), 1, ROUND_MS, 3)),
+  })(open);
+
+const SMALL_OBJECTS = Array.from({ length: 1024 }, (_, id) => smallObject(id));
 
 /** A fresh worker for each round. The pause lets a spare boot, and the last worker leave. */
 function fresh(measure) {
@@ -58,7 +79,7 @@ function fresh(measure) {
     async measure() {
       const start = performance.now();
       const host = await open({});
-      const pid = await host.method('pid')(0);
+      const pid = await host.method('pid')(smallObject(0));
       const value = await measure(performance.now() - start, pid);
       await host.close();
       await sleep(100);
@@ -86,9 +107,15 @@ const computing = (workers) => (open, steps) =>
   })(open);
 
 export const WORKLOADS = {
+  value: echoing,
+  objects: calls({
+    method: 'echo',
+    sample: () => smallObject(0),
+    options: { concurrency: 256 },
+    measure: (call) => rateOf((count) => call(SMALL_OBJECTS[count % 1024]), 256, ROUND_MS),
+  }),
   pipelined: tiny({ concurrency: 256 }, (call) => rateOf(call, 256, ROUND_MS)),
   single: tiny({}, async (call) => 1e6 / (await rateOf(call, 1, ROUND_MS))),
-  records: calls({ method: 'echo', sample: () => records(1000), measure: millisecondsEach }),
   buffer: calls({ method: 'echo', sample: () => Buffer.alloc(2 ** 20, 'forkline'), measure: millisecondsEach }),
   start: fresh((ms) => ms),
   memory: fresh(async (_ms, pid) => {
@@ -97,7 +124,8 @@ export const WORKLOADS = {
   }),
   pool1: tiny({ workers: 2, concurrency: 1 }, (call) => rateOf(call, 256, ROUND_MS)),
   pool128: tiny({ workers: 2, concurrency: 128 }, (call) => rateOf(call, 256, ROUND_MS)),
-  map: (open, isForkline) => tiny({ workers: 2, concurrency: isForkline ? 1 : 256 }, mapAll)(open),
+  map: mapping('increment', (index) => index),
+  mapObjects: mapping('echo', smallObject),
   compute1: computing(1),
   compute2: computing(2),
   stream: tiny({}, async (_call, _value, host) => {

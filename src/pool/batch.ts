@@ -4,7 +4,7 @@ import { currentTokens, type Tokens } from '../rpc/context.js';
 import type { BatchReply } from '../rpc/each.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
-import { joinParcels } from '../wire/body.js';
+import type { Items } from '../wire/items.js';
 import { defineField } from '../wire/nodes.js';
 import type { Parcel } from '../wire/parcel.js';
 
@@ -20,11 +20,11 @@ export class Batch implements Request {
     readonly member: Member,
     readonly options: CallOptions,
     readonly first: number,
-    readonly items: Parcel[],
+    readonly items: Items,
     private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
   ) {
     // What a worker hands back unfinished is sent again.
-    this.parcel = { ...joinParcels(items), kept: true };
+    this.parcel = { ...items.toParcel(), kept: true };
   }
 
   resolve(reply: unknown): void {

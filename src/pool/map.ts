@@ -11,11 +11,10 @@ import {
   text,
 } from '../options.js';
 import type { Target } from '../rpc/call.js';
-import { type BatchReply, batchBytes } from '../rpc/each.js';
+import type { BatchReply } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
-import { weigh } from '../wire/body.js';
-import { type Parcel, wrapValue } from '../wire/parcel.js';
+import { batchBytes, Items } from '../wire/items.js';
 import { Batch, nameItem } from './batch.js';
 
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
@@ -67,12 +66,12 @@ export function mapOver(
 class Mapping {
   readonly #sent = new Set<Batch>();
   /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
-  readonly #leftOver: { first: number; items: Parcel[] }[] = [];
+  readonly #leftOver: { first: number; items: Items }[] = [];
   /** By the index of their first item. */
   readonly #parts = new Map<number, Part>();
   #state: 'reading' | 'read' | 'stopped' = 'reading';
-  #open: Parcel[] = [];
-  #openBytes = 0;
+  #open: Items;
+  readonly #fullAt: number;
   #read = 0;
   #completed = 0;
   /** No item from this index on is worth sending, since one before it has failed. */
@@ -88,7 +87,10 @@ class Mapping {
     private readonly items: Iterable<unknown> | AsyncIterable<unknown>,
     private readonly options: MapOptions,
     private readonly limits: MapLimits,
-  ) {}
+  ) {
+    this.#open = new Items(pool.receiver);
+    this.#fullAt = batchBytes(pool.receiver.limit);
+  }
 
   async *results(): AsyncGenerator<unknown, void> {
     const { ordered = true, signal } = this.options;
@@ -161,19 +163,20 @@ class Mapping {
 
   /** Takes an item's snapshot. Returns whether the batch is full. */
   #add(item: unknown): boolean {
-    let parcel: Parcel;
+    let bytes: number;
     try {
-      parcel = wrapValue(item, this.pool.receiver, 'argument', 'the item');
+      bytes = this.#open.add(item, 'argument', 'the item');
     } catch (error) {
       throw nameItem(error, this.#read, 1);
     }
-    const bytes = weigh(parcel);
-    const fullAt = batchBytes(this.pool.receiver.limit);
+    const open = this.#open;
     // A large item goes alone, so that it alone fails if it is over the limit.
-    if (bytes >= fullAt) this.#sendOpen();
+    if (bytes >= this.#fullAt && open.count > 1) {
+      this.#open = open.slice(open.count - 1);
+      this.#send(this.#read - (open.count - 1), open.slice(0, open.count - 1));
+    }
     this.#read++;
-    this.#openBytes += bytes;
-    return this.#open.push(parcel) >= this.#batchSize || this.#openBytes >= fullAt;
+    return this.#open.count >= this.#batchSize || this.#open.size >= this.#fullAt;
   }
 
   #hasRoom(): boolean {
@@ -197,12 +200,12 @@ class Mapping {
 
   #sendOpen(): void {
     const items = this.#open;
-    this.#open = [];
-    this.#openBytes = 0;
-    if (items.length > 0) this.#send(this.#read - items.length, items);
+    if (items.count === 0) return;
+    this.#open = new Items(this.pool.receiver);
+    this.#send(this.#read - items.count, items);
   }
 
-  #send(first: number, items: Parcel[]): void {
+  #send(first: number, items: Items): void {
     if (this.#state === 'stopped' || first >= this.#failedAt) return;
     const { signal } = this.options;
     const batch = new Batch(this.member, { ...(signal && { signal }) }, first, items, this.#receive);
@@ -213,13 +216,13 @@ class Mapping {
   readonly #receive = (batch: Batch, reply: BatchReply | undefined, error?: unknown): void => {
     const { first, items } = batch;
     this.#sent.delete(batch);
-    if (!reply) return this.#keep({ first, results: [], failure: { error: nameItem(error, first, items.length) } });
+    if (!reply) return this.#keep({ first, results: [], failure: { error: nameItem(error, first, items.count) } });
     const [ms, failed] = reply;
     const results = reply.slice(2);
     const fitting = Math.floor((TARGET_MS * results.length) / ms);
     this.#batchSize = Math.max(1, Math.min(fitting, 4 * results.length, MAX_ITEMS, this.limits.maxItems));
     const failure = failed ? { error: nameItem(results.pop(), first + results.length, 1) } : undefined;
-    if (!failure && results.length < items.length) {
+    if (!failure && results.length < items.count) {
       this.#leftOver.push({ first: first + results.length, items: items.slice(results.length) });
       this.#leftOver.sort((a, b) => a.first - b.first);
     }
@@ -233,9 +236,10 @@ class Mapping {
       const { first } = rest;
       // Later results do not count, since the reader may be unable to take them until it has these.
       if (!this.#maySend([...this.#parts.keys()].filter((index) => index < first).length)) return;
-      const items = rest.items.splice(0, this.#batchSize);
-      rest.first += items.length;
-      if (rest.items.length === 0) this.#leftOver.shift();
+      const items = rest.items.slice(0, this.#batchSize);
+      rest.items = rest.items.slice(items.count);
+      rest.first += items.count;
+      if (rest.items.count === 0) this.#leftOver.shift();
       this.#send(first, items);
     }
     this.#wakeFeeder();

@@ -91,7 +91,7 @@ export class Channel implements Receiver {
   }
 
   /** Gives a parcel's body, unless it is scalars. Throws `ERR_LIMIT` before anything has been written. */
-  measure(parcel: Parcel): Buffer | undefined {
+  measure(parcel: Parcel): Uint8Array | undefined {
     if ((parcel.form === SCALARS || parcel.form === LIST) && parcel.size <= this.limit) return undefined;
     const body = bodyOf(parcel);
     const size = body.length + bytesIn(parcel.blobs) + parcel.links.length * LINK_BYTES;
@@ -100,7 +100,7 @@ export class Channel implements Receiver {
   }
 
   /** Sends a parcel with what `measure` gave for it. */
-  post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Buffer | undefined): void {
+  post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
     const { writer, stream } = this;
     if (body) {
       for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
@@ -113,7 +113,7 @@ export class Channel implements Receiver {
     if (parcel.kept || !(stream instanceof Socket) || !stream.writable) return;
     const recycleAll = () => {
       for (const blob of parcel.blobs) recycle(blob);
-      if (parcel.form === TAPE) recycle(body as Buffer);
+      if (parcel.form === TAPE) recycle(body as Uint8Array);
     };
     if (stream.writableLength === 0) recycleAll();
     else stream.write(NO_BYTES, recycleAll);

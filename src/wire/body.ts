@@ -1,17 +1,17 @@
 // The body of a frame, in any of its forms.
 import { ForklineError, protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
-import { BATCH, LIST, readUint32, SCALARS, TAPE, TREE, writeUint32 } from './frame.js';
+import { BATCH, LIST, readUint32, TAPE, TREE } from './frame.js';
 import { packTree, unpackTree, vetTree } from './msgpack.js';
-import { NONE, Tag } from './nodes.js';
-import { bytesIn, LINK_BYTES, type Parcel } from './parcel.js';
+import { Tag } from './nodes.js';
+import type { Parcel } from './parcel.js';
 import { DecodeFailure } from './refusal.js';
 import { readScalars, writeScalars } from './scalars.js';
 import { TapeReader } from './tape-reader.js';
 import { TreeReader } from './tree-reader.js';
 
-/** A part of a batch starts with its form, its size, and how many links and blobs it takes. */
-const PART_HEADER_BYTES = 13;
+/** A part of a batch starts with its form, its size, its counts of links and blobs, and the items to skip and take. */
+export const PART_HEADER_BYTES = 24;
 /** A scalar takes a byte or more, and a place in an array that grows by half. */
 const HEAP_PER_SCALAR_BYTE = 20;
 
@@ -23,7 +23,7 @@ export interface Body {
 }
 
 /** The bytes of a parcel. Its blobs and links travel beside them. */
-export function bodyOf({ form, bytes, nodes, size }: Parcel): Buffer {
+export function bodyOf({ form, bytes, nodes, size }: Parcel): Uint8Array {
   if (form === TREE) return packTree(nodes);
   if (bytes) return bytes;
   const scalars = Buffer.allocUnsafe(size);
@@ -59,49 +59,17 @@ function readTree(bytes: Buffer, links: readonly unknown[], blobs: readonly Buff
   return nodes.map((node) => reader.value(Array.isArray(node) && node[0] === Tag.Scope ? node[2] : node, 0));
 }
 
-/** About what a parcel adds to a batch. */
-export function weigh({ size, links }: Parcel): number {
-  return PART_HEADER_BYTES + size + LINK_BYTES * links.length;
-}
-
-/** One parcel from those that hold one value each, which share nothing on arrival. Several are for a child or a parent. */
-export function joinParcels(parcels: readonly Parcel[]): Parcel {
-  const count = parcels.length;
-  if (count === 1) return parcels[0] as Parcel;
-  if (parcels.every(({ form }) => form === SCALARS)) {
-    const size = parcels.reduce((sum, parcel) => sum + parcel.size, 0);
-    const nodes = parcels.map((parcel) => parcel.nodes[0]);
-    return { form: SCALARS, count, nodes, bytes: undefined, size, links: NONE, blobs: NONE };
-  }
-  const bodies = parcels.map(bodyOf);
-  const bytes = Buffer.allocUnsafe(bytesIn(bodies) + count * PART_HEADER_BYTES);
-  const links: object[] = [];
-  const blobs: Uint8Array[] = [];
-  for (let index = 0, at = 0; index < count; index++) {
-    const parcel = parcels[index] as Parcel;
-    const body = bodies[index] as Buffer;
-    bytes[at] = parcel.form;
-    writeUint32(bytes, at + 1, body.length);
-    writeUint32(bytes, at + 5, parcel.links.length);
-    writeUint32(bytes, at + 9, parcel.blobs.length);
-    bytes.set(body, at + PART_HEADER_BYTES);
-    at += PART_HEADER_BYTES + body.length;
-    for (const link of parcel.links) links.push(link);
-    for (const blob of parcel.blobs) blobs.push(blob);
-  }
-  return { form: BATCH, count, nodes: NONE, bytes, size: bytes.length + bytesIn(blobs), links, blobs };
-}
-
 function readBatch({ bytes, start, end }: Body, links: readonly unknown[], blobs: readonly Buffer[]): unknown[] {
-  const values: unknown[] = [];
+  const items: unknown[] = [];
   for (let at = start, link = 0, blob = 0; at < end; ) {
+    const field = (index: number) => readUint32(bytes, at + 4 * index);
     const from = at + PART_HEADER_BYTES;
-    const part = { flags: bytes[at] as number, bytes, start: from, end: from + readUint32(bytes, at + 1) };
-    const [linkCount, blobCount] = [readUint32(bytes, at + 5), readUint32(bytes, at + 9)];
-    const ownLinks = linkCount === 0 ? NONE : links.slice(link, (link += linkCount));
-    const ownBlobs = blobCount === 0 ? NONE : blobs.slice(blob, (blob += blobCount));
-    values.push(readBody(part, ownLinks, ownBlobs)[0]);
+    const part = { flags: field(0), bytes, start: from, end: from + field(1) };
+    const ownLinks = links.slice(link, (link += field(2)));
+    const ownBlobs = blobs.slice(blob, (blob += field(3)));
+    if (part.flags === TAPE) new TapeReader(bytes, from, ownLinks, ownBlobs).items(field(4), field(5), items);
+    else items.push(readBody(part, ownLinks, ownBlobs)[0]);
     at = part.end;
   }
-  return values;
+  return items;
 }

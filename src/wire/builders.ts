@@ -2,8 +2,9 @@
 // often gets a function compiled for it.
 import { defineField } from './nodes.js';
 
-/** Gives an object's values in turn. Where there is a `seen`, the object joins it first, since they may refer to it. */
+/** Gives an object's values in turn. */
 export interface Values {
+  /** The message's objects, if any comes twice. One joins before its values are read, since they may refer to it. */
   readonly seen: unknown[] | undefined;
   next(): unknown;
 }

@@ -1,5 +1,6 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
+import type { Values } from './builders.js';
 import { blankError } from './error-classes.js';
 import { defineField, Tag } from './nodes.js';
 import { DecodeFailure } from './refusal.js';
@@ -18,61 +19,61 @@ const LARGER_NODES: Record<number, number> = {
   [Tag.Date]: 112,
 };
 
-/** Makes the value of each kind of node. A subclass reads one of the two forms, and gives it the node's fields in turn. */
-export abstract class Decoder {
+/** Reads the fields of a node in turn, from either form. */
+export interface NodeFields extends Values {
+  more(): boolean;
+  /** The next field as bytes, which last only until the next read; or `null` for a blob. */
+  inlineBytes(): Buffer | null;
+}
+
+/** Makes the value of each kind of node but arrays and plain objects, whichever form it came in. */
+export class Decoder {
   #nextBlob = 0;
 
   constructor(
-    /** The message's objects in the order that they begin. Undefined where none is referred to again. */
-    readonly seen: unknown[] | undefined,
+    private readonly fields: NodeFields,
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
-    protected readonly budget: Budget | undefined,
+    private readonly budget: Budget | undefined,
   ) {}
 
-  /** The value of the next field. */
-  abstract next(): unknown;
-  protected abstract more(): boolean;
-  /** The next field as bytes, which last only until the next read; or `null` for a blob. */
-  protected abstract inlineBytes(): Buffer | null;
-
-  protected node(tag: unknown): unknown {
+  node(tag: unknown): unknown {
     if (this.budget && typeof tag === 'number') this.budget.spend(LARGER_NODES[tag] ?? NODE_BYTES);
     switch (tag) {
       case Tag.Link:
-        return this.#remember(pick(this.links, this.next()));
+        return this.#remember(pick(this.links, this.fields.next()));
       case Tag.MinusZero:
         return -0;
       case Tag.BigInt:
-        return (this.next() ? -1n : 1n) * BigInt(`0x${string(this.next())}`);
+        return (this.fields.next() ? -1n : 1n) * BigInt(`0x${string(this.fields.next())}`);
       case Tag.Utf8:
       case Tag.Utf16: {
-        const bytes = this.inlineBytes() ?? this.#blob();
+        const bytes = this.fields.inlineBytes() ?? this.#blob();
         this.budget?.spend(2 * bytes.length);
         return bytes.toString(tag === Tag.Utf8 ? 'utf8' : 'utf16le');
       }
       case Tag.Entries:
         return this.#entries({});
       case Tag.Sparse:
-        return this.#entries(sparseArray(number(this.next())));
+        return this.#entries(sparseArray(number(this.fields.next())));
       case Tag.Instance:
-        return this.#entries(Object.create(classNamed(this.next(), false).prototype));
+        return this.#entries(Object.create(classNamed(this.fields.next(), false).prototype));
       case Tag.Map: {
         const map = this.#remember(new Map());
-        while (this.#moreEntries()) map.set(this.next(), this.next());
+        while (this.#moreEntries()) map.set(this.fields.next(), this.fields.next());
         return map;
       }
       case Tag.Set: {
         const set = this.#remember(new Set());
-        while (this.#moreEntries()) set.add(this.next());
+        while (this.#moreEntries()) set.add(this.fields.next());
         return set;
       }
       case Tag.Error:
         return this.#error();
       case Tag.Custom:
-        return this.#later(() => decodeCustom(this.next(), this.next(), this.next()));
+        return this.#later(() => decodeCustom(this.fields.next(), this.fields.next(), this.fields.next()));
       case Tag.Aborted:
-        return this.#later(() => AbortSignal.abort(this.next()));
+        return this.#later(() => AbortSignal.abort(this.fields.next()));
       default:
         return this.#remember(this.#leaf(tag));
     }
@@ -81,16 +82,16 @@ export abstract class Decoder {
   #leaf(tag: unknown): object {
     switch (tag) {
       case Tag.Date:
-        return new Date(number(this.next()));
+        return new Date(number(this.fields.next()));
       case Tag.RegExp:
-        return new RegExp(this.#textToParse(), string(this.next()));
+        return new RegExp(this.#textToParse(), string(this.fields.next()));
       case Tag.Url:
-        return new URL(string(this.next()));
+        return new URL(string(this.fields.next()));
       case Tag.Boxed:
-        return Object(this.next());
+        return Object(this.fields.next());
       case Tag.ArrayBuffer: {
         const buffer = this.#ownBuffer();
-        const maxByteLength = this.next();
+        const maxByteLength = this.fields.next();
         if (maxByteLength === null) return buffer;
         this.budget?.reserve(number(maxByteLength));
         const resizable = new ArrayBuffer(buffer.byteLength, { maxByteLength: number(maxByteLength) });
@@ -98,9 +99,9 @@ export abstract class Decoder {
         return resizable;
       }
       case Tag.View: {
-        const name = this.next();
+        const name = this.fields.next();
         if (name === 'Buffer') {
-          const bytes = this.inlineBytes();
+          const bytes = this.fields.inlineBytes();
           return bytes ? Buffer.from(bytes) : this.#blob();
         }
         const type = name === undefined ? 'DataView' : string(name);
@@ -114,21 +115,22 @@ export abstract class Decoder {
 
   #entries(object: object): object {
     this.#remember(object);
-    while (this.#moreEntries()) defineField(object, string(this.next()), this.next());
+    while (this.#moreEntries()) defineField(object, string(this.fields.next()), this.fields.next());
     return object;
   }
 
   #error(): Error {
     let inherited: Record<string, unknown> = {};
     const error = this.#later(() => {
-      const [baseClass, className] = [string(this.next()), this.next()];
-      inherited = { name: this.next(), message: this.next(), code: this.next() };
+      const [baseClass, className] = [string(this.fields.next()), this.fields.next()];
+      inherited = { name: this.fields.next(), message: this.fields.next(), code: this.fields.next() };
       const blank = blankError(baseClass, inherited.name, inherited.message);
       // An error whose class this side lacks still arrives, as its built-in class.
       const registered = typeof className === 'string' ? registry.classByName.get(className) : undefined;
       return registered ? (Object.setPrototypeOf(blank, registered.prototype) as Error) : blank;
     });
-    while (this.#moreEntries()) defineField(error, string(this.next()), this.next(), this.next() === true);
+    while (this.#moreEntries())
+      defineField(error, string(this.fields.next()), this.fields.next(), this.fields.next() === true);
     for (const [key, field] of Object.entries(inherited)) {
       if (field !== undefined && Reflect.get(error, key) !== field) defineField(error, key, field, false);
     }
@@ -137,7 +139,7 @@ export abstract class Decoder {
 
   /** For an object that has its number before the fields that it is made from. */
   #later<T>(make: () => T): T {
-    const { seen } = this;
+    const { seen } = this.fields;
     const slot = (seen?.push(undefined) ?? 0) - 1;
     const value = make();
     if (seen) seen[slot] = value;
@@ -145,17 +147,17 @@ export abstract class Decoder {
   }
 
   #remember<T>(value: T): T {
-    this.seen?.push(value);
+    this.fields.seen?.push(value);
     return value;
   }
 
   #moreEntries(): boolean {
     this.budget?.spend(ENTRY_BYTES);
-    return this.more();
+    return this.fields.more();
   }
 
   #textToParse(): string {
-    const text = string(this.next());
+    const text = string(this.fields.next());
     this.budget?.spend(PARSED_CHARACTER_BYTES * text.length);
     return text;
   }
@@ -166,7 +168,7 @@ export abstract class Decoder {
   }
 
   #ownBuffer(): ArrayBuffer {
-    const bytes = this.inlineBytes();
+    const bytes = this.fields.inlineBytes();
     return (bytes ? new Uint8Array(bytes).buffer : this.#blob().buffer) as ArrayBuffer;
   }
 }

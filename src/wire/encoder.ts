@@ -19,17 +19,13 @@ export type Mode = 'argument' | 'result' | 'copy';
 
 type Fields = Record<string, unknown>;
 
-// Called in this form inside `for...in`, V8 compiles it away.
-// biome-ignore lint/suspicious/noShadowRestrictedNames: it is that function
-const { hasOwnProperty } = Object.prototype;
-
 /** Walks the values of one message, and decides for each part whether it is a copy, a reference or a refusal. */
 export class Encoder {
   /** What travels by reference: functions, objects, streams and signals. */
   links: object[] | undefined;
   readonly #seen = new Seen();
   /** A stack of the values of the plain objects that are open. Each field is read once, before any is written. */
-  readonly #fields: unknown[] = [];
+  readonly #fields: unknown[] = new Array(16);
   #fieldCount = 0;
   /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
   #encoding: Set<object> | undefined;
@@ -64,9 +60,12 @@ export class Encoder {
     if (value === this.dumped && typeof value === 'object') return this.#dump(value, depth + 1);
     if (registry.marked?.has(value)) return this.#link(value, 'a reference');
 
+    // Once it has read `length`, V8 knows an array's prototype without a call.
+    if (Array.isArray(value) && value.length >= 0 && Object.getPrototypeOf(value) === Array.prototype) {
+      return this.#array(value, depth + 1);
+    }
     const prototype = Object.getPrototypeOf(value);
     if (prototype === Object.prototype) return this.#plain(value as Fields, false, depth + 1);
-    if (prototype === Array.prototype && Array.isArray(value)) return this.#array(value, depth + 1);
     this.#other(value, prototype, depth + 1);
   }
 
@@ -131,7 +130,8 @@ export class Encoder {
     let reading = '';
     try {
       for (const key in value) {
-        if (!hasOwnProperty.call(value, key)) continue;
+        // biome-ignore lint/suspicious/noPrototypeBuiltins: in this form V8 compiles it away
+        if (!Object.prototype.hasOwnProperty.call(value, key)) continue;
         reading = key;
         const next = listed === undefined ? branch.follow(key) : undefined;
         if (next !== undefined) branch = next;
@@ -175,7 +175,11 @@ export class Encoder {
     this.writer.array(length);
     let index = 0;
     try {
-      for (; index < length; index++) this.value(value[index], depth);
+      for (; index < length; index++) {
+        const item = value[index];
+        if (typeof item === 'number') this.writer.number(item);
+        else this.value(item, depth);
+      }
     } catch (thrown) {
       throw Refusal.at(thrown, index);
     }

@@ -18,7 +18,7 @@ export interface Parcel {
   /** The scalars, or the tree. */
   readonly nodes: readonly unknown[];
   /** The body, in the forms that are written straight to bytes. */
-  readonly bytes: Buffer | undefined;
+  readonly bytes: Uint8Array | undefined;
   /** Its bytes and those of its blobs. Scalars take at most this, and a tree at least this. */
   readonly size: number;
   readonly links: readonly object[];
@@ -92,7 +92,7 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     if (writer instanceof TreeWriter) {
       return { form: TREE, count, nodes: writer.nodes, bytes: undefined, size: writer.size, links, blobs };
     }
-    const bytes = writer.finish();
+    const bytes = writer.finish(limit);
     const size = bytes.length + bytesIn(blobs);
     if (size + links.length * LINK_BYTES <= limit) return { form: TAPE, count, nodes: NONE, bytes, size, links, blobs };
   } catch (thrown) {

@@ -1,9 +1,10 @@
 /** Up to this many objects, looking through a list is quicker than hashing. */
-const MAX_LISTED = 24;
+const MAX_LISTED = 16;
 
 /** The objects that a message has met, numbered in order. Hashing them is the largest cost of an exact copy. */
 export class Seen {
-  readonly #list: object[] = [];
+  readonly #list: object[] = new Array(MAX_LISTED);
+  #listed = 0;
   /** Most values share no part, and a set finds that out in one step. */
   #set: Set<object> | undefined;
   /** Takes over at the first object that comes twice. */
@@ -26,8 +27,9 @@ export class Seen {
       return number ?? -1;
     }
     const list = this.#list;
-    for (let number = 0; number < list.length; number++) if (list[number] === object) return number;
-    if (list.push(object) === MAX_LISTED) this.#set = new Set(list);
+    for (let number = 0; number < this.#listed; number++) if (list[number] === object) return number;
+    list[this.#listed] = object;
+    if (++this.#listed === MAX_LISTED) this.#set = new Set(list);
     return -1;
   }
 
@@ -35,6 +37,6 @@ export class Seen {
   forget(object: object): void {
     const table = this.#set ?? this.#numbers;
     if (table) table.delete(object);
-    else this.#list.pop();
+    else this.#listed--;
   }
 }

@@ -1,7 +1,7 @@
 import { protocolError } from '../errors.js';
 import { type Builder, builderAt, fill } from './builders.js';
-import { Decoder } from './decoder.js';
-import { Code, REPEAT_WINDOW, TAPE_HEADER_BYTES } from './tape.js';
+import { Decoder, type NodeFields } from './decoder.js';
+import { Code, REPEAT_WINDOW, RUN_HEADER_BYTES, RUN_LENGTH, TAPE_HEADER_BYTES } from './tape.js';
 
 /** With more keys than this, V8 would keep an object as a hash table in any case. */
 const DICTIONARY_KEYS = 128;
@@ -11,38 +11,61 @@ const MAX_VIEWED_BYTES = 256 * 1024;
 let viewed: { bytes: Buffer; view: DataView } | undefined;
 
 /** Turns one tape back into values. Only our own child or parent writes tapes, so it checks little. */
-export class TapeReader extends Decoder {
+export class TapeReader implements NodeFields {
+  readonly seen: unknown[] | undefined;
   readonly #bytes: Buffer;
   readonly #view: DataView;
   readonly #start: number;
   readonly #codesEnd: number;
   #at: number;
   #nextRun: number;
+  #runEnd = 0;
   #run = '';
   #inRun = 0;
-  readonly #shorts: string[] = [];
+  /** A stretch of the codes as Latin-1, to cut the strings among them from. */
+  #window = '';
+  #windowStart = 0;
+  #windowEnd = 0;
+  readonly #shorts: string[] = new Array(8);
   #shortCount = 0;
-  readonly #builders: Builder[] = [];
+  readonly #builders: Builder[] = new Array(4);
+  #builderCount = 0;
+  #decoder: Decoder | undefined;
 
-  constructor(bytes: Buffer, start: number, links: readonly unknown[], blobs: readonly Buffer[]) {
-    super(bytes[start] === 1 ? [] : undefined, links, blobs, undefined);
+  constructor(
+    bytes: Buffer,
+    start: number,
+    private readonly links: readonly unknown[],
+    private readonly blobs: readonly Buffer[],
+  ) {
+    this.seen = bytes[start] === 1 ? [] : undefined;
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
     this.#start = start;
     this.#at = start + TAPE_HEADER_BYTES;
-    this.#codesEnd = this.#nextRun = start + this.#view.getUint32(start + 1, true);
+    this.#codesEnd = start + this.#view.getUint32(start + 1, true);
+    this.#nextRun = start + this.#view.getUint32(start + 5, true);
   }
 
   values(): unknown[] {
-    const values: unknown[] = [];
+    const values = [this.next()];
     while (this.#at < this.#codesEnd) values.push(this.next());
     return values;
+  }
+
+  /** Adds some of the values of a batch's tape, each of which counts its objects from zero. */
+  items(skip: number, take: number, items: unknown[]): void {
+    for (let index = 0; index < skip + take; index++) {
+      if (this.seen) this.seen.length = 0;
+      const item = this.next();
+      if (index >= skip) items.push(item);
+    }
   }
 
   next(): unknown {
     const code = this.#bytes[this.#at++] as number;
     if (code < Code.FirstString) return code;
-    if (code < Code.FirstShape) return this.#short(code - Code.FirstString);
+    if (code < Code.FirstShape) return this.#inline(code - Code.FirstString);
     if (code < Code.Null) return (this.#builders[code - Code.FirstShape] as Builder).build(this);
     switch (code) {
       case Code.Null:
@@ -59,7 +82,9 @@ export class TapeReader extends Decoder {
         return this.#view.getInt32(this.#skip(4), true);
       case Code.Double:
         return this.#view.getFloat64(this.#skip(8), true);
-      case Code.String:
+      case Code.ShortText:
+        return this.#keep(this.#text(this.#bytes[this.#at++] as number));
+      case Code.Text:
         return this.#text(this.#uint32());
       case Code.Repeat:
         return this.#shorts[this.#view.getUint16(this.#skip(2), true)];
@@ -72,11 +97,11 @@ export class TapeReader extends Decoder {
     }
   }
 
-  protected more(): boolean {
+  more(): boolean {
     return this.#bytes[this.#at] !== Code.Close;
   }
 
-  protected inlineBytes(): Buffer | null {
+  inlineBytes(): Buffer | null {
     if (this.#bytes[this.#at++] === Code.Blob) return null;
     const size = this.#uint32();
     return this.#bytes.subarray(this.#skip(size), this.#at);
@@ -87,7 +112,7 @@ export class TapeReader extends Decoder {
       case Code.Define: {
         const builder = builderAt(this.#bytes, this.#view, this.#at);
         this.#at += 4 * builder.definition.length;
-        this.#builders.push(builder);
+        this.#builders[this.#builderCount++] = builder;
         return builder.build(this);
       }
       case Code.Keys:
@@ -97,8 +122,13 @@ export class TapeReader extends Decoder {
         return this.#array(this.#uint32());
       case Code.Seen:
         return this.seen?.[this.#uint32()];
+      case Code.Run:
+        // Its strings came before it, so it is the one that was read last.
+        this.#at = this.#runEnd;
+        return this.next();
       case Code.Open: {
-        const value = this.node(this.#bytes[this.#at++]);
+        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined);
+        const value = this.#decoder.node(this.#bytes[this.#at++]);
         this.#at++;
         return value;
       }
@@ -108,10 +138,42 @@ export class TapeReader extends Decoder {
   }
 
   #array(length: number): unknown[] {
-    const array = new Array(length);
+    const numbers = length > 0 ? this.#numbers(length) : undefined;
+    const array = numbers ?? new Array(length);
     this.seen?.push(array);
-    for (let index = 0; index < length; index++) array[index] = this.next();
+    if (!numbers) for (let index = 0; index < length; index++) array[index] = this.next();
     return array;
+  }
+
+  /** V8 keeps numbers unboxed only in an array from code that makes no other kind. Undefined if an item is no number. */
+  #numbers(length: number): number[] | undefined {
+    const bytes = this.#bytes;
+    const view = this.#view;
+    let at = this.#at;
+    let hasDoubles = false;
+    for (let index = 0; index < length; index++) {
+      const code = bytes[at] as number;
+      if (code < Code.FirstString) at++;
+      else if (code === Code.Int16) at += 3;
+      else if (code === Code.Int32) at += 5;
+      else if (code === Code.Double) {
+        at += 9;
+        hasDoubles = true;
+      } else return undefined;
+    }
+    const array: number[] = hasDoubles ? new Array(length) : new Array(length);
+    for (let index = 0; index < length; index++) {
+      if (!hasDoubles) array[index] = this.#integer();
+      else if (bytes[this.#at] !== Code.Double) array[index] = this.#integer();
+      else array[index] = view.getFloat64(this.#skip(9) + 1, true);
+    }
+    return array;
+  }
+
+  #integer(): number {
+    const code = this.#bytes[this.#at++] as number;
+    if (code < Code.FirstString) return code;
+    return code === Code.Int16 ? this.#view.getInt16(this.#skip(2), true) : this.#view.getInt32(this.#skip(4), true);
   }
 
   #dictionary(count: number, bare: boolean): object {
@@ -125,11 +187,20 @@ export class TapeReader extends Decoder {
     return bare ? object : Object.setPrototypeOf(object, Object.prototype);
   }
 
-  #short(length: number): string {
+  #inline(length: number): string {
     if (length === 0) return '';
-    const text = this.#text(length);
-    this.#shorts[this.#shortCount++ & (REPEAT_WINDOW - 1)] = text;
-    return text;
+    const from = this.#skip(length);
+    if (this.#at > this.#windowEnd) {
+      this.#windowStart = from;
+      this.#windowEnd = Math.min(from + RUN_LENGTH, this.#codesEnd);
+      this.#window = this.#bytes.toString('latin1', from, this.#windowEnd);
+    }
+    return this.#keep(this.#window.substring(from - this.#windowStart, this.#at - this.#windowStart));
+  }
+
+  #keep(short: string): string {
+    this.#shorts[this.#shortCount++ & (REPEAT_WINDOW - 1)] = short;
+    return short;
   }
 
   #text(length: number): string {
@@ -140,11 +211,13 @@ export class TapeReader extends Decoder {
   }
 
   #readRun(): void {
-    const header = this.#view.getUint32(this.#nextRun, true);
+    const at = this.#nextRun;
+    const header = this.#view.getUint32(at + 5, true);
     const wide = header & 1;
-    const from = this.#nextRun + 4 + (wide & (this.#nextRun - this.#start));
-    this.#nextRun = from + (header >>> 1) * (1 + wide);
-    this.#run = this.#bytes.toString(wide ? 'utf16le' : 'latin1', from, this.#nextRun);
+    const from = at + RUN_HEADER_BYTES + (wide & ~(at - this.#start));
+    this.#nextRun = this.#start + this.#view.getUint32(at + 1, true);
+    this.#runEnd = from + (header >>> 1) * (1 + wide);
+    this.#run = this.#bytes.toString(wide ? 'utf16le' : 'latin1', from, this.#runEnd);
     this.#inRun = 0;
   }
 

@@ -1,20 +1,30 @@
 import { BLOB_BYTES, NONE } from './nodes.js';
 import type { Shape } from './shapes.js';
 import { recycle, snapshot, stage } from './staging.js';
-import { Code, REPEAT_WINDOW, SHORT_STRING, TAPE_HEADER_BYTES } from './tape.js';
+import { Code, REPEAT_WINDOW, RUN_HEADER_BYTES, RUN_LENGTH, SHORT_STRING, TAPE_HEADER_BYTES } from './tape.js';
 import { Overflow, type Writer } from './writer.js';
 
 /** Small tapes are written one after another into a slab, and stay there. */
 const SLAB_BYTES = 16 * 1024;
-/** A string that arrives is a slice of its run, and keeps the whole run alive. */
-const RUN_LENGTH = 4096;
+/** A loop copies this many characters as quickly as a run does. In a small tape it also spares the run's fixed cost. */
+const INLINE_LENGTH = 12;
+const SMALL_TAPE_BYTES = 320;
 /** A message looks for repeated strings once it has had this many. */
 const REPEATS_AFTER = 32;
+/** After this many strings in a row that are no repeat, it stops looking for a while. */
+const MISSES_BEFORE_REST = 128;
 const RECENT_SLOTS = 512;
 const MAX_SHAPES = 2 ** 16;
 const WIDE = /[\u0100-\uffff]/;
 
+interface Mark {
+  offset: number;
+  run: string;
+  runPointer: number;
+}
+
 interface Memory {
+  buffer: ArrayBufferLike;
   bytes: Buffer;
   view: DataView;
   /** Where the next tape starts. */
@@ -28,24 +38,30 @@ let lastMessage = 0;
 /** Writes one message's tape. */
 export class TapeWriter implements Writer {
   blobs: readonly Uint8Array[] = NONE;
-  /** The bytes of the blobs and of the finished runs. */
-  #beside = 0;
+  #blobBytes = 0;
   #slab: Memory;
+  /** The slab, or memory of its own once the tape is large. */
+  #memory: Memory;
   #bytes: Buffer;
   #view: DataView;
   #start: number;
   #at: number;
+  #end = SLAB_BYTES;
   readonly #message = ++lastMessage;
   #shapeCount = 0;
   #sharesParts = false;
   #run = '';
-  #runs: { text: string; wide: boolean }[] | undefined;
+  #runLength = 0;
+  /** Where the offset of the next run goes. */
+  #runPointer = 5;
+  #repeatsFrom = REPEATS_AFTER;
+  #misses = 0;
   #shortCount = 0;
   /** By a cheap hash: a short string, then its number in the message. */
   #recent: (string | number)[] | undefined;
 
-  constructor(private readonly limit: number) {
-    this.#slab = idleSlab ?? newSlab();
+  constructor(private limit: number) {
+    this.#memory = this.#slab = idleSlab ?? newSlab();
     idleSlab = undefined;
     this.#bytes = this.#slab.bytes;
     this.#view = this.#slab.view;
@@ -76,12 +92,16 @@ export class TapeWriter implements Writer {
     const { length } = value;
     if (length === 0) return this.#code(Code.FirstString);
     if (length < SHORT_STRING) {
-      if (this.#shortCount >= REPEATS_AFTER && this.#repeat(value, length)) return;
+      if (this.#shortCount >= this.#repeatsFrom && this.#repeat(value, length)) return;
       this.#shortCount++;
-      this.#code(Code.FirstString + length);
-    } else this.#code32(Code.String, length);
-    if (this.#run.length + length > RUN_LENGTH) this.#endRun();
+      const isInline = length <= INLINE_LENGTH || this.#at - this.#start < SMALL_TAPE_BYTES;
+      if (isInline && this.#inline(value, length)) return;
+    }
+    if (this.#runLength + length > RUN_LENGTH) this.#endRun();
     this.#run += value;
+    this.#runLength += length;
+    if (length < SHORT_STRING) this.#code8(Code.ShortText, length);
+    else this.#code32(Code.Text, length);
   }
 
   constant(value: boolean | null | undefined): void {
@@ -100,7 +120,8 @@ export class TapeWriter implements Writer {
       return this.#bytes.set(bytes, at);
     }
     this.#code(Code.Blob);
-    this.#countBeside(bytes.length);
+    this.#requireRoom(bytes.length);
+    this.#blobBytes += bytes.length;
     if (this.blobs === NONE) this.blobs = [];
     (this.blobs as Uint8Array[]).push(snapshot(bytes));
   }
@@ -136,24 +157,51 @@ export class TapeWriter implements Writer {
 
   leave(): void {}
 
-  /** Adds the text, and gives the whole tape. */
-  finish(): Buffer {
+  /** The bytes so far, with one for each character that waits for its run to end. */
+  get size(): number {
+    return this.#blobBytes + this.#at - this.#start + this.#runLength;
+  }
+
+  mark(): Mark {
+    return { offset: this.#at - this.#start, run: this.#run, runPointer: this.#runPointer };
+  }
+
+  /** Drops all that came after a mark, when there were no blobs. Only `finish` may follow. */
+  rewind({ offset, run, runPointer }: Mark): void {
+    this.#at = this.#start + offset;
+    this.#run = run;
+    this.#runLength = run.length;
+    this.#runPointer = runPointer;
+    this.blobs = NONE;
+    this.#blobBytes = 0;
+  }
+
+  /** `limit` is for the last run of text. */
+  finish(limit: number): Uint8Array {
+    const end = this.#at - this.#start;
+    this.limit = limit;
     this.#endRun();
     this.#bytes[this.#start] = this.#sharesParts ? 1 : 0;
-    this.#view.setUint32(this.#start + 1, this.#at - this.#start, true);
-    for (const { text, wide } of this.#runs ?? NONE) {
-      // UTF-16 is copied straight from an even address.
-      const padding = wide ? (this.#at - this.#start) & 1 : 0;
-      const size = wide ? 2 * text.length : text.length;
-      this.#beside -= size;
-      const at = this.#reserve(4 + padding + size);
-      this.#view.setUint32(at, 2 * text.length + (wide ? 1 : 0), true);
-      if (padding > 0) this.#bytes[at + 4] = 0;
-      this.#bytes.write(text, at + 4 + padding, size, wide ? 'utf16le' : 'latin1');
-    }
-    if (this.#bytes === this.#slab.bytes) this.#slab.used = this.#at;
+    this.#view.setUint32(this.#start + 1, end, true);
+    if (this.#memory === this.#slab) this.#slab.used = this.#at;
     idleSlab = this.#slab;
-    return this.#bytes.subarray(this.#start, this.#at);
+    return new Uint8Array(this.#memory.buffer, this.#start, this.#at - this.#start);
+  }
+
+  /** Returns false, having written nothing, for a string beyond Latin-1. */
+  #inline(value: string, length: number): boolean {
+    const at = this.#reserve(1 + length);
+    const bytes = this.#bytes;
+    for (let index = 0; index < length; index++) {
+      const unit = value.charCodeAt(index);
+      if (unit > 0xff) {
+        this.#at = at;
+        return false;
+      }
+      bytes[at + 1 + index] = unit;
+    }
+    bytes[at] = Code.FirstString + length;
+    return true;
   }
 
   /** Real data repeats its names and states, and one that is written as a repeat arrives as the same string. */
@@ -164,21 +212,32 @@ export class TapeWriter implements Writer {
     const slot = 2 * (hash & (RECENT_SLOTS - 1));
     if (recent[slot] === value && this.#shortCount - (recent[slot + 1] as number) <= REPEAT_WINDOW) {
       this.#code16(Code.Repeat, (recent[slot + 1] as number) & (REPEAT_WINDOW - 1));
+      this.#misses = 0;
       return true;
     }
+    if (++this.#misses % MISSES_BEFORE_REST === 0) this.#repeatsFrom = this.#shortCount + 16 * MISSES_BEFORE_REST;
     recent[slot] = value;
     recent[slot + 1] = this.#shortCount;
     return false;
   }
 
+  /** A run follows the codes of its strings, and the run before it says where. */
   #endRun(): void {
-    const text = this.#run;
-    if (text === '') return;
+    const length = this.#runLength;
+    if (length === 0) return;
+    const wide = WIDE.test(this.#run);
+    const size = wide ? 2 * length : length;
+    const offset = this.#at - this.#start;
+    // UTF-16 is copied straight only from an even address.
+    const head = RUN_HEADER_BYTES + (wide ? ~offset & 1 : 0);
+    const at = this.#reserve(head + size);
+    this.#view.setUint32(this.#start + this.#runPointer, offset, true);
+    this.#runPointer = offset + 1;
+    this.#bytes[at] = Code.Run;
+    this.#view.setUint32(at + 5, 2 * length + (wide ? 1 : 0), true);
+    this.#bytes.write(this.#run, at + head, size, wide ? 'utf16le' : 'latin1');
     this.#run = '';
-    const wide = WIDE.test(text);
-    this.#countBeside(wide ? 2 * text.length : text.length);
-    if (this.#runs) this.#runs.push({ text, wide });
-    else this.#runs = [{ text, wide }];
+    this.#runLength = 0;
   }
 
   #define(shape: Shape): void {
@@ -216,7 +275,7 @@ export class TapeWriter implements Writer {
 
   /** Returns where `size` bytes go. The memory may have moved. */
   #reserve(size: number): number {
-    if (this.#at + size > this.#bytes.length) this.#grow(size);
+    if (this.#at + size > this.#end) this.#grow(size);
     const at = this.#at;
     this.#at = at + size;
     return at;
@@ -224,30 +283,29 @@ export class TapeWriter implements Writer {
 
   #grow(size: number): void {
     const old = this.#bytes;
-    const wasStaged = old !== this.#slab.bytes;
+    const wasStaged = this.#memory !== this.#slab;
     const written = this.#at - this.#start;
-    this.#countBeside(0);
-    if (written + size <= SLAB_BYTES / 2) {
-      this.#slab = newSlab();
-      this.#bytes = this.#slab.bytes;
-      this.#view = this.#slab.view;
-    } else {
-      this.#bytes = stage(Math.max(written + size, 2 * written, SLAB_BYTES));
-      this.#view = new DataView(this.#bytes.buffer);
-    }
+    this.#requireRoom(size);
+    if (written + size <= SLAB_BYTES / 2) this.#memory = this.#slab = newSlab();
+    else this.#memory = memoryOf(stage(Math.max(written + size + SLAB_BYTES, 2 * written)));
+    this.#bytes = this.#memory.bytes;
+    this.#view = this.#memory.view;
     old.copy(this.#bytes, 0, this.#start, this.#at);
     if (wasStaged) recycle(old);
     this.#start = 0;
+    this.#end = this.#bytes.length;
     this.#at = written;
   }
 
-  #countBeside(bytes: number): void {
-    this.#beside += bytes;
-    if (this.#beside + this.#at - this.#start > this.limit) throw new Overflow();
+  #requireRoom(size: number): void {
+    if (this.#blobBytes + this.#at - this.#start + size > this.limit) throw new Overflow();
   }
 }
 
 function newSlab(): Memory {
-  const bytes = Buffer.allocUnsafeSlow(SLAB_BYTES);
-  return { bytes, view: new DataView(bytes.buffer), used: 0 };
+  return memoryOf(Buffer.allocUnsafeSlow(SLAB_BYTES));
+}
+
+function memoryOf(bytes: Buffer): Memory {
+  return { buffer: bytes.buffer, bytes, view: new DataView(bytes.buffer), used: 0 };
 }

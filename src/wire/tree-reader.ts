@@ -1,6 +1,6 @@
 import { protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
-import { Decoder, pick, string } from './decoder.js';
+import { Decoder, type NodeFields, pick, string } from './decoder.js';
 import { defineField, MAX_DEPTH, type Node, Tag } from './nodes.js';
 
 interface Shape {
@@ -20,16 +20,21 @@ const MAX_FAST_FIELDS = 16;
 const KEY_BYTES = 200;
 
 /** Turns the nodes of one message back into values. It trusts nothing about them, and their keys never become code. */
-export class TreeReader extends Decoder {
-  declare readonly seen: unknown[];
+export class TreeReader implements NodeFields {
+  readonly seen: unknown[] = [];
+  readonly #decoder: Decoder;
   readonly #shapes: Shape[] = [];
   /** The node whose fields `next` gives. */
   #node: Node = [];
   #at = 0;
   #depth = 0;
 
-  constructor(links: readonly unknown[], blobs: readonly Buffer[], budget: Budget | undefined) {
-    super([], links, blobs, budget);
+  constructor(
+    links: readonly unknown[],
+    blobs: readonly Buffer[],
+    private readonly budget: Budget | undefined,
+  ) {
+    this.#decoder = new Decoder(this, links, blobs, budget);
   }
 
   value(node: unknown, depth: number): unknown {
@@ -49,11 +54,11 @@ export class TreeReader extends Decoder {
     return this.value(this.#node[this.#at++], this.#depth);
   }
 
-  protected more(): boolean {
+  more(): boolean {
     return this.#at < this.#node.length;
   }
 
-  protected inlineBytes(): Buffer | null {
+  inlineBytes(): Buffer | null {
     const bytes = this.#node[this.#at++];
     if (bytes !== null && !Buffer.isBuffer(bytes)) throw protocolError('something else where bytes belong');
     return bytes;
@@ -66,7 +71,7 @@ export class TreeReader extends Decoder {
     this.#node = node;
     this.#at = 1;
     this.#depth = depth;
-    const value = this.node(node[0]);
+    const value = this.#decoder.node(node[0]);
     this.#node = outer;
     this.#at = outerAt;
     this.#depth = outerDepth;
