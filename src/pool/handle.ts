@@ -8,7 +8,7 @@ import { proxyFor } from '../rpc/proxy.js';
 import type { Untyped } from '../rpc/types.js';
 import { type Cancel, deferred, onAbort } from '../time.js';
 import { markHandle } from '../transport/serve.js';
-import { wrapArguments } from '../wire/parcel.js';
+import { EMPTY } from '../wire/parcel.js';
 import { adopt, type Dependant, disown } from '../worker/family.js';
 import type { Recipe } from '../worker/recipe.js';
 import { POOL_SHUT_DOWN } from './crew.js';
@@ -112,7 +112,7 @@ export class PoolHandle {
 
   async lease(): Promise<Lease> {
     const scheduler = this.#scheduler;
-    const hand = (await new Call(Type.Ping, Member.self, wrapArguments([])).start(scheduler)) as Hand;
+    const hand = (await new Call(Type.Ping, Member.self, EMPTY).start(scheduler)) as Hand;
     await hand.idle();
     const { object, end } = this.#viewOf(hand, 'lease');
     const dispose = () => {

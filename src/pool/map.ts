@@ -16,6 +16,7 @@ import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
 import { batchBytes, Items } from '../wire/items.js';
 import { Batch, nameItem } from './batch.js';
+import { flatten } from './flatten.js';
 
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
 const TARGET_MS = 2;
@@ -92,7 +93,11 @@ class Mapping {
     this.#fullAt = batchBytes(pool.receiver.limit);
   }
 
-  async *results(): AsyncGenerator<unknown, void> {
+  results(): AsyncGenerator<unknown, void> {
+    return flatten(this.#lists(), () => this.#interruption !== undefined);
+  }
+
+  async *#lists(): AsyncGenerator<unknown[], void> {
     const { ordered = true, signal } = this.options;
     signal?.throwIfAborted();
     const unwatch = signal ? onAbort(signal, (error) => this.#interrupt(error)) : ignore;
@@ -108,7 +113,7 @@ class Mapping {
         }
         this.#parts.delete(part.first);
         this.#sendMore();
-        for (let index = 0; index < part.results.length && !this.#interruption; index++) yield part.results[index];
+        yield part.results;
         given += part.results.length;
         if (part.failure) throw part.failure.error;
       }

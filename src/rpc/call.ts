@@ -1,7 +1,7 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ForklineError } from '../errors.js';
 import { after, type Cancel, onAbort } from '../time.js';
-import type { Parcel, Receiver } from '../wire/parcel.js';
+import { EMPTY, type Parcel, type Receiver } from '../wire/parcel.js';
 import { currentTokens, type Tokens } from './context.js';
 import { describeCall, type Member } from './member.js';
 import type { Op } from './messages.js';
@@ -27,6 +27,8 @@ export interface Request {
   readonly settled: boolean;
   /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
   onCancel: (() => void) | undefined;
+  /** Its parcel has been written. */
+  sent?(): void;
   resolve(value: unknown): void;
   /** The callee threw, or the request was refused. */
   reject(error: unknown): void;
@@ -89,7 +91,7 @@ export class Call implements Request {
   constructor(
     readonly op: Op,
     readonly member: Member,
-    readonly parcel: Parcel,
+    public parcel: Parcel,
     readonly options: CallOptions | undefined = undefined,
   ) {
     this.promise = new Promise((resolve, reject) => {
@@ -109,6 +111,11 @@ export class Call implements Request {
     if (this.options) this.#watch(this.options, target);
     if (!this.settled) target.send(this);
     return this.promise;
+  }
+
+  /** The copy is of no more use. Links stay, since the call may be all that keeps a signal alive. */
+  sent(): void {
+    if (this.parcel.links.length === 0) this.parcel = EMPTY;
   }
 
   resolve(value: unknown): void {

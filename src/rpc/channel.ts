@@ -141,7 +141,7 @@ export class Channel implements Receiver {
 
   /** The values of a frame, which takes the blobs that came before it. */
   values(frame: Frame, links: readonly unknown[] = NONE): unknown[] {
-    return readBody(frame, links, this.takeBlobs(), this.#budget());
+    return readBody(frame, links, this.#blobs ? this.takeBlobs() : NONE, this.#budget());
   }
 
   takeBlobs(): readonly Buffer[] {

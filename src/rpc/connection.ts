@@ -4,7 +4,7 @@ import { after } from '../time.js';
 import type { Mode } from '../wire/encoder.js';
 import type { Frame } from '../wire/frame.js';
 import { isScalar, NONE } from '../wire/nodes.js';
-import { ANYONE, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
+import { ANYONE, EMPTY, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/refusal.js';
 import { Call, type Target } from './call.js';
 import { Channel, type ChannelOptions } from './channel.js';
@@ -19,7 +19,6 @@ import type { Service } from './service.js';
 
 /** How long a closed connection waits for the peer to read what is left. */
 const LINGER_MS = 1000;
-const EMPTY = wrapArguments([]);
 
 export interface ConnectionOptions extends ChannelOptions {
   /** Names the peer's object in logs and messages. */

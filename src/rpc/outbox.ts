@@ -16,6 +16,8 @@ export class Outbox {
   #slots: (Request | typeof ABANDONED | undefined)[] = [];
   #free: number[] = [];
   readonly #names = new Map<string, number>();
+  #lastMember: Member | undefined;
+  #lastSlot = 0;
 
   constructor(private readonly connection: Connection) {}
 
@@ -26,7 +28,8 @@ export class Outbox {
   send(target: number, request: Request): void {
     const { connection } = this;
     if (connection.reason) return request.reject(connection.reason(request.member));
-    const id = this.#free.at(-1) ?? this.#slots.length;
+    const free = this.#free;
+    const id = free.length > 0 ? (free[free.length - 1] as number) : this.#slots.length;
     try {
       const { maxCalls = Infinity } = connection.options;
       if (this.size >= maxCalls) throw tooManyCalls(maxCalls, request.member);
@@ -34,7 +37,8 @@ export class Outbox {
     } catch (error) {
       return request.reject(error);
     }
-    this.#free.pop();
+    free.pop();
+    request.sent?.();
     this.#slots[id] = request;
     connection.hold(1);
     if (request.options) request.onCancel = () => this.#abandon(id, request);
@@ -82,9 +86,14 @@ export class Outbox {
   }
 
   /** A member's name is sent once, and a number stands for it after that. */
-  #slotOf({ key }: Member): number {
+  #slotOf(member: Member): number {
+    if (member === this.#lastMember) return this.#lastSlot;
+    const { key } = member;
     const known = this.#names.get(key);
-    if (known !== undefined) return known;
+    if (known !== undefined) {
+      this.#lastMember = member;
+      return (this.#lastSlot = known);
+    }
     if (key.length > MAX_NAME_LENGTH) {
       throw new ForklineError(
         'ERR_LIMIT',

@@ -1,7 +1,7 @@
 // The body of a frame, in any of its forms.
 import { ForklineError, protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
-import { BATCH, LIST, readUint32, TAPE, TREE } from './frame.js';
+import { BATCH, LIST, readUint32, SCALARS, TAPE, TREE } from './frame.js';
 import { packTree, unpackTree, vetTree } from './msgpack.js';
 import { Tag } from './nodes.js';
 import type { Parcel } from './parcel.js';
@@ -37,14 +37,16 @@ export function bodyOf({ form, bytes, nodes, size }: Parcel): Uint8Array {
  */
 export function readBody(body: Body, links: readonly unknown[], blobs: readonly Buffer[], budget?: Budget): unknown[] {
   const { flags, bytes, start, end } = body;
-  try {
-    if (flags & TREE) return readTree(bytes.subarray(start, end), links, blobs, budget);
-    if (!budget && flags === TAPE) return new TapeReader(bytes, start, links, blobs).values();
-    if (!budget && flags === BATCH) return readBatch(body, links, blobs);
-    if (flags & (TAPE | BATCH)) throw protocolError('a form of value that only a parent and its child may use');
+  if (flags === SCALARS || flags === LIST) {
     budget?.spend(HEAP_PER_SCALAR_BYTE * (end - start));
     const scalars = readScalars(bytes, start, end);
-    return flags & LIST ? [scalars] : scalars;
+    return flags === LIST ? [scalars] : scalars;
+  }
+  try {
+    if (flags === TREE) return readTree(bytes.subarray(start, end), links, blobs, budget);
+    if (flags === TAPE && !budget) return new TapeReader(bytes, start, links, blobs).values();
+    if (flags === BATCH && !budget) return readBatch(body, links, blobs);
+    throw protocolError('a form of value that this connection does not take');
   } catch (thrown) {
     if (thrown instanceof DecodeFailure || thrown instanceof ForklineError) throw thrown;
     throw protocolError('a malformed value', thrown);

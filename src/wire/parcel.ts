@@ -48,6 +48,8 @@ const MAX_LIST_ITEMS = 32;
 /** Within the smallest limit on messages. */
 const MAX_LIST_BYTES = 4096;
 
+export const EMPTY: Parcel = wrapArguments([]);
+
 /** Wraps a call's arguments, and may keep the array. Throws `ERR_UNSENDABLE` with the path to a bad value. */
 export function wrapArguments(args: unknown[], receiver: Receiver = ANYONE, mode: Mode = 'argument'): Parcel {
   return wrapScalars(args, receiver) ?? encode(args, receiver, mode, undefined, undefined);

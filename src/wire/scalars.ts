@@ -28,19 +28,22 @@ export function writeScalars(buffer: Buffer, start: number, values: readonly unk
 }
 
 export function readScalars(buffer: Buffer, start: number, end: number): unknown[] {
-  const values: unknown[] = [];
+  let values: unknown[] | undefined;
   let at = start;
   while (at < end) {
     const token = buffer[at++] as number;
-    if (token < 0x80) values.push(token);
-    else {
+    let value: unknown = token;
+    if (token >= 0x80) {
       const width = widthOf(token, buffer, at, end);
       if (at + width > end) throw protocolError('a value that is cut short');
-      values.push(readScalar(token, buffer, at, width));
+      value = readScalar(token, buffer, at, width);
       at += width;
     }
+    // Most messages have one value, and the first push would make room for 17.
+    if (values) values.push(value);
+    else values = [value];
   }
-  return values;
+  return values ?? [];
 }
 
 function writeNumber(buffer: Buffer, at: number, value: number): number {

@@ -6,7 +6,7 @@ import { CONTROL_ID, Type } from '../rpc/messages.js';
 import { after, type Cancel, deferred, nextTick, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
-import { type Parcel, wrapArguments } from '../wire/parcel.js';
+import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
 import { commandFor } from './command.js';
 import { CONTROL, describeStatus, reasonFor } from './death.js';
@@ -117,8 +117,8 @@ export class Child {
       this.#trace('shutting down');
       // A cache fits only children with the same flags, and most have none of their own.
       const { execArgv, maxHeapMb } = this.recipe.settings;
-      if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', wrapArguments([])));
-      this.#control('stop', wrapArguments([])).catch(ignore);
+      if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', EMPTY));
+      this.#control('stop', EMPTY).catch(ignore);
       this.connection.channel.writer.flush();
     }
     const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;

@@ -4,7 +4,7 @@ import type { Connection } from '../rpc/connection.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import { after, type Cancel } from '../time.js';
-import { wrapArguments } from '../wire/parcel.js';
+import { EMPTY } from '../wire/parcel.js';
 
 export interface HealthCheckOptions {
   /** Milliseconds from one answer to the next check. Default: 5,000. */
@@ -50,9 +50,7 @@ export function watchHealth(
     reached = true;
     if (method === undefined || !watching) return true;
     countDown(STEPS);
-    const answer = new Call(Type.Call, Member.self.descend(method.split('.')), wrapArguments([])).start(
-      connection.peer,
-    );
+    const answer = new Call(Type.Call, Member.self.descend(method.split('.')), EMPTY).start(connection.peer);
     connection.channel.writer.flush();
     return answer;
   };
