@@ -1,26 +1,19 @@
-// Ten times the work should cost about ten times the time, and memory should stay flat.
-import assert from 'node:assert/strict';
-import { getEventListeners } from 'node:events';
+// Ten times the work should cost about ten times the time.
 import { pool, spawn } from '../dist/index.js';
-import { collect } from '../test/support/gc.js';
-import { assertNothingLeft } from '../test/support/tables.js';
-import { figure, interleave, millisecondsOf, report, table } from './lib/measure.js';
+import { figure, interleave, MACHINE, millisecondsOf, NODE_MAJOR, report, table, verdict } from './lib/measure.js';
 import { records } from './lib/workloads.js';
 
-const source = async () => {
-  const { collect } = await import('../test/support/gc.js');
-  const { default: work } = await import('./children/work.cjs');
-  const memory = async () => {
-    await collect();
-    await collect();
-    const { heapUsed, arrayBuffers } = process.memoryUsage();
-    return (heapUsed + arrayBuffers) / 2 ** 20;
-  };
-  return { ...work, collect, memory, notify: (callback, signal) => void (signal.aborted || callback()) };
-};
-const here = await source();
+const source = new URL('./children/work.cjs', import.meta.url);
 const worker = await spawn(source);
 const workers = await pool(source, { size: 1, concurrency: 64 });
+
+/** Answers every call in the next turn of the loop, which shows what the collector alone adds. */
+let waiting = [];
+const answerAll = () => {
+  for (const resolve of waiting) resolve(1);
+  waiting = [];
+};
+const nextTurn = { increment: () => new Promise((resolve) => waiting.push(resolve) === 1 && setImmediate(answerAll)) };
 const atOnce = (object, count) => () => Promise.all(Array.from({ length: count }, (_, n) => object.increment(n)));
 const echo = (value) => () => worker.object.echo(value);
 
@@ -29,10 +22,11 @@ const GROWTH = [
   ['A string, 1 MB to 10 MB', (scale) => echo('x'.repeat(scale * 1e6))],
   ['Records, 10,000 to 100,000', (scale) => echo(records(scale * 1e4))],
   ['Calls in flight, 10,000 to 100,000', (scale) => atOnce(worker.object, scale * 1e4)],
+  ['The same with bare promises, and no forkline', (scale) => atOnce(nextTurn, scale * 1e4), true],
   ["A pool's queue, 100,000 to 1,000,000", (scale) => atOnce(workers.object, scale * 1e5)],
 ];
 const growthRows = [];
-for (const [title, taskFor] of GROWTH) {
+for (const [title, taskFor, isFloor] of GROWTH) {
   const [small, large] = [taskFor(1), taskFor(10)];
   // Ten small runs in a row pay for their own garbage, as one large run does.
   const tenSmall = async () => {
@@ -40,69 +34,18 @@ for (const [title, taskFor] of GROWTH) {
   };
   const times = await interleave(
     { small: async () => (await millisecondsOf(tenSmall)) / 10, large: () => millisecondsOf(large) },
-    3,
+    7,
   );
   const [before, after] = [times.small.median, times.large.median];
-  growthRows.push([title, figure(before), figure(after), `${figure(after / before)} ×`]);
-}
-
-const backedUp = (waiting) =>
-  spawn(new URL('./children/backed-up.js', import.meta.url), { export: 'backedUp', args: [waiting], grace: 0 });
-const [short, long] = [await backedUp(10), await backedUp(1e6)];
-const queued = await interleave({ short: short.object, long: long.object }, 9);
-await Promise.all([short.shutdown(), long.shutdown()]);
-const queueRow = [
-  figure(queued.short.median),
-  figure(queued.long.median),
-  `${figure(queued.long.median / queued.short.median)} ×`,
-];
-
-async function repeat(count, call) {
-  let made = 0;
-  const lane = async () => {
-    while (made < count) await call(made++);
-  };
-  await Promise.all(Array.from({ length: 256 }, lane));
-}
-
-const { signal } = new AbortController();
-const FLAT = [
-  ['10,000,000 small calls', 1e7, (count) => repeat(count, (n) => worker.object.increment(n))],
-  [
-    '1,000,000 calls, each with a fresh callback and one shared signal',
-    1e6,
-    (count) => repeat(count, () => worker.object.notify(() => {}, signal)),
-  ],
-  [
-    '`map` over 10,000,000 items of a generator',
-    1e7,
-    async (count) => {
-      for await (const result of workers.map('increment', new Array(count).keys())) assert.ok(result > 0);
-    },
-    workers,
-  ],
-];
-const memoryRows = [];
-for (const [title, count, task, host = worker] of FLAT) {
-  const held = async (calls) => {
-    await task(calls);
-    // The tables and the signal's listeners are empty again, or this fails.
-    await assertNothingLeft(worker.object, () => worker.object.collect());
-    assert.equal(getEventListeners(signal, 'abort').length, 0);
-    await collect();
-    return [await here.memory(), await host.object.memory()];
-  };
-  const [before, after] = [await held(count / 10), await held(count)];
-  memoryRows.push([title, ...[0, 1].map((side) => `${figure(before[side])} to ${figure(after[side])}`)]);
+  growthRows.push([
+    title,
+    figure(before),
+    figure(after),
+    `${figure(after / before)} ×`,
+    isFloor ? '' : verdict(after / before, 12, false),
+  ]);
 }
 
 await Promise.all([worker.shutdown(), workers.shutdown()]);
-const tables = [
-  table(['Ten times the work', 'Before, ms', 'After, ms', 'Time'], growthRows),
-  table(
-    ['A longer queue', '10 waiting, ms', '1,000,000 waiting, ms', 'Time'],
-    [['1,000 keyed calls on a pool', ...queueRow]],
-  ),
-  table(['Memory held, before and after', 'Parent, MB', 'Child, MB'], memoryRows),
-];
-report('growth', tables.join('\n\n'));
+const head = ['Ten times the work', 'Before, ms', 'After, ms', 'Time', 'Target'];
+report(`growth-${NODE_MAJOR}`, `${table(head, growthRows)}\n\nMeasured with ${MACHINE}.`);

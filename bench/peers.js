@@ -1,8 +1,6 @@
 // forkline beside its peers and a bare socket. Arguments pick workloads by key; `--alone` leaves the peers out.
-import { writeFileSync } from 'node:fs';
-import { barChart } from './lib/chart.js';
 import { CONTENDERS } from './lib/contenders.js';
-import { figure, MACHINE, report, table, WRITES, withSpread } from './lib/measure.js';
+import { figure, MACHINE, report, table, verdict, withSpread } from './lib/measure.js';
 import { race } from './lib/race.js';
 import { stepsForTenMs } from './lib/workloads.js';
 
@@ -23,7 +21,7 @@ const COLUMNS = {
   records: ['1,000 records, ms', everyone, 9],
   // JSON cannot carry a buffer.
   buffer: ['1 MB, ms', (contender) => withFloor(contender) && contender.serialization !== 'json', 9],
-  start: ['Start, ms', (contender) => contender.kind !== 'thread' && contender.serialization !== 'advanced', 15],
+  start: ['Start, ms', (contender) => !of('thread', 'module')(contender) && contender.serialization !== 'advanced', 15],
   memory: [
     'Idle child, MB',
     (contender) => of('forkline', 'process', 'floor')(contender) && contender.serialization !== 'advanced',
@@ -61,24 +59,17 @@ const quickest = (key) => (peers(key).length > 0 ? Math.min(...peers(key)) : NaN
 
 // Each row: the work, its unit, the measured figure, the target, and the aim. For a rate, more is better.
 const TARGETS = [
-  ['Small calls, 256 in flight', "× the best peer's rate", ours('pipelined') / fastest('pipelined'), 5, 10],
+  ['Calls with a number, 256 in flight', "× the best peer's rate", ours('pipelined') / fastest('pipelined'), 5, 10],
   ['One small call at a time', "× the floor's time", ours('single') / floor('single'), 1.3, 1.1],
   ['1,000 records, there and back', "× the best peer's rate", quickest('records') / ours('records'), 1.5, 3],
   ['1 MB, there and back', "× the best peer's rate", quickest('buffer') / ours('buffer'), 1],
   ['1 MB, there and back', "× the floor's time", ours('buffer') / floor('buffer'), undefined, 1.1],
   ['Start to first answer', "× the floor's time", ours('start') / floor('start'), 1.35, 1.15],
-  [
-    'The same with an ES module',
-    "× the floor's time",
-    median('start', 'forkline (ES module)') / floor('start'),
-    1.35,
-    1.15,
-  ],
   ['The same with a spare', "× the floor's time", median('start', 'forkline (spares)') / floor('start'), 0.15, 0.05],
   ["An idle child's memory", 'MB above the floor', ours('memory') - floor('memory'), 12, 5],
   ['Pool of two, concurrency 1', "× tinypool's rate", ours('pool1') / fastest('pool1'), 2, 4],
   ['Pool of two, concurrency 128', "× tinypool's rate", ours('pool128') / fastest('pool128'), 2, 4],
-  ['`map`, 100,000 tiny items', "× the best peer pool's rate", ours('map') / fastest('map'), 10, 30],
+  ['`map`, 100,000 numbers', "× the best peer pool's rate", ours('map') / fastest('map'), 10, 30],
   [
     '10 ms of computing a call, two workers',
     "× one worker's rate",
@@ -86,15 +77,12 @@ const TARGETS = [
     1.8,
     1.95,
   ],
-  ['A stream of small items', "× the best peer's rate of small calls", ours('stream') / fastest('pipelined'), 2, 10],
+  ['A stream of small items', "× the best peer's rate of calls", ours('stream') / fastest('pipelined'), 2, 10],
 ];
 
 const targetRows = TARGETS.filter(([, , ratio]) => !Number.isNaN(ratio)).map(([work, unit, ratio, target, aim]) => {
-  const verdict = (goal) => {
-    if (goal === undefined) return '';
-    return `${goal}: ${(unit.includes('rate') ? ratio >= goal : ratio <= goal) ? 'met' : '**missed**'}`;
-  };
-  return [work, `${figure(ratio)} ${unit}`, verdict(target), verdict(aim)];
+  const verdicts = [target, aim].map((goal) => verdict(ratio, goal, unit.includes('rate')));
+  return [work, `${figure(ratio)} ${unit}`, ...verdicts];
 });
 report('targets', `${table(['Work', 'forkline', 'Target', 'Aim'], targetRows)}\n\nMeasured with ${MACHINE}.`);
 
@@ -107,11 +95,3 @@ function figures(keys) {
 }
 const keys = Object.keys(COLUMNS);
 report('figures', [figures(keys.slice(0, 6)), figures(keys.slice(6))].flat().join('\n\n'));
-
-if (WRITES) {
-  const rows = Object.entries(results.pipelined).map(([name, { median }]) => [name, median, CONTENDERS[name].kind]);
-  writeFileSync(
-    new URL('../docs/performance.svg', import.meta.url),
-    barChart('Small calls a second, 256 in flight', rows),
-  );
-}

@@ -10,6 +10,14 @@ const name = words[0]?.startsWith('--') ? undefined : words.shift();
 if (name !== undefined && !all.includes(name))
   throw new Error(`There is no benchmark "${name}". Choose from: ${all.join(', ')}.`);
 
-for (const benchmark of name ? [name] : all.toSorted((a, b) => (b === 'peers') - (a === 'peers'))) {
-  execFileSync(process.execPath, [`${benchmark}.js`, ...words], { cwd: folder, stdio: 'inherit' });
+/** These depend on V8's own speed, and run on each major version of Node in NODE_MAJORS. */
+const ON_EACH_NODE = ['values', 'growth'];
+const nodeOf = (major) =>
+  `${execFileSync('bash', ['../scripts/node-folder.sh', major], { cwd: folder, encoding: 'utf8' }).trim()}/node`;
+
+for (const benchmark of name ? [name] : all.toSorted((a, b) => (b === 'values') - (a === 'values'))) {
+  const majors = (process.env.NODE_MAJORS ?? '20 24').split(' ');
+  for (const node of ON_EACH_NODE.includes(benchmark) ? majors.map(nodeOf) : [process.execPath]) {
+    execFileSync(node, [`${benchmark}.js`, ...words], { cwd: folder, stdio: 'inherit' });
+  }
 }

@@ -28,9 +28,11 @@ await build({
   entryPoints: { 'forkline-host': 'src/child/main.ts' },
   // Finding signal-exit in node_modules would add a tenth to the start, so the child carries its own copy.
   packages: 'bundle',
-  minifyWhitespace: true,
+  minify: true,
   lineLimit: 160,
-  footer: { js: `/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
+  // It is run as a script whose value is this function.
+  banner: { js: '(function (require, __filename, script) {' },
+  footer: { js: `})\n/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
   // The child uses it only for `createRequire`, which takes a path as well.
   define: { 'import.meta.url': '__filename' },
 });

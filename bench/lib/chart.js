@@ -1,13 +1,13 @@
 import { figure } from './measure.js';
 
 const ROW = 22;
-const LABELS = 170;
+const LABELS = 190;
 const BARS = 420;
 
 /** A bar chart of `[label, value, kind]` rows, as SVG. */
 export function barChart(title, rows) {
   const sorted = rows.toSorted((a, b) => b[1] - a[1]);
-  const colours = { forkline: '#0b7285', process: '#868e96', thread: '#ced4da' };
+  const colours = { forkline: '#0b7285', process: '#868e96' };
   const bars = sorted.flatMap(([label, value, kind], index) => {
     const y = 44 + index * ROW;
     const width = Math.max(1, Math.round((BARS * value) / sorted[0][1]));

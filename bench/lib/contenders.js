@@ -40,6 +40,15 @@ function floor() {
   };
 }
 
+/** Node's own way to start an ES module and talk to it. */
+function bareFork() {
+  return () => {
+    const child = fork(childPath('floor.js'));
+    const pid = async (value) => child.send(value) && (await once(child, 'message'))[0];
+    return { method: () => pid, close: () => end(child) };
+  };
+}
+
 async function forkline({ spares, source = WORK }) {
   const { configure, pool, spawn } = await import('../../dist/index.js');
   if (spares) configure({ spares });
@@ -126,7 +135,8 @@ const inBothEncodings = (name, load, traits) =>
 
 export const CONTENDERS = Object.fromEntries([
   ['forkline', { load: forkline, kind: 'forkline', isPool: true }],
-  ['forkline (ES module)', { load: forkline, kind: 'variant', source: childPath('work.js') }],
+  ['forkline (ES module)', { load: forkline, kind: 'module', source: () => import('../children/work.js') }],
+  ['bare fork', { load: bareFork, kind: 'module' }],
   ['forkline (spares)', { load: forkline, kind: 'variant', spares: 1 }],
   ['bare socket', { load: floor, kind: 'floor' }],
   ...inBothEncodings('tinypool', tinypool, { isPool: true }),

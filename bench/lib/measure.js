@@ -71,3 +71,11 @@ export function report(section, markdown) {
   if (!text.includes(open)) throw new Error(`docs/performance.md has no ${open} marker.`);
   writeFileSync(page, `${text.slice(0, text.indexOf(open))}${open}\n${markdown}\n${text.slice(text.indexOf(close))}`);
 }
+
+export const NODE_MAJOR = Number.parseInt(process.versions.node, 10);
+
+/** How a figure stands against a goal. */
+export function verdict(value, goal, moreIsBetter) {
+  if (goal === undefined) return '';
+  return `${goal}: ${(moreIsBetter ? value >= goal : value <= goal) ? 'met' : '**missed**'}`;
+}

@@ -22,7 +22,7 @@ const inManyScripts = () =>
 export const VALUES = {
   movies: ['Flat records: vega-datasets, `movies.json`', json('vega-datasets/data/movies.json')],
   earthquakes: ['Nested records: vega-datasets, `earthquakes.json`', json('vega-datasets/data/earthquakes.json')],
-  emoji: ['Mixed shapes, in Japanese: emojibase-data, `ja/data.json`', json('emojibase-data/ja/data.json')],
+  emoji: ['Mixed shapes in Japanese: emojibase-data, `ja/data.json`', json('emojibase-data/ja/data.json')],
   mime: ['A dictionary: mime-db, `db.json`', json('mime-db/db.json')],
   tree: ["A deep tree: acorn's syntax tree of its own source", syntaxTree],
   source: ['One string: that source', acornSource],

@@ -116,6 +116,7 @@ export const WORKLOADS = {
   }),
   pipelined: tiny({ concurrency: 256 }, (call) => rateOf(call, 256, ROUND_MS)),
   single: tiny({}, async (call) => 1e6 / (await rateOf(call, 1, ROUND_MS))),
+  records: calls({ method: 'echo', sample: () => records(1000), measure: millisecondsEach }),
   buffer: calls({ method: 'echo', sample: () => Buffer.alloc(2 ** 20, 'forkline'), measure: millisecondsEach }),
   start: fresh((ms) => ms),
   memory: fresh(async (_ms, pid) => {

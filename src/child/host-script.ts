@@ -9,8 +9,5 @@ import { Script } from 'node:vm';
  */
 export function hostScript(entry: string, cachedData?: Buffer): Script {
   const filename = join(dirname(entry), 'forkline-host.cjs');
-  return new Script(`(function (require, __filename, script) {${readFileSync(filename, 'latin1')}\n})`, {
-    filename,
-    cachedData,
-  });
+  return new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
 }

@@ -5,7 +5,7 @@ import { Host } from './host.js';
 import { BOOTING } from './plan.js';
 import { rehearse } from './rehearsal.js';
 
-/** This very program, given to it by the function that `hostScript` wraps it in. */
+/** This very program, given to it by the function that the build wraps it in. */
 declare const script: Script;
 
 const role = process.env[BOOTING];

@@ -36,7 +36,12 @@ export class Listener {
   }
 
   async listen(where: ListenOptions): Promise<void> {
-    await once(this.server.listen({ ...where, exclusive: true }), 'listening');
+    const { server } = this;
+    // `listen` ends in this call, after it has loaded `node:cluster`, which would add 3% to a child's start.
+    const bind: unknown = where.path !== undefined && Reflect.get(server, '_listen2');
+    if (typeof bind === 'function') bind.call(server, where.path, -1, -1);
+    else server.listen({ ...where, exclusive: true });
+    await once(server, 'listening');
     // Running out of descriptors fails one accept, and must not end the process.
     this.server.on('error', ignore);
   }

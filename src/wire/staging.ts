@@ -1,10 +1,13 @@
 // A large buffer is copied when its call is made. Fresh memory costs a page fault for every 4 KB, several times what
 // the copy does, so the memory of copies that have been sent is used again.
+import { after } from '../time.js';
 import { BLOB_BYTES } from './nodes.js';
 
 const MAX_FREE = 16;
 const LARGE_BODY_BYTES = 128 * 1024;
 const HEAVY_TRAFFIC = 32;
+const HUGE_BYTES = 16 * 1024 * 1024;
+const BYTES_PER_MS = 256 * 1024;
 
 const staged = new WeakSet<ArrayBufferLike>();
 /** Held weakly, so that an idle process gives them back. */
@@ -18,7 +21,10 @@ export function snapshot(bytes: Uint8Array): Uint8Array {
 
 /** Call when the bytes have been written or read, and are of no more use. */
 export function recycle({ buffer }: Uint8Array): void {
-  if (staged.delete(buffer) && free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
+  if (!staged.delete(buffer)) return;
+  if (free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
+  // A message this large makes V8 collect. The timer holds the memory for about the time of a reply like it.
+  if (buffer.byteLength >= HUGE_BYTES) after(buffer.byteLength / BYTES_PER_MS, () => buffer, { keepAlive: false });
 }
 
 let largeBodies = 0;

@@ -1,0 +1,1 @@
+process.on('message', () => process.send(process.pid));
