@@ -1,4 +1,4 @@
-// What a parent tells its child. All of it is JSON, so that a child whose arguments are scalars starts without msgpackr.
+// What a parent tells its child. All of it is JSON.
 
 /** The descriptors that a child inherits, after its standard three. */
 export const CALLS_FD = 3;

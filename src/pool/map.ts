@@ -19,8 +19,8 @@ import { Batch, nameItem } from './batch.js';
 import { flatten } from './flatten.js';
 
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
-const TARGET_MS = 2;
-const MAX_ITEMS = 1024;
+const TARGET_MS = 4;
+const MAX_ITEMS = 2048;
 /** For each seat in the pool: the batches sent and unanswered, and those that are anywhere between source and reader. */
 const SENT_PER_SEAT = 2;
 const HELD_PER_SEAT = 4;
@@ -89,7 +89,7 @@ class Mapping {
     private readonly options: MapOptions,
     private readonly limits: MapLimits,
   ) {
-    this.#open = new Items(pool.receiver);
+    this.#open = this.#noItems();
     this.#fullAt = batchBytes(pool.receiver.limit);
   }
 
@@ -170,7 +170,7 @@ class Mapping {
   #add(item: unknown): boolean {
     let bytes: number;
     try {
-      bytes = this.#open.add(item, 'argument', 'the item');
+      bytes = this.#open.add(item);
     } catch (error) {
       throw nameItem(error, this.#read, 1);
     }
@@ -182,6 +182,10 @@ class Mapping {
     }
     this.#read++;
     return this.#open.count >= this.#batchSize || this.#open.size >= this.#fullAt;
+  }
+
+  #noItems(): Items {
+    return new Items(this.pool.receiver, 'argument', 'the item');
   }
 
   #hasRoom(): boolean {
@@ -206,7 +210,7 @@ class Mapping {
   #sendOpen(): void {
     const items = this.#open;
     if (items.count === 0) return;
-    this.#open = new Items(this.pool.receiver);
+    this.#open = this.#noItems();
     this.#send(this.#read - items.count, items);
   }
 

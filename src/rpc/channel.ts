@@ -10,7 +10,7 @@ import { BLOB_BYTES, NONE } from '../wire/nodes.js';
 import { bytesIn, LINK_BYTES, type Parcel, type Receiver } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/refusal.js';
 import { scalarBound } from '../wire/scalars.js';
-import { recycle } from '../wire/staging.js';
+import { recycle, STAGED_BYTES } from '../wire/staging.js';
 import { tooLarge } from '../wire/writer.js';
 import { Type } from './messages.js';
 
@@ -106,7 +106,7 @@ export class Channel implements Receiver {
       for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
       writer.bytes(type, parcel.form, member, id, target, body);
     } else writer.scalars(type, member, id, target, parcel.nodes, parcel.size, parcel.form);
-    if (parcel.size < BLOB_BYTES) return writer.commit();
+    if (parcel.size < STAGED_BYTES) return writer.commit();
     // The peer can do nothing with a blob until its message has come.
     writer.flush();
     // Only a socket is known to be done with bytes once it has written them.

@@ -25,13 +25,13 @@ export async function runBatch({ items, call, explain, dumped, receiver }: Batch
   const { limit } = receiver;
   const start = performance.now();
   const deadline = wallClock() + BATCH_MS;
-  let outcomes = new Items(receiver);
+  let outcomes = new Items(receiver, 'result', 'result', dumped);
   const reply = (failed: boolean) =>
     outcomes.toParcel([performance.now() - start, failed].map((value) => wrapValue(value, receiver, 'copy', '')));
   try {
     for (const item of items) {
       const result = call(item);
-      outcomes.add(isThenable(result) ? await result : result, 'result', 'result', dumped);
+      outcomes.add(isThenable(result) ? await result : result);
       if (outcomes.size >= batchBytes(limit) || wallClock() >= deadline) break;
     }
     const parcel = reply(false);

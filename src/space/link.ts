@@ -1,4 +1,5 @@
 import { ForklineError, ignore } from '../errors.js';
+import { handleOf } from '../rpc/proxy.js';
 import type { Remote } from '../rpc/types.js';
 import { after, type Cancel, nextTick, onAbort } from '../time.js';
 import { IntMap } from './int-map.js';
@@ -69,6 +70,11 @@ export class Link {
 
   get closing(): boolean {
     return this.#closing;
+  }
+
+  /** The most bytes that a request can take. */
+  get maxBytes(): number {
+    return handleOf(this.session)?.target.receiver.limit ?? Infinity;
   }
 
   nextId(): number {

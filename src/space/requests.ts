@@ -18,12 +18,12 @@ export function write(
   convert?: Pending['convert'],
 ): Pending {
   const { ttl, ephemeral } = checkOptions('write()', options, writeRules);
-  const copy = snapshotTuple(tuple);
+  const copy = snapshotTuple(tuple, link.maxBytes);
   return link.ask(ephemeral ? Op.WriteEphemeral : Op.Write, scope, copy, ttl, weigh(copy), convert);
 }
 
 export function pulse(link: Link, scope: Scope, tuple: unknown): Pending {
-  const copy = snapshotTuple(tuple);
+  const copy = snapshotTuple(tuple, link.maxBytes);
   return link.ask(Op.Pulse, scope, copy, undefined, weigh(copy));
 }
 

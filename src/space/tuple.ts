@@ -2,7 +2,7 @@ import { ForklineError } from '../errors.js';
 import { invalid } from '../options.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
 import { classNameOf, kindOf } from '../wire/kinds.js';
-import { ANYONE, wrapValue } from '../wire/parcel.js';
+import { wrapValue } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import type { Tuple } from './messages.js';
 
@@ -22,16 +22,16 @@ export function requireTuple(tuple: unknown): asserts tuple is unknown[] | Recor
 }
 
 /** A copy of a tuple as it is now, or an error that says what is wrong with it. */
-export function snapshotTuple(tuple: unknown): Tuple {
+export function snapshotTuple(tuple: unknown, limit: number = Infinity): Tuple {
   requireTuple(tuple);
   const shallow = Array.isArray(tuple) ? [...tuple] : { ...tuple };
   const isFlat = (Array.isArray(shallow) ? shallow : Object.values(shallow)).every(isPrimitive);
-  return isFlat ? shallow : snapshotValue(shallow, 'tuple');
+  return isFlat ? shallow : snapshotValue(shallow, 'tuple', limit);
 }
 
-export function snapshotValue<T>(value: T, name: string): T {
+export function snapshotValue<T>(value: T, name: string, limit: number = Infinity): T {
   // The copy comes first, since its errors name the path to the value.
-  const parcel = wrapValue(value, ANYONE, 'copy', name);
+  const parcel = wrapValue(value, { limit, trusted: false }, 'copy', name);
   weigh(value);
   return fromBytes(toBytes(parcel))[0] as T;
 }

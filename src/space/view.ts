@@ -62,7 +62,7 @@ export class View implements Subspace {
     return {
       tuple,
       async complete(...tuples) {
-        const copies = tuples.map(snapshotTuple);
+        const copies = tuples.map((next) => snapshotTuple(next, link.maxBytes));
         await send(
           Op.Complete,
           copies,

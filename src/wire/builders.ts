@@ -1,5 +1,4 @@
-// A loop that stores fields by name is several times slower than code that spells the names out, so a shape that comes
-// often gets a function compiled for it.
+import { COMPILE_AFTER, COMPILED_BYTES_PER_KEY, compile } from './compile.js';
 import { defineField } from './nodes.js';
 
 /** Gives an object's values in turn. */
@@ -9,12 +8,9 @@ export interface Values {
   next(): unknown;
 }
 
-/** Compiling costs about as much as building this many objects without. */
-const COMPILE_AFTER = 128;
 /** The table starts afresh when its builders take about this much memory. */
-const MAX_TABLE_BYTES = 2 * 1024 * 1024;
+const MAX_TABLE_BYTES = 4 * 1024 * 1024;
 const BUILDER_BYTES = 256;
-const COMPILED_BYTES_PER_KEY = 256;
 
 /** Makes the objects of one shape. */
 export class Builder {
@@ -44,11 +40,7 @@ export class Builder {
       ${names.map((name) => `object${name} = values.next();`).join('')}
       return object;`;
     tableBytes += COMPILED_BYTES_PER_KEY * (names.length + 4) + body.length;
-    try {
-      this.build = new Function('values', body) as Builder['build'];
-    } catch {
-      // This process may not compile code, and the loop does the same work.
-    }
+    this.build = compile<Builder['build']>('values', body) ?? this.build;
   }
 }
 

@@ -6,7 +6,7 @@ import { MAX_DEPTH, Tag } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
 import { Seen } from './seen.js';
-import { type Branch, rootBranch } from './shapes.js';
+import { type FieldStack, shapeOf } from './shapes.js';
 import type { Writer } from './writer.js';
 
 /**
@@ -18,15 +18,15 @@ import type { Writer } from './writer.js';
 export type Mode = 'argument' | 'result' | 'copy';
 
 type Fields = Record<string, unknown>;
+type Linked = 'a stream' | 'an object';
 
 /** Walks the values of one message, and decides for each part whether it is a copy, a reference or a refusal. */
 export class Encoder {
   /** What travels by reference: functions, objects, streams and signals. */
   links: object[] | undefined;
   readonly #seen = new Seen();
-  /** A stack of the values of the plain objects that are open. Each field is read once, before any is written. */
-  readonly #fields: unknown[] = new Array(16);
-  #fieldCount = 0;
+  /** Each field of a plain object is read once, before any is written. */
+  readonly #stack: FieldStack = { values: new Array(16), top: 0 };
   /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
   #encoding: Set<object> | undefined;
   /** Inside an error, a value that cannot be sent leaves a note, so that the error itself always arrives. */
@@ -48,6 +48,12 @@ export class Encoder {
     else this.#refuse(new Refusal('a symbol', 'Send a string in its place'));
   }
 
+  /** A value that shares no object with those before it. */
+  item(value: unknown): void {
+    this.#seen.clear();
+    this.value(value, 0);
+  }
+
   #object(value: object, depth: number): void {
     const seen = this.#seen.visit(value);
     if (seen >= 0) {
@@ -65,7 +71,7 @@ export class Encoder {
       return this.#array(value, depth + 1);
     }
     const prototype = Object.getPrototypeOf(value);
-    if (prototype === Object.prototype) return this.#plain(value as Fields, false, depth + 1);
+    if (prototype === Object.prototype) return this.#record(value as Fields, false, depth + 1);
     this.#other(value, prototype, depth + 1);
   }
 
@@ -85,7 +91,7 @@ export class Encoder {
   #ofKind(kind: Kind, value: object, depth: number): void {
     switch (kind) {
       case 'plain':
-        return this.#plain(value as Fields, Object.getPrototypeOf(value) === null, depth);
+        return this.#record(value as Fields, Object.getPrototypeOf(value) === null, depth);
       case 'array':
         return this.#array(value as unknown[], depth);
       case 'map':
@@ -114,55 +120,62 @@ export class Encoder {
     }
   }
 
-  #plain(value: Fields, bare: boolean, depth: number): void {
-    if ((value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]) this.#link(value, 'a stream');
-    else this.#record(value, bare, depth);
+  /** `for...in` would be quicker, but only until the process has sent its first dictionary. */
+  #record(value: Fields, bare: boolean, depth: number): void {
+    const stack = this.#stack;
+    const first = stack.top;
+    const allKeys = Object.keys(value);
+    const shape = shapeOf(allKeys, bare);
+    let keys: string[] | Linked = allKeys;
+    try {
+      const reader = this.#inError ? undefined : shape?.reader();
+      if (reader === undefined || !reader(value, stack)) keys = this.#examine(value, allKeys, first);
+    } catch (thrown) {
+      if (!this.#linksMethods || !hasOwnMethod(value)) throw Refusal.at(thrown, allKeys[stack.top - first] ?? '');
+      keys = 'an object';
+    }
+    if (typeof keys === 'string') {
+      stack.top = first;
+      return this.#link(value, keys);
+    }
+
+    this.writer.record(keys, keys === allKeys ? shape : undefined, bare, depth);
+    const { values } = stack;
+    let index = 0;
+    try {
+      for (; index < keys.length; index++) this.value(values[first + index], depth);
+    } catch (thrown) {
+      throw Refusal.at(thrown, keys[index] as string);
+    }
+    stack.top = first;
+    this.writer.leave();
   }
 
-  #record(value: Fields, bare: boolean, depth: number): void {
-    const linksMethods = this.mode === 'result' && !this.#inError;
-    const fields = this.#fields;
-    const first = this.#fieldCount;
-    let end = first;
-    let branch: Branch = rootBranch(bare);
-    // The keys are listed only once they leave the trie.
-    let listed: string[] | undefined;
-    let reading = '';
-    try {
-      for (const key in value) {
-        // biome-ignore lint/suspicious/noPrototypeBuiltins: in this form V8 compiles it away
-        if (!Object.prototype.hasOwnProperty.call(value, key)) continue;
-        reading = key;
-        const next = listed === undefined ? branch.follow(key) : undefined;
-        if (next !== undefined) branch = next;
-        else {
-          if (listed === undefined) {
-            branch.grow(key);
-            listed = branch.keys();
-          }
-          listed.push(key);
-        }
-        const field = this.#inError ? this.#read(value, key) : value[key];
-        if (typeof field === 'function' && linksMethods && !isObjectProxy(field)) return this.#link(value, 'an object');
-        fields[end++] = field;
+  /** Reads the fields that are not on the stack yet. Returns the keys to copy, or what it is linked as. */
+  #examine(value: Fields, keys: string[], first: number): string[] | Linked {
+    if ((value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]) return 'a stream';
+    const stack = this.#stack;
+    const { values } = stack;
+    let deleted: Set<string> | undefined;
+    for (let index = 0; index < keys.length; index++) {
+      const key = keys[index] as string;
+      if (first + index === stack.top) {
+        values[first + index] = this.#inError ? this.#read(value, key) : value[key];
+        stack.top++;
       }
-    } catch (thrown) {
-      if (linksMethods && hasOwnMethod(value)) return this.#link(value, 'an object');
-      throw Refusal.at(thrown, reading);
+      const field = values[first + index];
+      if (typeof field === 'function' && this.#linksMethods && !isObjectProxy(field)) return 'an object';
+      // A getter may delete a later field.
+      if (field === undefined && !Object.hasOwn(value, key)) deleted = (deleted ?? new Set()).add(key);
     }
+    if (!deleted) return keys;
+    let end = first;
+    for (const [index, key] of keys.entries()) if (!deleted.has(key)) values[end++] = values[first + index];
+    return keys.filter((key) => !deleted.has(key));
+  }
 
-    const shape = listed === undefined ? branch.shape : undefined;
-    const keys = listed ?? branch.shape.keys;
-    this.writer.record(keys, shape, bare, depth);
-    this.#fieldCount = end;
-    let at = first;
-    try {
-      for (; at < end; at++) this.value(fields[at], depth);
-    } catch (thrown) {
-      throw Refusal.at(thrown, keys[at - first] as string);
-    }
-    this.#fieldCount = first;
-    this.writer.leave();
+  get #linksMethods(): boolean {
+    return this.mode === 'result' && !this.#inError;
   }
 
   #array(value: unknown[], depth: number): void {

@@ -28,11 +28,18 @@ export class Items {
   #parts: Part[] = [];
   #partBytes = 0;
   #tape: TapeWriter | undefined;
+  #encoder: Encoder | undefined;
   #onTape = 0;
   #wasSmall = false;
   readonly #tapeLimit: number;
 
-  constructor(private readonly receiver: Receiver) {
+  /** `name` starts the path in an error. */
+  constructor(
+    private readonly receiver: Receiver,
+    private readonly mode: Mode,
+    private readonly name: string,
+    private readonly dumped?: unknown,
+  ) {
     this.#tapeLimit = batchBytes(receiver.limit);
   }
 
@@ -42,10 +49,10 @@ export class Items {
   }
 
   /** Returns about how many bytes it added. If it throws, it has added nothing. */
-  add(value: unknown, mode: Mode, name: string, dumped?: unknown): number {
+  add(value: unknown): number {
     const before = this.size;
-    if (!this.#wasSmall || !this.#addToTape(value, mode, name, dumped)) {
-      this.addParcel(wrapValue(value, this.receiver, mode, name, dumped));
+    if (!this.#wasSmall || !this.#addToTape(value)) {
+      this.addParcel(wrapValue(value, this.receiver, this.mode, this.name, this.dumped));
     }
     const bytes = this.size - before;
     this.#wasSmall = this.receiver.trusted && bytes < this.#tapeLimit / 8;
@@ -61,7 +68,7 @@ export class Items {
 
   slice(from: number, to: number = this.count): Items {
     this.#endTape();
-    const slice = new Items(this.receiver);
+    const slice = new Items(this.receiver, this.mode, this.name, this.dumped);
     let first = 0;
     for (const { parcel, skip, take } of this.#parts) {
       const [start, end] = [Math.max(from - first, 0), Math.min(to - first, take)];
@@ -99,18 +106,18 @@ export class Items {
   }
 
   /** Returns false for a value that turns out too large to share a tape. */
-  #addToTape(value: unknown, mode: Mode, name: string, dumped: unknown): boolean {
+  #addToTape(value: unknown): boolean {
     const tape = (this.#tape ??= new TapeWriter(this.#tapeLimit));
     const mark = tape.mark();
-    const encoder = new Encoder(tape, mode, dumped);
+    const encoder = (this.#encoder ??= new Encoder(tape, this.mode, this.dumped));
     try {
-      encoder.value(value, 0);
+      encoder.item(value);
       if (tape.size > this.#tapeLimit) throw new Overflow();
     } catch (thrown) {
       tape.rewind(mark);
       this.#endTape();
       if (thrown instanceof Overflow) return false;
-      throw Refusal.from(thrown).toError(name);
+      throw Refusal.from(thrown).toError(this.name);
     }
     this.#onTape++;
     this.count++;
@@ -121,7 +128,7 @@ export class Items {
   #endTape(links: readonly object[] = NONE): void {
     const tape = this.#tape;
     const count = this.#onTape;
-    this.#tape = undefined;
+    this.#tape = this.#encoder = undefined;
     this.#onTape = 0;
     if (!tape || count === 0) return;
     const bytes = tape.finish(Infinity);

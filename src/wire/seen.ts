@@ -33,6 +33,11 @@ export class Seen {
     return -1;
   }
 
+  clear(): void {
+    this.#listed = 0;
+    this.#set = this.#numbers = undefined;
+  }
+
   /** Takes back the object that was added last. */
   forget(object: object): void {
     const table = this.#set ?? this.#numbers;

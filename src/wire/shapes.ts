@@ -1,21 +1,48 @@
 // A shape is the list of an object's keys. The sender finds it by following the keys through a trie.
+import { COMPILE_AFTER, COMPILED_BYTES_PER_KEY, compile } from './compile.js';
 
 const MAX_KEYS = 128;
 const MAX_KEY_LENGTH = 128;
 /** The trie starts afresh at about this size, so that keys which never repeat cost no memory. */
-const MAX_TRIE_BYTES = 2 * 1024 * 1024;
+const MAX_TRIE_BYTES = 4 * 1024 * 1024;
 const BRANCH_BYTES = 160;
+
+/** The values of the objects that are open. */
+export interface FieldStack {
+  readonly values: unknown[];
+  top: number;
+}
+
+/** Pushes the value of each of a shape's keys. Returns false where the encoder has to take a closer look. */
+type FieldReader = (object: object, stack: FieldStack) => boolean;
 
 export class Shape {
   /** The last message that defined it, and the number that it has there. */
   message = 0;
   index = 0;
   #definition: Int32Array | undefined;
+  #reader: FieldReader | undefined;
+  #uses = 0;
 
   constructor(
     readonly keys: readonly string[],
     readonly bare: boolean,
   ) {}
+
+  /** Counts a use. There is a reader once the shape has had enough of them. */
+  reader(): FieldReader | undefined {
+    if (this.#reader !== undefined || ++this.#uses !== COMPILE_AFTER) return this.#reader;
+    const reads = this.keys.map(
+      (key, index) => `values[at + ${index}] = value = object[${JSON.stringify(key)}];
+        stack.top = at + ${index + 1};
+        if (value === undefined || typeof value === 'function') isData = false;`,
+    );
+    const body = `if (object[Symbol.asyncIterator]) return false;
+      const { values, top: at } = stack; let value, isData = true; ${reads.join('')} return isData;`;
+    trieBytes += COMPILED_BYTES_PER_KEY * (reads.length + 4) + body.length;
+    this.#reader = compile<FieldReader>('object, stack', body);
+    return this.#reader;
+  }
 
   /** A hash, the size of the text, and the text: JSON of `bare` and the keys, padded with spaces to whole words. */
   get definition(): Int32Array {
@@ -39,64 +66,60 @@ export class Shape {
   }
 }
 
-/** The keys that lead from a root of the trie to here. */
-export class Branch {
-  #shape: Shape | undefined;
-  /** The child that was taken last. */
+/** Stands for the keys that lead to it from a root of the trie. */
+class Branch {
+  shape: Shape | undefined;
+  /** The child that was taken last, and its key. */
   #recent: Branch | undefined;
+  #recentKey = '';
   #children: Map<string, Branch> | undefined;
 
-  constructor(
-    private readonly parent: Branch | undefined,
-    private readonly key: string,
-    private readonly count: number,
-    private readonly bare: boolean,
-  ) {}
-
   follow(key: string): Branch | undefined {
-    const recent = this.#recent;
-    if (recent !== undefined && recent.key === key) return recent;
+    if (this.#recentKey === key) return this.#recent;
     const child = this.#children?.get(key);
-    if (child) this.#recent = child;
+    if (child) this.#take(key, child);
     return child;
   }
 
-  /** An object adds one branch at most, so only keys that come again and again become a shape. */
   grow(key: string): void {
-    if (this.count === MAX_KEYS || key.length > MAX_KEY_LENGTH) return;
-    const child = new Branch(this, key, this.count + 1, this.bare);
+    const child = new Branch();
     if (this.#recent) {
-      this.#children ??= new Map([[this.#recent.key, this.#recent]]);
+      this.#children ??= new Map([[this.#recentKey, this.#recent]]);
       this.#children.set(key, child);
     }
-    this.#recent = child;
+    this.#take(key, child);
     trieBytes += BRANCH_BYTES + 2 * key.length;
   }
 
-  keys(): string[] {
-    const keys: string[] = [];
-    for (let branch: Branch = this; branch.parent; branch = branch.parent) keys.push(branch.key);
-    return keys.reverse();
-  }
-
-  get shape(): Shape {
-    if (this.#shape) return this.#shape;
-    trieBytes += 2 * BRANCH_BYTES + 8 * this.count;
-    this.#shape = new Shape(this.keys(), this.bare);
-    return this.#shape;
+  #take(key: string, child: Branch): void {
+    this.#recentKey = key;
+    this.#recent = child;
   }
 }
 
 let trieBytes = 0;
-let plainRoot = new Branch(undefined, '', 0, false);
-let bareRoot = new Branch(undefined, '', 0, true);
+let plainRoot = new Branch();
+let bareRoot = new Branch();
 
-/** `bare` is for objects with no prototype. */
-export function rootBranch(bare: boolean): Branch {
-  if (trieBytes > MAX_TRIE_BYTES) {
-    trieBytes = 0;
-    plainRoot = new Branch(undefined, '', 0, false);
-    bareRoot = new Branch(undefined, '', 0, true);
+/**
+ * The shape of an object with these keys, and with no prototype if it is `bare`. Each look-up adds one branch at most,
+ * so only keys that come again and again get a shape.
+ */
+export function shapeOf(keys: readonly string[], bare: boolean): Shape | undefined {
+  if (keys.length > MAX_KEYS) return undefined;
+  if (trieBytes > MAX_TRIE_BYTES) [trieBytes, plainRoot, bareRoot] = [0, new Branch(), new Branch()];
+  let branch = bare ? bareRoot : plainRoot;
+  for (let index = 0; index < keys.length; index++) {
+    const key = keys[index] as string;
+    const child = branch.follow(key);
+    if (child === undefined) {
+      if (key.length <= MAX_KEY_LENGTH) branch.grow(key);
+      return undefined;
+    }
+    branch = child;
   }
-  return bare ? bareRoot : plainRoot;
+  if (branch.shape !== undefined) return branch.shape;
+  trieBytes += 2 * BRANCH_BYTES + 8 * keys.length;
+  branch.shape = new Shape(keys, bare);
+  return branch.shape;
 }

@@ -3,6 +3,8 @@
 import { after } from '../time.js';
 import { BLOB_BYTES } from './nodes.js';
 
+/** Nothing smaller is worth memory of its own. */
+export const STAGED_BYTES: number = 8 * 1024;
 const MAX_FREE = 16;
 const LARGE_BODY_BYTES = 128 * 1024;
 const HEAVY_TRAFFIC = 32;

@@ -1,7 +1,15 @@
 import { protocolError } from '../errors.js';
 import { type Builder, builderAt, fill } from './builders.js';
 import { Decoder, type NodeFields } from './decoder.js';
-import { Code, REPEAT_WINDOW, RUN_HEADER_BYTES, RUN_LENGTH, TAPE_HEADER_BYTES } from './tape.js';
+import {
+  CODES_END_AT,
+  Code,
+  FIRST_RUN_AT,
+  REPEAT_WINDOW,
+  RUN_HEADER_BYTES,
+  RUN_LENGTH,
+  TAPE_HEADER_BYTES,
+} from './tape.js';
 
 /** With more keys than this, V8 would keep an object as a hash table in any case. */
 const DICTIONARY_KEYS = 128;
@@ -43,8 +51,8 @@ export class TapeReader implements NodeFields {
     this.#view = viewOf(bytes);
     this.#start = start;
     this.#at = start + TAPE_HEADER_BYTES;
-    this.#codesEnd = start + this.#view.getUint32(start + 1, true);
-    this.#nextRun = start + this.#view.getUint32(start + 5, true);
+    this.#codesEnd = start + this.#view.getUint32(start + CODES_END_AT, true);
+    this.#nextRun = start + this.#view.getUint32(start + FIRST_RUN_AT, true);
   }
 
   values(): unknown[] {
@@ -148,7 +156,6 @@ export class TapeReader implements NodeFields {
   /** V8 keeps numbers unboxed only in an array from code that makes no other kind. Undefined if an item is no number. */
   #numbers(length: number): number[] | undefined {
     const bytes = this.#bytes;
-    const view = this.#view;
     let at = this.#at;
     let hasDoubles = false;
     for (let index = 0; index < length; index++) {
@@ -161,12 +168,21 @@ export class TapeReader implements NodeFields {
         hasDoubles = true;
       } else return undefined;
     }
-    const array: number[] = hasDoubles ? new Array(length) : new Array(length);
+    return hasDoubles ? this.#doubles(length) : this.#integers(length);
+  }
+
+  #doubles(length: number): number[] {
+    const array: number[] = new Array(length);
     for (let index = 0; index < length; index++) {
-      if (!hasDoubles) array[index] = this.#integer();
-      else if (bytes[this.#at] !== Code.Double) array[index] = this.#integer();
-      else array[index] = view.getFloat64(this.#skip(9) + 1, true);
+      const isDouble = this.#bytes[this.#at] === Code.Double;
+      array[index] = isDouble ? this.#view.getFloat64(this.#skip(9) + 1, true) : this.#integer();
     }
+    return array;
+  }
+
+  #integers(length: number): number[] {
+    const array: number[] = new Array(length);
+    for (let index = 0; index < length; index++) array[index] = this.#integer();
     return array;
   }
 

@@ -1,11 +1,20 @@
 import { BLOB_BYTES, NONE } from './nodes.js';
 import type { Shape } from './shapes.js';
-import { recycle, snapshot, stage } from './staging.js';
-import { Code, REPEAT_WINDOW, RUN_HEADER_BYTES, RUN_LENGTH, SHORT_STRING, TAPE_HEADER_BYTES } from './tape.js';
+import { recycle, STAGED_BYTES, snapshot, stage } from './staging.js';
+import {
+  CODES_END_AT,
+  Code,
+  FIRST_RUN_AT,
+  REPEAT_WINDOW,
+  RUN_HEADER_BYTES,
+  RUN_LENGTH,
+  SHORT_STRING,
+  TAPE_HEADER_BYTES,
+} from './tape.js';
 import { Overflow, type Writer } from './writer.js';
 
 /** Small tapes are written one after another into a slab, and stay there. */
-const SLAB_BYTES = 16 * 1024;
+const SLAB_BYTES = 2 * STAGED_BYTES;
 /** A loop copies this many characters as quickly as a run does. In a small tape it also spares the run's fixed cost. */
 const INLINE_LENGTH = 12;
 const SMALL_TAPE_BYTES = 320;
@@ -53,7 +62,7 @@ export class TapeWriter implements Writer {
   #run = '';
   #runLength = 0;
   /** Where the offset of the next run goes. */
-  #runPointer = 5;
+  #runPointer: number = FIRST_RUN_AT;
   #repeatsFrom = REPEATS_AFTER;
   #misses = 0;
   #shortCount = 0;
@@ -182,7 +191,7 @@ export class TapeWriter implements Writer {
     this.limit = limit;
     this.#endRun();
     this.#bytes[this.#start] = this.#sharesParts ? 1 : 0;
-    this.#view.setUint32(this.#start + 1, end, true);
+    this.#view.setUint32(this.#start + CODES_END_AT, end, true);
     if (this.#memory === this.#slab) this.#slab.used = this.#at;
     idleSlab = this.#slab;
     return new Uint8Array(this.#memory.buffer, this.#start, this.#at - this.#start);
@@ -286,7 +295,7 @@ export class TapeWriter implements Writer {
     const wasStaged = this.#memory !== this.#slab;
     const written = this.#at - this.#start;
     this.#requireRoom(size);
-    if (written + size <= SLAB_BYTES / 2) this.#memory = this.#slab = newSlab();
+    if (written + size <= STAGED_BYTES) this.#memory = this.#slab = newSlab();
     else this.#memory = memoryOf(stage(Math.max(written + size + SLAB_BYTES, 2 * written)));
     this.#bytes = this.#memory.bytes;
     this.#view = this.#memory.view;

@@ -31,7 +31,11 @@ export enum Code {
   ShortText = 245,
 }
 
+/** A tape starts with whether any object comes twice, and then two offsets. */
+export const CODES_END_AT = 1;
+export const FIRST_RUN_AT = 5;
 export const TAPE_HEADER_BYTES = 9;
+/** A run starts with its code, the offset of the next run, and twice its length, plus one for UTF-16. */
 export const RUN_HEADER_BYTES = 9;
 /** A string that arrives is a slice of up to this much text, and keeps all of it alive. */
 export const RUN_LENGTH = 4096;

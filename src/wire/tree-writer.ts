@@ -1,4 +1,5 @@
 import { BLOB_BYTES, isScalar, type Node, survivesUtf8, Tag } from './nodes.js';
+import type { Shape } from './shapes.js';
 import { snapshot } from './staging.js';
 import { Overflow, type Writer } from './writer.js';
 
@@ -29,7 +30,7 @@ export class TreeWriter implements Writer {
   string(value: string): void {
     if (isScalar(value)) return this.#add(value, 1 + value.length);
     const [tag, encoding] = survivesUtf8(value) ? [Tag.Utf8, 'utf8' as const] : [Tag.Utf16, 'utf16le' as const];
-    this.#count(Buffer.byteLength(value, encoding));
+    this.#count(value.length);
     this.#add([tag, this.#place(Buffer.from(value, encoding))], 2);
   }
 
@@ -65,7 +66,8 @@ export class TreeWriter implements Writer {
   }
 
   /** Objects with the same keys share a shape, so that a list of records spells its keys once. */
-  record(keys: readonly string[], _shape: unknown, bare: boolean, depth: number): void {
+  record(ownKeys: readonly string[], shape: Shape | undefined, bare: boolean, depth: number): void {
+    const keys = shape?.keys ?? ownKeys;
     const known = bare ? undefined : this.#definedAs(keys, depth);
     if (known) return this.#enter(new Array(keys.length + 1), known.tag);
     const defined = { keys, tag: Tag.FirstShape + this.#shapeCount++ };

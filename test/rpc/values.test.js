@@ -167,3 +167,15 @@ test("a stack shows the child's frames, then the caller's, however often the met
     assert.match((await thrownBy(callerInParent())).stack, /^Error: outer\n.*failInChild.*callerInParent/s);
   }
 });
+
+test('objects cross to a child and back without msgpackr', async (t) => {
+  const source = (value) => ({
+    value,
+    echo: (other) => other,
+    loaded: () => Object.keys(require.cache).filter((path) => path.includes('msgpackr')),
+  });
+  const worker = await spawn(source, { args: [{ list: [1] }] });
+  t.after(() => worker.shutdown());
+  assert.deepEqual(await worker.object.echo(await worker.object.value), { list: [1] });
+  assert.deepEqual(await worker.object.loaded(), []);
+});

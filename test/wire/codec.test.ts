@@ -107,7 +107,7 @@ test('lists of records that share keys, in any order, arrive as structuredClone 
   fc.assert(property, { seed: 7, numRuns: 500 });
 });
 
-test('long lists of one shape, which get a compiled builder and bundled strings, arrive as they were', () => {
+test('long lists of one shape, which get compiled code and repeated strings, arrive as they were', () => {
   const text = fc.string({
     unit: fc.oneof(
       fc.constantFrom('\ud800', '\ufeff', '"', '\\', '\u2028', 'é'),

@@ -1,0 +1,15 @@
+// A loop that reads or stores fields by name is several times slower than code that spells the names out, so a shape
+// that comes often gets functions of its own. A key enters their text only as a JSON string.
+
+/** Compiling costs about as much as handling this many objects without. */
+export const COMPILE_AFTER = 128;
+export const COMPILED_BYTES_PER_KEY = 256;
+
+/** Undefined in a process that may not compile code. */
+export function compile<T>(parameters: string, body: string): T | undefined {
+  try {
+    return new Function(parameters, body) as T;
+  } catch {
+    return undefined;
+  }
+}
