@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { kill, processTable } from '../test/support/processes.js';
@@ -52,8 +53,29 @@ export class Family {
       .map((row) => ({ ...row, role: roles.get(row.pid) }));
   }
 
+  /** Each process, and on Linux where each of its threads waits. */
+  describe() {
+    return this.members()
+      .flatMap(({ role, pid, ppid, state }) => [`${role} ${pid} of ${ppid}, state ${state}`, ...threadsOf(pid)])
+      .join('\n');
+  }
+
   destroy() {
     for (const { pid } of this.members()) kill(pid);
     for (const stream of this.parent.stdio) stream.destroy();
   }
+}
+
+function threadsOf(pid) {
+  const attempt = (read, otherwise) => {
+    try {
+      return read();
+    } catch {
+      return otherwise;
+    }
+  };
+  return attempt(() => readdirSync(`/proc/${pid}/task`), []).map((thread) => {
+    const read = (name) => attempt(() => readFileSync(`/proc/${pid}/task/${thread}/${name}`, 'utf8').trim(), '?');
+    return `  thread ${thread} ${read('comm')}: wchan ${read('wchan')}, syscall ${read('syscall')}`;
+  });
 }

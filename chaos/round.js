@@ -14,6 +14,8 @@ const ENDINGS = ['SIGKILL', 'SIGKILL', 'SIGTERM', 'exit', 'close', 'close', 'clo
 export class Round {
   /** The strikes that found a victim. */
   log = [];
+  /** What its processes were doing, if any was left. */
+  stuck = '';
   #errors = [];
   #killed = new Set();
   #stoppedGuardians = new Set();
@@ -49,13 +51,13 @@ export class Round {
         counts = await this.#settle(() => this.#census());
         clearedMs = performance.now() - start;
       }
+      if (!isClear(counts)) this.stuck = family.describe();
       return { counts, clearedMs, errors: [...this.#errors, family.stderr].filter(Boolean) };
     } catch (error) {
-      const states = family.members().map(({ role, pid, state }) => `${role} ${pid} ${state}`);
       return {
         counts: this.#census(),
         clearedMs: 0,
-        errors: [`${error.stack}\n${states.join(', ')}\n${family.stderr}`],
+        errors: [`${error.stack}\n${family.describe()}\n${family.stderr}`],
       };
     } finally {
       this.destroy();

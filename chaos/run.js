@@ -38,6 +38,7 @@ async function play(index) {
   if (clearings.push(clearedMs) % 100 === 0) console.log(`${clearings.length} rounds played`);
   if (isClear(found)) return;
   console.log(`Round ${index} (${round.scene}: ${story.join(', ')}) left ${JSON.stringify(found)}`);
+  if (round.stuck) console.log(round.stuck);
   for (const error of new Set(errors)) console.log(error);
   console.log(`Its plan again: npm run chaos -- --seed ${seed} --first ${index} --rounds 1`);
 }

@@ -1,6 +1,6 @@
 // Builds dist/: the library as ES modules, the child's program as scripts, and the declarations.
 import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -26,13 +26,11 @@ await build({ ...script, entryPoints: { 'forkline-child': 'src/child/boot.ts' } 
 await build({
   ...script,
   entryPoints: { 'forkline-host': 'src/child/main.ts' },
-  // Finding signal-exit in node_modules would add a tenth to the start, so the child carries its own copy.
-  packages: 'bundle',
   minify: true,
   lineLimit: 160,
   // It is run as a script whose value is this function.
   banner: { js: '(function (require, __filename, script) {' },
-  footer: { js: `})\n/* Includes signal-exit.\n${readFileSync('node_modules/signal-exit/LICENSE.txt', 'utf8')}*/` },
+  footer: { js: '})' },
   // The child uses it only for `createRequire`, which takes a path as well.
   define: { 'import.meta.url': '__filename' },
 });

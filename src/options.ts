@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { ForklineError } from './errors.js';
+import { MAX_DELAY } from './time.js';
 
 /** What one option accepts. `expected` completes the sentence "must be ...". */
 export interface Rule {
@@ -72,9 +73,6 @@ export function either(first: Rule, second: Rule): Rule {
 export function group(fields: Record<string, Rule>): Rule {
   return { expected: `an object with ${Object.keys(fields).join(', ')}`, accepts: isRecord, fields };
 }
-
-/** The longest wait that a Node timer can hold. */
-const MAX_DELAY = 2 ** 31 - 1;
 
 export const boolean: Rule = rule('true or false', (value) => typeof value === 'boolean');
 export const callable: Rule = rule('a function', (value) => typeof value === 'function');

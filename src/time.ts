@@ -2,6 +2,17 @@
 const { setTimeout, clearTimeout, setImmediate, clearImmediate } = globalThis;
 export const wallClock: () => number = Date.now;
 export const nextTick: (task: () => void) => void = process.nextTick;
+const { hrtime } = process;
+
+/** The longest wait that a Node timer can hold. It takes a longer one for 1 ms. */
+export const MAX_DELAY: number = 2 ** 31 - 1;
+const COUNTDOWN_STEPS = 4;
+
+/** Milliseconds on a clock that never goes back. */
+export function now(): number {
+  const time = hrtime();
+  return time[0] * 1e3 + time[1] / 1e6;
+}
 
 /** Undoes a timer or a subscription. Safe to call twice. */
 export type Cancel = () => void;
@@ -12,12 +23,28 @@ export type Cancel = () => void;
  */
 export function after(ms: number, task: () => void, { keepAlive = true }: { keepAlive?: boolean } = {}): Cancel {
   let immediate: NodeJS.Immediate | undefined;
-  const timer = ms === Number.POSITIVE_INFINITY ? undefined : setTimeout(() => (immediate = setImmediate(task)), ms);
+  const timer =
+    ms === Number.POSITIVE_INFINITY
+      ? undefined
+      : setTimeout(() => (immediate = setImmediate(task)), Math.min(ms, MAX_DELAY));
   if (!keepAlive) timer?.unref();
   return () => {
     clearTimeout(timer);
     clearImmediate(immediate);
   };
+}
+
+/**
+ * As `after`, for a wait on a peer that needs several turns of our own loop. The time passes in steps, and a process
+ * that is blocked or suspended uses up one step, however long it is away.
+ */
+export function countDown(ms: number, task: () => void, options?: { keepAlive?: boolean }): Cancel {
+  let cancel: Cancel;
+  const wait = (steps: number): void => {
+    cancel = after(Math.ceil(ms / COUNTDOWN_STEPS), steps > 1 ? () => wait(steps - 1) : task, options);
+  };
+  wait(ms === 0 ? 1 : COUNTDOWN_STEPS);
+  return () => cancel();
 }
 
 /** Resolves after the event loop has polled for input. */
@@ -26,9 +53,9 @@ export function turn(): Promise<void> {
 }
 
 /** Waits for `work`, but no longer than `ms`. */
-export async function atMost(ms: number, work: Promise<unknown>): Promise<void> {
+export async function atMost(ms: number, work: Promise<unknown>, timer: typeof after = after): Promise<void> {
   const timeUp = deferred<void>();
-  const cancel = after(ms, timeUp.resolve);
+  const cancel = timer(ms, timeUp.resolve);
   await Promise.race([work, timeUp.promise]).finally(cancel);
 }
 

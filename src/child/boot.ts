@@ -27,6 +27,6 @@ function readCache(): Buffer | undefined {
 shared('booted', () => {
   // A cached script cannot use `import()`, so the host borrows this file's.
   shared('import', () => (specifier: string) => import(specifier));
-  const script = hostScript(__filename, readCache());
+  const script = hostScript(__dirname, readCache());
   script.runInThisContext()(require, __filename, script);
 });

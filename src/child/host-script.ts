@@ -1,13 +1,15 @@
 import { readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { Script } from 'node:vm';
+
+export const HOST_FILE = 'forkline-host.cjs';
 
 /**
  * Compiles the bundle that holds nearly all of a child's code. Parsing it is the largest part of what a child adds to
  * Node's own start, so the parent does that once and sends V8's cache down each lifeline: a length, then the bytes.
  * V8 ignores a cache that was made under other flags.
  */
-export function hostScript(entry: string, cachedData?: Buffer): Script {
-  const filename = join(dirname(entry), 'forkline-host.cjs');
+export function hostScript(folder: string, cachedData?: Buffer): Script {
+  const filename = join(folder, HOST_FILE);
   return new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
 }

@@ -3,7 +3,7 @@ import type { Script } from 'node:vm';
 import { ForklineError, ignore } from '../errors.js';
 import { because, Connection } from '../rpc/connection.js';
 import { Service } from '../rpc/service.js';
-import { type Deferred, deferred, nextTick } from '../time.js';
+import { type Deferred, deferred, nextTick, now } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
@@ -36,7 +36,8 @@ export class Host implements Control {
       onEnd: (failure) => failure && crash(failure),
     });
     this.#lifeline = new Lifeline(() => {
-      for (const { channel } of [this.#parent, ...(this.#listener?.connections ?? [])]) channel.writer.flush();
+      for (const { channel } of [this.#parent, ...(this.#listener?.connections ?? [])]) channel.writer.stopHolding();
+      this.#parent.channel.outlet.writeRestNow();
     });
   }
 
@@ -75,7 +76,9 @@ export class Host implements Control {
     return this.script.createCachedData();
   }
 
-  async stop(): Promise<never> {
+  async stop(grace: number): Promise<never> {
+    // A client that does not read must not cost the child its clean exit.
+    const clientsUntil = now() + 0.8 * grace;
     const { service, links } = this.#parent;
     this.#listener?.stopAccepting();
     this.#lifeline.socket = undefined;
@@ -88,7 +91,7 @@ export class Host implements Control {
 
     // Only the parent's patience bounds the wait for the last replies to be read.
     this.#parent.close(because('ERR_SHUT_DOWN', 'This worker is shutting down.'), Infinity);
-    await Promise.all([this.#parent.flushed(), this.#listener?.close(), flushOutput()]);
+    await Promise.all([this.#parent.flushed(), this.#listener?.close(clientsUntil - now()), flushOutput()]);
     try {
       process.exit(failure ? 1 : undefined);
     } catch (error) {
@@ -101,6 +104,7 @@ export class Host implements Control {
     const { env, cwd, socket, maxMessageBytes, source } = plan;
     this.#parent.channel.limit = maxMessageBytes;
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
+    this.#parent.outbox.reportsWaits = plan.reportsWaits;
     if (plan.reportsHeap) this.#parent.inbox.gauge = heapMegabytes;
     for (const [name, value] of Object.entries(env)) {
       if (value === null) delete process.env[name];

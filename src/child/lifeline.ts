@@ -1,10 +1,10 @@
 import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { dirname } from 'node:path';
-import { onExit } from 'signal-exit';
 import { ignore } from '../errors.js';
 import { outline } from '../rpc/connection.js';
 import { atMost } from '../time.js';
+import { onProcessEnd } from '../transport/process-end.js';
 import { packTree } from '../wire/msgpack.js';
 import { wrapValue } from '../wire/parcel.js';
 import { LIFELINE_FD, type Plan } from './plan.js';
@@ -21,14 +21,14 @@ export class Lifeline {
   explain: (thrown: unknown) => unknown = (thrown) => thrown;
   #orphaned = false;
 
-  /** `flush` writes the replies that are being held back. */
+  /** `flush` writes the replies that have not left yet. */
   constructor(flush: () => void) {
     new Socket({ fd: LIFELINE_FD })
       .on('error', ignore)
       .on('close', () => void this.#leaveAsOrphan())
       .resume();
     process.on('uncaughtExceptionMonitor', (thrown) => this.#report(thrown));
-    onExit((_code, signal) => {
+    onProcessEnd((signal) => {
       flush();
       this.#removeSocket();
       if (signal) runExitHooks(signal);
@@ -37,11 +37,16 @@ export class Lifeline {
 
   async #leaveAsOrphan(): Promise<void> {
     this.#orphaned = true;
-    // The guardian would end what this process started, but it may have been killed along with the parent. This hook is
-    // set late so that it runs after those of the served code.
-    onExit(() => void process.kill(0, 'SIGKILL'));
+    // The guardian would end what this process started, but it may have been killed along with the parent.
+    const endGroup = () => process.kill(0, 'SIGKILL');
+    // This is where every way to exit arrives, after the hooks of the served code.
+    Reflect.set(process, 'reallyExit', endGroup);
     await atMost(ORPHAN_FLUSH_MS, flushOutput());
-    process.exit(0);
+    try {
+      process.exit(0);
+    } finally {
+      endGroup();
+    }
   }
 
   /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */

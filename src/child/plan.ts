@@ -41,6 +41,8 @@ export interface Plan {
   threads: number | undefined;
   /** Every reply says how much heap is in use. */
   reportsHeap: boolean;
+  /** The parent is told which callbacks are awaited. */
+  reportsWaits: boolean;
   maxMessageBytes: number;
 }
 
@@ -77,6 +79,6 @@ export interface Control {
   /** Resolves to the one value that the source gives. */
   run(...args: unknown[]): Promise<unknown>;
   codeCache(): Buffer;
-  /** Never answers: the process ends. */
-  stop(): Promise<never>;
+  /** Never answers: the process ends. The parent kills it after `grace`. */
+  stop(grace: number): Promise<never>;
 }

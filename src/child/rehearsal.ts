@@ -15,8 +15,9 @@ export async function rehearse(): Promise<void> {
   const listener = new Listener(createServer(), { service: new Promise(ignore), maxMessageBytes: LOCAL_MESSAGE_BYTES });
   await listener.listen({ path: '/dev/null/rehearsal' }).catch(ignore);
   const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
-  // A dependency of our own warms both module loaders, and does nothing until it is called.
-  const factory = "async () => ({ echo: (x) => x, both: [require('signal-exit'), await import('signal-exit')] })";
+  // Files of our own warm both module loaders. The second has run already.
+  const both = "[require('../package.json'), await import('./forkline-child.cjs')]";
+  const factory = `async () => ({ echo: (x) => x, both: ${both} })`;
   const code = `return { classes: [], methods: [], factory: () => ${factory} };`;
   const { value } = await load({ form: 'factory', from, code, helpers: [], classMembers: [] }, []);
 

@@ -1,6 +1,7 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, messageOf } from '../errors.js';
 import type { CallOptions, Request } from '../rpc/call.js';
-import { currentTokens, type Tokens } from '../rpc/context.js';
+import { currentScope, currentTokens, type Tokens } from '../rpc/context.js';
 import type { BatchReply } from '../rpc/each.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
@@ -13,6 +14,7 @@ export class Batch implements Request {
   readonly op: Op = Type.Each;
   readonly parcel: Parcel;
   readonly tokens: Tokens = currentTokens();
+  readonly scope: AsyncResource = currentScope();
   settled = false;
   onCancel: (() => void) | undefined;
 

@@ -1,10 +1,12 @@
-import { ForklineError, ignore } from '../errors.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
 import { because, type Reason } from '../rpc/connection.js';
 import { Member } from '../rpc/member.js';
-import { after, type Cancel } from '../time.js';
+import { after, type Cancel, now } from '../time.js';
 import type { Recipe } from '../worker/recipe.js';
 import { backOff, RestartBudget } from '../worker/restart.js';
+import { StartWarnings, warn } from '../worker/warnings.js';
 import { Hand, Slot } from './hand.js';
+import type { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
 import type { Tally } from './stats.js';
 
@@ -19,6 +21,7 @@ const YOUNG_MS = 5000;
 export interface Foreman {
   /** How many calls wait for any worker. */
   readonly unrouted: number;
+  readonly nesting: Nesting;
   /** A slot has a worker that can take calls. */
   fill(slot: Slot): void;
   /** No worker is coming for this slot's calls, or with no slot for anybody's. */
@@ -31,6 +34,7 @@ export class Crew {
   /** Every worker whose process has not ended, in a slot or not. */
   readonly hands: Set<Hand> = new Set();
   #state: 'opening' | 'open' | 'closed' = 'opening';
+  readonly #warnings = new StartWarnings('A worker of a pool could not start, so the pool has fewer than it should');
   #failures = 0;
   #youngDeaths = 0;
   #cancelRetry: Cancel = ignore;
@@ -50,10 +54,13 @@ export class Crew {
     return this.slots.flatMap((slot) => slot.hand ?? []);
   }
 
-  /** Starts the first workers, and resolves when one is ready. */
+  /** Starts the first workers, and resolves when one is ready. Rejects if none starts. */
   async open(): Promise<void> {
-    await Promise.race(this.slots.slice(0, Math.max(1, this.policy.min)).map((slot) => this.#hire(slot)));
-    if (this.#state === 'opening') this.#state = 'open';
+    const starts = this.slots.slice(0, Math.max(1, this.policy.min)).map((slot) => this.#hire(slot));
+    await Promise.any(starts).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
+    if (this.#state !== 'opening') return;
+    this.#state = 'open';
+    for (const start of starts) start.catch((error) => this.#state === 'open' && this.#warnings.failed(error));
   }
 
   /** Starts the workers that `min` and the waiting calls need. With `eager`, one more than they need. */
@@ -70,7 +77,7 @@ export class Crew {
       this.#failures >= 1 ? 1 - starting : Infinity,
     );
 
-    const now = performance.now();
+    const time = now();
     let wakeAt = Infinity;
     const vacant = this.slots.filter((slot) => !slot.hand && !slot.givenUp);
     for (const slot of [
@@ -79,12 +86,12 @@ export class Crew {
     ]) {
       if (slot.keyed.size === 0 && wanted <= 0) break;
       wanted--;
-      if (slot.restUntil > now) wakeAt = Math.min(wakeAt, slot.restUntil);
+      if (slot.restUntil > time) wakeAt = Math.min(wakeAt, slot.restUntil);
       else this.#hire(slot).catch(ignore);
     }
     this.#cancelRetry();
     const keepAlive = demand > 0 || vacant.some((slot) => slot.keyed.size > 0);
-    this.#cancelRetry = after(wakeAt - now, () => this.staff(), { keepAlive });
+    this.#cancelRetry = after(wakeAt - time, () => this.staff(), { keepAlive });
   }
 
   /** Takes a worker out of its slot, to end when it is free. */
@@ -118,7 +125,10 @@ export class Crew {
   /** Starts a slot's next worker before its present one goes. If the new one fails, the old one stays. */
   async replace(slot: Slot): Promise<void> {
     const hand = this.#launch(slot);
-    await hand.started;
+    await hand.started.catch((error) => {
+      this.tally.failedStarts++;
+      throw error;
+    });
     if (hand.state === 'gone') throw await causeOfDeath(hand);
     if (hand.state !== 'starting') return;
     if (!this.slots.includes(slot)) return hand.retire();
@@ -147,7 +157,7 @@ export class Crew {
 
   #launch(slot: Slot): Hand {
     if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
-    const hand = new Hand(slot, this.recipe, (dead) => this.#bury(dead));
+    const hand = new Hand(slot, this.recipe, this.foreman.nesting, (dead) => this.#bury(dead));
     this.hands.add(hand);
     void hand.ended.then(() => this.hands.delete(hand));
     return hand;
@@ -171,8 +181,9 @@ export class Crew {
 
   #welcome(hand: Hand): void {
     hand.state = 'ready';
-    hand.idleSince = performance.now();
+    hand.idleSince = now();
     this.#failures = 0;
+    this.#warnings.succeeded();
     this.foreman.fill(hand.slot);
     this.staff();
     this.#sweepLater();
@@ -180,9 +191,11 @@ export class Crew {
 
   #startFailed(slot: Slot, error: unknown): void {
     slot.hand = undefined;
+    this.tally.failedStarts++;
+    if (this.#state === 'open') this.#warnings.failed(error);
     const wasKilled = error instanceof ForklineError && error.signal === 'SIGKILL';
     this.#failures += wasKilled ? KILL_WEIGHT : 1;
-    const restUntil = performance.now() + (this.#failures < 1 ? 0 : backOff(Math.min(this.#failures, 6)));
+    const restUntil = now() + (this.#failures < 1 ? 0 : backOff(Math.min(this.#failures, 6)));
     for (const other of this.slots) if (!other.hand) other.restUntil = Math.max(other.restUntil, restUntil);
     if (this.#failures >= MAX_FAILURES) {
       this.foreman.failWaiting(slot, () => copyOf(error));
@@ -193,15 +206,20 @@ export class Crew {
 
   #bury(hand: Hand): void {
     const { slot } = hand;
-    const now = performance.now();
+    const time = now();
     slot.hand = undefined;
     this.tally.restarts++;
-    this.#youngDeaths = hand.calls === 0 && now - hand.idleSince < YOUNG_MS ? this.#youngDeaths + 1 : 0;
+    this.#youngDeaths = hand.calls === 0 && time - hand.idleSince < YOUNG_MS ? this.#youngDeaths + 1 : 0;
+    if (this.#youngDeaths === MAX_FAILURES * this.policy.min && this.#youngDeaths > 0) {
+      const what = "A pool's workers keep dying before their first call, so the next starts only for a call";
+      void causeOfDeath(hand).then((cause) => warn(`${what}: ${messageOf(cause)}`, cause));
+    }
     const pause = slot.budget ? slot.budget.spend() : 0;
-    if (pause !== undefined) slot.restUntil = now + pause;
+    if (pause !== undefined) slot.restUntil = time + pause;
     else {
       const message = `Worker ${hand.child.pid} died once more than "restart" allows. Find the cause, then call reload().`;
       slot.givenUp = because('ERR_WORKER_EXITED', message);
+      warn(message);
       this.foreman.failWaiting(slot, slot.givenUp);
       if (this.slots.every((other) => other.givenUp)) this.foreman.failWaiting(undefined, slot.givenUp);
     }
@@ -214,7 +232,7 @@ export class Crew {
     const sweep = () => {
       this.#cancelSweep = undefined;
       for (const hand of this.active.reverse()) {
-        const expired = hand.state === 'ready' && hand.unused && performance.now() - hand.idleSince >= idleTimeout;
+        const expired = hand.state === 'ready' && hand.unused && now() - hand.idleSince >= idleTimeout;
         if (expired && this.active.length > this.policy.min) this.dismiss(hand);
       }
       this.#sweepLater();

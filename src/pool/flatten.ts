@@ -35,9 +35,10 @@ export function flatten<T>(lists: AsyncGenerator<T[], void>, isInterrupted: () =
       return ending() as Promise<Step>;
     });
 
-  return Object.assign(Object.create(ASYNC_GENERATOR), {
+  const requests = {
     next: () => (waiting === 0 && hasItem() ? Promise.resolve({ value: list[index++], done: false }) : enqueue(pull)),
     return: (value: undefined) => end(() => lists.return(value)),
     throw: (error: unknown) => end(() => lists.throw(error)),
-  });
+  };
+  return Object.setPrototypeOf(requests, ASYNC_GENERATOR);
 }

@@ -1,6 +1,6 @@
 import { ForklineError, ignore } from '../errors.js';
 import type { Reason } from '../rpc/connection.js';
-import { after, type Cancel } from '../time.js';
+import { after, type Cancel, now } from '../time.js';
 import { Child } from '../worker/child.js';
 import { watchHealth } from '../worker/health.js';
 import type { Recipe } from '../worker/recipe.js';
@@ -8,6 +8,7 @@ import type { RestartBudget } from '../worker/restart.js';
 import { placeSocket } from '../worker/socket.js';
 import { Backlog } from './backlog.js';
 import type { Job } from './job.js';
+import type { Nesting } from './nesting.js';
 
 /** How a worker with a stuck call is watched while other calls are on it. Its time to answer is the grace, or this. */
 const PING_INTERVAL_MS = 100;
@@ -45,7 +46,7 @@ export class Hand {
   leased = false;
   /** Leases and broadcasts that are using it. */
   pins = 0;
-  idleSince: number = performance.now();
+  idleSince: number = now();
   #idleWaiters: (() => void)[] = [];
   #cancelDeadline: Cancel | undefined;
   #unwatch: Cancel | undefined;
@@ -53,6 +54,7 @@ export class Hand {
   constructor(
     readonly slot: Slot,
     private readonly recipe: Recipe,
+    nesting: Nesting,
     onDeath: (hand: Hand) => void,
   ) {
     const onGone = () => {
@@ -63,7 +65,12 @@ export class Hand {
       if (wasReady) onDeath(this);
     };
     const advice = 'use the option "retries" for calls that are safe to repeat';
-    this.child = new Child(recipe, { advice, onGone, onActivity: () => this.#leaveIfFree() });
+    this.child = new Child(recipe, {
+      advice,
+      onGone,
+      onActivity: () => this.#leaveIfFree(),
+      callbacks: nesting.watcherFor(this),
+    });
     const placing = placeSocket(recipe.settings);
     this.started = this.child.serve(placing, false);
     this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);

@@ -148,9 +148,9 @@ export class PoolHandle {
     return reload;
   }
 
-  stats(): PoolStats {
+  stats(): Required<PoolStats> {
     const { crew, waiting: queued, tally } = this.#scheduler;
-    const { completed, failed, restarts, waitTime, runTime } = tally;
+    const { completed, failed, restarts, failedStarts, waitTime, runTime } = tally;
     const busy = crew.slots.filter(({ hand, running }) => running > 0 || hand?.leased || hand?.running).length;
     const workers = crew.slots.filter(({ hand, running }) => hand || running > 0).length;
     return {
@@ -160,6 +160,7 @@ export class PoolHandle {
       completed,
       failed,
       restarts,
+      failedStarts,
       waitTime: waitTime.summary(),
       runTime: runTime.summary(),
     };

@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { Request } from '../rpc/call.js';
 import type { Tokens } from '../rpc/context.js';
 import type { Member } from '../rpc/member.js';
@@ -20,6 +21,7 @@ export class Job implements Request, Waiter<Job> {
   readonly member: Member;
   readonly parcel: Parcel;
   readonly tokens: Tokens;
+  readonly scope: AsyncResource | undefined;
   readonly options: undefined;
   onCancel: undefined;
   readonly priority: number;
@@ -45,6 +47,7 @@ export class Job implements Request, Waiter<Job> {
     this.member = request.member;
     this.parcel = request.parcel;
     this.tokens = request.tokens;
+    this.scope = request.scope;
     this.priority = request.options?.priority ?? 0;
   }
 

@@ -11,6 +11,7 @@ import {
   text,
 } from '../options.js';
 import type { Target } from '../rpc/call.js';
+import { currentScope } from '../rpc/context.js';
 import type { BatchReply } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
@@ -20,7 +21,7 @@ import { flatten } from './flatten.js';
 
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
 const TARGET_MS = 4;
-const MAX_ITEMS = 2048;
+const MAX_ITEMS = 1024;
 /** For each seat in the pool: the batches sent and unanswered, and those that are anywhere between source and reader. */
 const SENT_PER_SEAT = 2;
 const HELD_PER_SEAT = 4;
@@ -65,6 +66,8 @@ export function mapOver(
 
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
 class Mapping {
+  /** The source, the callbacks in its items and `onProgress` run in the context that called `map`. */
+  readonly #scope = currentScope();
   readonly #sent = new Set<Batch>();
   /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
   readonly #leftOver: { first: number; items: Items }[] = [];
@@ -101,7 +104,7 @@ class Mapping {
     const { ordered = true, signal } = this.options;
     signal?.throwIfAborted();
     const unwatch = signal ? onAbort(signal, (error) => this.#interrupt(error)) : ignore;
-    const feeding = this.#feed();
+    const feeding = this.#scope.runInAsyncScope(this.#feed, this);
     try {
       for (let given = 0; ; ) {
         const part: Part | undefined = ordered ? this.#parts.get(given) : this.#parts.values().next().value;
@@ -217,9 +220,11 @@ class Mapping {
   #send(first: number, items: Items): void {
     if (this.#state === 'stopped' || first >= this.#failedAt) return;
     const { signal } = this.options;
-    const batch = new Batch(this.member, { ...(signal && { signal }) }, first, items, this.#receive);
-    this.#sent.add(batch);
-    this.pool.send(batch);
+    this.#scope.runInAsyncScope(() => {
+      const batch = new Batch(this.member, { ...(signal && { signal }) }, first, items, this.#receive);
+      this.#sent.add(batch);
+      this.pool.send(batch);
+    });
   }
 
   readonly #receive = (batch: Batch, reply: BatchReply | undefined, error?: unknown): void => {
@@ -237,7 +242,7 @@ class Mapping {
     }
     this.#keep({ first, results, failure });
     // The pool is in the middle of this batch's end, and takes new ones after that.
-    queueMicrotask(() => this.#sendMore());
+    void Promise.resolve().then(() => this.#sendMore());
   };
 
   #sendMore(): void {
@@ -267,7 +272,7 @@ class Mapping {
         ? items.size
         : undefined;
     try {
-      this.options.onProgress?.({ completed: this.#completed, total });
+      this.#scope.runInAsyncScope(() => this.options.onProgress?.({ completed: this.#completed, total }));
     } catch (error) {
       this.#interrupt(error);
     }

@@ -3,7 +3,7 @@ import { type Request, type Target, timeoutError } from '../rpc/call.js';
 import { BATCH_MS, type BatchReply } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
-import { after } from '../time.js';
+import { after, now, turn } from '../time.js';
 import { kindOf } from '../wire/kinds.js';
 import type { Receiver } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
@@ -12,6 +12,7 @@ import { Backlog } from './backlog.js';
 import { Crew, type Foreman, POOL_SHUT_DOWN } from './crew.js';
 import type { Hand, Slot } from './hand.js';
 import { Job, type Outcome } from './job.js';
+import { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
 import { WaitingRoom } from './room.js';
 import { Seating } from './seating.js';
@@ -33,6 +34,11 @@ export class Scheduler implements Target, Foreman {
   #running = 0;
   readonly #shared = new Backlog<Job>();
   readonly #seating: Seating;
+  readonly nesting: Nesting = new Nesting(
+    () => this.crew.hands,
+    () => this.#unblock(),
+  );
+  #isUnblocking = false;
   #drainers: (() => void)[] = [];
 
   constructor(
@@ -59,9 +65,10 @@ export class Scheduler implements Target, Foreman {
     if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
     const job = new Job(request, only, this.#conclude);
     if (this.policy.retries > 0) request.parcel.kept = true;
-    job.since = performance.now();
+    job.since = now();
     request.onCancel = () => this.#cancel(job);
     this.room.claim();
+    this.nesting.add(job);
     this.#place(job, false);
   }
 
@@ -159,6 +166,7 @@ export class Scheduler implements Target, Foreman {
       this.waiting >= maxQueue + this.#seating.seatsToCome(slot)
     ) {
       const message = `The pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
+      job.state = 'over';
       return job.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: job.member.name }));
     }
     this.#enqueue(job, backlog, ahead);
@@ -172,9 +180,9 @@ export class Scheduler implements Target, Foreman {
       hand.pins++;
       return job.request.resolve(hand);
     }
-    const now = performance.now();
-    this.tally.waitTime.record(now - job.since);
-    job.since = now;
+    const time = now();
+    this.tally.waitTime.record(time - job.since);
+    job.since = time;
     job.state = 'running';
     job.hand = hand;
     job.attempts++;
@@ -197,7 +205,7 @@ export class Scheduler implements Target, Foreman {
     const wasStuck = job.state === 'stuck';
     job.state = 'over';
     job.cancelTimer?.();
-    hand.idleSince = performance.now();
+    hand.idleSince = now();
     this.#recycleIfDue(hand);
     if (wasStuck) hand.stuck--;
     else {
@@ -210,7 +218,7 @@ export class Scheduler implements Target, Foreman {
 
   #deliver(job: Job, outcome: Outcome, value: unknown): void {
     if (outcome === 'lost' && this.#mayRetry(job)) {
-      job.since = performance.now();
+      job.since = now();
       return this.#place(job, true);
     }
     if (outcome !== 'returned' || job.settled) return this.#fail(job, value, outcome);
@@ -246,7 +254,7 @@ export class Scheduler implements Target, Foreman {
     hand.stuck++;
     this.#count(job, hand, -1);
     this.tally.failed++;
-    this.tally.runTime.record(performance.now() - job.since);
+    this.tally.runTime.record(now() - job.since);
     if (hand.state === 'ready') this.tally.restarts++;
     this.crew.dismiss(hand);
     this.#vacate(hand);
@@ -261,6 +269,8 @@ export class Scheduler implements Target, Foreman {
   #count(job: Job, hand: Hand, change: 1 | -1): void {
     this.#running += change;
     hand.running += change;
+    if (change === 1) this.nesting.started(job);
+    else this.nesting.ended(job);
     if (!job.only) hand.slot.running += change;
   }
 
@@ -294,7 +304,33 @@ export class Scheduler implements Target, Foreman {
     return jobs;
   }
 
+  /** Lets a nested call run, or fails it, if the pool would otherwise wait for itself. */
+  #unblock(): void {
+    if (this.nesting.isEmpty || this.#isUnblocking) return;
+    this.#isUnblocking = true;
+    // After this turn, so that all the calls and answers that it brings are counted.
+    void turn().then(() => {
+      this.#isUnblocking = false;
+      const [job, hand] = this.nesting.findStuck((waiting) => this.#workerFor(waiting)) ?? [];
+      if (!job || !hand) return;
+      this.#unqueue(job);
+      if (!job.isLease) this.#start(job, hand);
+      else {
+        const message = 'A callback asked for a lease while every worker waits for a callback. Take the lease first.';
+        this.#fail(job, new ForklineError('ERR_QUEUE_FULL', message), 'lost');
+      }
+      this.#report();
+    });
+  }
+
+  /** The one worker that can take a job, if no other can. */
+  #workerFor({ only, request }: Job): Hand | undefined {
+    const key = request.options?.key;
+    return only ?? (key === undefined ? undefined : this.#seating.slotFor(key).hand);
+  }
+
   #report(): void {
+    this.#unblock();
     this.room.admit();
     if (this.#drainers.length > 0 && this.waiting + this.#running === 0)
       for (const wake of this.#drainers.splice(0)) wake();

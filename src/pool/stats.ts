@@ -22,6 +22,8 @@ export interface PoolStats {
   failed: number;
   /** Workers that died, or were killed over a call that did not end. */
   restarts: number;
+  /** Starts that failed. A process warning has the error. */
+  failedStarts?: number;
   /** Time in the queue. */
   waitTime: Timing;
   /** Time in a worker. */
@@ -33,6 +35,7 @@ export class Tally {
   completed = 0;
   failed = 0;
   restarts = 0;
+  failedStarts = 0;
   readonly waitTime: Durations = new Durations();
   readonly runTime: Durations = new Durations();
 }

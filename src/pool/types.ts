@@ -52,7 +52,7 @@ export interface Pool<T = unknown, Dumped = never> extends AsyncDisposable {
   resize(size: number): Promise<void>;
   /** Replaces the workers one by one, and drops no call. If a new worker cannot start, the old ones stay. */
   reload(): Promise<void>;
-  stats(): PoolStats;
+  stats(): Required<PoolStats>;
   /** Rejects the calls that wait, finishes those that run, and resolves when every worker has been reaped. */
   shutdown(options?: { grace?: number }): Promise<void>;
 }

@@ -1,8 +1,10 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ForklineError } from '../errors.js';
-import { after, type Cancel, onAbort } from '../time.js';
+import { after, type Cancel, now, onAbort } from '../time.js';
 import { EMPTY, type Parcel, type Receiver } from '../wire/parcel.js';
-import { currentTokens, type Tokens } from './context.js';
+import { registry } from '../wire/registry.js';
+import { currentScope, currentTokens, inScope, type Tokens } from './context.js';
 import { describeCall, type Member } from './member.js';
 import type { Op } from './messages.js';
 
@@ -23,6 +25,8 @@ export interface Request {
   readonly member: Member;
   readonly parcel: Parcel;
   readonly tokens: Tokens;
+  /** The caller's context, where the call can cause any of the caller's code to run. */
+  readonly scope?: AsyncResource | undefined;
   readonly options: CallOptions | undefined;
   readonly settled: boolean;
   /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
@@ -54,6 +58,8 @@ export interface Target {
   readonly route?: Target | undefined;
   /** It has ended for good. */
   readonly closed?: boolean;
+  /** Gives the promise that the caller gets, for a target that has to know whether it is awaited. */
+  watch?(call: Call): Promise<unknown>;
   /** Only a reference has this. */
   release?(): void;
 }
@@ -93,6 +99,7 @@ export class Call implements Request {
     readonly member: Member,
     public parcel: Parcel,
     readonly options: CallOptions | undefined = undefined,
+    public scope: AsyncResource | undefined = scopeFor(parcel),
   ) {
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -107,7 +114,10 @@ export class Call implements Request {
       this.#site = {};
       Error.captureStackTrace(this.#site, entry);
     }
-    if (entry && calls.hasSubscribers) this.#observed = { target: target.label, start: performance.now() };
+    if (entry && calls.hasSubscribers) {
+      this.#observed = { target: target.label, start: now() };
+      this.scope ??= currentScope();
+    }
     if (this.options) this.#watch(this.options, target);
     if (!this.settled) target.send(this);
     return this.promise;
@@ -155,11 +165,17 @@ export class Call implements Request {
     if (this.#cleanUps) for (const cleanUp of this.#cleanUps) cleanUp();
     if (this.#observed) {
       const { target, start } = this.#observed;
-      const duration = performance.now() - start;
-      calls.publish({ target, method: this.member.name, duration, failed, error } satisfies CallEvent);
+      const duration = now() - start;
+      const event: CallEvent = { target, method: this.member.name, duration, failed, error };
+      inScope(this.scope, () => calls.publish(event));
     }
     return true;
   }
+}
+
+/** The caller's code that can run is what the call lends, and a registered class's `decode`. */
+function scopeFor(parcel: Parcel): AsyncResource | undefined {
+  return parcel.links.length > 0 || registry.classByName.size > 0 ? currentScope() : undefined;
 }
 
 export function timeoutError(member: Member, timeout: number): ForklineError {

@@ -1,6 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { protocolError } from '../errors.js';
+import { ForklineError, protocolError } from '../errors.js';
 import { bodyOf, readBody } from '../wire/body.js';
 import { Budget } from '../wire/budget.js';
 import { type Frame, LIST, SCALARS, TAPE } from '../wire/frame.js';
@@ -13,20 +13,15 @@ import { scalarBound } from '../wire/scalars.js';
 import { recycle, STAGED_BYTES } from '../wire/staging.js';
 import { tooLarge } from '../wire/writer.js';
 import { Type } from './messages.js';
+import { type Direct, Outlet } from './outlet.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */
 const BACKLOG_BYTES = 1024 * 1024;
+const MAX_UNREAD_MESSAGES = 4;
+const MIN_UNREAD_BYTES = 128 * 1024 * 1024;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
 const NO_BYTES = Buffer.alloc(0);
-
-/** A way past the stream's buffers, for a socket that has one. It cannot be paced. */
-export interface Direct {
-  /** The bytes last only until `read` returns. */
-  onRead(read: (buffer: Buffer, count: number) => void): void;
-  /** Writes what the system takes at once, and returns how much that was. */
-  write(bytes: Uint8Array, start: number, end: number): number;
-}
 
 export interface ChannelOptions {
   direct?: Direct | undefined;
@@ -36,6 +31,8 @@ export interface ChannelOptions {
   receiveLimit?: number;
   /** Stop reading while the peer does not read. Only one end of a connection may do this. */
   paced?: boolean;
+  /** Whether errors go with their frames. */
+  stacks?: boolean | undefined;
 }
 
 interface ChannelListener {
@@ -47,11 +44,13 @@ interface ChannelListener {
 
 /** Messages on a stream of bytes: their sizes, their blobs and their pace. It does not know what they mean. */
 export class Channel implements Receiver {
+  readonly outlet: Outlet;
   readonly writer: FrameWriter;
   readonly reader: FrameReader;
   /** The largest message that the peer takes. */
   limit: number;
   readonly trusted: boolean;
+  readonly stacks: boolean;
   /** How often input has come. */
   reads = 0;
   readonly #receiveLimit: number | undefined;
@@ -64,18 +63,15 @@ export class Channel implements Receiver {
   constructor(
     private readonly stream: Duplex,
     private readonly listener: ChannelListener,
-    { sendLimit, receiveLimit, paced = false, direct }: ChannelOptions,
+    { sendLimit, receiveLimit, paced = false, stacks = true, direct }: ChannelOptions,
   ) {
     this.limit = sendLimit;
     this.trusted = receiveLimit === undefined;
     this.#receiveLimit = receiveLimit;
     this.#paced = paced;
-    this.writer = new FrameWriter((bytes, start, end) => {
-      if (!stream.writable) return true;
-      const next = direct && stream.writableLength === 0 ? start + direct.write(bytes, start, end) : start;
-      if (next < end) stream.write(bytes.subarray(next, end));
-      return next === end;
-    });
+    this.stacks = stacks;
+    this.outlet = new Outlet(stream, direct);
+    this.writer = new FrameWriter((bytes, start, end) => this.outlet.write(bytes, start, end));
     this.reader = new FrameReader(
       { admit: (type, size) => this.#admit(type, size), receive: (frame) => this.#receive(frame) },
       this.trusted,
@@ -90,13 +86,21 @@ export class Channel implements Receiver {
     return this.stream.writableLength > BACKLOG_BYTES;
   }
 
+  /** Gives a function that says whether the peer has sent anything since, or has taken bytes that were waiting for it. */
+  watchLife(): () => boolean {
+    const { reads, outlet } = this;
+    const progress = this.stream.writableLength > 0 ? outlet.progress : undefined;
+    return () => this.reads > reads || (progress !== undefined && outlet.progress > progress);
+  }
+
   /** Gives a parcel's body, unless it is scalars. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Uint8Array | undefined {
     if ((parcel.form === SCALARS || parcel.form === LIST) && parcel.size <= this.limit) return undefined;
     const body = bodyOf(parcel);
     const size = body.length + bytesIn(parcel.blobs) + parcel.links.length * LINK_BYTES;
-    if (size <= this.limit) return body;
-    throw tooLarge(`${size}`, this.limit);
+    if (size > this.limit) throw tooLarge(`${size}`, this.limit);
+    if (this.#paced && size >= STAGED_BYTES) this.#requireRoom(size);
+    return body;
   }
 
   /** Sends a parcel with what `measure` gave for it. */
@@ -159,6 +163,14 @@ export class Channel implements Receiver {
     this.stream.resume();
   }
 
+  /** Calls wait while their client does not read. This bounds what those that were already under way can add. */
+  #requireRoom(size: number): void {
+    const most = Math.max(MIN_UNREAD_BYTES, MAX_UNREAD_MESSAGES * this.limit);
+    if (this.stream.writableLength + size <= most) return;
+    const message = `The client has yet to read ${most} bytes of earlier answers. Make fewer large calls at once, or raise maxMessageBytes.`;
+    throw new ForklineError('ERR_LIMIT', message);
+  }
+
   #budget(): Budget | undefined {
     return this.trusted ? undefined : new Budget(true);
   }
@@ -176,7 +188,8 @@ export class Channel implements Receiver {
   }
 
   #admit(type: number, size: number): void {
-    if (type < Type.Call || type > Type.Goodbye) throw protocolError(`a frame of the unknown type ${type}`);
+    if (type < Type.Call || type > (this.trusted ? Type.Await : Type.Goodbye))
+      throw protocolError(`a frame of the unknown type ${type}`);
     if (type === Type.Blob && size < BLOB_BYTES) throw protocolError('a blob that is too small to be one');
     const limit = this.#receiveLimit;
     if (limit === undefined || this.#blobBytes + size <= limit) return;

@@ -1,24 +1,25 @@
 import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, messageOf, protocolError } from '../errors.js';
-import { after } from '../time.js';
+import { countDown } from '../time.js';
 import type { Mode } from '../wire/encoder.js';
 import type { Frame } from '../wire/frame.js';
 import { isScalar, NONE } from '../wire/nodes.js';
-import { ANYONE, EMPTY, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
+import { bytesIn, EMPTY, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/refusal.js';
-import { Call, type Target } from './call.js';
+import { Call, type Request, type Target } from './call.js';
 import { Channel, type ChannelOptions } from './channel.js';
-import { MAX_TOKENS, type Tokens } from './context.js';
+import { currentScope, MAX_TOKENS, type Tokens } from './context.js';
 import { Inbox } from './inbox.js';
 import { Links, type Tables } from './links.js';
 import { Member } from './member.js';
 import { ROOT_ID, Type } from './messages.js';
 import { Outbox } from './outbox.js';
 import type { Guard } from './reach.js';
+import { Scopes } from './scopes.js';
 import type { Service } from './service.js';
 
 /** How long a closed connection waits for the peer to read what is left. */
-const LINGER_MS = 1000;
+export const LINGER_MS = 1000;
 
 export interface ConnectionOptions extends ChannelOptions {
   /** Names the peer's object in logs and messages. */
@@ -38,6 +39,15 @@ export interface ConnectionOptions extends ChannelOptions {
   /** Runs when the stream is over, in place of `close`, for an owner that knows better why. */
   onEnd?: (failure: ForklineError | undefined) => void;
   onClose?: () => void;
+  callbacks?: CallbackWatcher | undefined;
+}
+
+/** Follows the code of this side that the peer sets off. */
+export interface CallbackWatcher {
+  /** Runs a callback, which has its call's `id`, or a stream's step. */
+  run<T>(task: () => T, id?: number): T;
+  /** The peer waits for that call. */
+  awaited(id: number): void;
 }
 
 /** Makes a fresh error for each call that a closed connection fails. */
@@ -49,13 +59,16 @@ export type Counts = Tables & { pending: number; running: number };
 export class Connection {
   readonly channel: Channel;
   readonly outbox: Outbox = new Outbox(this);
-  readonly inbox: Inbox = new Inbox(this);
+  readonly inbox: Inbox;
   readonly links: Links = new Links(this);
   /** The object that the peer serves. */
   readonly peer: Target;
   service: Service | undefined;
   /** Set once the connection has closed. */
   reason: Reason | undefined;
+  /** Made once calls from several contexts have passed one function. */
+  scopes: Scopes | undefined;
+  #whenClosed: (() => void) | undefined;
   #waiting = 0;
   #links: readonly unknown[] = NONE;
   #tokens: Tokens;
@@ -65,11 +78,15 @@ export class Connection {
     readonly options: ConnectionOptions,
   ) {
     this.service = options.service;
+    this.inbox = new Inbox(this);
     this.peer = this.links.imports.permanent(ROOT_ID);
     const listener = {
       receive: (frame: Frame) => this.#receive(frame),
       fail: (error: unknown) => this.#fail(error),
-      drained: () => this.links.producers.resume(),
+      drained: () => {
+        this.inbox.resume();
+        this.links.producers.resume();
+      },
     };
     this.channel = new Channel(stream, listener, options);
     stream.on('error', ignore);
@@ -93,14 +110,23 @@ export class Connection {
     if (this.#waiting === (change === 1 ? 1 : 0)) this.options.onActivity?.();
   }
 
-  /** Sends one message. If it cannot be sent this throws, with nothing written and nothing exported. */
-  send(type: number, member: number, id: number, target: number, parcel: Parcel, tokens?: Tokens): void {
-    if (this.reason) return this.links.discard(parcel.links);
+  /** Sends one message, and returns about its size. If it cannot be sent this throws, with nothing written and nothing exported. */
+  send(type: number, member: number, id: number, target: number, parcel: Parcel, request?: Request): number {
+    if (this.reason) {
+      this.links.discard(parcel.links, request?.scope);
+      return 0;
+    }
     const body = this.channel.measure(parcel);
-    if (parcel.links.length > 0) this.links.send(parcel.links, type === Type.Return || type === Type.Item);
+    let tokens = request?.tokens;
+    if (parcel.links.length > 0) {
+      const scope = request?.scope ?? currentScope();
+      const isShared = this.links.send(parcel.links, type === Type.Return || type === Type.Item, scope);
+      if (isShared && request) tokens = (this.scopes ??= new Scopes()).add(scope, tokens, this.outbox.size);
+    }
     if (tokens) this.channel.note(Type.Context, 0, 0, tokens);
     this.channel.post(type, member, id, target, parcel, body);
     if (parcel.links.length > 0) this.links.signals.catchUp();
+    return body ? body.length + bytesIn(parcel.blobs) : parcel.size;
   }
 
   /** Sends something that was thrown. It always arrives, if need be as less than it was. */
@@ -109,7 +135,13 @@ export class Connection {
       this.send(type, 0, id, 0, wrapValue(thrown, this.channel, mode, 'the thrown value'));
     } catch (problem) {
       const error = outline(thrown instanceof Error ? thrown : problem);
-      this.send(type, 0, id, 0, wrapValue(error, ANYONE, 'copy', 'the error'));
+      this.send(
+        type,
+        0,
+        id,
+        0,
+        wrapValue(error, { limit: Infinity, trusted: false, stacks: this.channel.stacks }, 'copy', 'the error'),
+      );
     }
   }
 
@@ -153,9 +185,9 @@ export class Connection {
   }
 
   /** Tells the peer why, then closes. */
-  hangUp(code: ErrorCode, message: string, reason: Reason = because(code, message)): void {
+  hangUp(code: ErrorCode, message: string, reason: Reason = because(code, message), linger?: number): void {
     if (!this.reason) this.channel.note(Type.Goodbye, 0, 0, [code, message.slice(0, 1000).toWellFormed()]);
-    this.close(reason);
+    this.close(reason, linger);
   }
 
   /** Fails every call, stream and reference with `reason`, and ends the stream. */
@@ -168,13 +200,19 @@ export class Connection {
       this.stream
         .once(
           'close',
-          after(linger, () => this.stream.destroy(), { keepAlive: false }),
+          countDown(linger, () => this.stream.destroy(), { keepAlive: false }),
         )
         .end();
     }
     this.outbox.close(reason);
     this.links.close(reason);
+    this.inbox.close();
+    this.#whenClosed?.();
     this.options.onClose?.();
+  }
+
+  whenClosed(task: () => void): void {
+    this.#whenClosed = task;
   }
 
   /** After `close`: resolves when all that was written has left, or can no longer leave. */
@@ -198,7 +236,9 @@ export class Connection {
       case Type.Each:
         return this.inbox.accept(frame);
       case Type.Ping:
-        return this.send(Type.Return, 0, frame.id, 0, wrapArguments([JSON.stringify(this.counts())]));
+        return void this.send(Type.Return, 0, frame.id, 0, wrapArguments([JSON.stringify(this.counts())]));
+      case Type.Await:
+        return this.options.callbacks?.awaited(frame.id);
       case Type.Abandon:
         return this.inbox.interrupt(frame.id);
       case Type.Name:

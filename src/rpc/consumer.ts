@@ -1,19 +1,22 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
 import { protocolError } from '../errors.js';
 import { Queue } from '../queue.js';
 import { type Deferred, deferred } from '../time.js';
 import type { Frame } from '../wire/frame.js';
 import { DecodeFailure } from '../wire/refusal.js';
+import { registry } from '../wire/registry.js';
 import type { Connection, Reason } from './connection.js';
-import { currentTokens } from './context.js';
+import { currentScope, currentTokens } from './context.js';
 import { collected } from './imports.js';
 import { Member } from './member.js';
-import { Link, Type } from './messages.js';
+import { Link, READ_AHEAD_BYTES, Type } from './messages.js';
 
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
 const FIRST_WINDOW = 2;
 const MAX_WINDOW = 512;
-const WINDOW_BYTES = 2 * 1024 * 1024;
+/** The producer hears what has been taken well before it would stop, since it counts text at up to three times its size. */
+const REPORT_BYTES = READ_AHEAD_BYTES / 4;
 
 type Step = IteratorResult<unknown>;
 type Ending = { value: unknown } | { error: unknown };
@@ -45,7 +48,9 @@ export class Consumers {
     const consumer = this.#byId.get(frame.id);
     if (!consumer) throw protocolError('an item for no stream');
     const size = connection.channel.sizeOf(frame);
-    const value = connection.value(frame);
+    const value = consumer.scope
+      ? consumer.scope.runInAsyncScope(connection.value, connection, frame)
+      : connection.value(frame);
     connection.links.conclude(consumer.wantsItems);
     if (frame.type === Type.Item) return consumer.push(value, size);
     this.#byId.delete(frame.id);
@@ -61,7 +66,13 @@ export class Consumers {
 }
 
 class Consumer {
+  /** The reader's context, for a registered class's `decode`. */
+  scope: AsyncResource | undefined;
   readonly #items = new Queue<unknown>();
+  readonly #sizes = new Queue<number>();
+  /** What the reader has taken since the producer last heard. */
+  #taken = 0;
+  #takenBytes = 0;
   /** Each holds the iterator, which must not be collected while somebody waits on it. */
   readonly #readers = new Queue<Deferred<Step> & { iterator: object }>();
   #state: 'open' | 'cancelled' | 'ended' = 'open';
@@ -71,7 +82,7 @@ class Consumer {
   /** Items that have been asked for and have not come. */
   #owed = 0;
   /** The size of a recent large item. Nothing is known at first, so only one item is asked for. */
-  #itemBytes = WINDOW_BYTES;
+  #itemBytes = READ_AHEAD_BYTES;
 
   constructor(
     private readonly connection: Connection,
@@ -85,6 +96,7 @@ class Consumer {
   next(iterator: object): Promise<Step> {
     if (this.#items.size > 0) {
       const value = this.#items.shift();
+      this.#take(this.#sizes.shift() ?? 0);
       if (value instanceof DecodeFailure) return this.cancel().then(() => Promise.reject(value.error));
       this.#ask();
       return Promise.resolve({ value, done: false });
@@ -103,9 +115,13 @@ class Consumer {
   push(value: unknown, size: number): void {
     if (--this.#owed < 0) throw protocolError('more items than were asked for');
     if (this.#state !== 'open') return;
-    this.#itemBytes = this.#itemBytes === WINDOW_BYTES ? size : Math.max(size, this.#itemBytes * 0.9);
+    this.#itemBytes = this.#itemBytes === READ_AHEAD_BYTES ? size : Math.max(size, this.#itemBytes * 0.9);
     const reader = this.#readers.shift();
-    if (!reader) return this.#items.push(value);
+    if (!reader) {
+      this.#sizes.push(size);
+      return this.#items.push(value);
+    }
+    this.#take(size);
     if (value instanceof DecodeFailure) reader.resolve(this.cancel().then(() => Promise.reject(value.error)));
     else reader.resolve({ value, done: false });
     if (this.#readers.size > 0) this.#ask();
@@ -134,6 +150,7 @@ class Consumer {
 
   release(): void {
     this.#items.drain();
+    this.#sizes.drain();
     this.#ending = { value: undefined };
     if (this.#state !== 'open') return;
     this.#state = 'cancelled';
@@ -141,16 +158,24 @@ class Consumer {
     this.connection.links.tell(Type.Cancel, this.id);
   }
 
+  #take(size: number): void {
+    this.#taken++;
+    this.#takenBytes += size;
+  }
+
   #ask(): void {
-    const window = Math.max(1, Math.min(this.#window, Math.floor(WINDOW_BYTES / this.#itemBytes)));
+    const window = Math.max(1, Math.min(this.#window, Math.floor(READ_AHEAD_BYTES / this.#itemBytes)));
     const ahead = this.#owed + this.#items.size;
-    if (this.#state !== 'open' || ahead > window / 2) return;
+    const credit = ahead > window / 2 ? 0 : window - ahead;
+    if (this.#state !== 'open' || (credit === 0 && this.#takenBytes < REPORT_BYTES)) return;
+    if (registry.classByName.size > 0) this.scope ??= currentScope();
     const { channel } = this.connection;
     const tokens = currentTokens();
     if (tokens) channel.note(Type.Context, 0, 0, tokens);
-    channel.note(Type.Pull, this.id, window - ahead);
+    channel.note(Type.Pull, this.id, credit, [this.#taken]);
     channel.writer.flush();
-    this.#owed += window - ahead;
+    this.#owed += credit;
+    this.#taken = this.#takenBytes = 0;
   }
 
   #dismissReaders(): void {
@@ -203,6 +228,8 @@ class RemoteIterator implements AsyncIterableIterator<unknown> {
 function nodeStream(iterator: RemoteIterator, objectMode: boolean): Readable {
   const readable: Readable = new Readable({
     objectMode,
+    // Its own buffer counts objects, whatever their size.
+    ...(objectMode && { highWaterMark: 1 }),
     read: () => {
       iterator
         .next()

@@ -1,6 +1,6 @@
 // A call that holds a threadsafe object's lock carries a token. The token follows everything that the call causes,
 // through callbacks and across processes, and lets a call that comes back in pass the lock.
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { shared } from '../shared.js';
 
 export type Tokens = readonly string[] | undefined;
@@ -23,4 +23,13 @@ export function withTokens<T>(tokens: Tokens, task: () => T): T {
 
 export function tracksTokens(): boolean {
   return context.storage !== undefined;
+}
+
+/** The async context of this moment, with the stores of the application's own `AsyncLocalStorage`. */
+export function currentScope(): AsyncResource {
+  return new AsyncResource('forkline');
+}
+
+export function inScope<T>(scope: AsyncResource | undefined, task: () => T): T {
+  return scope ? scope.runInAsyncScope(task) : task();
 }

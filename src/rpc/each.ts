@@ -1,6 +1,6 @@
 // A batch: one method, called once for each of many items, in one message.
 import { ForklineError } from '../errors.js';
-import { wallClock } from '../time.js';
+import { now, wallClock } from '../time.js';
 import type { Mode } from '../wire/encoder.js';
 import { batchBytes, Items } from '../wire/items.js';
 import { ANYONE, LINK_BYTES, type Parcel, type Receiver, wrapValue } from '../wire/parcel.js';
@@ -23,11 +23,11 @@ interface Batch {
 /** Each result is copied as its call ends, since the next call may change it. */
 export async function runBatch({ items, call, explain, dumped, receiver }: Batch): Promise<Parcel> {
   const { limit } = receiver;
-  const start = performance.now();
+  const start = now();
   const deadline = wallClock() + BATCH_MS;
   let outcomes = new Items(receiver, 'result', 'result', dumped);
   const reply = (failed: boolean) =>
-    outcomes.toParcel([performance.now() - start, failed].map((value) => wrapValue(value, receiver, 'copy', '')));
+    outcomes.toParcel([now() - start, failed].map((value) => wrapValue(value, receiver, 'copy', '')));
   try {
     for (const item of items) {
       const result = call(item);

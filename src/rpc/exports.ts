@@ -1,13 +1,14 @@
-import { AsyncResource } from 'node:async_hooks';
+import type { AsyncResource } from 'node:async_hooks';
 import type { Connection } from './connection.js';
 import { CONTROL_ID, ROOT_ID } from './messages.js';
+import { isSameContext } from './scopes.js';
 
 /** Something of ours that the peer holds a reference to. */
 export interface Exported {
   readonly value: unknown;
   /** The served object gave it out, so calls on it are calls on the service. */
   locked: boolean;
-  /** The async context in which a callback was passed, and in which it runs. */
+  /** The async context in which a callback was first passed. It runs there, unless its call has a token. */
   scope?: AsyncResource | undefined;
 }
 
@@ -41,8 +42,13 @@ export class Exports {
     return this.#byValue.has(value) || value === this.connection.service?.root;
   }
 
+  isLentElsewhere(value: object, scope: AsyncResource): boolean {
+    const first = this.#byValue.get(value)?.scope;
+    return first !== undefined && !isSameContext(first, scope);
+  }
+
   /** Returns the id under which the peer knows the value. */
-  lend(value: object, inResult: boolean): number {
+  lend(value: object, inResult: boolean, scope: AsyncResource): number {
     const { service, links } = this.connection;
     if (value === service?.root) return ROOT_ID;
     let entry = this.#byValue.get(value);
@@ -52,9 +58,8 @@ export class Exports {
       this.#byValue.set(value, entry);
     }
     entry.count++;
-    if (service) entry.locked ||= inResult;
-    // One function passed from several contexts has no single context to run in, and takes the latest.
-    else entry.scope = new AsyncResource('forkline.callback');
+    if (service && inResult) entry.locked = true;
+    else entry.scope ??= scope;
     return entry.id;
   }
 

@@ -1,6 +1,6 @@
 import { ForklineError } from '../errors.js';
 import type { Receiver } from '../wire/parcel.js';
-import type { Request, Target } from './call.js';
+import type { Call, Request, Target } from './call.js';
 import type { Connection } from './connection.js';
 import { Link, ROOT_ID, Type } from './messages.js';
 import { functionFor, proxyFor } from './proxy.js';
@@ -22,6 +22,10 @@ export class PeerObject implements Target {
 
   send(request: Request): void {
     this.connection.outbox.send(this.id, request);
+  }
+
+  watch(call: Call): Promise<unknown> {
+    return this.connection.outbox.watch(call);
   }
 }
 

@@ -1,9 +1,11 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import { type Parcel, wrapList, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/refusal.js';
+import { Admission } from './admission.js';
 import type { Connection } from './connection.js';
-import { type Tokens, tracksTokens, withTokens } from './context.js';
+import { inScope, type Tokens, tracksTokens, withTokens } from './context.js';
 import { runBatch } from './each.js';
 import type { Exported } from './exports.js';
 import { releasedError } from './imports.js';
@@ -22,6 +24,11 @@ interface Incoming {
   exported: Exported;
   args: unknown[];
   lock: Lock | undefined;
+  tokens: Tokens;
+  /** The context that a callback runs in. */
+  scope: AsyncResource | undefined;
+  /** What it has taken of its client's allowance. */
+  weight: number;
   /** Whether it has outlasted its tick, and is counted as running. */
   counted: boolean;
 }
@@ -35,7 +42,23 @@ export class Inbox {
   #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
 
-  constructor(private readonly connection: Connection) {}
+  readonly #admission: Admission<Incoming> | undefined;
+
+  constructor(private readonly connection: Connection) {
+    if (!connection.options.paced) return;
+    const client = { isCongested: () => connection.channel.congested, ping: () => connection.ping() };
+    this.#admission = new Admission(client, (call) => this.#start(call));
+  }
+
+  /** The socket has room again. */
+  resume(): void {
+    this.#admission?.review();
+  }
+
+  /** Calls that have not started never do. */
+  close(): void {
+    for (const call of this.#admission?.close() ?? []) this.#finish(call);
+  }
 
   define(slot: number, key: unknown): void {
     const path: unknown = typeof key === 'string' && key.length <= MAX_NAME_LENGTH ? JSON.parse(key) : undefined;
@@ -58,14 +81,15 @@ export class Inbox {
     } catch (refusal) {
       return this.#refuse(id, refusal);
     }
-    const args = connection.values(frame);
+    const scope = exported.scope && (connection.scopes?.find(tokens) ?? exported.scope);
+    const args = scope ? scope.runInAsyncScope(connection.values, connection, frame) : connection.values(frame);
     if (args instanceof DecodeFailure) return this.#refuse(id, args.error);
     const lock = exported.locked ? connection.service?.lock : undefined;
-    const call: Incoming = { id, op, target, member, exported, args, lock, counted: false };
+    const call: Incoming = { id, op, target, member, exported, args, lock, tokens, scope, weight: 0, counted: false };
     connection.links.conclude(true);
-    this.#flushBefore(member);
-    if (call.lock || tokens || call.exported.scope || tracksTokens()) this.#runInContext(call, tokens);
-    else this.#run(call);
+    // A callback is never held back, since the calls under way may be waiting for it.
+    if (exported.locked && this.#admission?.holds(call)) this.#count(call);
+    else this.#start(call);
   }
 
   /** The caller has stopped waiting. Only a call that runs on a thread can be ended. */
@@ -103,13 +127,19 @@ export class Inbox {
     this.connection.channel.writer.flush();
   }
 
-  #runInContext(call: Incoming, tokens: Tokens): void {
+  #start(call: Incoming): void {
+    this.#flushBefore(call.member);
+    if (call.lock || call.tokens || call.scope || tracksTokens()) this.#runInContext(call);
+    else this.#run(call);
+  }
+
+  #runInContext(call: Incoming): void {
+    const { scopes } = this.connection;
+    const tokens = scopes ? scopes.others(call.tokens) : call.tokens;
     const run = () => this.#run(call);
-    if (call.lock) {
-      this.#count(call);
-      call.lock.enter(tokens, () => (this.connection.reason ? this.#finish(call) : run()));
-    } else if (call.exported.scope) call.exported.scope.runInAsyncScope(() => withTokens(tokens, run));
-    else withTokens(tokens, run);
+    if (!call.lock) return inScope(call.scope, () => withTokens(tokens, run));
+    this.#outlast(call);
+    call.lock.enter(tokens, () => (this.connection.reason ? this.#finish(call) : run()));
   }
 
   #run(call: Incoming): void {
@@ -117,7 +147,7 @@ export class Inbox {
     try {
       result = call.op === Type.Each ? this.#batch(call) : this.#perform(call, call.op, call.args);
       if (isThenable(result)) {
-        this.#count(call);
+        this.#outlast(call);
         Promise.resolve(result).then(
           (value) => this.#return(call, value),
           (thrown) => this.#throw(call, thrown),
@@ -130,8 +160,10 @@ export class Inbox {
     this.#return(call, result);
   }
 
-  #perform({ id, target, exported, member }: Incoming, op: Op, args: unknown[]): unknown {
+  #perform({ id, target, exported, member, scope }: Incoming, op: Op, args: unknown[]): unknown {
     const execute = target === ROOT_ID ? this.connection.service?.execute : undefined;
+    const callbacks = scope && this.connection.options.callbacks;
+    if (callbacks) return callbacks.run(() => perform(exported.value, op, member, args), id);
     if (!execute) return perform(exported.value, op, member, args);
     const controller = new AbortController();
     const result = execute(op, member, args, controller.signal);
@@ -162,7 +194,7 @@ export class Inbox {
           ? (value as Parcel)
           : (wrapList(value, channel) ??
             wrapValue(value, channel, copyOnly ? 'copy' : 'result', 'result', service?.dumped));
-      connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
+      call.member.replyBytes = connection.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
     } catch (problem) {
       return this.#throw(call, problem);
     }
@@ -171,8 +203,14 @@ export class Inbox {
 
   #throw(call: Incoming, thrown: unknown): void {
     const { connection } = this;
+    call.member.replyBytes ??= 0;
     connection.sendThrown(Type.Throw, call.id, connection.service?.explain?.(thrown) ?? thrown);
     this.#finish(call);
+  }
+
+  #outlast(call: Incoming): void {
+    this.#count(call);
+    if (call.exported.locked) this.#admission?.begin(call);
   }
 
   #count(call: Incoming): void {
@@ -186,6 +224,8 @@ export class Inbox {
     if (!call.counted) return;
     this.running--;
     this.connection.service?.end();
-    call.lock?.leave();
+    // One that never started has no weight, and was never in the lock's line.
+    if (!this.#admission || call.weight > 0) call.lock?.leave();
+    this.#admission?.end(call);
   }
 }

@@ -1,3 +1,4 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, protocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import { kindOf } from '../wire/kinds.js';
@@ -59,21 +60,26 @@ export class Links {
     return this.#lastId;
   }
 
-  /** Exports the links of the message that follows, or throws and exports none. */
-  send(links: readonly object[], inResult: boolean): void {
+  /**
+   * Exports the links of the message that follows, or throws and exports none. They run in `scope`. Returns whether one
+   * has been lent from another context too.
+   */
+  send(links: readonly object[], inResult: boolean, scope: AsyncResource): boolean {
     this.#check(links);
+    const isShared = links.some((value) => this.exports.isLentElsewhere(value, scope));
     const description: unknown[] = [];
-    for (const value of links) description.push(...this.#describe(value, inResult));
+    for (const value of links) description.push(...this.#describe(value, inResult, scope));
     this.connection.channel.note(Type.Links, 0, 0, description);
     this.connection.options.onActivity?.();
+    return isShared;
   }
 
   /** Ends the streams of a message whose peer has gone, as the disconnect would have a moment later. */
-  discard(links: readonly object[]): void {
+  discard(links: readonly object[], scope: AsyncResource | undefined): void {
     for (const value of links) {
       const isReference = handleOf(value) || registry.marked?.has(value) || value === this.connection.service?.root;
       const kind = isReference ? undefined : streamKindOf(value);
-      if (kind !== undefined) this.producers.cancel(this.producers.open(value, kind, true));
+      if (kind !== undefined) this.producers.cancel(this.producers.open(value, kind, true, scope));
     }
   }
 
@@ -101,7 +107,12 @@ export class Links {
         this.signals.release(frame.id, frame.target);
         return this.connection.options.onActivity?.();
       case Type.Pull:
-        return this.producers.pull(frame.id, frame.target, this.connection.takeTokens());
+        return this.producers.pull(
+          frame.id,
+          frame.target,
+          this.connection.channel.scalars(frame)[0],
+          this.connection.takeTokens(),
+        );
       case Type.Cancel:
         return this.producers.cancel(frame.id);
       case Type.Abort:
@@ -140,7 +151,7 @@ export class Links {
     if (added > 0 && this.lent + added > maxReferences) throw tooManyReferences(maxReferences);
   }
 
-  #describe(value: object, inResult: boolean): [kind: number, id: number | string] {
+  #describe(value: object, inResult: boolean, scope: AsyncResource): [kind: number, id: number | string] {
     const home = this.#homeOf(value);
     if (home !== undefined) return [Link.Home, home];
     const handle = handleOf(value);
@@ -151,14 +162,17 @@ export class Links {
     const isCallback = typeof value === 'function' && (!handle || Object.getPrototypeOf(value) === Function.prototype);
     const isReference = registry.marked?.has(value) || value === this.connection.service?.root;
     if (typeof value === 'function') {
-      return [isCallback && !isReference ? Link.Function : Link.CallableObject, this.exports.lend(value, inResult)];
+      return [
+        isCallback && !isReference ? Link.Function : Link.CallableObject,
+        this.exports.lend(value, inResult, scope),
+      ];
     }
     if (!handle && !isReference) {
       if (kindOf(value) === 'signal') return [Link.Signal, this.signals.lend(value as AbortSignal)];
       const kind = streamKindOf(value);
-      if (kind !== undefined) return [kind, this.producers.open(value, kind, inResult)];
+      if (kind !== undefined) return [kind, this.producers.open(value, kind, inResult, scope)];
     }
-    return [Link.Object, this.exports.lend(value, inResult)];
+    return [Link.Object, this.exports.lend(value, inResult, scope)];
   }
 
   /** The peer's own id for a proxy that is being sent back to it. */

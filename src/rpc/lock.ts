@@ -1,9 +1,10 @@
 import { Queue } from '../queue.js';
+import { uniqueName } from '../unique.js';
 import { MAX_TOKENS, type Tokens, withTokens } from './context.js';
 
 /** Runs calls one at a time, in order of arrival. A call that the holder itself caused does not wait. */
 export class Lock {
-  readonly #prefix = `${process.pid}${Math.random().toString(36).slice(1)}:`;
+  readonly #prefix = `${uniqueName()}:`;
   readonly #waiting = new Queue<{ tokens: Tokens; task: () => void }>();
   #turns = 0;
   #holder = '';

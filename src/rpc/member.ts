@@ -11,6 +11,8 @@ export class Member {
   readonly key: string;
   /** How often this process has called it. */
   calls = 0;
+  /** Where the peer has named it: the size of its last reply. */
+  replyBytes: number | undefined;
   #children: Map<string, Member> | undefined;
 
   constructor(readonly path: readonly string[]) {

@@ -21,6 +21,7 @@ export const Type = {
   Forget: 19,
   Abandon: 20,
   Goodbye: 21,
+  Await: 22,
 } as const;
 
 /** The frames that ask for a reply. */
@@ -48,3 +49,6 @@ export const FIRST_FREE_ID = 2;
 
 /** How many member names each direction remembers. Slot 0 is redefined for every use once the rest are taken. */
 export const NAME_SLOTS = 4096;
+
+/** A stream's producer stops once this much has been sent and not taken. */
+export const READ_AHEAD_BYTES: number = 2 * 1024 * 1024;

@@ -1,18 +1,25 @@
 import { ForklineError, protocolError } from '../errors.js';
+import { after } from '../time.js';
 import type { Frame } from '../wire/frame.js';
 import { DecodeFailure } from '../wire/refusal.js';
-import type { Request } from './call.js';
+import type { Call, Request } from './call.js';
 import type { Connection, Reason } from './connection.js';
 import type { Member } from './member.js';
 import { NAME_SLOTS, Type } from './messages.js';
+import { watched } from './watched.js';
 
 /** Marks the slot of a call that its caller gave up on. The id stays taken until the reply comes. */
 const ABANDONED = Symbol('abandoned');
+/** Most callbacks are answered sooner than this, and the peer need not hear that they were awaited. */
+const REPORT_AFTER_MS = 2;
 
 /** The calls that this end has made and the peer has not yet answered. */
 export class Outbox {
   /** The megabytes of heap that the peer last reported on a reply. */
   gauge = 0;
+  /** Whether the peer is told which of its calls something here waits for. A pool needs that of its workers. */
+  reportsWaits = false;
+  readonly #awaited = new Set<unknown>();
   #slots: (Request | typeof ABANDONED | undefined)[] = [];
   #free: number[] = [];
   readonly #names = new Map<string, number>();
@@ -32,8 +39,8 @@ export class Outbox {
     const id = free.length > 0 ? (free[free.length - 1] as number) : this.#slots.length;
     try {
       const { maxCalls = Infinity } = connection.options;
-      if (this.size >= maxCalls) throw tooManyCalls(maxCalls, request.member);
-      connection.send(request.op, this.#slotOf(request.member), id, target, request.parcel, request.tokens);
+      if (this.size >= maxCalls && request.op !== Type.Ping) throw tooManyCalls(maxCalls, request.member);
+      connection.send(request.op, this.#slotOf(request.member), id, target, request.parcel, request);
     } catch (error) {
       return request.reject(error);
     }
@@ -44,12 +51,26 @@ export class Outbox {
     if (request.options) request.onCancel = () => this.#abandon(id, request);
   }
 
+  watch(call: Call): Promise<unknown> {
+    if (!this.reportsWaits) return call.promise;
+    return watched(call.promise, () => {
+      if (call.settled || this.#awaited.has(call) || this.#awaited.add(call).size > 1) return;
+      after(REPORT_AFTER_MS, () => {
+        for (const [id, request] of this.#slots.entries()) {
+          if (this.#awaited.has(request)) this.connection.links.tell(Type.Await, id);
+        }
+        this.#awaited.clear();
+      });
+    });
+  }
+
   settle(frame: Frame): void {
     const { connection } = this;
     const request = this.#slots[frame.id];
     if (!request) throw protocolError('a reply to no call');
     const isBatch = frame.type === Type.Return && request !== ABANDONED && request.op === Type.Each;
-    const value = isBatch ? connection.values(frame) : connection.value(frame);
+    const scope = request === ABANDONED ? undefined : request.scope;
+    const value = scope ? scope.runInAsyncScope(this.#decode, this, frame, isBatch) : this.#decode(frame, isBatch);
     if (frame.target > 0) this.gauge = frame.target;
     this.#slots[frame.id] = undefined;
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
@@ -71,6 +92,10 @@ export class Outbox {
       request.lose(reason(request.member));
       this.connection.hold(-1);
     }
+  }
+
+  #decode(frame: Frame, isBatch: boolean): unknown {
+    return isBatch ? this.connection.values(frame) : this.connection.value(frame);
   }
 
   #abandon(id: number, request: Request): void {

@@ -1,13 +1,15 @@
+import type { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
 import { ignore } from '../errors.js';
+import { Queue } from '../queue.js';
 import { atMost } from '../time.js';
 import type { Mode } from '../wire/encoder.js';
 import { kindOf } from '../wire/kinds.js';
 import { wrapValue } from '../wire/parcel.js';
 import type { Connection, Reason } from './connection.js';
-import { type Tokens, withTokens } from './context.js';
+import { inScope, type Tokens, withTokens } from './context.js';
 import { Member } from './member.js';
-import { Link, Type } from './messages.js';
+import { Link, READ_AHEAD_BYTES, Type } from './messages.js';
 import { isThenable } from './reach.js';
 
 /** A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it. */
@@ -46,7 +48,7 @@ export class Producers {
     return this.#byId.has(id);
   }
 
-  open(stream: object, kind: number, inResult: boolean): number {
+  open(stream: object, kind: number, inResult: boolean, scope: AsyncResource | undefined): number {
     const id = this.connection.links.nextId();
     const done = () => {
       this.#byId.delete(id);
@@ -54,13 +56,16 @@ export class Producers {
     };
     this.#byId.set(
       id,
-      new Producer(this.connection, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', done),
+      new Producer(this.connection, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', scope, done),
     );
     return id;
   }
 
-  pull(id: number, credit: number, tokens: Tokens): void {
-    withTokens(tokens, () => this.#byId.get(id)?.allow(credit));
+  /** `taken` is how many more items the consumer's reader has had. An earlier release does not say. */
+  pull(id: number, credit: number, taken: unknown, tokens: Tokens): void {
+    const producer = this.#byId.get(id);
+    if (typeof taken === 'number') producer?.acknowledge(taken);
+    producer?.allow(credit, tokens);
   }
 
   cancel(id: number): void {
@@ -69,7 +74,7 @@ export class Producers {
 
   /** The socket has room again. */
   resume(): void {
-    for (const producer of this.#byId.values()) producer.allow(0);
+    for (const producer of this.#byId.values()) producer.allow(0, producer.tokens);
   }
 
   /** Ends every stream with an error, and resolves when their clean-up has run. */
@@ -80,7 +85,11 @@ export class Producers {
 
 /** Reads a source as far as the consumer has allowed, and sends its items. */
 class Producer {
+  tokens: Tokens;
   #credit = 0;
+  /** The sizes of the items that have been sent and not taken, once the consumer is known to report that. */
+  #ahead: Queue<number> | undefined;
+  #aheadBytes = 0;
   #state: 'idle' | 'reading' | 'over' = 'idle';
 
   constructor(
@@ -88,12 +97,19 @@ class Producer {
     private readonly id: number,
     private readonly source: Source,
     private readonly mode: Mode,
+    private readonly scope: AsyncResource | undefined,
     private readonly done: () => void,
   ) {}
 
-  allow(credit: number): void {
+  acknowledge(taken: number): void {
+    this.#ahead ??= new Queue();
+    for (let left = Math.min(taken, this.#ahead.size); left > 0; left--) this.#aheadBytes -= this.#ahead.shift() ?? 0;
+  }
+
+  allow(credit: number, tokens: Tokens): void {
+    this.tokens = tokens;
     this.#credit = Math.min(this.#credit + credit, MAX_CREDIT);
-    if (this.#state === 'idle') void this.#read();
+    if (this.#state === 'idle') void inScope(this.scope, () => withTokens(tokens, () => this.#read()));
   }
 
   /** Runs the source's clean-up, then tells the consumer that the stream is over. */
@@ -102,7 +118,7 @@ class Producer {
     const patience = this.#state === 'reading' ? STEP_PATIENCE_MS : Infinity;
     this.#state = 'over';
     try {
-      await atMost(patience, Promise.resolve(this.source.stop()));
+      await atMost(patience, Promise.resolve(inScope(this.scope, () => this.source.stop())));
     } catch (error) {
       failure ??= { error };
     }
@@ -112,13 +128,16 @@ class Producer {
   async #read(): Promise<void> {
     this.#state = 'reading';
     try {
-      while (this.#credit > 0 && !this.connection.channel.congested) {
-        const next = this.source.next();
+      const { channel, options } = this.connection;
+      while (this.#credit > 0 && this.#aheadBytes < READ_AHEAD_BYTES && !channel.congested) {
+        const next = options.callbacks ? options.callbacks.run(() => this.source.next()) : this.source.next();
         const step = isThenable(next) ? await next : (next as IteratorResult<unknown>);
         if (this.#state !== 'reading') return;
         if (step.done) return this.#finish(Type.End, step.value);
         this.#credit--;
-        this.#send(Type.Item, step.value);
+        const size = this.#send(Type.Item, step.value);
+        this.#ahead?.push(size);
+        if (this.#ahead) this.#aheadBytes += size;
       }
       this.#state = 'idle';
     } catch (error) {
@@ -133,9 +152,9 @@ class Producer {
     this.done();
   }
 
-  #send(type: number, value: unknown): void {
+  #send(type: number, value: unknown): number {
     const { channel, service } = this.connection;
-    this.connection.send(type, 0, this.id, 0, wrapValue(value, channel, this.mode, 'item', service?.dumped));
+    return this.connection.send(type, 0, this.id, 0, wrapValue(value, channel, this.mode, 'item', service?.dumped));
   }
 }
 

@@ -28,7 +28,9 @@ export class Handle implements ProxyHandler<object> {
     } catch (error) {
       return Promise.reject(error);
     }
-    const promise = new Call(op, member, parcel, this.options).start(this.target, entry);
+    const call = new Call(op, member, parcel, this.options);
+    const sent = call.start(this.target, entry);
+    const promise = this.target.watch?.(call) ?? sent;
     if (this.target.quiet) promise.catch(ignore);
     return promise;
   }

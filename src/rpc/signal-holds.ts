@@ -39,6 +39,8 @@ class Dependants extends Set<WeakRef<AbortSignal>> {
 const sources = new WeakMap<AbortSignal, AbortSignal[]>();
 
 function findDependantsKeys(): symbol[] {
+  // A polyfill or a test environment may have put its own class here.
+  if (typeof AbortSignal.any !== 'function') return [];
   const { signal } = new AbortController();
   const combined = AbortSignal.any([signal]);
   combined.addEventListener('abort', ignore);

@@ -1,5 +1,6 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { abortSignal, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
+import type { Heartbeat } from '../rpc/heartbeat.js';
 import type { Remote } from '../rpc/types.js';
 import { parseAddress } from './address.js';
 import { dialWorker } from './directory.js';
@@ -21,6 +22,8 @@ export interface ConnectOptions {
   maxMessageBytes?: number;
   /** Milliseconds for connecting and the handshake. Default: 5,000. */
   timeout?: number;
+  /** Ends the connection once the server has gone silent. Default: off. */
+  heartbeat?: Heartbeat;
   /** Gives up connecting. It has no effect once `connect` has resolved. */
   signal?: AbortSignal;
 }
@@ -43,7 +46,7 @@ export const connectRules: Rules<ConnectOptions> = {
 export async function connect<T = unknown>(uri: string, options?: ConnectOptions): Promise<Client<T>> {
   const address = parseAddress(uri);
   const { reconnect, ...checked } = checkOptions('connect()', options, connectRules);
-  requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx));
+  requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx ?? checked.tls?.secureContext));
   const settings = { timeout: HANDSHAKE_MS, ...checked, dial: dialWorker };
   if (reconnect) {
     const patience = (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;

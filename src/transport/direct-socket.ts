@@ -1,6 +1,6 @@
 import { writeSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import type { Direct } from '../rpc/channel.js';
+import type { Direct } from '../rpc/outlet.js';
 
 /** Serves every direct socket of the thread, since each read is used up before the next begins. */
 let sharedBuffer: Buffer | undefined;

@@ -1,17 +1,21 @@
 // The options that `serve` and `connect` have in common.
 import { ForklineError, messageOf } from '../errors.js';
-import { boolean, either, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
+import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
 import type { Guard } from '../rpc/reach.js';
+import { MAX_DELAY } from '../time.js';
 import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
 import type { Address } from './address.js';
 
 const isSecret = (value: unknown) => (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0;
 
-export const guardRules: Record<'secret' | 'tls' | 'properties' | 'maxMessageBytes', Rule> = {
+const beat = integer(1, MAX_DELAY);
+
+export const guardRules: Record<'secret' | 'tls' | 'properties' | 'maxMessageBytes' | 'heartbeat', Rule> = {
   secret: { ...rule('a string or a Buffer that is not empty', isSecret), secret: true },
   tls: { ...rule("an object of Node's TLS options", isRecord), secret: true },
   properties: either(boolean, texts),
   maxMessageBytes: messageBytes,
+  heartbeat: either(either(boolean, beat), group({ interval: beat, timeout: beat })),
 };
 
 /** `certified` says that the TLS options identify clients by certificate. */

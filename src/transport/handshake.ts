@@ -21,6 +21,8 @@ const Status = {
   SecretMissing: 4,
   SecretUnexpected: 5,
   SecretWrong: 6,
+  Full: 7,
+  Certificate: 8,
 } as const;
 const REFUSALS: Record<number, [ErrorCode, string]> = {
   [Status.Garbage]: ['ERR_PROTOCOL', "The greeting was not forkline's. Check the address and its scheme."],
@@ -32,6 +34,14 @@ const REFUSALS: Record<number, [ErrorCode, string]> = {
     'The server has no secret, so it cannot prove yours. Give it one, or drop yours.',
   ],
   [Status.SecretWrong]: ['ERR_DENIED', 'The secret is wrong. Pass the same "secret" to serve() and to connect().'],
+  [Status.Full]: [
+    'ERR_LIMIT',
+    'The server has all the clients that it takes. Try later, or raise its "maxConnections".',
+  ],
+  [Status.Certificate]: [
+    'ERR_DENIED',
+    'The server\'s "ca" did not sign this client\'s certificate. Use one that it did.',
+  ],
 };
 
 export type Secret = string | Uint8Array;
@@ -41,6 +51,12 @@ export interface Terms {
   maxMessageBytes: number;
   /** Whether it dials workers' addresses. */
   addresses: boolean;
+}
+
+interface Admission {
+  certified?: boolean;
+  /** Asked last, so that a stranger takes no client's place. */
+  takePlace?: () => boolean;
 }
 
 /** The client's half. Resolves to the server's terms. */
@@ -53,6 +69,7 @@ export async function greet(stream: Duplex, terms: Terms, secret: Secret | undef
   if (secret !== undefined) {
     stream.write(proof(secret, 'client', ours, theirs, stream));
     const verdict = await read(stream, 1 + PROOF_BYTES);
+    if (verdict[0] === Status.Full) throw refusal(Status.Full);
     const proved =
       verdict[0] === Status.Ok && matches(verdict.subarray(1), proof(secret, 'server', ours, theirs, stream));
     if (!proved) throw refusal(Status.SecretWrong);
@@ -66,21 +83,26 @@ export async function welcome(
   terms: Terms,
   secret: Secret | undefined,
   allowed: boolean,
+  { certified = true, takePlace = () => true }: Admission = {},
 ): Promise<Terms> {
   const refuse = (status: number) => {
     if (stream.writable) stream.write(hello(status, terms, undefined));
     return refusal(status);
   };
   if (!allowed) throw refuse(Status.Address);
+  if (!certified) throw refuse(Status.Certificate);
   const theirs = await read(stream, HELLO_BYTES, MAGIC).catch(() => Promise.reject(refuse(Status.Garbage)));
   const ours = hello(Status.Ok, terms, secret);
   const status = disagreement(theirs, ours);
   if (status !== Status.Ok) throw refuse(status);
+  if (secret === undefined && !takePlace()) throw refuse(Status.Full);
   stream.write(ours);
   if (secret !== undefined) {
-    if (!matches(await read(stream, PROOF_BYTES), proof(secret, 'client', theirs, ours, stream))) {
-      stream.write(Buffer.alloc(1 + PROOF_BYTES).fill(Status.SecretWrong, 0, 1));
-      throw refusal(Status.SecretWrong);
+    const proved = matches(await read(stream, PROOF_BYTES), proof(secret, 'client', theirs, ours, stream));
+    if (!proved || !takePlace()) {
+      const verdict = proved ? Status.Full : Status.SecretWrong;
+      stream.write(Buffer.alloc(1 + PROOF_BYTES).fill(verdict, 0, 1));
+      throw refusal(verdict);
     }
     stream.write(Buffer.concat([Buffer.of(Status.Ok), proof(secret, 'server', theirs, ours, stream)]));
   }

@@ -1,20 +1,30 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server, Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { ignore } from '../errors.js';
-import { because, Connection, type ConnectionOptions, type Reason } from '../rpc/connection.js';
+import { because, Connection, type ConnectionOptions, LINGER_MS, type Reason } from '../rpc/connection.js';
+import { type Heartbeat, watchHeartbeat } from '../rpc/heartbeat.js';
 import type { Service } from '../rpc/service.js';
-import { after, atMost, type Cancel } from '../time.js';
+import { after, atMost, type Cancel, countDown } from '../time.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
 
 /** How long a refused peer has to read why. */
 const REFUSAL_MS = 500;
+/** With `maxConnections`, how many further sockets may be in their handshake. One more ends the oldest. */
+const MAX_HANDSHAKES = 128;
+/** Any peer's system takes this much over TCP while its process is busy. */
+const SURELY_DELIVERED_BYTES = 16 * 1024;
 
-export interface ListenerOptions extends Pick<ConnectionOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial'> {
+export interface ListenerOptions
+  extends Pick<ConnectionOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks'> {
   /** A promise, since a child takes its path before it loads the object. Clients wait meanwhile. */
   service: Promise<Service>;
   maxMessageBytes: number;
   secret?: Secret | undefined;
   allows?: ((address: string | undefined) => boolean) | undefined;
+  certified?: ((socket: TLSSocket) => boolean) | undefined;
+  maxConnections?: number | undefined;
+  heartbeat?: Heartbeat | undefined;
   /** The server is a TLS server. */
   secure?: boolean;
 }
@@ -23,6 +33,10 @@ export interface ListenerOptions extends Pick<ConnectionOptions, 'guard' | 'maxC
 export class Listener {
   readonly connections: Set<Connection> = new Set();
   readonly #sockets = new Set<Socket>();
+  /** The sockets that have not passed the handshake, oldest first. */
+  readonly #strangers = new Set<Socket>();
+  /** Those that have. On TLS these are the secure sockets. */
+  readonly #clients = new Set<Socket>();
   /** The handshake timers of TLS clients, which start before their secure socket exists. */
   readonly #timers = new Map<string, Cancel>();
   #closed: Promise<unknown> | undefined;
@@ -51,14 +65,24 @@ export class Listener {
     this.#closed ??= new Promise((resolve) => this.server.close(resolve));
   }
 
-  /** Ends every connection, and resolves when their sockets have closed. */
-  async close(): Promise<void> {
+  /** Ends every connection, once its client has had `ms` to read what it was sent. Resolves when all have closed. */
+  async close(ms: number): Promise<void> {
     this.stopAccepting();
     const written = [...this.connections].map((connection) => {
-      connection.hangUp('ERR_DISCONNECTED', 'The server has closed. Connect again when it is back.');
+      connection.hangUp(
+        'ERR_DISCONNECTED',
+        'The server has closed. Connect again when it is back.',
+        undefined,
+        Infinity,
+      );
       return connection.flushed();
     });
-    await atMost(HANDSHAKE_MS, Promise.all(written));
+    // TCP drops what it has not delivered if the client writes to a socket that has been closed.
+    const unread = [...this.#clients].filter(
+      (socket) => socket.remotePort && socket.bytesWritten > SURELY_DELIVERED_BYTES,
+    );
+    const read = unread.map((socket) => new Promise((resolve) => socket.once('close', resolve)));
+    await atMost(Math.max(ms, LINGER_MS), Promise.all([...written, ...read]), countDown);
     for (const socket of this.#sockets) socket.destroy();
     await this.#closed;
   }
@@ -70,7 +94,15 @@ export class Listener {
 
   #arrive(socket: Socket): void {
     const key = endpoints(socket);
-    const cancel = after(HANDSHAKE_MS, () => socket.destroy());
+    const cancelTimer = countDown(HANDSHAKE_MS, () => socket.destroy());
+    const cancel = () => {
+      cancelTimer();
+      this.#strangers.delete(socket);
+    };
+    if (this.#strangers.add(socket).size > MAX_HANDSHAKES + (this.options.maxConnections ?? Infinity)) {
+      const [oldest] = this.#strangers;
+      this.#strangers.delete((oldest as Socket).destroy());
+    }
     this.#sockets.add(socket);
     socket.on('error', ignore).once('close', () => {
       cancel();
@@ -82,16 +114,26 @@ export class Listener {
   }
 
   async #admit(socket: Socket, stopTimer: Cancel): Promise<void> {
-    const { maxMessageBytes, secret, allows, dial, secure, service: ready, ...limits } = this.options;
+    const { maxMessageBytes, secret, allows, certified, dial, guard, maxCalls, maxReferences, stacks } = this.options;
+    const leave = () => this.#clients.delete(socket);
+    const takePlace = () => {
+      if (socket.destroyed || this.#clients.size >= (this.options.maxConnections ?? Infinity)) return false;
+      this.#clients.add(socket.once('close', leave));
+      return true;
+    };
     socket.on('error', ignore);
     try {
       const terms = { maxMessageBytes, addresses: dial !== undefined };
-      const peer = await welcome(socket, terms, secret, allows?.(socket.remoteAddress) ?? true);
+      const admission = { certified: certified?.(socket as TLSSocket), takePlace };
+      const peer = await welcome(socket, terms, secret, allows?.(socket.remoteAddress) ?? true, admission);
       stopTimer();
-      const service = await ready;
+      const service = await this.options.service;
       if (socket.destroyed) return;
       const connection: Connection = new Connection(socket, {
-        ...limits,
+        guard,
+        maxCalls,
+        maxReferences,
+        stacks,
         label: 'the client',
         service,
         dial: peer.addresses ? dial : undefined,
@@ -101,6 +143,7 @@ export class Listener {
         onClose: () => this.connections.delete(connection),
       });
       this.connections.add(connection);
+      watchHeartbeat(connection, this.options.heartbeat);
     } catch {
       // The handshake has told the peer why, and it costs nobody else anything.
       socket.resume().end();

@@ -3,22 +3,45 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Connection, type ConnectionOptions } from '../rpc/connection.js';
-import { after, onAbort } from '../time.js';
+import { type Heartbeat, watchHeartbeat } from '../rpc/heartbeat.js';
+import { countDown, now, onAbort, pause } from '../time.js';
 import { type Address, formatAddress } from './address.js';
 import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js';
-import { greet, type Secret } from './handshake.js';
+import { greet, HANDSHAKE_MS, type Secret } from './handshake.js';
+
+/** A Unix socket whose server is busy takes only so many connections, and says "try again" to the rest. */
+const BACKLOG_PAUSE_MS = 20;
 
 export interface OpenOptions extends Pick<ConnectionOptions, 'root' | 'dial' | 'onClose'> {
   secret?: Secret;
   tls?: TlsOptions;
   properties?: boolean;
   maxMessageBytes?: number;
+  heartbeat?: Heartbeat;
   timeout: number;
   signal?: AbortSignal | undefined;
 }
 
 /** Connects to a server and passes its handshake. */
 export async function open(address: Address, options: OpenOptions): Promise<Connection> {
+  for (let waited = 0, mayBeLate = true; ; ) {
+    const start = now();
+    try {
+      return await attempt(address, options);
+    } catch (error) {
+      if (!(error instanceof ForklineError) || options.signal?.aborted) throw error;
+      // The server drops a peer that is silent in the handshake, as this process is while it is busy.
+      const wasLate = error.code !== 'ERR_TIMEOUT' && now() - start >= HANDSHAKE_MS;
+      const isBacklogFull = (error.cause as NodeJS.ErrnoException | undefined)?.code === 'EAGAIN';
+      if (isBacklogFull && waited < options.timeout) await pause(BACKLOG_PAUSE_MS, options.signal);
+      else if (wasLate && mayBeLate) mayBeLate = false;
+      else throw error;
+      waited += BACKLOG_PAUSE_MS;
+    }
+  }
+}
+
+async function attempt(address: Address, options: OpenOptions): Promise<Connection> {
   const { signal, timeout, secret, root, onClose, maxMessageBytes = defaultMessageBytes(address) } = options;
   signal?.throwIfAborted();
   const uri = formatAddress(address);
@@ -32,7 +55,7 @@ export async function open(address: Address, options: OpenOptions): Promise<Conn
     socket.destroy(new Error('Interrupted'));
   };
   const late = `${uri} did not answer within ${timeout} ms. Check the address, or raise the option "timeout".`;
-  const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late)))];
+  const cleanUps = [countDown(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late)))];
   if (signal) cleanUps.push(onAbort(signal, interrupt));
   let reached = false;
   socket.once('connect', () => (reached = true));
@@ -53,6 +76,7 @@ export async function open(address: Address, options: OpenOptions): Promise<Conn
       onClose,
     });
     onActivity();
+    watchHeartbeat(connection, options.heartbeat);
     return connection;
   } catch (error) {
     socket.destroy();

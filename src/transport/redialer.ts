@@ -2,7 +2,7 @@ import { ForklineError, messageOf } from '../errors.js';
 import { because, type Connection, type Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
-import { pause } from '../time.js';
+import { now, pause } from '../time.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import type { OpenOptions } from './open.js';
 
@@ -51,15 +51,18 @@ export class Redialer {
   async #redial(): Promise<void> {
     if (this.#dialling) return;
     this.#dialling = true;
-    const start = performance.now();
+    const start = now();
     for (let ms = FIRST_PAUSE_MS; this.switchboard.waiting; ms = Math.min(ms * 2, LONGEST_PAUSE_MS)) {
+      const began = now();
       try {
         await this.dial(undefined, this.#timeoutSince(start));
       } catch (error) {
         const code = error instanceof ForklineError ? error.code : 'ERR_DISCONNECTED';
-        const mayReturn = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
-        if (mayReturn && performance.now() - start < this.patience) await pause(ms);
-        else this.switchboard.fail(because(mayReturn ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
+        const isAway = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
+        // A refusal is as old as its attempt, however long this process has been busy since.
+        const asOf = code === 'ERR_TIMEOUT' ? now() : began;
+        if ((isAway || code === 'ERR_LIMIT') && asOf - start < this.patience) await pause(ms);
+        else this.switchboard.fail(because(isAway ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
       }
     }
     this.#dialling = false;
@@ -68,7 +71,7 @@ export class Redialer {
   /** A client's patience bounds each attempt too. A worker's does not, since a busy one answers late. */
   #timeoutSince(start: number): number {
     if (this.switchboard.address !== undefined || this.patience === 0) return this.options.timeout;
-    const left = Math.ceil(this.patience - (performance.now() - start));
+    const left = Math.ceil(this.patience - (now() - start));
     return Math.min(this.options.timeout, Math.max(left, LONGEST_PAUSE_MS));
   }
 }

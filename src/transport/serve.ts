@@ -14,16 +14,18 @@ import {
   texts,
   unlimited,
 } from '../options.js';
+import type { Heartbeat } from '../rpc/heartbeat.js';
 import { Service, type ServiceOptions } from '../rpc/service.js';
 import { shared } from '../shared.js';
-import { atMost, type Cancel } from '../time.js';
+import { atMost, type Cancel, now } from '../time.js';
 import { accessCheck } from './access.js';
 import { type Address, formatAddress, parseAddress } from './address.js';
-import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS, withTls } from './guards.js';
+import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
 import { Listener } from './listener.js';
-import { onProcessEnd } from './signal-hook.js';
+import { onProcessEnd } from './process-end.js';
 import { claimSocketPath } from './socket-file.js';
 import { DEFAULT_ATTEMPTS, TempFolder } from './temp-folder.js';
+import { asksForCertificates, certificateCheck, secureServer } from './tls.js';
 
 export interface ServeOptions extends ServiceOptions {
   /** `unix:///path`, `tcp://host:port` or `tls://host:port`. Port 0 picks one. Default: a temp Unix socket. */
@@ -46,12 +48,18 @@ export interface ServeOptions extends ServiceOptions {
   maxCalls?: number;
   /** References and streams that each client can hold. Default: 100,000. */
   maxReferences?: number;
+  /** Clients at once. One more is refused with `ERR_LIMIT`. Default: no limit. */
+  maxConnections?: number;
+  /** With `false`, errors reach clients without this side's frames. Default: `true`. */
+  stacks?: boolean;
+  /** Ends the connection of a client that has gone silent. Default: off. */
+  heartbeat?: Heartbeat;
 }
 
 export interface Server extends AsyncDisposable {
   /** The address to `connect` to, with the port that was picked. */
   readonly uri: string;
-  /** Refuses new calls, gives those under way `grace` milliseconds (5,000), and ends every connection. */
+  /** Refuses new calls, gives those under way `grace` milliseconds (5,000) to end and be read, and ends every connection. */
   close(options?: { grace?: number }): Promise<void>;
 }
 
@@ -65,6 +73,8 @@ export const serveRules: Rules<ServeOptions> = {
   methods: texts,
   threadsafe: boolean,
   dumped: boolean,
+  maxConnections: either(integer(1), unlimited),
+  stacks: boolean,
   maxCalls: either(integer(1), unlimited),
   maxReferences: either(integer(0), unlimited),
 };
@@ -89,6 +99,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
 
   let closed: Promise<void> | undefined;
   const stop = async (grace: number) => {
+    const start = now();
     listener.stopAccepting();
     // The socket's file has gone, and its path may soon be another server's.
     unhook();
@@ -97,7 +108,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
       grace,
       service.finish().then(() => listener.endStreams()),
     );
-    await listener.close();
+    await listener.close(grace - (now() - start));
   };
   const close: Server['close'] = async (options) => {
     const { grace = DEFAULT_GRACE_MS } = checkOptions('close()', options, { grace: milliseconds });
@@ -133,10 +144,18 @@ async function listen(
   service: Service,
   options: ServeOptions,
 ): Promise<{ listener: Listener; uri: string }> {
-  const { tls, allow, deny, secret, maxCalls = 10_000, maxReferences = 100_000 } = options;
-  // Without its own list of authorities, a server would take any certificate that a public one has signed.
-  const hasAuthority = [tls?.ca].flat().some(Boolean);
-  requireCredentials(address, options, Boolean(tls?.requestCert && hasAuthority && tls.rejectUnauthorized !== false));
+  const {
+    tls,
+    allow,
+    deny,
+    secret,
+    maxConnections,
+    heartbeat,
+    stacks,
+    maxCalls = 10_000,
+    maxReferences = 100_000,
+  } = options;
+  requireCredentials(address, options, asksForCertificates(tls));
   if (address.scheme === 'unix' && (allow || deny)) {
     const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
     throw new ForklineError('ERR_INVALID_OPTION', message);
@@ -150,6 +169,10 @@ async function listen(
     guard: guardFor(address, options),
     secret,
     allows,
+    certified: secure && secret === undefined ? certificateCheck(tls as TlsOptions) : undefined,
+    maxConnections,
+    heartbeat,
+    stacks,
     secure,
     maxCalls,
     maxReferences,
@@ -161,11 +184,4 @@ async function listen(
   }
   await listener.listen({ host: address.host, port: address.port });
   return { listener, uri: formatAddress({ ...address, port: (server.address() as AddressInfo).port }) };
-}
-
-function secureServer(options: TlsOptions | undefined): ReturnType<typeof createServer> {
-  if (!(options?.pfx || options?.SNICallback || (options?.key && options.cert))) {
-    throw new ForklineError('ERR_INVALID_OPTION', 'A tls:// server needs the option "tls", with its key and cert.');
-  }
-  return withTls((tls) => tls.createServer({ ...TCP_OPTIONS, ...options }));
 }

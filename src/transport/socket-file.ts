@@ -1,7 +1,10 @@
-import { existsSync, lstatSync, rmSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
-import { dirname } from 'node:path';
+import { basename, dirname, isAbsolute } from 'node:path';
 import { invalid } from '../options.js';
+
+/** Prints a row for each Unix socket, on macOS and the BSDs. */
+export const LIST_SOCKETS = 'PATH=/usr/sbin:/usr/bin:$PATH netstat -an -f unix';
 
 /** Makes a path free to listen on. A stale socket is removed; a live one, or any other file, is left and reported. */
 export async function claimSocketPath(path: string): Promise<void> {
@@ -22,7 +25,7 @@ export async function removeStaleSocket(path: string): Promise<'nothing' | 'file
   const before = lstatSync(path, { throwIfNoEntry: false });
   if (!before) return 'nothing';
   if (!before.isSocket()) return 'file';
-  if (!(await refusesConnections(path))) return 'server';
+  if (!(await refusesConnections(path)) || mayBeFull(path)) return 'server';
   // Another server may have taken the path while we were asking.
   const now = lstatSync(path, { throwIfNoEntry: false });
   if (now && (now.ino !== before.ino || now.ctimeMs !== before.ctimeMs)) return 'server';
@@ -37,5 +40,27 @@ function refusesConnections(path: string): Promise<boolean> {
       resolve(false);
     });
     probe.on('error', ({ code }: NodeJS.ErrnoException) => resolve(code === 'ECONNREFUSED' || code === 'ENOENT'));
+  });
+}
+
+/** Linux alone tells a full backlog from a dead server. Elsewhere the system's table of sockets has to. */
+function mayBeFull(path: string): boolean {
+  if (process.platform === 'linux') return false;
+  let table: string;
+  try {
+    table = existsSync('/proc/net/unix')
+      ? readFileSync('/proc/net/unix', 'utf8')
+      : process
+          .getBuiltinModule('node:child_process')
+          .execSync(LIST_SOCKETS, { encoding: 'utf8', maxBuffer: Infinity });
+  } catch {
+    return true;
+  }
+  const inodeOf = (file: string) => (existsSync(file) ? lstatSync(file).ino : undefined);
+  // The table has each path as it was bound, which may be relative or lead through a link.
+  return table.split('\n').some((row) => {
+    const bound = /^\s*(?:(?:[\da-f:]+|stream|dgram)\s+)+(\S.*)$/i.exec(row)?.[1];
+    if (bound === undefined || basename(bound) !== basename(path)) return false;
+    return !isAbsolute(bound) || inodeOf(bound) === inodeOf(path);
   });
 }

@@ -1,4 +1,4 @@
-import { existsSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, join } from 'node:path';
 import { ForklineError, ignore, messageOf } from '../errors.js';
@@ -43,13 +43,25 @@ export class TempFolder {
 
   /** False once it has been removed, by us or by something that cleans the temp folder. */
   get exists(): boolean {
-    return existsSync(this.path);
+    // Somebody else may have made a folder of that name since.
+    const found = existsSync(this.path) ? lstatSync(this.path) : undefined;
+    return found?.isDirectory() === true && found.uid === process.geteuid?.() && (found.mode & 0o077) === 0;
+  }
+
+  /** Makes it again if it has been removed. Returns whether it exists. */
+  restore(): boolean {
+    try {
+      mkdirSync(this.path, { recursive: true, mode: 0o700 });
+    } catch {
+      // Something else has its name, or it can no longer be written there.
+    }
+    return this.exists;
   }
 
   /** Reserves a path for a socket. */
   take(attempts: number): string {
     for (let attempt = 0; attempt < attempts; attempt++) {
-      const path = join(this.path, SOCKET.replace('XXXXXX', Math.random().toString(36).slice(2, 8)));
+      const path = join(this.path, SOCKET.replace('XXXXXX', randomName()));
       if (this.#taken.has(path) || existsSync(path)) continue;
       this.#taken.add(path);
       return path;
@@ -63,9 +75,14 @@ export class TempFolder {
   /** Removes a socket, and with the last one the folder. */
   giveBack(path: string): void {
     if (!this.#taken.delete(path)) return;
-    rmSync(this.#taken.size > 0 ? path : this.path, { recursive: true, force: true });
+    if (this.exists) rmSync(this.#taken.size > 0 ? path : this.path, { recursive: true, force: true });
     if (this.#taken.size === 0) this.unwatch();
   }
+}
+
+/** Not from `Math.random`, which tests often stub. */
+function randomName(): string {
+  return process.getBuiltinModule('node:crypto').randomBytes(4).readUInt32LE().toString(36).slice(-6);
 }
 
 /** Where a folder may go, best first. */

@@ -37,6 +37,7 @@ export class Encoder {
     private mode: Mode,
     /** An object that is copied as data although it has methods. */
     private readonly dumped?: unknown,
+    private readonly stacks = true,
   ) {}
 
   value(value: unknown, depth: number): void {
@@ -254,7 +255,7 @@ export class Encoder {
   #custom(value: object, { name, encode }: RegisteredClass, depth: number): void {
     this.#wrapper(Tag.Custom, value, () => encode?.(value), depth);
     this.writer.label(name);
-    this.value(value instanceof Error ? String(value.stack) : undefined, depth);
+    this.value(value instanceof Error ? String(this.#stackOf(value)) : undefined, depth);
     this.writer.close();
   }
 
@@ -279,7 +280,7 @@ export class Encoder {
       this.value(Object.hasOwn(error, key) ? undefined : this.#read(error, key), depth);
     }
     for (const key of Object.getOwnPropertyNames(error)) {
-      const field = this.#read(error, key);
+      const field = key === 'stack' ? this.#stackOf(error) : this.#read(error, key);
       const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
       if (!enumerable && typeof field === 'function') continue;
       writer.string(key);
@@ -288,6 +289,13 @@ export class Encoder {
     }
     writer.close();
     this.#inError = outer;
+  }
+
+  /** A stack can also start with a line of source, so one without frames is made anew. */
+  #stackOf(error: Error): unknown {
+    if (this.stacks) return this.#read(error, 'stack');
+    const parts = ['name', 'message'].map((key) => this.#read(error, key));
+    return parts.filter((part) => typeof part === 'string' && part !== '').join(': ');
   }
 
   #bigint(value: bigint): void {

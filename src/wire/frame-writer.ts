@@ -28,6 +28,7 @@ export class FrameWriter {
   #refilledAt = 0;
   #answering = false;
   #scheduled = false;
+  #holds = true;
 
   constructor(private readonly sink: Sink) {}
 
@@ -67,10 +68,16 @@ export class FrameWriter {
 
   /** Ends a message: it leaves now, or with those that follow it in this tick. */
   commit(): void {
-    if (this.#answering || this.#spendAllowance() || ++this.#held >= BATCH) {
+    if (this.#answering || !this.#holds || this.#spendAllowance() || ++this.#held >= BATCH) {
       this.#answering = false;
       this.flush();
     } else this.flushSoon();
+  }
+
+  /** The process is ending, and has no later tick. */
+  stopHolding(): void {
+    this.#holds = false;
+    this.flush();
   }
 
   /** Ends a message that nobody waits for. */

@@ -33,6 +33,8 @@ export interface Receiver {
   readonly limit: number;
   /** It is this process's own child or parent, and so reads tapes. */
   readonly trusted: boolean;
+  /** With `false`, errors go without their frames. */
+  readonly stacks?: boolean;
   /** The error for a larger message, where the limit is not `maxMessageBytes`. */
   readonly tooLarge?: (size: string, limit: number) => Error;
 }
@@ -85,7 +87,7 @@ function wrapScalars(nodes: unknown[], { trusted, limit }: Receiver): Parcel | u
 function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string | undefined, dumped: unknown): Parcel {
   const { limit, trusted } = receiver;
   const writer = trusted ? new TapeWriter(limit) : new TreeWriter(limit);
-  const encoder = new Encoder(writer, mode, dumped);
+  const encoder = new Encoder(writer, mode, dumped, receiver.stacks);
   let count = 0;
   try {
     for (; count < values.length; count++) encoder.value(values[count], 0);

@@ -31,7 +31,8 @@ export class TreeWriter implements Writer {
     if (isScalar(value)) return this.#add(value, 1 + value.length);
     const [tag, encoding] = survivesUtf8(value) ? [Tag.Utf8, 'utf8' as const] : [Tag.Utf16, 'utf16le' as const];
     this.#count(value.length);
-    this.#add([tag, this.#place(Buffer.from(value, encoding))], 2);
+    const bytes = Buffer.from(value, encoding);
+    this.#add([tag, this.#place(bytes)], 2 + bytes.length - value.length);
   }
 
   constant(value: boolean | null | undefined): void {

@@ -1,22 +1,24 @@
 import type { Control, Plan } from '../child/plan.js';
-import { ForklineError, ignore } from '../errors.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Call } from '../rpc/call.js';
-import { Connection } from '../rpc/connection.js';
+import { type CallbackWatcher, Connection } from '../rpc/connection.js';
 import { CONTROL_ID, Type } from '../rpc/messages.js';
-import { after, type Cancel, deferred, nextTick, onAbort } from '../time.js';
+import { after, type Cancel, countDown, deferred, nextTick, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
-import { commandFor } from './command.js';
 import { CONTROL, describeStatus, reasonFor } from './death.js';
 import { exits, starts, trace } from './events.js';
+import { onParentExit } from './family.js';
+import { nearestFolder } from './folder.js';
 import { watchHealth } from './health.js';
-import { currentFolder, type Ending, type Launch } from './launch.js';
+import type { Ending, Launch } from './launch.js';
 import type { ExitStatus } from './options.js';
 import type { Recipe } from './recipe.js';
 import type { SocketPlace } from './socket.js';
 import { launchFor } from './spares.js';
+import { warn } from './warnings.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
@@ -29,6 +31,7 @@ interface ChildHooks {
   /** Runs as soon as the child is known to be gone, before its calls are failed. */
   onGone?(): void;
   onActivity?(): void;
+  callbacks?: CallbackWatcher;
 }
 
 /** One child process, from its launch to its end, and the parent's connection to it. */
@@ -42,17 +45,21 @@ export class Child {
   readonly #launch: Launch;
   readonly #environment: Plan['env'];
   #awaited = false;
+  /** For the trace. */
+  #where = '';
+  #hasFailed = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
   #unwatchHealth: Cancel = ignore;
+  #unhookExit: Cancel = ignore;
   readonly #timers: Cancel[] = [];
 
   constructor(
     private readonly recipe: Recipe,
     private readonly hooks: ChildHooks = {},
   ) {
-    const { settings, source, output } = recipe;
-    const { launch, changes } = launchFor(commandFor(settings, source.plan.from));
+    const { settings, command, output } = recipe;
+    const { launch, changes } = launchFor(command);
     this.#launch = launch;
     this.#environment = changes;
     this.pid = this.#launch.pid;
@@ -61,6 +68,7 @@ export class Child {
       direct: launch.calls.direct,
       label: `worker ${this.pid}`,
       root: hooks.root,
+      callbacks: hooks.callbacks,
       dial: dialWorker,
       sendLimit: settings.maxMessageBytes,
       onEnd: (failure) => this.#hungUp(failure),
@@ -71,6 +79,7 @@ export class Child {
     });
     this.ended = this.#launch.ended.then((ending) => this.#end(ending));
     this.#keepAlive();
+    if (settings.onExit) this.#unhookExit = onParentExit(() => this.#reportExit(this.#launch.statusAsOrphan()));
     this.#trace('launched');
   }
 
@@ -93,7 +102,7 @@ export class Child {
       if (healthCheck) this.#unwatchHealth = watchHealth(this.connection, healthCheck, (verdict) => this.kill(verdict));
     }
     this.#keepAlive();
-    this.#trace(`ready as "${this.psname}"`);
+    this.#trace(`ready as "${this.psname}"${this.#where}`);
     if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri: socket && uriOf(socket) });
   }
 
@@ -118,11 +127,11 @@ export class Child {
       // A cache fits only children with the same flags, and most have none of their own.
       const { execArgv, maxHeapMb } = this.recipe.settings;
       if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', EMPTY));
-      this.#control('stop', EMPTY).catch(ignore);
+      this.#control('stop', wrapArguments([grace])).catch(ignore);
       this.connection.channel.writer.flush();
     }
     const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
-    this.#timers.push(after(grace, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
+    this.#timers.push(countDown(grace, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
     this.#keepAlive();
     return this.ended;
   }
@@ -140,7 +149,11 @@ export class Child {
 
   #load(verb: 'serve' | 'run', socket: Plan['socket']): Promise<unknown> {
     const { source, settings, reportsHeap = false } = this.recipe;
-    const { psname, threads, threadsafe, dumped = false, maxMessageBytes, cwd = currentFolder() } = settings;
+    const { psname, threads, threadsafe, dumped = false, maxMessageBytes } = settings;
+    const cwd = this.recipe.cwd && nearestFolder(this.recipe.cwd);
+    if (cwd !== this.recipe.cwd)
+      warn(`The folder ${this.recipe.cwd} has gone, so worker ${this.pid} starts in ${cwd}.`);
+    this.#where = socket ? ` at ${uriOf(socket)}` : '';
     const plan: Plan = {
       source: source.plan,
       psname,
@@ -151,6 +164,7 @@ export class Child {
       dumped,
       threads,
       reportsHeap,
+      reportsWaits: this.hooks.callbacks !== undefined,
       maxMessageBytes,
     };
     // The limit is for the user's messages, and the plan is ours.
@@ -174,11 +188,15 @@ export class Child {
       void this.kill();
     };
     const late = `The child had not finished with its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
-    const cleanUps = [after(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late, { pid: this.pid })))];
+    const cleanUps = [countDown(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late, { pid: this.pid })))];
     if (signal) cleanUps.push(onAbort(signal, interrupt));
     try {
       return await Promise.race([interrupted.promise, work]);
     } catch (error) {
+      this.#hasFailed = true;
+      this.#trace(
+        `failed${option === 'timeout' ? '' : ` to start${this.#where}`}: ${error instanceof Error ? error.stack : messageOf(error)}`,
+      );
       await this.stop(Math.min(this.recipe.settings.grace, HANG_UP_MS));
       throw error;
     } finally {
@@ -187,7 +205,9 @@ export class Child {
   }
 
   #control(verb: keyof Control, args: Parcel): Promise<unknown> {
-    return new Call(Type.Call, CONTROL[verb], args).start(this.connection.links.imports.permanent(CONTROL_ID));
+    return new Call(Type.Call, CONTROL[verb], args, undefined, this.recipe.scope).start(
+      this.connection.links.imports.permanent(CONTROL_ID),
+    );
   }
 
   #keepAlive(): void {
@@ -213,20 +233,25 @@ export class Child {
     // Until it has started, nobody has its output to read.
     const lastWords = this.state === 'starting' ? this.#launch.lastWords : '';
     this.state = 'ended';
-    for (const cancel of [this.#unwatchHealth, ...this.#timers]) cancel();
-    this.#trace(describeStatus(status));
+    for (const cancel of [this.#unwatchHealth, this.#unhookExit, ...this.#timers]) cancel();
+    this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
     this.hooks.onGone?.();
     const death = { ...ending, pid: this.pid, verdict: this.#verdict, wasStopping, lastWords };
     this.connection.close(reasonFor({ ...death, advice: this.hooks.advice }));
     if (exits.hasSubscribers) exits.publish({ pid: this.pid, ...status });
+    this.#reportExit(status);
+    return status;
+  }
+
+  #reportExit(status: ExitStatus): void {
+    const { settings, scope } = this.recipe;
     try {
-      this.recipe.settings.onExit?.(status);
+      if (settings.onExit) scope.runInAsyncScope(settings.onExit, undefined, status);
     } catch (error) {
       nextTick(() => {
         throw error;
       });
     }
-    return status;
   }
 
   #trace(message: string): void {

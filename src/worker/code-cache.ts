@@ -1,4 +1,5 @@
 // V8's cache of the child's program, as it goes down a lifeline. It lives in this process's memory and nowhere else.
+import { dirname } from 'node:path';
 import { hostScript } from '../child/host-script.js';
 
 let message: Buffer | undefined;
@@ -23,7 +24,7 @@ export function improveCodeCache(ask: () => Promise<unknown>): void {
 
 function firstCache(entry: string): Buffer {
   try {
-    return keep(hostScript(entry).createCachedData());
+    return keep(hostScript(dirname(entry)).createCachedData());
   } catch {
     // The child is already waiting for a length. It does without a cache, or meets the same trouble and reports it.
     return Buffer.alloc(4);

@@ -17,6 +17,7 @@ const PARENT_VARIABLES = [
 ];
 
 export interface Command {
+  node: string;
   flags: string[];
   env: NodeJS.ProcessEnv;
   stdio: Settings['stdio'];
@@ -33,7 +34,12 @@ export function commandFor({ env: added, execArgv = [], maxHeapMb, stdio }: Sett
   }
   env[DEPTH] = String(depth() + 1);
   const heap = maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`];
-  return { flags: [...inheritedFlags(process.execArgv, caller), ...execArgv, ...heap], env, stdio };
+  return {
+    node: process.execPath,
+    flags: [...inheritedFlags(process.execArgv, caller), ...execArgv, ...heap],
+    env,
+    stdio,
+  };
 }
 
 export function depth(): number {

@@ -1,5 +1,5 @@
 import { beforeLeaving } from '../child/leaving.js';
-import { turn } from '../time.js';
+import { type Cancel, turn } from '../time.js';
 import { guardian } from './guardian.js';
 
 /** A worker, a pool or the spares: something with processes that must end before this one does. */
@@ -33,6 +33,19 @@ export function watchForExit(): void {
   beforeLeaving.add(shutDownAll);
 }
 
+const exitTasks = new Set<() => void>();
+
+/** Runs `task` if this process exits first, as it does at once on `process.exit` or an uncaught error. */
+export function onParentExit(task: () => void): Cancel {
+  if (exitTasks.add(task).size === 1) process.prependListener('exit', runExitTasks);
+  return () => void (exitTasks.delete(task) && exitTasks.size === 0 && process.off('exit', runExitTasks));
+}
+
+function runExitTasks(): void {
+  // A task may start another child, which has a task of its own.
+  for (const task of [...exitTasks]) task();
+}
+
 function onBeforeExit(): void {
   // The user's own listeners go first, since the work that they start may make a last call. The immediate makes sure
   // that the event comes again when that work is done.
@@ -41,7 +54,7 @@ function onBeforeExit(): void {
     void turn();
     return;
   }
-  queueMicrotask(() => {
+  void Promise.resolve().then(() => {
     if (![...dependants].some((dependant) => dependant.busy)) void shutDownAll();
   });
 }

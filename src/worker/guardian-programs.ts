@@ -1,39 +1,45 @@
 // The guardian reads one line for each change, until end of file says that the parent has gone:
 //   +<id> group <pgid>     +<id> folder <path>     +<id> socket <path>     -<id>
 // Then it gives the groups their grace, kills them, and removes the paths. Both programs do the same job.
+// Ids are used again, so they stay as small as the number of entries.
+import { LIST_SOCKETS } from '../transport/socket-file.js';
 
 /**
  * Removes a socket of the user's own once nobody answers on it. By then the parent's successor may be serving there.
- * It asks several times, because a child that has been killed holds its socket for a moment.
+ * It asks several times, because a child that has been killed holds its socket for a moment. Beyond Linux a full
+ * backlog also refuses, so the path must not be in the system's table either.
  */
 export const REMOVE_STALE: string = `const removeStale = (path, tries = 10) => {
   const fs = require('node:fs');
   const again = () => tries > 1 && setTimeout(removeStale, 25, path, tries - 1);
+  const isListed = () => process.platform !== 'linux' && require('node:child_process')
+    .execSync('${LIST_SOCKETS}', { encoding: 'utf8', maxBuffer: Infinity }).includes(path + '\\n');
   const probe = require('node:net').connect(path, () => { probe.destroy(); again(); });
   probe.on('error', ({ code }) => {
-    if (code === 'ECONNREFUSED') try { fs.lstatSync(path).isSocket() && fs.unlinkSync(path); } catch {}
+    if (code === 'ECONNREFUSED') try { fs.lstatSync(path).isSocket() && !isListed() && fs.unlinkSync(path); } catch {}
     else if (code !== 'ENOENT') again();
   });
 };`;
 
 /**
  * `$1` and `$2` are the two parts of the grace, in seconds. A shell cannot dial a socket, so `$3` is Node and `$4` its
- * program for that. Each entry is kept in a variable, so that no path is ever evaluated.
+ * program for that. Each entry is kept in a variable, so that no path is ever evaluated. busybox's `kill`
+ * takes no `--`.
  */
 export const SHELL_GUARDIAN: string = `trap '' HUP INT TERM
-ids=' '
+last=0
 while IFS= read -r line; do
   id=\${line%% *}; id=\${id#?}
   case $line in
-    +*) eval "entry_$id=\\\${line#* }"; ids="$ids$id " ;;
-    -*) unset "entry_$id"; ids="\${ids%% $id *} \${ids#* $id }" ;;
+    +*) eval "entry_$id=\\\${line#* }"; [ "$id" -gt "$last" ] && last=$id ;;
+    -*) unset "entry_$id" ;;
   esac
 done
 signal() {
-  found=1
-  for id in $ids; do
+  found=1 id=0
+  while [ $((id += 1)) -le "$last" ]; do
     eval "entry=\\$entry_$id"
-    case $entry in group*) kill -s "$1" -- "-\${entry#* }" && found=0 ;; esac
+    case $entry in group*) kill "-$1" "-\${entry#* }" && found=0 ;; esac
   done
   return $found
 }
@@ -41,7 +47,8 @@ for wait in "$1" "$2"; do
   [ "$wait" != 0 ] && signal 0 && sleep "$wait"
 done
 signal KILL
-for id in $ids; do
+id=0
+while [ $((id += 1)) -le "$last" ]; do
   eval "entry=\\$entry_$id"
   case $entry in
     folder*) rm -rf -- "\${entry#* }" ;;

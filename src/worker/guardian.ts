@@ -19,7 +19,7 @@ export const GUARDIAN_NAME = 'forkline-guardian';
 /** A small process that outlives its parent just long enough to kill the parent's children and remove their sockets. */
 export class Guardian {
   readonly #entries = new Map<number, string>();
-  #lastId = 0;
+  readonly #freeIds: number[] = [];
   #process: ChildProcess | undefined;
   #cancelTimer: Cancel = ignore;
   #reaped: Promise<unknown> = Promise.resolve();
@@ -54,11 +54,15 @@ export class Guardian {
   watch(kind: 'group' | 'folder' | 'socket', value: string | number): Cancel {
     this.start();
     this.#cancelTimer();
-    const id = ++this.#lastId;
+    const id = this.#freeIds.pop() ?? this.#entries.size + 1;
+    let watched = true;
     this.#entries.set(id, `${kind} ${value}`);
     this.#tell(`+${id} ${kind} ${value}\n`);
     return () => {
-      if (!this.#entries.delete(id)) return;
+      if (!watched) return;
+      watched = false;
+      this.#entries.delete(id);
+      this.#freeIds.push(id);
       this.#tell(`-${id}\n`);
       if (this.#entries.size === 0) this.#retireLater();
     };

@@ -1,9 +1,8 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, constants, existsSync } from 'node:fs';
+import { accessSync, constants, readFileSync, readlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { BOOTING, CALLS_FD, LIFELINE_FD } from '../child/plan.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
@@ -11,13 +10,13 @@ import { atMost, type Cancel, deferred } from '../time.js';
 import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
 import { fromTree } from '../wire/bytes.js';
 import { codeCache } from './code-cache.js';
-import { type Command, depth } from './command.js';
+import type { Command } from './command.js';
+import { childEntry, usableEntry } from './entry.js';
 import { watchForExit } from './family.js';
+import { currentFolder, nearestFolder } from './folder.js';
 import { guardian } from './guardian.js';
 import type { ExitStatus } from './options.js';
 
-/** Deeper than this, a child is surely starting children by accident. */
-const MAX_DEPTH = 16;
 /** A title overwrites the arguments in place, so they must be as long as it may be. */
 const TITLE_ROOM = ' '.repeat(200);
 /** A pipe ends with the child's group, unless a program that left the group holds it. */
@@ -46,12 +45,12 @@ export class Launch {
   readonly #pipes: Socket[];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
 
-  constructor({ flags, env, stdio }: Command, role: 'child' | 'spare' = 'child') {
-    const entry = childEntry();
+  constructor({ node, flags, env, stdio }: Command, role: 'child' | 'spare' = 'child') {
+    const entry = usableEntry();
     // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
     if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
     watchForExit();
-    const child = start([...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
+    const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
     this.#process = child;
     this.pid = child.pid as number;
     const unwatch = guard(child);
@@ -86,6 +85,12 @@ export class Launch {
     return this.#state === 'dead';
   }
 
+  /** How it ends if this process exits now: as it already has, or killed by its lifeline. */
+  statusAsOrphan(): ExitStatus {
+    const { exitCode: code, signalCode: signal } = this.#process;
+    return this.dead ? { code, signal } : (statusOfZombie(this.pid) ?? { code: null, signal: 'SIGKILL' });
+  }
+
   /** Whether this child keeps the parent running. */
   keepAlive(awaited: boolean): void {
     const state = awaited ? 'awaited' : 'idle';
@@ -115,13 +120,14 @@ export class Launch {
   }
 }
 
-function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio']): ChildProcess {
-  const cwd = home !== undefined && existsSync(home) ? home : '/';
+function start(node: string, args: string[], env: NodeJS.ProcessEnv, output: Command['stdio']): ChildProcess {
+  const cwd = nearestFolder(home ?? '/');
   const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
   const failure = (why: string, cause?: unknown) =>
-    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${process.execPath}${why}. ${advice}`, { cause });
+    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
   try {
-    const child = spawn(process.execPath, args, {
+    const child = spawn(runningFileOf(node), args, {
+      argv0: node,
       detached: true,
       cwd,
       env,
@@ -130,11 +136,20 @@ function start(args: string[], env: NodeJS.ProcessEnv, output: Command['stdio'])
     child.on('error', ignore);
     if (child.pid !== undefined) return child;
     // Node tells why only on a later tick. If the program is not at fault, a limit is.
-    accessSync(process.execPath, constants.X_OK);
+    accessSync(node, constants.X_OK);
   } catch (error) {
     throw failure(`: ${messageOf(error)}`, error);
   }
   throw failure('');
+}
+
+/** An upgrade may have removed or replaced the file that this process runs. Linux still has it. */
+function runningFileOf(node: string): string {
+  try {
+    return readlinkSync('/proc/self/exe') === `${node} (deleted)` ? `/proc/${process.pid}/exe` : node;
+  } catch {
+    return node;
+  }
 }
 
 function guard(child: ChildProcess): Cancel {
@@ -147,36 +162,28 @@ function guard(child: ChildProcess): Cancel {
   }
 }
 
+/** On Linux, for a child that has ended and has not been reaped. */
+function statusOfZombie(pid: number): ExitStatus | undefined {
+  try {
+    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+      .replace(/^.*\) /s, '')
+      .split(' ');
+    if (fields[0] !== 'Z') return undefined;
+    const status = Number(fields[49]);
+    const signals = Object.entries(process.getBuiltinModule('node:os').constants.signals);
+    const signal = signals.find(([, number]) => number === (status & 0x7f))?.[0] as NodeJS.Signals | undefined;
+    return signal ? { code: null, signal } : { code: status >> 8, signal: null };
+  } catch {
+    return undefined;
+  }
+}
+
 function readReport(chunks: Buffer[]): unknown {
   try {
     return chunks.length === 0 ? undefined : fromTree(Buffer.concat(chunks))[0];
   } catch {
     return undefined;
   }
-}
-
-let entry: string | undefined;
-
-/** The program that children run. It lies beside the built library. */
-export function childEntry(): string {
-  const unsupported = (message: string) => new ForklineError('ERR_UNSUPPORTED', message);
-  if (process.platform === 'win32') {
-    throw unsupported('forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.');
-  }
-  if (depth() >= MAX_DEPTH) {
-    const message = `Workers are nested ${MAX_DEPTH} deep. Does a module that the child loads call spawn() as it loads?`;
-    throw new ForklineError('ERR_LIMIT', message);
-  }
-  if (entry) return entry;
-  const path = import.meta.url && fileURLToPath(new URL('./forkline-child.cjs', import.meta.url));
-  if (!path || !existsSync(path)) {
-    throw unsupported(
-      'forkline cannot find the program that its children run, because it has been bundled. Mark it as external ' +
-        '(esbuild: --external:forkline) and ship it in node_modules.',
-    );
-  }
-  entry = path;
-  return path;
 }
 
 /**
@@ -187,12 +194,4 @@ export function interceptPreload(): Promise<never> | undefined {
   if (!process.env[BOOTING]) return undefined;
   if (isMainThread) createRequire(import.meta.url)(childEntry());
   return new Promise(ignore);
-}
-
-export function currentFolder(): string | undefined {
-  try {
-    return process.cwd();
-  } catch {
-    return undefined;
-  }
 }

@@ -5,9 +5,10 @@ import type { ServiceOptions } from '../rpc/service.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { isFolder } from './folder.js';
 import type { HealthCheckOptions } from './health.js';
 import type { RestartOptions } from './restart.js';
-import { isFolder, pathOf } from './source.js';
+import { pathOf } from './source.js';
 
 /** How a process ended: by its own exit code, or by a signal. */
 export interface ExitStatus {

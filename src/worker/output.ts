@@ -1,12 +1,14 @@
-import { PassThrough, type Readable } from 'node:stream';
+import { Duplex, type Readable } from 'node:stream';
+import { Queue } from '../queue.js';
 
 /** Output that nobody reads is kept up to this size, so that a child can print and end without waiting for a reader. */
 const KEPT_BYTES = 64 * 1024 * 1024;
+const SLAB_BYTES = 64 * 1024;
 
 /** The piped output of a worker or a pool, which outlasts any one child. */
 export class Output {
-  readonly stdout: PassThrough = keeper();
-  readonly stderr: PassThrough = keeper();
+  readonly stdout: Duplex = new Keeper();
+  readonly stderr: Duplex = new Keeper();
   readonly #sources = new Set<Readable>();
 
   add([stdout, stderr]: [Readable, Readable]): void {
@@ -20,7 +22,7 @@ export class Output {
     this.stderr.end();
   }
 
-  #pipe(source: Readable, target: PassThrough): void {
+  #pipe(source: Readable, target: Duplex): void {
     // When the reader has given up, the child must still be able to print.
     const discard = () => source.unpipe().resume();
     if (target.destroyed) return void discard();
@@ -34,6 +36,64 @@ export class Output {
   }
 }
 
-function keeper(): PassThrough {
-  return new PassThrough({ writableHighWaterMark: KEPT_BYTES }).setMaxListeners(0);
+/** Holds what has not been read in large slabs, since a chunk of a few bytes takes some hundred in memory. */
+class Keeper extends Duplex {
+  readonly #full = new Queue<Buffer>();
+  #slab: Buffer | undefined;
+  #used = 0;
+  #wanted = false;
+  #ended = false;
+  /** Lets the child's pipe be read again. */
+  #goOn: (() => void) | undefined;
+
+  constructor() {
+    super();
+    this.setMaxListeners(0);
+  }
+
+  override _write(chunk: Buffer, _encoding: string, done: () => void): void {
+    for (let at = 0; at < chunk.length; ) {
+      this.#slab ??= Buffer.allocUnsafeSlow(SLAB_BYTES);
+      const copied = chunk.copy(this.#slab, this.#used, at);
+      at += copied;
+      this.#used += copied;
+      if (this.#used < SLAB_BYTES) break;
+      this.#full.push(this.#slab);
+      this.#slab = undefined;
+      this.#used = 0;
+    }
+    this.#goOn = done;
+    this.#give();
+  }
+
+  override _final(done: () => void): void {
+    this.#ended = true;
+    this.#give();
+    done();
+  }
+
+  override _read(): void {
+    this.#wanted = true;
+    this.#give();
+  }
+
+  #give(): void {
+    const chunk = this.#wanted ? this.#take() : undefined;
+    if (chunk !== undefined) {
+      this.#wanted = false;
+      this.push(chunk);
+    }
+    if (this.#full.size * SLAB_BYTES >= KEPT_BYTES) return;
+    const goOn = this.#goOn;
+    this.#goOn = undefined;
+    goOn?.();
+  }
+
+  #take(): Buffer | null | undefined {
+    if (this.#full.size > 0) return this.#full.shift();
+    if (!this.#slab || this.#used === 0) return this.#ended ? null : undefined;
+    const rest = Buffer.from(this.#slab.subarray(0, this.#used));
+    this.#used = 0;
+    return rest;
+  }
 }

@@ -1,7 +1,11 @@
+import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError } from '../errors.js';
+import { currentScope } from '../rpc/context.js';
 import type { Receiver } from '../wire/parcel.js';
 import { callerOf } from './call-site.js';
-import { childEntry } from './launch.js';
+import { type Command, commandFor } from './command.js';
+import { childEntry } from './entry.js';
+import { currentFolder } from './folder.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
 import { describeSource, type Source, type SourceOptions } from './source.js';
@@ -10,6 +14,10 @@ import { describeSource, type Source, type SourceOptions } from './source.js';
 export interface Recipe {
   source: Source;
   settings: Settings;
+  /** These are as they were when the source was given, so that a later child starts as the first did. */
+  command: Command;
+  cwd: string | undefined;
+  scope: AsyncResource;
   /** What its children take. */
   receiver: Receiver;
   output: Output | undefined;
@@ -35,5 +43,13 @@ export function recipeFor(
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
   signal?.throwIfAborted();
-  return { source: described, settings, receiver, output: settings.stdio === 'pipe' ? new Output() : undefined };
+  return {
+    source: described,
+    settings,
+    command: commandFor(settings, described.plan.from),
+    cwd: settings.cwd ?? currentFolder(),
+    scope: currentScope(),
+    receiver,
+    output: settings.stdio === 'pipe' ? new Output() : undefined,
+  };
 }

@@ -1,3 +1,5 @@
+import { now } from '../time.js';
+
 export interface RestartOptions {
   /** How many restarts are allowed within `within`. Default: 5. */
   max?: number;
@@ -25,10 +27,10 @@ export class RestartBudget {
    * failed start, or a source that is slow to fail would be started for ever while its calls wait.
    */
   spend(startFailed = false): number | undefined {
-    const now = performance.now();
-    if (!startFailed) this.#restarts = this.#restarts.filter((time) => now - time < this.#within);
+    const moment = now();
+    if (!startFailed) this.#restarts = this.#restarts.filter((time) => moment - time < this.#within);
     if (this.#restarts.length >= this.#max) return undefined;
-    return backOff(this.#restarts.push(now));
+    return backOff(this.#restarts.push(moment));
   }
 }
 

@@ -1,5 +1,5 @@
-import { rmSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { mkdirSync, rmSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { ignore } from '../errors.js';
 import { checkSocketPath } from '../transport/address.js';
 import { claimSocketPath, removeStaleSocket } from '../transport/socket-file.js';
@@ -11,9 +11,9 @@ import type { Settings } from './options.js';
 export interface SocketPlace {
   readonly path: string;
   readonly temporary: boolean;
+  /** Readies the path for the next child. Resolves to another place if this one cannot be had any more. */
+  renew(): Promise<SocketPlace>;
   /** Removes what a dead child left at the path. */
-  clear(): Promise<void>;
-  /** Clears it for the last time. */
   giveUp(): Promise<void>;
 }
 
@@ -28,12 +28,21 @@ function temporaryPlace(attempts: number): SocketPlace {
   if (!folder?.exists) folder = TempFolder.create(attempts, (path) => guardian.watch('folder', path));
   const home = folder;
   const path = home.take(attempts);
-  return {
+  const place: SocketPlace = {
     path,
     temporary: true,
-    clear: async () => rmSync(path, { force: true }),
+    async renew() {
+      if (home.restore()) {
+        rmSync(path, { force: true });
+        return place;
+      }
+      const other = temporaryPlace(attempts);
+      home.giveBack(path);
+      return other;
+    },
     giveUp: async () => home.giveBack(path),
   };
+  return place;
 }
 
 async function chosenPlace(path: string): Promise<SocketPlace> {
@@ -41,5 +50,15 @@ async function chosenPlace(path: string): Promise<SocketPlace> {
   const unwatch = guardian.watch('socket', path);
   // By now the path may be somebody else's.
   const clear = () => removeStaleSocket(path).then(ignore, ignore);
-  return { path, temporary: false, clear, giveUp: () => clear().then(unwatch) };
+  const place: SocketPlace = {
+    path,
+    temporary: false,
+    async renew() {
+      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+      await clear();
+      return place;
+    },
+    giveUp: () => clear().then(unwatch),
+  };
+  return place;
 }

@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { types } from 'node:util';
@@ -9,6 +9,7 @@ import { invalid } from '../options.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
 import { blueprintOf } from './blueprint.js';
+import { isFolder } from './folder.js';
 import { ProgramWriter } from './program.js';
 
 export interface SourceOptions {
@@ -80,10 +81,6 @@ function specifierOf(source: string | URL, from: string): string {
 /** Imports resolve from a file, so a folder stands for one inside it. */
 function fileAt(path: string): string {
   return isFolder(path) ? join(path, '[eval]') : path;
-}
-
-export function isFolder(path: string): boolean {
-  return existsSync(path) && statSync(path).isDirectory();
 }
 
 export function pathOf(location: string | URL): string {

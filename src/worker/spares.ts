@@ -96,9 +96,9 @@ function discard(spare: Spare): void {
   void launch.ended.then(() => leaving.delete(launch.ended));
 }
 
-function signatureOf({ flags, stdio, env }: Command): string {
+function signatureOf({ node, flags, stdio, env }: Command): string {
   const fixed = Object.keys(env).filter((name) => READ_AT_BOOT.test(name));
-  return JSON.stringify([process.execPath, flags, stdio, fixed.sort().map((name) => [name, env[name]])]);
+  return JSON.stringify([node, flags, stdio, fixed.sort().map((name) => [name, env[name]])]);
 }
 
 function changesBetween(before: NodeJS.ProcessEnv, now: NodeJS.ProcessEnv): EnvironmentChanges {

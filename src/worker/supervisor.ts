@@ -5,7 +5,7 @@ import type { Reason } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { Switchboard } from '../rpc/switchboard.js';
 import type { Untyped } from '../rpc/types.js';
-import { after, type Cancel, deferred, onAbort } from '../time.js';
+import { after, type Cancel, deferred, now, onAbort } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markHandle } from '../transport/serve.js';
 import { Child, uriOf } from './child.js';
@@ -14,6 +14,7 @@ import type { ExitStatus } from './options.js';
 import type { Recipe } from './recipe.js';
 import { RestartBudget } from './restart.js';
 import { placeSocket, type SocketPlace } from './socket.js';
+import { StartWarnings } from './warnings.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
@@ -137,10 +138,6 @@ export class Supervisor implements Worker {
       throw error;
     }
     this.#place = await placing;
-    if (this.#place) {
-      this.#switchboard.address = workerAddress(this.uri, supervised);
-      enterAddress(this.#switchboard.address, this.object);
-    }
     adopt(this.#dependant);
     this.#connect();
     void this.#supervise();
@@ -151,22 +148,29 @@ export class Supervisor implements Worker {
   #connect(): void {
     const { connection } = this.#child;
     this.#state = 'running';
+    if (this.#place) {
+      this.#switchboard.address = workerAddress(this.uri, this.#budget !== undefined);
+      enterAddress(this.#switchboard.address, this.object);
+    }
     this.#switchboard.label = connection.options.label;
     if (!connection.reason) this.#switchboard.connect(connection.peer);
   }
 
   async #supervise(): Promise<void> {
+    const warnings = new StartWarnings('A worker that had died could not be started again');
     let failure: { error: unknown } | undefined;
     for (;;) {
       await this.#child.ended;
       const pause = this.#isShutdown ? undefined : this.#budget?.spend(failure !== undefined);
       if (pause === undefined) break;
-      await Promise.all([this.#pause(pause), this.#place?.clear().catch(ignore)]);
+      await this.#pause(pause);
       if (this.#isShutdown) break;
       failure = await this.#restart().then(
         () => undefined,
         (error) => ({ error }),
       );
+      if (failure && !this.#isShutdown) warnings.failed(failure.error);
+      else warnings.succeeded();
     }
     const death = this.#child.connection.reason as Reason;
     this.#switchboard.close(this.#budget ? givenUp(death, failure) : death);
@@ -177,14 +181,15 @@ export class Supervisor implements Worker {
     this.#state = 'starting';
     this.#child = this.#launch();
     this.#keepAlive();
-    await this.#child.serve(Promise.resolve(this.#place), true);
+    const placing = Promise.resolve(this.#place?.renew()).then((place) => (this.#place = place));
+    await this.#child.serve(placing, true);
     this.#connect();
   }
 
   async #pause(ms: number): Promise<void> {
     const over = deferred<void>();
     this.#state = 'resting';
-    this.#rest = { until: performance.now() + ms, end: over.resolve, cancelTimer: ignore };
+    this.#rest = { until: now() + ms, end: over.resolve, cancelTimer: ignore };
     this.#keepAlive();
     await over.promise;
     this.#rest.cancelTimer();
@@ -198,7 +203,7 @@ export class Supervisor implements Worker {
     if (!rest) return;
     rest.cancelTimer();
     const keepAlive = this.#awaited || this.#switchboard.waiting;
-    rest.cancelTimer = after(Math.max(0, rest.until - performance.now()), rest.end, { keepAlive });
+    rest.cancelTimer = after(Math.max(0, rest.until - now()), rest.end, { keepAlive });
   }
 
   async #finish(): Promise<void> {

@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pool, release, withOptions } from 'forkline';
-import { kill } from '../support/processes.js';
+import { kill, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { breaker, hold, reaped, STAFF, tidyPools, times } from './support.js';
 
@@ -187,4 +187,37 @@ describe('a source that cannot start', () => {
     assert.deepEqual(workers.pids, []);
     assert.equal(await workers.object.add(1, 2), 3);
   });
+});
+
+test('a worker that cannot start is warned of once, with its error, and counted', async (t) => {
+  const folder = tempFolder(t);
+  const warnings = [];
+  const listener = (warning) => warnings.push(warning);
+  process.on('warning', listener);
+  t.after(() => process.off('warning', listener));
+  // The one that fails does so before the other is ready.
+  const source = async (folder) => {
+    require('node:fs').mkdirSync(`${folder}/only-one`);
+    await new Promise((resolve) => setTimeout(resolve, 300));
+    return { hello: () => 'hello' };
+  };
+  const workers = await pool(source, { size: 2, args: [folder] });
+  t.after(() => workers.shutdown());
+  await until(() => workers.stats().failedStarts >= 3, 'three failed starts');
+  assert.deepEqual(
+    warnings.map(({ name, cause }) => [name, cause.code]),
+    [['ForklineWarning', 'EEXIST']],
+  );
+  assert.match(warnings[0].message, /EEXIST/);
+  assert.equal(await workers.object.hello(), 'hello');
+  await workers.shutdown();
+});
+
+test('the longest timeout does not end a batch at once', async () => {
+  const source = () => ({ slow: (n) => (n === 40 ? new Promise((resolve) => setTimeout(resolve, 30, n)) : n) });
+  const workers = await pool(source, { size: 1, timeout: 2 ** 31 - 1 });
+  let count = 0;
+  for await (const _ of workers.map('slow', Array(100).keys())) count++;
+  await workers.shutdown();
+  assert.equal(count, 100);
 });

@@ -5,6 +5,7 @@ import { pool, registerClass, spawn } from 'forkline';
 import { connected, pair, SECRET, TCP } from '../support/servers.js';
 import { assertNothingLeft } from '../support/tables.js';
 import { tidyAfterEach } from '../support/tidy.js';
+import { until } from '../support/wait.js';
 
 const { keep, objectOf } = tidyAfterEach();
 const MB = 2 ** 20;
@@ -94,4 +95,29 @@ test("a message that would fill the server's heap fails alone, and a large one t
   ];
   for (const bomb of bombs) await assert.rejects(remote.count(bomb()), { code: 'ERR_LIMIT', message: /free heap/ });
   assert.equal(await remote.count(many(40_000, (_, id) => ({ id, name: `user ${id}` }))), 40_000);
+});
+
+test('read-ahead is about 2 MB, also when large items follow small ones', async (t) => {
+  const source = async () => {
+    const { Readable } = await import('node:stream');
+    let made = 0;
+    function* items(asText) {
+      for (made = 0; ; ) yield ++made <= 2000 ? made : asText ? 'x'.repeat(2 ** 18) : Buffer.alloc(2 ** 18);
+    }
+    return { made: () => made, items, readable: () => Readable.from(items(), { highWaterMark: 1 }) };
+  };
+  const worker = await keep(spawn(source));
+  for (const object of [worker.object, await connected(t, worker)]) {
+    for (const open of [() => object.items(), () => object.items(true), () => object.readable()]) {
+      const items = (await open())[Symbol.asyncIterator]();
+      let taken = 0;
+      for (const last of [2000, 2040]) {
+        for (; taken < last; taken++) await items.next();
+        let made;
+        await until(async () => made === (made = await object.made()), 'the producer to rest');
+        assert.ok(made - taken <= 14, `${made - taken} items of 256 KB were read ahead`);
+      }
+      await items.return();
+    }
+  }
 });

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { createServer, connect as dial } from 'node:net';
 import { connect, serve } from 'forkline';
 
 export const SECRET = 'correct horse battery staple';
@@ -45,4 +45,16 @@ export function received(socket) {
   const chunks = [];
   socket.on('error', () => {}).on('data', (chunk) => chunks.push(chunk));
   return new Promise((resolve) => socket.once('close', () => resolve(Buffer.concat(chunks))));
+}
+
+/** Passes bytes to a TCP server and back, until `stall` is called. New connections then work again. */
+export async function relayTo(t, server) {
+  const sockets = [];
+  const { uri } = await plainServer(t, (near) => {
+    const far = dial(portOf(server), '127.0.0.1').on('error', () => {});
+    t.after(() => far.destroy());
+    sockets.push(near, far);
+    near.pipe(far).pipe(near);
+  });
+  return { uri, stall: () => sockets.splice(0).map((socket) => socket.unpipe().pause()) };
 }

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { serve } from 'forkline';
-import { startNode, tempFolder } from '../support/processes.js';
-import { pair } from '../support/servers.js';
+import { leaveStaleSocket, startNode, tempFolder } from '../support/processes.js';
+import { connected, pair } from '../support/servers.js';
 
 const api = { ping: () => 'pong' };
 
@@ -62,4 +62,23 @@ test('a process that handles a signal keeps its socket until it exits', async (t
   child.kill('SIGTERM');
   assert.equal((await ended).code, 3);
   assert.equal(existsSync(path), false);
+});
+
+test('where a full backlog refuses as a dead server does, a live socket is still left alone', async (t) => {
+  const folder = tempFolder(t);
+  const { server } = await pair(t, api, { uri: `unix://${folder}/live` });
+  symlinkSync(folder, `${folder}/link`);
+  mkdirSync(`${folder}/other`);
+  leaveStaleSocket(`${folder}/other/live`);
+  const script = `import net from 'node:net';
+    Object.defineProperty(process, 'platform', { value: 'darwin' });
+    net.connect = () => new net.Socket().destroy(Object.assign(new Error('refused'), { code: 'ECONNREFUSED' }));
+    (await import('node:module')).syncBuiltinESMExports();
+    const { serve } = await import('forkline');
+    for (const path of ['live', 'link/live', 'other/live']) {
+      console.log(await serve({}, { uri: 'unix://${folder}/' + path }).then((made) => made.close(), ({ code }) => code));
+    }`;
+  const { stdout } = await startNode(t, ['--input-type=module', '-e', script]).ended;
+  assert.equal(stdout, 'EADDRINUSE\nEADDRINUSE\nundefined\n');
+  assert.equal(await (await connected(t, server)).ping(), 'pong');
 });

@@ -1,10 +1,19 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, lstatSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
-import { join } from 'node:path';
-import { describe, test } from 'node:test';
+import { dirname, join } from 'node:path';
+import { after, describe, test } from 'node:test';
 import { Guardian } from '../../src/worker/guardian.js';
 import { PROMISED_MS, startParent, watchFamily } from '../support/parents.js';
 import {
@@ -30,18 +39,26 @@ async function startWatching(t, shell, entries, dropped = []) {
   const program = `
     import { Guardian } from './src/worker/guardian.ts';
     const [shell, entries, dropped] = ${JSON.stringify([shell, entries, dropped])};
+    let pipe;
+    (await import('node:diagnostics_channel')).subscribe('child_process', (made) => (pipe = () => made.process.stdin));
     const guardian = new Guardian(shell);
     const cancels = dropped.map((entry) => guardian.watch(...entry));
     for (const entry of entries) guardian.watch(...entry);
     for (const cancel of cancels) cancel();
-    console.log('watching');
+    pipe().ref().write('', () => console.log('watching'));
     process.stdin.on('data', () => console.log('awake'));`;
   const parent = startNode(t, ['--import', 'tsx', '--input-type=module', '-e', program]);
   await parent.line();
   return { ...parent, guardian: await until(() => guardianOf(parent.pid), 'the guardian') };
 }
 
+/** Alpine's /bin/sh. busybox acts by the name that it is called with. */
+const busybox = join(mkdtempSync('/tmp/fl-test-'), 'sh');
+symlinkSync(execFileSync('sh', ['-c', 'command -v busybox'], { encoding: 'utf8' }).trim(), busybox);
+after(() => rmSync(dirname(busybox), { recursive: true }));
+
 for (const [name, shell, program] of [
+  ["busybox's guardian", busybox, busybox],
   ['the shell guardian', '/bin/sh', '/bin/sh'],
   ['the Node guardian', '/no/such/shell', process.execPath],
 ]) {
@@ -86,6 +103,19 @@ for (const [name, shell, program] of [
       await until(() => !isRunning(guardian), 'the guardian to leave');
       assert.deepEqual(readdirSync(tmp).sort(), ['file', 'forgotten', 'live']);
       assert.ok(isRunning(spared));
+    });
+
+    test('gives a group its grace, after thousands of entries have come and gone', async (t) => {
+      const mark = join(tempFolder(t), 'finished');
+      // It needs a moment once its input has ended, as an orphan does.
+      const group = spawn('sh', ['-c', 'read line; sleep 0.1; : > "$0"; exec sleep 60', mark], { detached: true });
+      t.after(() => group.kill('SIGKILL'));
+      const dropped = Array.from({ length: 3000 }, (_, index) => ['socket', `/none/${index}`]);
+      const { pid } = await startWatching(t, shell, [['group', group.pid]], dropped);
+      kill(pid);
+      group.stdin.end();
+      await until(() => !isRunning(group.pid), 'the group to end', 2 * PROMISED_MS);
+      assert.ok(existsSync(mark));
     });
 
     test('is replaced each time it is killed, and the new one knows everything', async (t) => {

@@ -3,6 +3,7 @@ import { ForklineError, ignore } from '../../errors.js';
 import { checkValue } from '../../options.js';
 import { Queue } from '../../queue.js';
 import type { Request, Target } from '../../rpc/call.js';
+import { inScope } from '../../rpc/context.js';
 import type { BatchReply } from '../../rpc/each.js';
 import { Type } from '../../rpc/messages.js';
 import { after, type Cancel } from '../../time.js';
@@ -104,7 +105,7 @@ export class Caller implements Target {
     const job = this.#jobs.get(replyTo);
     if (!job) return;
     this.#jobs.delete(replyTo);
-    const [failed, value] = decodeOutcome(data);
+    const [failed, value] = inScope(job.request.scope, () => decodeOutcome(data));
     // A batch of `map` is one item here, since each job is shared out by itself.
     if (job.request.op === Type.Each) job.request.resolve([1, failed, value] satisfies BatchReply);
     else if (failed) job.request.reject(value);

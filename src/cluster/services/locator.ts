@@ -10,13 +10,14 @@ import { clusterClosed } from '../engine.js';
 import type { Site } from './publication.js';
 import type { ServiceInfo } from './registry.js';
 
-export interface FindOptions extends Pick<ConnectOptions, 'tls' | 'properties' | 'maxMessageBytes' | 'signal'> {
+export interface FindOptions
+  extends Pick<ConnectOptions, 'tls' | 'properties' | 'maxMessageBytes' | 'heartbeat' | 'signal'> {
   /** Milliseconds to wait for an instance: at first, and for each call after its instance has died. Default: 10,000. */
   timeout?: number;
 }
 
-const { tls, properties, maxMessageBytes } = connectRules;
-const rules = { tls, properties, maxMessageBytes, timeout: milliseconds, signal: abortSignal };
+const { tls, properties, maxMessageBytes, heartbeat } = connectRules;
+const rules = { tls, properties, maxMessageBytes, heartbeat, timeout: milliseconds, signal: abortSignal };
 /** An instance that takes longer to connect to is passed over for the next. */
 const CONNECT_MS = 2000;
 const LOOK_AGAIN_MS = 100;

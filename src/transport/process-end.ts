@@ -1,0 +1,66 @@
+// A listener for a signal changes what the application's own see: many count the listeners, and end the process only
+// if theirs is the last. So ours is there only while the signal has no other, and then does what Node would have done.
+import { shared } from '../shared.js';
+import { type Cancel, nextTick } from '../time.js';
+
+type Task = (signal: NodeJS.Signals | undefined) => void;
+
+const SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGINT', 'SIGTERM'] satisfies NodeJS.Signals[];
+const events: NodeJS.EventEmitter = process;
+
+/**
+ * Runs `task` when the process exits, or when a signal that nobody handles is about to end it. While such a hook is
+ * set a busy loop delays those signals, so a parent that only spawns never sets one.
+ */
+export const onProcessEnd: (task: Task) => Cancel = shared('onProcessEnd', () => addTask);
+
+const tasks = new Set<Task>();
+
+function addTask(task: Task): Cancel {
+  if (tasks.add(task).size === 1) hook();
+  return () => void (tasks.delete(task) && tasks.size === 0 && unhook());
+}
+
+function hook(): void {
+  // Before Node's own listener, which would stop catching the signal.
+  events.on('exit', onExit).on('newListener', onAdded).prependListener('removeListener', review);
+  for (const signal of SIGNALS) review(signal);
+}
+
+function unhook(): void {
+  events.off('removeListener', review).off('newListener', onAdded).off('exit', onExit);
+  for (const signal of SIGNALS) events.off(signal as string, onSignal);
+}
+
+function onAdded(event: unknown, listener: unknown): void {
+  if (listener !== onSignal && SIGNALS.includes(event)) nextTick(() => review(event));
+}
+
+function review(event: unknown): void {
+  // The system does not let a signal's default action end process 1.
+  if (!SIGNALS.includes(event) || tasks.size === 0 || process.pid === 1) return;
+  const listeners = events.listeners(event as string);
+  if (listeners.length === 0) events.on(event as string, onSignal);
+  else if (listeners.length > 1 && listeners.includes(onSignal)) events.off(event as string, onSignal);
+}
+
+function onExit(): void {
+  runTasks(undefined);
+}
+
+function onSignal(signal: NodeJS.Signals, number?: number): void {
+  // Without a number it came from `process.emit`, which ends no process.
+  if (number === undefined) return;
+  try {
+    runTasks(signal);
+  } finally {
+    process.kill(process.pid, signal);
+  }
+}
+
+function runTasks(signal: NodeJS.Signals | undefined): void {
+  const due = [...tasks].reverse();
+  tasks.clear();
+  unhook();
+  for (const task of due) task(signal);
+}

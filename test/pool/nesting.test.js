@@ -1,0 +1,97 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { pool, withOptions } from 'forkline';
+import { tidyAfterEach } from '../support/tidy.js';
+
+const { keep } = tidyAfterEach();
+
+async function subject() {
+  const { setTimeout: sleep } = await import('node:timers/promises');
+  let [working, most] = [0, 0];
+  const work = async () => {
+    most = Math.max(most, ++working);
+    await sleep(10);
+    return working--;
+  };
+  return {
+    work,
+    most: () => most,
+    depth: async (n, again) => (n > 0 ? 1 + (await again(n - 1)) : 0),
+    ask: async (back) => back(),
+    askCaught: async (back) => back().catch(() => 'caught'),
+    askLate: async (back) => [back(), await sleep(30)][0],
+    askAll: (count, back) => Promise.all(Array.from({ length: count }, () => back())),
+    tell(count, back) {
+      for (let told = 0; told < count; told++) back().catch(() => {});
+      return sleep(50).then(work);
+    },
+    fibonacci: async (n, again) =>
+      n < 2 ? n : (await Promise.all([again(n - 1), again(n - 2)])).reduce((a, b) => a + b),
+    first: async (stream) => (await stream.next()).value,
+    through: (other) => other.depth(0),
+  };
+}
+
+for (const options of [
+  { size: 1 },
+  { size: 2 },
+  { size: 2, concurrency: 2 },
+  { size: 1, recycle: { calls: 1 } },
+  { size: 1, threadsafe: true },
+]) {
+  test(`a recursion through the pool ends, with ${JSON.stringify(options)}`, async () => {
+    const { object } = await keep(pool(subject, options));
+    const depth = (n) => object.depth(n, depth);
+    const fibonacci = (n) => object.fibonacci(n, fibonacci);
+    assert.deepEqual(await Promise.all([depth(6), depth(3), fibonacci(5)]), [6, 3, 5]);
+  });
+}
+
+test('every way for a worker to wait on its own pool ends', async () => {
+  const workers = await keep(pool(subject, { size: 1 }));
+  const other = await keep(pool(subject, { size: 1 }));
+  const { object } = workers;
+  const inner = async () => (await null) ?? object.depth(0);
+  const viaMap = async () => (await workers.map('depth', [0]).next()).value;
+  const viaBroadcast = async () => (await workers.broadcast((one) => one.depth(0)))[0].value;
+  for (const back of [inner, viaMap, viaBroadcast, () => other.object.ask(inner)])
+    assert.equal(await object.ask(back), 0);
+  assert.deepEqual(
+    [await object.askCaught(inner), await object.askLate(inner), await object.through(object)],
+    [0, 0, 0],
+  );
+  assert.equal(
+    await object.first(
+      (async function* () {
+        yield await inner();
+      })(),
+    ),
+    0,
+  );
+  await assert.rejects(
+    object.ask(() => workers.lease()),
+    { code: 'ERR_QUEUE_FULL', message: /lease/ },
+  );
+});
+
+test("a nested call with its caller's key runs while another worker is at work", async () => {
+  const { object } = await keep(pool(subject, { size: 2 }));
+  const keyed = withOptions(object, { key: 'a' });
+  let release;
+  const held = new Promise((resolve) => (release = resolve));
+  const answer = keyed.ask(() => keyed.depth(0));
+  const busy = object.ask(() => held);
+  assert.equal(await answer, 0);
+  release();
+  await busy;
+});
+
+test('nested calls run one at a time, and those that nobody awaits keep to the queue', async () => {
+  const workers = await keep(pool(subject, { size: 1 }));
+  const { object } = workers;
+  assert.deepEqual(await object.askAll(5, () => object.work()), [1, 1, 1, 1, 1]);
+  const order = [];
+  await object.tell(3, () => object.work().then(() => order.push('nested'))).then(() => order.push('outer'));
+  await workers.drain();
+  assert.deepEqual([order, await object.most()], [['outer', 'nested', 'nested', 'nested'], 1]);
+});
