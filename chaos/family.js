@@ -17,7 +17,8 @@ export class Family {
   #roles = new Map();
 
   constructor(setup, folder) {
-    const env = { ...ENV, TMPDIR: folder };
+    // A start that a strike kills is warned of, and that is no error.
+    const env = { ...ENV, TMPDIR: folder, NODE_OPTIONS: '--disable-warning=ForklineWarning' };
     this.parent = spawn(process.execPath, [PARENT, JSON.stringify(setup)], { env, detached: true });
     this.#roles.set(this.parent.pid, 'parent');
     this.parent.on('close', () => (this.silent = true)).stdin.on('error', () => {});

@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
 /** The loose files of src/ come first, except index.ts, which gathers the library for the command line and for users. */
-const LAYERS = ['.', 'wire', 'rpc', 'transport', 'child', 'worker', 'pool', 'space', 'cluster', 'index', 'cli'];
+const LAYERS = ['.', 'wire', 'rpc', 'transport', 'lifeline', 'source', 'child', 'worker', 'pool', 'space', 'cluster', 'index', 'cli'];
 
 function rankOf(path) {
   const layer = path.includes('/') ? path.split('/')[0] : /^index\.[jt]s$/.test(path) ? 'index' : '.';
@@ -14,19 +14,49 @@ function rankOf(path) {
   return LAYERS.indexOf(layer);
 }
 
-function importsFromBelow(path, text) {
-  const rank = rankOf(path);
+/** The files of src/ that a file imports, for its types or its values. */
+function importsOf(path, text) {
   return [...text.matchAll(/\b(?:from|import)\s*\(?\s*'(\.\.?\/[^']+)'/g)]
-    .map(([, specifier]) => join(dirname(path), specifier))
-    .filter((target) => !target.startsWith('../') && rankOf(target) > rank)
+    .map(([, specifier]) => join(dirname(path), specifier).replace(/\.js$/, '.ts'))
+    .filter((target) => !target.startsWith('../'));
+}
+
+function importsFromBelow(path, text) {
+  return importsOf(path, text)
+    .filter((target) => rankOf(target) > rankOf(path))
     .map((target) => `${path} imports ${target}`);
 }
 
+/** A circle for each import that closes one. `graph` maps a file to those that it imports. */
+function circlesIn(graph) {
+  const circles = [];
+  const done = new Set();
+  const visit = (path, trail) => {
+    if (trail.includes(path)) return circles.push([...trail.slice(trail.indexOf(path)), path].join(' > '));
+    if (done.has(path)) return;
+    for (const target of graph.get(path) ?? []) visit(target, [...trail, path]);
+    done.add(path);
+  };
+  for (const path of graph.keys()) visit(path, []);
+  return circles;
+}
+
+const paths = readdirSync(SOURCE, { recursive: true }).filter((path) => path.endsWith('.ts'));
+const read = (path) => readFileSync(join(SOURCE, path), 'utf8');
+
+test('no file imports itself by way of others, even for a type', () => {
+  assert.deepEqual(circlesIn(new Map(paths.map((path) => [path, importsOf(path, read(path))]))), []);
+});
+
+test('a circle is seen, and two ways to one file are none', () => {
+  assert.deepEqual(circlesIn(new Map(Object.entries({ a: ['b'], b: ['c'], c: ['b'] }))), ['b > c > b']);
+  assert.deepEqual(circlesIn(new Map(Object.entries({ a: ['b', 'c'], b: ['c'] }))), []);
+});
+
 test('no folder imports from one below it', () => {
-  const paths = readdirSync(SOURCE, { recursive: true }).filter((path) => path.endsWith('.ts'));
-  assert.ok(paths.includes('rpc/call.ts'));
+  assert.ok(paths.includes('rpc/connection.ts'));
   assert.deepEqual(
-    paths.flatMap((path) => importsFromBelow(path, readFileSync(join(SOURCE, path), 'utf8'))),
+    paths.flatMap((path) => importsFromBelow(path, read(path))),
     [],
   );
 });
