@@ -5,7 +5,7 @@ import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { joinCluster } from '../dist/cluster.js';
 import { spawn } from '../dist/index.js';
-import { findNatsServer, startNats } from '../samples/lib/nats-server.js';
+import { findNatsServer, startNats } from '../scripts/nats-server.js';
 import {
   figure,
   interleave,

@@ -1,7 +1,8 @@
 // Runs the tests whose paths contain one of the arguments, or all of them. Needs a build.
 // *.test.js uses the built package as a user does. *.test.ts reaches into src/, and runs under tsx.
-import { spawnSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { readdirSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -13,10 +14,55 @@ const files = readdirSync('test', { recursive: true })
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);
 
-for (const [extension, flags] of Object.entries({ '.ts': ['--import', 'tsx'], '.js': [] })) {
-  const group = files.filter((path) => path.endsWith(extension));
-  if (group.length === 0) continue;
-  const runner = ['--test', '--test-reporter=spec', '--test-concurrency=1', '--test-timeout=600000'];
-  const { status } = spawnSync(process.execPath, [...flags, ...runner, ...group], { stdio: 'inherit' });
-  if (status !== 0) process.exitCode = 1;
+/** These mostly wait for leases and elections to run out, so they get lanes of their own beside the cores' lanes. */
+const WAITING = /^test\/cluster\//;
+const WAITING_LANES = 2;
+
+// Reading extra certificates slows every start of Node, and the tests start thousands.
+const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+const totals = { pass: 0, fail: 0, cancelled: 0, skipped: 0 };
+const failures = [];
+
+function run(file) {
+  const args = [
+    ...(file.endsWith('.ts') ? ['--import', 'tsx'] : []),
+    '--test',
+    '--test-reporter=spec',
+    '--test-timeout=600000',
+    file,
+  ];
+  const start = performance.now();
+  return new Promise((resolve) => {
+    execFile(process.execPath, args, { env, maxBuffer: Infinity }, (error, stdout, stderr) => {
+      const counts = Object.fromEntries(
+        [...stdout.matchAll(/ℹ (\w+) (\d+)/g)].map(([, name, count]) => [name, Number(count)]),
+      );
+      for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0;
+      const seconds = ((performance.now() - start) / 1000).toFixed(1);
+      console.log(`${error ? '✖' : '✔'} ${file}: ${counts.pass ?? 0} of ${counts.tests ?? 0} in ${seconds} s`);
+      if (error) failures.push(`\n${file}\n${stdout}${stderr}`);
+      resolve();
+    });
+  });
 }
+
+function lanes(count, queue) {
+  return Array.from({ length: count }, async () => {
+    while (queue.length > 0) await run(queue.shift());
+  });
+}
+
+await Promise.all([
+  ...lanes(
+    WAITING_LANES,
+    files.filter((file) => WAITING.test(file)),
+  ),
+  ...lanes(
+    availableParallelism(),
+    files.filter((file) => !WAITING.test(file)),
+  ),
+]);
+for (const failure of failures) console.log(failure);
+const failed = Math.max(totals.fail + totals.cancelled, failures.length);
+console.log(`\n${totals.pass} passed, ${failed} failed, ${totals.skipped} skipped`);
+process.exitCode = failed > 0 ? 1 : 0;

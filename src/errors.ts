@@ -73,3 +73,17 @@ export function protocolError(what: string, cause?: unknown): ForklineError {
 
 /** For a failure that needs no handling, because another path reports it. */
 export function ignore(): void {}
+
+/** An error cut down to what fits in the smallest message. */
+export function outline(thrown: unknown): Error {
+  const error = new Error(messageOf(thrown).slice(0, 400));
+  for (const key of ['name', 'code', 'stack']) {
+    try {
+      const field: unknown = Reflect.get(Object(thrown), key);
+      if (typeof field === 'string') Reflect.set(error, key, field.slice(0, key === 'stack' ? 700 : 50));
+    } catch {
+      // A getter that throws costs its field only.
+    }
+  }
+  return error;
+}

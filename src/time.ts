@@ -110,3 +110,8 @@ export function pause(ms: number, signal?: AbortSignal): Promise<void> {
     const unwatch = signal && onAbort(signal, end);
   });
 }
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  if (value === null || (typeof value !== 'object' && typeof value !== 'function')) return false;
+  return typeof (value as PromiseLike<unknown>).then === 'function';
+}

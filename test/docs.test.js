@@ -83,7 +83,7 @@ test('relative links lead to a file and a heading', () => {
 
 test('the README links every page, and the list of samples every sample', () => {
   for (const { path } of pages.slice(1)) assert.ok(pageAt('README.md').prose.includes(`(${path})`), path);
-  for (const name of readdirSync(join(ROOT, 'samples')).filter((name) => name.endsWith('.js'))) {
+  for (const name of readdirSync(join(ROOT, 'samples')).filter((name) => name.endsWith('.ts'))) {
     assert.ok(pageAt('docs/samples.md').prose.includes(`(../samples/${name})`), `docs/samples.md lacks ${name}`);
   }
 });

@@ -6,7 +6,21 @@ import { fileURLToPath } from 'node:url';
 
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
 /** The loose files of src/ come first, except index.ts, which gathers the library for the command line and for users. */
-const LAYERS = ['.', 'wire', 'rpc', 'transport', 'lifeline', 'source', 'child', 'worker', 'pool', 'space', 'cluster', 'index', 'cli'];
+const LAYERS = [
+  '.',
+  'wire',
+  'rpc',
+  'transport',
+  'lifeline',
+  'source',
+  'child',
+  'worker',
+  'pool',
+  'space',
+  'cluster',
+  'index',
+  'cli',
+];
 
 function rankOf(path) {
   const layer = path.includes('/') ? path.split('/')[0] : /^index\.[jt]s$/.test(path) ? 'index' : '.';

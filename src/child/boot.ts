@@ -1,8 +1,8 @@
 // The first file that a child runs. It is small, since it alone is compiled without a cache.
 import { readSync } from 'node:fs';
+import { LIFELINE_FD } from '../lifeline/descriptor.js';
 import { shared } from '../shared.js';
 import { hostScript } from './host-script.js';
-import { LIFELINE_FD } from './plan.js';
 
 function read(size: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(size);

@@ -1,28 +1,30 @@
 import { createServer } from 'node:net';
 import type { Script } from 'node:vm';
 import { ForklineError, ignore } from '../errors.js';
-import { because, Connection } from '../rpc/connection.js';
-import { Service } from '../rpc/service.js';
+import { beforeLeaving } from '../lifeline/before-leaving.js';
+import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
+import { Service } from '../rpc/calls/service.js';
+import { Connection } from '../rpc/connection.js';
+import { because } from '../rpc/reason.js';
+import { explainCapture } from '../source/compile.js';
+import { dispose, load } from '../source/load.js';
 import { type Deferred, deferred, nextTick, now } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { classNameOf } from '../wire/kinds.js';
-import { explainCapture } from './compile.js';
-import { beforeLeaving } from './leaving.js';
-import { flushOutput, Lifeline } from './lifeline.js';
-import { dispose, load } from './load.js';
-import { CALLS_FD, type Control, type Plan } from './plan.js';
+import { CALLS_FD, type Control, type StartMessage } from './control.js';
 import { startThreads } from './threads.js';
 
-/** The child's life: it waits for a plan, serves what the plan makes, and stops when it is told to. */
+/** The child's life: it waits for its start message, serves the source that it names, and stops when it is told to. */
 export class Host implements Control {
   readonly #parent: Connection;
-  readonly #lifeline: Lifeline;
+  readonly #lifeline: ChildEnd;
   readonly #service: Deferred<Service> = deferred();
+  #served: Service | undefined;
   #listener: Listener | undefined;
-  #prepared!: Promise<Plan>;
+  #prepared!: Promise<StartMessage>;
 
   constructor(private readonly script: Script) {
     const { socket, direct } = inheritPipe(CALLS_FD);
@@ -35,41 +37,41 @@ export class Host implements Control {
       // The lifeline ends with it. Failing the callbacks under way would only make the served code print errors.
       onEnd: (failure) => failure && crash(failure),
     });
-    this.#lifeline = new Lifeline(() => {
-      for (const { channel } of [this.#parent, ...(this.#listener?.connections ?? [])]) channel.writer.stopHolding();
-      this.#parent.channel.outlet.writeRestNow();
+    this.#lifeline = new ChildEnd(() => {
+      for (const connection of [...(this.#listener?.connections ?? []), this.#parent]) connection.flushForGood();
     });
   }
 
   /** A failure is reported by `serve` or `run`, which the parent sends straight after. */
-  async prepare(plan: string): Promise<void> {
-    this.#prepared = this.#settleIn(JSON.parse(plan));
+  async prepare(start: string): Promise<void> {
+    this.#prepared = this.#settleIn(JSON.parse(start));
     await this.#prepared.catch(ignore);
   }
 
   async serve(...args: unknown[]): Promise<string> {
-    const plan = await this.#prepared;
-    const execute = plan.threads
-      ? await startThreads(plan.threads, plan.source, args, plan.maxMessageBytes)
+    const start = await this.#prepared;
+    const execute = start.threads
+      ? await startThreads(start.threads, start.source, args, start.maxMessageBytes)
       : undefined;
-    const { value } = execute ? { value: {} } : await this.#load(plan, args);
+    const { value } = execute ? { value: {} } : await this.#load(start, args);
     if (value === undefined || value === null) {
       const message = `The source gave ${value}, so there is nothing to serve. Return the object from the factory.`;
       throw new ForklineError('ERR_INVALID_OPTION', message);
     }
-    const service = new Service(value, plan);
+    const service = new Service(value, start);
     service.execute = execute;
     service.explain = this.#lifeline.explain;
-    this.#parent.service = service;
+    this.#served = service;
+    this.#parent.serve(service);
     this.#service.resolve(service);
-    if (plan.socket && !execute && Object(value) === value) enterAddress(plan.socket.address, value as object);
-    return entitle(plan, nameOf(value, plan));
+    if (start.socket && !execute && Object(value) === value) enterAddress(start.socket.address, value as object);
+    return entitle(start, nameOf(value, start));
   }
 
   async run(...args: unknown[]): Promise<unknown> {
-    const plan = await this.#prepared;
-    entitle(plan, 'run');
-    return (await this.#load(plan, args)).value;
+    const start = await this.#prepared;
+    entitle(start, 'run');
+    return (await this.#load(start, args)).value;
   }
 
   codeCache(): Buffer {
@@ -79,11 +81,11 @@ export class Host implements Control {
   async stop(grace: number): Promise<never> {
     // A client that does not read must not cost the child its clean exit.
     const clientsUntil = now() + 0.8 * grace;
-    const { service, links } = this.#parent;
+    const service = this.#served;
     this.#listener?.stopAccepting();
     this.#lifeline.socket = undefined;
     await service?.finish();
-    await Promise.all([links.producers.close(STREAM_ENDED), this.#listener?.endStreams()]);
+    await Promise.all([this.#parent.endStreams(STREAM_ENDED), this.#listener?.endStreams()]);
     let failure: { error: unknown } | undefined;
     await dispose(service?.root).catch((error) => (failure = { error }));
     await Promise.all([...beforeLeaving].map((task) => task()));
@@ -100,12 +102,11 @@ export class Host implements Control {
     return new Promise(ignore);
   }
 
-  async #settleIn(plan: Plan): Promise<Plan> {
-    const { env, cwd, socket, maxMessageBytes, source } = plan;
-    this.#parent.channel.limit = maxMessageBytes;
+  async #settleIn(start: StartMessage): Promise<StartMessage> {
+    const { env, cwd, socket, maxMessageBytes, source } = start;
+    const heapMb = start.reportsHeap ? heapMegabytes : undefined;
+    this.#parent.setUp({ sendLimit: maxMessageBytes, reportsWaits: start.reportsWaits, heapMb });
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
-    this.#parent.outbox.reportsWaits = plan.reportsWaits;
-    if (plan.reportsHeap) this.#parent.inbox.gauge = heapMegabytes;
     for (const [name, value] of Object.entries(env)) {
       if (value === null) delete process.env[name];
       else process.env[name] = value;
@@ -120,10 +121,10 @@ export class Host implements Control {
       await this.#listener.listen({ path: socket.path });
       this.#lifeline.socket = socket;
     }
-    return plan;
+    return start;
   }
 
-  #load({ source }: Plan, args: unknown[]): Promise<{ value: unknown }> {
+  #load({ source }: StartMessage, args: unknown[]): Promise<{ value: unknown }> {
     return load(source, args).catch((thrown) => Promise.reject(this.#lifeline.explain(thrown)));
   }
 }
@@ -132,13 +133,13 @@ function heapMegabytes(): number {
   return Math.max(1, Math.floor(process.getBuiltinModule('node:v8').getHeapStatistics().used_heap_size / 2 ** 20));
 }
 
-function nameOf(value: unknown, { source }: Plan): string {
+function nameOf(value: unknown, { source }: StartMessage): string {
   if (typeof value === 'function') return typeof value.name === 'string' && value.name ? value.name : 'Function';
   const name = classNameOf(value);
   return name === 'Object' && source.specifier ? (source.specifier.split('/').at(-1) as string) : name;
 }
 
-function entitle({ psname }: Plan, name: string): string {
+function entitle({ psname }: StartMessage, name: string): string {
   process.title = psname ?? `forkline ${name} (parent ${process.ppid})`;
   return process.title;
 }

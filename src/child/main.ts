@@ -1,9 +1,9 @@
 // The program that every child runs. The build bundles it into one script, which `boot.ts` starts.
 import type { Script } from 'node:vm';
 import { ignore } from '../errors.js';
+import { BOOTING } from './control.js';
 import { Host } from './host.js';
-import { BOOTING } from './plan.js';
-import { rehearse } from './rehearsal.js';
+import { warmUp } from './warm-up.js';
 
 /** This very program, given to it by the function that the build wraps it in. */
 declare const script: Script;
@@ -13,4 +13,4 @@ delete process.env[BOOTING];
 // The arguments only made room for the title, and served code that parses them should find none.
 process.argv.length = 2;
 new Host(script);
-if (role === 'spare') rehearse().catch(ignore);
+if (role === 'spare') warmUp().catch(ignore);

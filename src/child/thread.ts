@@ -1,16 +1,16 @@
 // The program of each thread behind the `threads` option.
 import { workerData } from 'node:worker_threads';
 import { ignore } from '../errors.js';
-import { wrapThrown } from '../rpc/each.js';
+import { wrapThrown } from '../rpc/calls/batch.js';
+import { perform } from '../rpc/calls/perform.js';
 import { Member } from '../rpc/member.js';
-import { perform } from '../rpc/reach.js';
+import { explainCapture } from '../source/compile.js';
+import { dispose, load } from '../source/load.js';
+import { inheritTsx } from '../source/tsx.js';
 import { turn } from '../time.js';
 import { wrapValue } from '../wire/parcel.js';
-import { explainCapture } from './compile.js';
-import { dispose, load } from './load.js';
 import { seal, unseal } from './sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
-import { inheritTsx } from './tsx.js';
 
 // tinypool puts its own data first.
 const [, { source, args, receiver, crashed }] = workerData as [unknown, ThreadData];

@@ -1,13 +1,13 @@
 import { createRequire } from 'node:module';
 import type { Tinypool } from 'tinypool';
 import { ForklineError, messageOf } from '../errors.js';
+import { beforeLeaving } from '../lifeline/before-leaving.js';
+import type { Execute } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
-import type { Execute } from '../rpc/service.js';
 import { shared } from '../shared.js';
+import type { SourceText } from '../source/types.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
-import { beforeLeaving } from './leaving.js';
-import type { SourcePlan } from './plan.js';
 import { type Sealed, seal, unseal } from './sealed.js';
 
 const importModule = shared(
@@ -20,7 +20,7 @@ const importModule = shared(
 const THREAD: Receiver = { limit: Infinity, trusted: true };
 
 export interface ThreadData {
-  source: SourcePlan;
+  source: SourceText;
   args: Sealed;
   /** Whoever gets the results in the end. */
   receiver: Receiver;
@@ -40,7 +40,7 @@ export type ThreadReply = [failed: boolean, outcome: Sealed];
 /** Loads the source in each of `count` threads. A call that is interrupted ends its thread, and another takes over. */
 export async function startThreads(
   count: number,
-  source: SourcePlan,
+  source: SourceText,
   args: unknown[],
   limit: number,
 ): Promise<Execute> {

@@ -1,7 +1,7 @@
 // Finds workers by asking the system, so that one which is spinning, or has no socket, is found too.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { BOOTING } from '../child/plan.js';
+import { BOOTING } from '../child/control.js';
 
 export interface WorkerRow {
   pid: number;

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { ForklineError } from '../errors.js';
 import { abortSignal, callable, checkOptions, checkValue } from '../options.js';
 import type { Client } from '../transport/connect.js';
-import { recipeFor } from '../worker/recipe.js';
+import { configFor } from '../worker/config.js';
 import type { ModuleSource, ObjectSource } from '../worker/spawn.js';
 import { Engine, REQUEST_MS } from './engine.js';
 import { Group } from './group/group.js';
@@ -143,12 +143,12 @@ export class Cluster implements AsyncDisposable {
       stdio = 'inherit',
       ...own
     } = checkOptions<SingletonOptions<unknown>>('singleton()', options, singletonRules);
-    const recipe = recipeFor('singleton()', Cluster.prototype.singleton, source, {
+    const config = configFor('singleton()', Cluster.prototype.singleton, source, {
       restart,
       stdio,
       ...own,
     });
-    return Singleton.join(this.#parts, log, this.host, { votes, expectedVotes }, recipe);
+    return Singleton.join(this.#parts, log, this.host, { votes, expectedVotes }, config);
   }
 
   /** Closes all that was opened through this connection, and then the connection. */

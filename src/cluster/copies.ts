@@ -1,6 +1,5 @@
 // Whatever goes through the engine is a copy: it may be read later, elsewhere, or more than once.
-import { ForklineError } from '../errors.js';
-import { outline } from '../rpc/connection.js';
+import { ForklineError, outline } from '../errors.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { DecodeFailure } from '../wire/refusal.js';

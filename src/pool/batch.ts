@@ -1,8 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, messageOf } from '../errors.js';
-import type { CallOptions, Request } from '../rpc/call.js';
+import type { BatchReply } from '../rpc/calls/batch.js';
+import type { CallOptions, Request } from '../rpc/calls/call.js';
 import { currentScope, currentTokens, type Tokens } from '../rpc/context.js';
-import type { BatchReply } from '../rpc/each.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
 import type { Items } from '../wire/items.js';

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream';
 import { ForklineError, ignore } from '../errors.js';
+import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
 import { callable, checkOptions, checkValue, milliseconds } from '../options.js';
-import { Call, type Request } from '../rpc/call.js';
+import { Call, type Request } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import { proxyFor } from '../rpc/proxy.js';
@@ -9,20 +10,19 @@ import type { Untyped } from '../rpc/types.js';
 import { type Cancel, deferred, onAbort } from '../time.js';
 import { markHandle } from '../transport/serve.js';
 import { EMPTY } from '../wire/parcel.js';
-import { adopt, type Dependant, disown } from '../worker/family.js';
-import type { Recipe } from '../worker/recipe.js';
-import { POOL_SHUT_DOWN } from './crew.js';
-import type { Hand } from './hand.js';
+import type { WorkerConfig } from '../worker/config.js';
 import { type MapOptions, mapOver } from './map.js';
 import { type Policy, sizeRule } from './options.js';
+import type { PoolWorker } from './pool-worker.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
 import type { Lease, Outcome } from './types.js';
+import { POOL_SHUT_DOWN } from './worker-set.js';
 
 /** The `Pool` that `pool` gives. Its members are described on that interface. */
 export class PoolHandle {
   readonly object: Untyped;
-  readonly #recipe: Recipe;
+  readonly #config: WorkerConfig;
   readonly #policy: Policy;
   readonly #scheduler: Scheduler;
   readonly #dependant: Dependant;
@@ -30,13 +30,13 @@ export class PoolHandle {
   /** Reloads run one after another. */
   #reloading: Promise<unknown> = Promise.resolve();
 
-  static async start(recipe: Recipe, policy: Policy, signal: AbortSignal | undefined): Promise<PoolHandle> {
-    const pool = new PoolHandle(recipe, policy);
-    const { crew } = pool.#scheduler;
+  static async start(config: WorkerConfig, policy: Policy, signal: AbortSignal | undefined): Promise<PoolHandle> {
+    const pool = new PoolHandle(config, policy);
+    const { workerSet } = pool.#scheduler;
     const aborted = deferred<never>();
     const unwatch = signal ? onAbort(signal, aborted.reject) : ignore;
     try {
-      await Promise.race([aborted.promise, crew.open()]);
+      await Promise.race([aborted.promise, workerSet.open()]);
       signal?.throwIfAborted();
     } catch (error) {
       await pool.shutdown(signal?.aborted ? { grace: 0 } : {});
@@ -46,35 +46,35 @@ export class PoolHandle {
     }
     adopt(pool.#dependant);
     if (signal) pool.#unwatchSignal = onAbort(signal, () => void pool.shutdown());
-    crew.staff();
+    workerSet.scale();
     return pool;
   }
 
-  private constructor(recipe: Recipe, policy: Policy) {
+  private constructor(config: WorkerConfig, policy: Policy) {
     markHandle(this);
-    this.#recipe = recipe;
+    this.#config = config;
     this.#policy = policy;
-    this.#scheduler = new Scheduler(recipe, policy);
+    this.#scheduler = new Scheduler(config, policy);
     this.object = proxyFor(this.#scheduler) as Untyped;
-    const { hands } = this.#scheduler.crew;
+    const { workers } = this.#scheduler.workerSet;
     this.#dependant = {
       get busy() {
-        return [...hands].some((hand) => hand.child.busy);
+        return [...workers].some((worker) => worker.child.busy);
       },
       shutdown: () => this.shutdown(),
     };
   }
 
   get pids(): number[] {
-    return this.#scheduler.crew.active.map((hand) => hand.child.pid);
+    return this.#scheduler.workerSet.active.map((worker) => worker.child.pid);
   }
 
   get stdout(): Readable | undefined {
-    return this.#recipe.output?.stdout;
+    return this.#config.output?.stdout;
   }
 
   get stderr(): Readable | undefined {
-    return this.#recipe.output?.stderr;
+    return this.#config.output?.stderr;
   }
 
   map(
@@ -84,7 +84,7 @@ export class PoolHandle {
   ): AsyncGenerator<unknown, void> {
     const policy = this.#policy;
     const limits = {
-      seats: () => policy.max * policy.concurrency,
+      capacity: () => policy.max * policy.concurrency,
       maxItems: policy.maxCalls,
     };
     return mapOver(this.#scheduler, limits, method, items, options);
@@ -93,11 +93,11 @@ export class PoolHandle {
   async broadcast<R>(task: (object: Untyped) => R): Promise<Outcome<Awaited<R>>[]> {
     checkValue('The argument of broadcast()', task, callable);
     this.#requireOpen();
-    const visit = async (hand: Hand): Promise<Outcome<Awaited<R>>> => {
-      const { pid } = hand.child;
-      const { object, end } = this.#viewOf(hand, 'broadcast');
+    const visit = async (worker: PoolWorker): Promise<Outcome<Awaited<R>>> => {
+      const { pid } = worker.child;
+      const { object, end } = this.#viewOf(worker, 'broadcast');
       try {
-        await hand.started;
+        await worker.started;
         return { status: 'fulfilled', value: await task(object), pid };
       } catch (reason) {
         return { status: 'rejected', reason, pid };
@@ -105,25 +105,25 @@ export class PoolHandle {
         end();
       }
     };
-    const hands = this.#scheduler.crew.active;
-    for (const hand of hands) hand.pins++;
-    return Promise.all(hands.map(visit));
+    const workers = this.#scheduler.workerSet.active;
+    for (const worker of workers) worker.pins++;
+    return Promise.all(workers.map(visit));
   }
 
   async lease(): Promise<Lease> {
     const scheduler = this.#scheduler;
-    const hand = (await new Call(Type.Ping, Member.self, EMPTY).start(scheduler)) as Hand;
-    await hand.idle();
-    const { object, end } = this.#viewOf(hand, 'lease');
+    const worker = (await new Call(Type.Ping, Member.self, EMPTY).start(scheduler)) as PoolWorker;
+    await worker.idle();
+    const { object, end } = this.#viewOf(worker, 'lease');
     const dispose = () => {
-      if (end()) scheduler.reinstate(hand);
+      if (end()) scheduler.reinstate(worker);
     };
-    return { object, pid: hand.child.pid, [Symbol.dispose]: dispose, [Symbol.asyncDispose]: async () => dispose() };
+    return { object, pid: worker.child.pid, [Symbol.dispose]: dispose, [Symbol.asyncDispose]: async () => dispose() };
   }
 
   async room(): Promise<void> {
     this.#requireOpen();
-    return this.#scheduler.room.enter();
+    return this.#scheduler.backpressure.enter();
   }
 
   drain(): Promise<void> {
@@ -133,13 +133,15 @@ export class PoolHandle {
   async resize(size: number): Promise<void> {
     checkValue('The size given to resize()', size, sizeRule);
     this.#requireOpen();
-    const { crew } = this.#scheduler;
+    const { workerSet } = this.#scheduler;
     Object.assign(this.#policy, { min: size, max: size });
-    const dismissed = this.#scheduler.resize(size);
-    for (const hand of dismissed) hand.retire();
-    crew.staff();
-    const started = crew.active.map((hand) => hand.started.catch((error) => this.#failUnlessDismissed(hand, error)));
-    await Promise.all([...started, ...dismissed.map(retirement)]);
+    const removed = this.#scheduler.resize(size);
+    for (const worker of removed) worker.retire();
+    workerSet.scale();
+    const started = workerSet.active.map((worker) =>
+      worker.started.catch((error) => this.#failUnlessRetired(worker, error)),
+    );
+    await Promise.all([...started, ...removed.map(retirement)]);
   }
 
   reload(): Promise<void> {
@@ -149,10 +151,12 @@ export class PoolHandle {
   }
 
   stats(): Required<PoolStats> {
-    const { crew, waiting: queued, tally } = this.#scheduler;
-    const { completed, failed, restarts, failedStarts, waitTime, runTime } = tally;
-    const busy = crew.slots.filter(({ hand, running }) => running > 0 || hand?.leased || hand?.running).length;
-    const workers = crew.slots.filter(({ hand, running }) => hand || running > 0).length;
+    const { workerSet, waiting: queued, counters } = this.#scheduler;
+    const { completed, failed, restarts, failedStarts, waitTime, runTime } = counters;
+    const busy = workerSet.slots.filter(
+      ({ worker, running }) => running > 0 || worker?.state === 'leased' || worker?.running,
+    ).length;
+    const workers = workerSet.slots.filter(({ worker, running }) => worker || running > 0).length;
     return {
       workers,
       busy,
@@ -167,12 +171,12 @@ export class PoolHandle {
   }
 
   async shutdown(options?: { grace?: number }): Promise<void> {
-    const { grace = this.#recipe.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
+    const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#unwatchSignal();
     this.#scheduler.close();
-    await this.#scheduler.crew.close(grace);
+    await this.#scheduler.workerSet.close(grace);
     disown(this.#dependant);
-    this.#recipe.output?.end();
+    this.#config.output?.end();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -180,31 +184,31 @@ export class PoolHandle {
   }
 
   async #replaceAll(): Promise<void> {
-    const { crew } = this.#scheduler;
+    const { workerSet } = this.#scheduler;
     this.#requireOpen();
-    crew.forgive();
-    const old = crew.active;
-    for (const hand of old) {
+    workerSet.resetFailures();
+    const old = workerSet.active;
+    for (const worker of old) {
       // One that has gone meanwhile has a successor that started after this reload did.
-      if (hand.slot.hand === hand) await crew.replace(hand.slot).finally(() => this.#requireOpen());
+      if (worker.slot.worker === worker) await workerSet.replace(worker.slot).finally(() => this.#requireOpen());
     }
-    crew.staff();
+    workerSet.scale();
     await Promise.all(old.map(retirement));
   }
 
   /** A proxy for one pinned worker. `end` unpins it, and returns whether it was the first to. */
-  #viewOf(hand: Hand, what: string): { object: Untyped; end(): boolean } {
+  #viewOf(worker: PoolWorker, what: 'lease' | 'broadcast'): { object: Untyped; end(): boolean } {
     let open = true;
     const send = (request: Request) => {
-      if (open) return this.#scheduler.send(request, hand);
+      if (open) return this.#scheduler.send(request, worker, what === 'lease');
       request.reject(new ForklineError('ERR_RELEASED', `This ${what} has ended, so its object takes no more calls.`));
     };
-    const route = hand.child.connection.peer;
+    const route = worker.target;
     const end = () => {
       if (!open) return false;
       open = false;
-      hand.pins--;
-      hand.review();
+      worker.pins--;
+      worker.review();
       return true;
     };
     return {
@@ -213,10 +217,10 @@ export class PoolHandle {
     };
   }
 
-  #failUnlessDismissed(hand: Hand, error: unknown): void {
+  #failUnlessRetired(worker: PoolWorker, error: unknown): void {
     this.#requireOpen();
-    const { slot } = hand;
-    if (this.#scheduler.crew.slots.includes(slot) && slot.hand?.state !== 'ready') throw error;
+    const { slot } = worker;
+    if (this.#scheduler.workerSet.slots.includes(slot) && !slot.worker?.isInService) throw error;
   }
 
   #requireOpen(): void {
@@ -225,7 +229,7 @@ export class PoolHandle {
 }
 
 /** Resolves when a worker has ended, or has finished its calls and is only kept by a reference, a stream or a lease. */
-async function retirement(hand: Hand): Promise<void> {
-  await hand.idle();
-  if (hand.state === 'gone') await hand.ended;
+async function retirement(worker: PoolWorker): Promise<void> {
+  await worker.idle();
+  if (worker.state === 'gone') await worker.ended;
 }

@@ -10,9 +10,9 @@ import {
   type Rules,
   text,
 } from '../options.js';
-import type { Target } from '../rpc/call.js';
+import type { BatchReply } from '../rpc/calls/batch.js';
+import type { Target } from '../rpc/calls/call.js';
 import { currentScope } from '../rpc/context.js';
-import type { BatchReply } from '../rpc/each.js';
 import { Member } from '../rpc/member.js';
 import { onAbort, turn, wallClock } from '../time.js';
 import { batchBytes, Items } from '../wire/items.js';
@@ -22,9 +22,9 @@ import { flatten } from './flatten.js';
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
 const TARGET_MS = 4;
 const MAX_ITEMS = 1024;
-/** For each seat in the pool: the batches sent and unanswered, and those that are anywhere between source and reader. */
-const SENT_PER_SEAT = 2;
-const HELD_PER_SEAT = 4;
+/** For each call that the pool can run at once: the batches sent and unanswered, and those that are anywhere between source and reader. */
+const SENT_PER_CAPACITY = 2;
+const HELD_PER_CAPACITY = 4;
 
 export interface MapOptions {
   /** With `false`, results come as they are ready. Default: `true`. */
@@ -37,7 +37,7 @@ export interface MapOptions {
 
 interface MapLimits {
   /** How many calls the pool can run at once. */
-  seats(): number;
+  capacity(): number;
   maxItems: number;
 }
 
@@ -197,8 +197,8 @@ class Mapping {
   }
 
   #maySend(unread: number): boolean {
-    const seats = this.limits.seats();
-    return this.#sent.size < SENT_PER_SEAT * seats && this.#sent.size + unread < HELD_PER_SEAT * seats;
+    const capacity = this.limits.capacity();
+    return this.#sent.size < SENT_PER_CAPACITY * capacity && this.#sent.size + unread < HELD_PER_CAPACITY * capacity;
   }
 
   /** Resolves to false if no more items are wanted. */

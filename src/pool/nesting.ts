@@ -1,19 +1,19 @@
 // A call that awaits a callback, which calls the same pool, keeps its place meanwhile. Once every place is held like
 // that the nested calls could never run, so one at a time is let in beside the call that waits for it.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallbackWatcher } from '../rpc/connection.js';
-import { isThenable } from '../rpc/reach.js';
-import type { Hand } from './hand.js';
-import type { Job } from './job.js';
+import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
+import { isThenable } from '../time.js';
+import type { PoolCall } from './pool-call.js';
+import type { PoolWorker } from './pool-worker.js';
 
 /** A piece of the caller's code that a worker has set off. */
 interface Callback {
-  readonly hand: Hand;
+  readonly worker: PoolWorker;
   /** The callback, of any pool, that made the call which this one serves. */
   readonly outer: Callback | undefined;
   state: 'running' | 'awaited' | 'over';
   /** Its calls on the pool, until they are seen to have ended. */
-  readonly jobs: Set<Job>;
+  readonly calls: Set<PoolCall<PoolWorker>>;
 }
 
 /** Made at the first callback, because on Node 20 it slows every promise in the process. */
@@ -23,11 +23,11 @@ let storage: AsyncLocalStorage<Callback> | undefined;
 export class Nesting {
   /** The callbacks that are awaited, and have called the pool. */
   readonly #blocking = new Set<Callback>();
-  readonly #makers = new WeakMap<Job, Callback>();
-  readonly #running = new Set<Job>();
+  readonly #makers = new WeakMap<PoolCall<PoolWorker>, Callback>();
+  readonly #running = new Set<PoolCall<PoolWorker>>();
 
   constructor(
-    private readonly hands: () => ReadonlySet<Hand>,
+    private readonly workers: () => ReadonlySet<PoolWorker>,
     private readonly onBlocked: () => void,
   ) {}
 
@@ -35,12 +35,12 @@ export class Nesting {
     return this.#blocking.size === 0;
   }
 
-  watcherFor(hand: Hand): CallbackWatcher {
+  watcherFor(worker: PoolWorker): CallbackWatcher {
     const byId = new Map<number | undefined, Callback>();
     const run = <T>(task: () => T, id?: number): T => {
       storage ??= new AsyncLocalStorage();
       const outer = innermost(storage.getStore(), () => true);
-      const callback: Callback = { hand, outer, state: id === undefined ? 'awaited' : 'running', jobs: new Set() };
+      const callback: Callback = { worker, outer, state: id === undefined ? 'awaited' : 'running', calls: new Set() };
       const end = () => {
         callback.state = 'over';
         byId.delete(id);
@@ -61,59 +61,62 @@ export class Nesting {
       const callback = byId.get(id);
       if (!callback) return;
       callback.state = 'awaited';
-      if (callback.jobs.size > 0) this.#block(callback);
+      if (callback.calls.size > 0) this.#block(callback);
     };
     return { run, awaited };
   }
 
-  /** Call as a job is made. */
-  add(job: Job): void {
+  /** Notes which callback makes a call, if one does. */
+  add(call: PoolCall<PoolWorker>): void {
     const callback = storage && this.#ownAround(storage.getStore());
     if (!callback) return;
-    this.#makers.set(job, callback);
-    forgetEnded(callback.jobs);
-    callback.jobs.add(job);
+    this.#makers.set(call, callback);
+    forgetEnded(callback.calls);
+    callback.calls.add(call);
     if (callback.state === 'awaited') this.#block(callback);
   }
 
-  started(job: Job): void {
-    if (storage && this.#makers.has(job)) this.#running.add(job);
+  started(call: PoolCall<PoolWorker>): void {
+    if (storage && this.#makers.has(call)) this.#running.add(call);
   }
 
-  ended(job: Job): void {
-    if (storage) this.#running.delete(job);
+  ended(call: PoolCall<PoolWorker>): void {
+    if (storage) this.#running.delete(call);
   }
 
-  /** A waiting job that nothing would ever make room for, and the worker that should take it anyway. */
-  findStuck(workerFor: (job: Job) => Hand | undefined): [Job, Hand] | undefined {
-    for (const callback of this.#blocking) if (forgetEnded(callback.jobs) === 0) this.#blocking.delete(callback);
-    const working = new Set([...this.hands()].filter((hand) => this.#isWorking(hand)));
+  /** A waiting call that nothing would ever make room for, and the worker that should take it anyway. */
+  findStuck(
+    workerFor: (call: PoolCall<PoolWorker>) => PoolWorker | undefined,
+  ): [PoolCall<PoolWorker>, PoolWorker] | undefined {
+    for (const callback of this.#blocking) if (forgetEnded(callback.calls) === 0) this.#blocking.delete(callback);
+    const working = new Set([...this.workers()].filter((worker) => this.#isWorking(worker)));
     // The latest first, so that a recursion goes deep and not wide.
     for (const callback of [...this.#blocking].reverse()) {
-      const job = firstWaiting(callback.jobs);
-      if (!job || callback.hand.state === 'gone') continue;
-      const needed = workerFor(job);
-      if (working.size === 0) return [job, needed ?? callback.hand];
-      if (needed && !working.has(needed) && innermost(callback, ({ hand }) => hand === needed)) return [job, needed];
+      const call = firstWaiting(callback.calls);
+      if (!call || callback.worker.state === 'gone') continue;
+      const needed = workerFor(call);
+      if (working.size === 0) return [call, needed ?? callback.worker];
+      if (needed && !working.has(needed) && innermost(callback, ({ worker }) => worker === needed))
+        return [call, needed];
     }
     return undefined;
   }
 
   /** Whether it has a call that no callback accounts for. Calls and callbacks are matched by who made the call. */
-  #isWorking(hand: Hand): boolean {
-    const calls = new Map<Callback | undefined, number>([[undefined, hand.running]]);
+  #isWorking(worker: PoolWorker): boolean {
+    const calls = new Map<Callback | undefined, number>([[undefined, worker.running]]);
     const count = (maker: Callback | undefined, change: number) => calls.set(maker, (calls.get(maker) ?? 0) + change);
-    for (const job of this.#running) {
-      if (job.hand !== hand) continue;
+    for (const call of this.#running) {
+      if (call.worker !== worker) continue;
       count(undefined, -1);
-      count(this.#ownAround(this.#makers.get(job)), 1);
+      count(this.#ownAround(this.#makers.get(call)), 1);
     }
-    for (const callback of this.#blocking) if (callback.hand === hand) count(this.#ownAround(callback.outer), -1);
-    return hand.state === 'starting' || [...calls.values()].some((left) => left > 0);
+    for (const callback of this.#blocking) if (callback.worker === worker) count(this.#ownAround(callback.outer), -1);
+    return worker.state === 'starting' || [...calls.values()].some((left) => left > 0);
   }
 
   #ownAround(callback: Callback | undefined): Callback | undefined {
-    return innermost(callback, ({ hand }) => this.hands().has(hand));
+    return innermost(callback, ({ worker }) => this.workers().has(worker));
   }
 
   #block(callback: Callback): void {
@@ -128,16 +131,16 @@ function innermost(from: Callback | undefined, matches: (callback: Callback) => 
   return callback;
 }
 
-/** Drops the jobs that have ended from the front, and returns how many are left. */
-function forgetEnded(jobs: Set<Job>): number {
-  for (const job of jobs) {
-    if (job.state === 'waiting' || job.state === 'running') break;
-    jobs.delete(job);
+/** Drops the calls that have ended from the front, and returns how many are left. */
+function forgetEnded(calls: Set<PoolCall<PoolWorker>>): number {
+  for (const call of calls) {
+    if (call.state === 'waiting' || call.state === 'running') break;
+    calls.delete(call);
   }
-  return jobs.size;
+  return calls.size;
 }
 
-function firstWaiting(jobs: Set<Job>): Job | undefined {
-  for (const job of jobs) if (job.state === 'waiting') return job;
+function firstWaiting(calls: Set<PoolCall<PoolWorker>>): PoolCall<PoolWorker> | undefined {
+  for (const call of calls) if (call.state === 'waiting') return call;
   return undefined;
 }

@@ -1,7 +1,7 @@
 import { checkOptions } from '../options.js';
 import type { DeliveredArgs } from '../rpc/types.js';
-import { interceptPreload } from '../worker/launch.js';
-import { recipeFor } from '../worker/recipe.js';
+import { configFor } from '../worker/config.js';
+import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
 import { PoolHandle } from './handle.js';
 import { type PoolOptions, poolRules, splitOptions } from './options.js';
@@ -43,6 +43,6 @@ export async function pool(source: unknown, options?: object): Promise<unknown> 
   const [policy, workerOptions] = splitOptions(checkOptions<PoolOptions>('pool()', options, poolRules));
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const recipe = recipeFor('pool()', pool, source, workerOptions);
-  return PoolHandle.start({ ...recipe, reportsHeap: policy.maxHeapMb !== Infinity }, policy, workerOptions.signal);
+  const config = configFor('pool()', pool, source, workerOptions);
+  return PoolHandle.start({ ...config, reportsHeap: policy.maxHeapMb !== Infinity }, policy, workerOptions.signal);
 }

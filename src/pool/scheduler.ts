@@ -1,53 +1,55 @@
 import { ForklineError } from '../errors.js';
-import { type Request, type Target, timeoutError } from '../rpc/call.js';
-import { BATCH_MS, type BatchReply } from '../rpc/each.js';
+import { BATCH_MS, type BatchReply } from '../rpc/calls/batch.js';
+import { type Request, type Target, timeoutError } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import { after, now, turn } from '../time.js';
 import { kindOf } from '../wire/kinds.js';
 import type { Receiver } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
-import type { Recipe } from '../worker/recipe.js';
-import { Backlog } from './backlog.js';
-import { Crew, type Foreman, POOL_SHUT_DOWN } from './crew.js';
-import type { Hand, Slot } from './hand.js';
-import { Job, type Outcome } from './job.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { Backpressure } from './backpressure.js';
+import { CallQueue } from './call-queue.js';
+import { Capacity } from './capacity.js';
 import { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
-import { WaitingRoom } from './room.js';
-import { Seating } from './seating.js';
-import { Tally } from './stats.js';
+import { type Outcome, PoolCall } from './pool-call.js';
+import type { PoolWorker, Slot } from './pool-worker.js';
+import { Counters } from './stats.js';
+import { POOL_SHUT_DOWN, WorkerSet, type WorkerSetOwner } from './worker-set.js';
 
 /** A call that is aborted while it runs has this long to end, as one that watches the signal will, before its worker is replaced. */
 const ABORT_PATIENCE_MS = 100;
 
-/** Decides which call runs where, and when. Starting and ending workers is the crew's job. */
-export class Scheduler implements Target, Foreman {
+/** Decides which call runs where, and when. Starting and ending workers is the worker set's job. */
+export class Scheduler implements Target, WorkerSetOwner {
   readonly label = 'pool';
   readonly schedules = true;
   readonly receiver: Receiver;
-  readonly tally: Tally = new Tally();
-  readonly crew: Crew;
-  readonly room: WaitingRoom = new WaitingRoom(() => this.#seating.spaces(this.waiting));
+  readonly counters: Counters = new Counters();
+  readonly workerSet: WorkerSet;
+  readonly backpressure: Backpressure = new Backpressure(() => this.#capacity.spaces(this.waiting));
   waiting = 0;
   closed = false;
   #running = 0;
-  readonly #shared = new Backlog<Job>();
-  readonly #seating: Seating;
+  readonly #shared = new CallQueue<PoolCall<PoolWorker>>();
+  readonly #capacity: Capacity;
   readonly nesting: Nesting = new Nesting(
-    () => this.crew.hands,
+    () => this.workerSet.workers,
     () => this.#unblock(),
   );
+  /** A call that cannot be sent ends as it starts, and a queue of those must not recurse. */
+  readonly #fillingDirect = new Set<PoolWorker>();
   #isUnblocking = false;
   #drainers: (() => void)[] = [];
 
   constructor(
-    recipe: Recipe,
+    config: WorkerConfig,
     private readonly policy: Policy,
   ) {
-    this.receiver = recipe.receiver;
-    this.crew = new Crew(recipe, policy, this.tally, this);
-    this.#seating = new Seating(this.crew.slots, policy);
+    this.receiver = config.receiver;
+    this.workerSet = new WorkerSet(config, policy, this.counters, this);
+    this.#capacity = new Capacity(this.workerSet.slots, policy);
   }
 
   get unrouted(): number {
@@ -55,71 +57,74 @@ export class Scheduler implements Target, Foreman {
   }
 
   /** How many more calls could run at once, with every worker that the pool may start. */
-  get freeSeats(): number {
-    const usable = this.crew.slots.filter((slot) => !slot.givenUp && !slot.hand?.leased).length;
+  get freeCapacity(): number {
+    const usable = this.workerSet.slots.filter((slot) => !slot.givenUp && slot.worker?.state !== 'leased').length;
     return usable * this.policy.concurrency - this.#running - this.waiting;
   }
 
-  /** Takes a call for any worker, or for `only` that one. */
-  send(request: Request, only?: Hand): void {
+  /** Takes a call for any worker, or for `only` that one. A lease's calls do not wait for `concurrency`. */
+  send(request: Request, only?: PoolWorker, isOfLease = false): void {
     if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
-    const job = new Job(request, only, this.#conclude);
+    const call = new PoolCall(request, only, this.#conclude);
     if (this.policy.retries > 0) request.parcel.kept = true;
-    job.since = now();
-    request.onCancel = () => this.#cancel(job);
-    this.room.claim();
-    this.nesting.add(job);
-    this.#place(job, false);
+    call.since = now();
+    request.onCancel = () => this.#cancel(call);
+    this.backpressure.claim();
+    this.nesting.add(call);
+    if (only && isOfLease) this.#start(call, only);
+    else this.#place(call, false);
   }
 
   fill(slot: Slot): void {
     // A call that cannot be sent ends as it starts, and a queue of those must not recurse.
     if (slot.filling) return;
     slot.filling = true;
-    const { hand } = slot;
-    while (hand && slot.hand === hand) {
-      this.#fillDirect(hand);
-      if (!this.#seating.hasSeat(hand)) break;
+    const { worker } = slot;
+    while (worker && slot.worker === worker) {
+      this.#fillDirect(worker);
+      if (!this.#capacity.hasCapacity(worker)) break;
       const keyed = slot.keyed.peek();
       const shared = this.#shared.peek();
-      const job = keyed && (!shared || keyed.precedes(shared)) ? keyed : shared;
-      if (!job || this.#wouldOutlive(hand, job)) break;
-      this.#unqueue(job);
-      this.#start(job, hand);
+      const call = keyed && (!shared || keyed.precedes(shared)) ? keyed : shared;
+      if (!call || this.#wouldOutlive(worker, call)) break;
+      this.#unqueue(call);
+      this.#start(call, worker);
     }
     slot.filling = false;
     this.#report();
   }
 
   /** Takes a worker back from a lease. */
-  reinstate(hand: Hand): void {
-    hand.leased = false;
-    this.#recycleIfDue(hand);
-    this.fill(hand.slot);
+  reinstate(worker: PoolWorker): void {
+    if (worker.state === 'leased') worker.state = 'ready';
+    this.#recycleIfDue(worker);
+    this.fill(worker.slot);
   }
 
-  #fillDirect(hand: Hand): void {
-    if (hand.direct.size === 0 || hand.filling) return;
-    hand.filling = true;
-    while (hand.direct.size > 0 && hand.running < this.policy.concurrency) {
-      const job = hand.direct.peek() as Job;
-      this.#unqueue(job);
-      this.#start(job, hand);
+  #fillDirect(worker: PoolWorker): void {
+    if (worker.direct.size === 0 || this.#fillingDirect.has(worker)) return;
+    this.#fillingDirect.add(worker);
+    while (worker.direct.size > 0 && worker.running < this.policy.concurrency) {
+      const call = worker.direct.peek() as PoolCall<PoolWorker>;
+      this.#unqueue(call);
+      this.#start(call, worker);
     }
-    hand.filling = false;
+    this.#fillingDirect.delete(worker);
   }
 
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void {
-    for (const job of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(job, error(job.member), 'lost');
+    for (const call of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(call, error(call.member), 'lost');
     this.#report();
   }
 
   /** Changes the number of slots, and routes the keys that are waiting afresh. */
-  resize(count: number): Hand[] {
-    const keyed = this.crew.slots.flatMap((slot) => this.#empty(slot.keyed)).sort((a, b) => (a.precedes(b) ? -1 : 1));
-    const dismissed = this.crew.setSlots(count);
-    for (const job of keyed) this.#place(job, false, true);
-    return dismissed;
+  resize(count: number): PoolWorker[] {
+    const keyed = this.workerSet.slots
+      .flatMap((slot) => this.#empty(slot.keyed))
+      .sort((a, b) => (a.precedes(b) ? -1 : 1));
+    const removed = this.workerSet.setSlots(count);
+    for (const call of keyed) this.#place(call, false, true);
+    return removed;
   }
 
   /** Resolves when no call is waiting or running. */
@@ -129,179 +134,179 @@ export class Scheduler implements Target, Foreman {
 
   close(): void {
     this.closed = true;
-    this.room.close(() => POOL_SHUT_DOWN(Member.self));
-    const backlogs = [
+    this.backpressure.close(() => POOL_SHUT_DOWN(Member.self));
+    const queues = [
       this.#shared,
-      ...this.crew.slots.map((slot) => slot.keyed),
-      ...[...this.crew.hands].map((hand) => hand.direct),
+      ...this.workerSet.slots.map((slot) => slot.keyed),
+      ...[...this.workerSet.workers].map((worker) => worker.direct),
     ];
-    for (const job of backlogs.flatMap((backlog) => this.#empty(backlog)))
-      this.#fail(job, POOL_SHUT_DOWN(job.member), 'lost');
+    for (const call of queues.flatMap((queue) => this.#empty(queue)))
+      this.#fail(call, POOL_SHUT_DOWN(call.member), 'lost');
     this.#report();
   }
 
-  /** Runs a job, or queues it. One that was accepted before is not held to `maxQueue` again. */
-  #place(job: Job, ahead: boolean, accepted = ahead): void {
-    const { only } = job;
+  /** Runs a call, or queues it. One that was accepted before is not held to `maxQueue` again. */
+  #place(call: PoolCall<PoolWorker>, ahead: boolean, accepted = ahead): void {
+    const { only } = call;
     if (only) {
-      if (only.leased || only.running < this.policy.concurrency) return this.#start(job, only);
-      return this.#enqueue(job, only.direct, false);
+      if (only.state === 'leased' || only.running < this.policy.concurrency) return this.#start(call, only);
+      return this.#enqueue(call, only.direct, false);
     }
-    const key = job.request.options?.key;
-    const slot = key === undefined ? undefined : this.#seating.slotFor(key);
-    const backlog = slot?.keyed ?? this.#shared;
-    const hand = backlog.size > 0 ? undefined : slot ? slot.hand : this.#seating.leastLoaded();
-    if (hand && this.#seating.hasSeat(hand) && !this.#wouldOutlive(hand, job)) {
-      if (hand.load > hand.running) this.crew.staff(true);
-      return this.#start(job, hand);
+    const key = call.request.options?.key;
+    const slot = key === undefined ? undefined : this.#capacity.slotFor(key);
+    const queue = slot?.keyed ?? this.#shared;
+    const worker = queue.size > 0 ? undefined : slot ? slot.worker : this.#capacity.leastLoaded();
+    if (worker && this.#capacity.hasCapacity(worker) && !this.#wouldOutlive(worker, call)) {
+      if (worker.load > worker.running) this.workerSet.scale(true);
+      return this.#start(call, worker);
     }
-    const givenUp = slot ? slot.givenUp : this.#seating.everyoneGivenUp();
-    if (givenUp) return this.#fail(job, givenUp(job.member), 'lost');
+    const givenUp = slot ? slot.givenUp : this.#capacity.everyoneGivenUp();
+    if (givenUp) return this.#fail(call, givenUp(call.member), 'lost');
     const { maxQueue } = this.policy;
     // A `map` bounds its own batches.
     if (
       !accepted &&
-      job.op !== Type.Each &&
+      call.op !== Type.Each &&
       this.waiting >= maxQueue &&
-      this.waiting >= maxQueue + this.#seating.seatsToCome(slot)
+      this.waiting >= maxQueue + this.#capacity.capacityToCome(slot)
     ) {
       const message = `The pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
-      job.state = 'over';
-      return job.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: job.member.name }));
+      call.state = 'over';
+      return call.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: call.member.name }));
     }
-    this.#enqueue(job, backlog, ahead);
-    this.crew.staff();
+    this.#enqueue(call, queue, ahead);
+    this.workerSet.scale();
   }
 
-  #start(job: Job, hand: Hand): void {
-    if (job.isLease) {
-      job.state = 'over';
-      hand.leased = true;
-      hand.pins++;
-      return job.request.resolve(hand);
+  #start(call: PoolCall<PoolWorker>, worker: PoolWorker): void {
+    if (call.isLease) {
+      call.state = 'over';
+      worker.state = 'leased';
+      worker.pins++;
+      return call.request.resolve(worker);
     }
     const time = now();
-    this.tally.waitTime.record(time - job.since);
-    job.since = time;
-    job.state = 'running';
-    job.hand = hand;
-    job.attempts++;
-    hand.calls += job.calls;
-    this.#count(job, hand, 1);
-    const timeout = job.request.options?.timeout ?? this.policy.timeout;
+    this.counters.waitTime.record(time - call.since);
+    call.since = time;
+    call.state = 'running';
+    call.worker = worker;
+    call.attempts++;
+    worker.calls += call.calls;
+    this.#count(call, worker, 1);
+    const timeout = call.request.options?.timeout ?? this.policy.timeout;
     if (timeout !== Infinity) {
       // The last item of a batch may start this late.
-      job.cancelTimer = after(timeout + (job.calls > 1 ? BATCH_MS : 0), () => {
-        job.request.reject(timeoutError(job.member, timeout));
-        this.#abandon(job, hand);
+      call.cancelTimer = after(timeout + (call.calls > 1 ? BATCH_MS : 0), () => {
+        call.request.reject(timeoutError(call.member, timeout));
+        this.#abandon(call, worker);
       });
     }
-    hand.child.connection.peer.send(job);
-    this.#recycleIfDue(hand);
+    worker.target.send(call);
+    this.#recycleIfDue(worker);
   }
 
-  readonly #conclude = (job: Job, outcome: Outcome, value: unknown): void => {
-    const hand = job.hand as Hand;
-    const wasStuck = job.state === 'stuck';
-    job.state = 'over';
-    job.cancelTimer?.();
-    hand.idleSince = now();
-    this.#recycleIfDue(hand);
-    if (wasStuck) hand.stuck--;
+  readonly #conclude = (call: PoolCall<PoolWorker>, outcome: Outcome, value: unknown): void => {
+    const worker = call.worker as PoolWorker;
+    const wasStuck = call.state === 'stuck';
+    call.state = 'over';
+    call.cancelTimer?.();
+    worker.idleSince = now();
+    this.#recycleIfDue(worker);
+    if (wasStuck) worker.stuck--;
     else {
-      this.#count(job, hand, -1);
-      this.tally.runTime.record(hand.idleSince - job.since);
-      this.#deliver(job, outcome, value);
+      this.#count(call, worker, -1);
+      this.counters.runTime.record(worker.idleSince - call.since);
+      this.#deliver(call, outcome, value);
     }
-    this.#vacate(hand);
+    this.#vacate(worker);
   };
 
-  #deliver(job: Job, outcome: Outcome, value: unknown): void {
-    if (outcome === 'lost' && this.#mayRetry(job)) {
-      job.since = now();
-      return this.#place(job, true);
+  #deliver(call: PoolCall<PoolWorker>, outcome: Outcome, value: unknown): void {
+    if (outcome === 'lost' && this.#mayRetry(call)) {
+      call.since = now();
+      return this.#place(call, true);
     }
-    if (outcome !== 'returned' || job.settled) return this.#fail(job, value, outcome);
-    const failed = job.op === Type.Each && (value as BatchReply)[1] ? 1 : 0;
-    this.tally.completed += job.op === Type.Each ? (value as BatchReply).length - 2 - failed : 1;
-    this.tally.failed += failed;
-    job.request.resolve(value);
+    if (outcome !== 'returned' || call.settled) return this.#fail(call, value, outcome);
+    const failed = call.op === Type.Each && (value as BatchReply)[1] ? 1 : 0;
+    this.counters.completed += call.op === Type.Each ? (value as BatchReply).length - 2 - failed : 1;
+    this.counters.failed += failed;
+    call.request.resolve(value);
   }
 
-  #mayRetry({ attempts, only, settled, parcel }: Job): boolean {
+  #mayRetry({ attempts, only, settled, parcel }: PoolCall<PoolWorker>): boolean {
     // Part of a stream has been read, and the second run would silently miss it.
     const isStream = (link: object) =>
       !registry.proxies.has(link) && (Symbol.asyncIterator in link || kindOf(link) === 'stream');
     return attempts <= this.policy.retries && !only && !settled && !this.closed && !parcel.links.some(isStream);
   }
 
-  #cancel(job: Job): void {
-    const { hand, request } = job;
-    if (job.state === 'waiting') {
-      this.#unqueue(job);
-      job.state = 'over';
-      if (request.options?.signal?.aborted) this.tally.failed++;
+  #cancel(call: PoolCall<PoolWorker>): void {
+    const { worker, request } = call;
+    if (call.state === 'waiting') {
+      this.#unqueue(call);
+      call.state = 'over';
+      if (request.options?.signal?.aborted) this.counters.failed++;
       this.#report();
-    } else if (job.state === 'running' && hand && request.options?.signal?.aborted) {
-      job.cancelTimer?.();
-      job.cancelTimer = after(ABORT_PATIENCE_MS, () => this.#abandon(job, hand));
+    } else if (call.state === 'running' && worker && request.options?.signal?.aborted) {
+      call.cancelTimer?.();
+      call.cancelTimer = after(ABORT_PATIENCE_MS, () => this.#abandon(call, worker));
     }
   }
 
   /** Gives up on a call that is still running, and so on its worker. */
-  #abandon(job: Job, hand: Hand): void {
-    job.state = 'stuck';
-    hand.stuck++;
-    this.#count(job, hand, -1);
-    this.tally.failed++;
-    this.tally.runTime.record(now() - job.since);
-    if (hand.state === 'ready') this.tally.restarts++;
-    this.crew.dismiss(hand);
-    this.#vacate(hand);
+  #abandon(call: PoolCall<PoolWorker>, worker: PoolWorker): void {
+    call.state = 'stuck';
+    worker.stuck++;
+    this.#count(call, worker, -1);
+    this.counters.failed++;
+    this.counters.runTime.record(now() - call.since);
+    if (worker.isInService) this.counters.restarts++;
+    this.workerSet.retire(worker);
+    this.#vacate(worker);
   }
 
-  #vacate(hand: Hand): void {
-    this.#fillDirect(hand);
-    hand.review();
-    this.fill(hand.slot);
+  #vacate(worker: PoolWorker): void {
+    this.#fillDirect(worker);
+    worker.review();
+    this.fill(worker.slot);
   }
 
-  #count(job: Job, hand: Hand, change: 1 | -1): void {
+  #count(call: PoolCall<PoolWorker>, worker: PoolWorker, change: 1 | -1): void {
     this.#running += change;
-    hand.running += change;
-    if (change === 1) this.nesting.started(job);
-    else this.nesting.ended(job);
-    if (!job.only) hand.slot.running += change;
+    worker.running += change;
+    if (change === 1) this.nesting.started(call);
+    else this.nesting.ended(call);
+    if (!call.only) worker.slot.running += change;
   }
 
   /** `lost` tells whoever made the request that the pool failed it, and not the method. */
-  #fail(job: Job, error: unknown, outcome: Outcome): void {
-    job.state = 'over';
-    this.tally.failed++;
-    if (outcome === 'lost') job.request.lose(error);
-    else job.request.reject(error);
+  #fail(call: PoolCall<PoolWorker>, error: unknown, outcome: Outcome): void {
+    call.state = 'over';
+    this.counters.failed++;
+    if (outcome === 'lost') call.request.lose(error);
+    else call.request.reject(error);
   }
 
-  #enqueue(job: Job, backlog: Backlog<Job>, ahead: boolean): void {
-    job.state = 'waiting';
-    job.backlog = backlog;
-    backlog.add(job, ahead);
+  #enqueue(call: PoolCall<PoolWorker>, queue: CallQueue<PoolCall<PoolWorker>>, ahead: boolean): void {
+    call.state = 'waiting';
+    call.queue = queue;
+    queue.add(call, ahead);
     this.waiting++;
   }
 
-  #unqueue(job: Job): void {
-    job.backlog?.remove(job);
-    job.backlog = undefined;
+  #unqueue(call: PoolCall<PoolWorker>): void {
+    call.queue?.remove(call);
+    call.queue = undefined;
     this.waiting--;
   }
 
-  #empty(backlog: Backlog<Job>): Job[] {
-    const jobs: Job[] = [];
-    for (let job = backlog.peek(); job; job = backlog.peek()) {
-      this.#unqueue(job);
-      jobs.push(job);
+  #empty(queue: CallQueue<PoolCall<PoolWorker>>): PoolCall<PoolWorker>[] {
+    const calls: PoolCall<PoolWorker>[] = [];
+    for (let call = queue.peek(); call; call = queue.peek()) {
+      this.#unqueue(call);
+      calls.push(call);
     }
-    return jobs;
+    return calls;
   }
 
   /** Lets a nested call run, or fails it, if the pool would otherwise wait for itself. */
@@ -311,40 +316,40 @@ export class Scheduler implements Target, Foreman {
     // After this turn, so that all the calls and answers that it brings are counted.
     void turn().then(() => {
       this.#isUnblocking = false;
-      const [job, hand] = this.nesting.findStuck((waiting) => this.#workerFor(waiting)) ?? [];
-      if (!job || !hand) return;
-      this.#unqueue(job);
-      if (!job.isLease) this.#start(job, hand);
+      const [call, worker] = this.nesting.findStuck((waiting) => this.#workerFor(waiting)) ?? [];
+      if (!call || !worker) return;
+      this.#unqueue(call);
+      if (!call.isLease) this.#start(call, worker);
       else {
         const message = 'A callback asked for a lease while every worker waits for a callback. Take the lease first.';
-        this.#fail(job, new ForklineError('ERR_QUEUE_FULL', message), 'lost');
+        this.#fail(call, new ForklineError('ERR_QUEUE_FULL', message), 'lost');
       }
       this.#report();
     });
   }
 
-  /** The one worker that can take a job, if no other can. */
-  #workerFor({ only, request }: Job): Hand | undefined {
+  /** The one worker that can take a call, if no other can. */
+  #workerFor({ only, request }: PoolCall<PoolWorker>): PoolWorker | undefined {
     const key = request.options?.key;
-    return only ?? (key === undefined ? undefined : this.#seating.slotFor(key).hand);
+    return only ?? (key === undefined ? undefined : this.#capacity.slotFor(key).worker);
   }
 
   #report(): void {
     this.#unblock();
-    this.room.admit();
+    this.backpressure.admit();
     if (this.#drainers.length > 0 && this.waiting + this.#running === 0)
       for (const wake of this.#drainers.splice(0)) wake();
   }
 
-  #recycleIfDue(hand: Hand): void {
-    const due = hand.calls >= this.policy.maxCalls || hand.child.connection.outbox.gauge >= this.policy.maxHeapMb;
-    if (due && hand.state === 'ready' && !hand.leased) this.crew.dismiss(hand);
+  #recycleIfDue(worker: PoolWorker): void {
+    const due = worker.calls >= this.policy.maxCalls || worker.heapMb >= this.policy.maxHeapMb;
+    if (due && worker.state === 'ready') this.workerSet.retire(worker);
   }
 
-  /** Dismisses a worker for which this batch would be more calls than `recycle` allows. */
-  #wouldOutlive(hand: Hand, job: Job): boolean {
-    if (hand.calls === 0 || hand.calls + job.calls <= this.policy.maxCalls) return false;
-    this.crew.dismiss(hand);
+  /** Retires a worker for which this batch would be more calls than `recycle` allows. */
+  #wouldOutlive(worker: PoolWorker, call: PoolCall<PoolWorker>): boolean {
+    if (worker.calls === 0 || worker.calls + call.calls <= this.policy.maxCalls) return false;
+    this.workerSet.retire(worker);
     return true;
   }
 }

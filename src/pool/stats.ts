@@ -31,7 +31,7 @@ export interface PoolStats {
 }
 
 /** The counts and histograms behind `stats()`. */
-export class Tally {
+export class Counters {
   completed = 0;
   failed = 0;
   restarts = 0;

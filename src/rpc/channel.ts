@@ -53,6 +53,8 @@ export class Channel implements Receiver {
   readonly stacks: boolean;
   /** How often input has come. */
   reads = 0;
+  /** How many times the usual bytes the peer may leave unread. */
+  unreadMultiple = 1;
   readonly #receiveLimit: number | undefined;
   readonly #paced: boolean;
   #blobs: Buffer[] | undefined;
@@ -165,7 +167,7 @@ export class Channel implements Receiver {
 
   /** Calls wait while their client does not read. This bounds what those that were already under way can add. */
   #requireRoom(size: number): void {
-    const most = Math.max(MIN_UNREAD_BYTES, MAX_UNREAD_MESSAGES * this.limit);
+    const most = this.unreadMultiple * Math.max(MIN_UNREAD_BYTES, MAX_UNREAD_MESSAGES * this.limit);
     if (this.stream.writableLength + size <= most) return;
     const message = `The client has yet to read ${most} bytes of earlier answers. Make fewer large calls at once, or raise maxMessageBytes.`;
     throw new ForklineError('ERR_LIMIT', message);

@@ -1,22 +1,29 @@
 import type { Duplex } from 'node:stream';
-import { type ErrorCode, ForklineError, ignore, messageOf, protocolError } from '../errors.js';
+import { type ErrorCode, ForklineError, ignore, protocolError } from '../errors.js';
 import { countDown } from '../time.js';
-import type { Mode } from '../wire/encoder.js';
 import type { Frame } from '../wire/frame.js';
-import { isScalar, NONE } from '../wire/nodes.js';
-import { bytesIn, EMPTY, type Parcel, wrapArguments, wrapValue } from '../wire/parcel.js';
-import { DecodeFailure } from '../wire/refusal.js';
-import { Call, type Request, type Target } from './call.js';
+import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
+import { Activity } from './activity.js';
+import { Call, type Request, type Target } from './calls/call.js';
+import type { CallbackWatcher } from './calls/callback-watcher.js';
+import type { Guard } from './calls/guard.js';
+import { Inbox } from './calls/inbox.js';
+import { Outbox } from './calls/outbox.js';
+import { Scopes } from './calls/scopes.js';
+import type { Served, Service } from './calls/service.js';
 import { Channel, type ChannelOptions } from './channel.js';
-import { currentScope, MAX_TOKENS, type Tokens } from './context.js';
-import { Inbox } from './inbox.js';
-import { Links, type Tables } from './links.js';
+import { Links } from './links.js';
 import { Member } from './member.js';
-import { ROOT_ID, Type } from './messages.js';
-import { Outbox } from './outbox.js';
-import type { Guard } from './reach.js';
-import { Scopes } from './scopes.js';
-import type { Service } from './service.js';
+import { CONTROL_ID, Type } from './messages.js';
+import { Reader, type Releasable } from './reader.js';
+import { because, type Reason } from './reason.js';
+import { Exports } from './references/exports.js';
+import { Ids } from './references/ids.js';
+import { type Callee, Imports, PeerObject } from './references/imports.js';
+import { Signals } from './references/signals.js';
+import { type Lender, Sender } from './sender.js';
+import { Consumers } from './streams/consumer.js';
+import { Producers } from './streams/producer.js';
 
 /** How long a closed connection waits for the peer to read what is left. */
 export const LINGER_MS = 1000;
@@ -42,141 +49,147 @@ export interface ConnectionOptions extends ChannelOptions {
   callbacks?: CallbackWatcher | undefined;
 }
 
-/** Follows the code of this side that the peer sets off. */
-export interface CallbackWatcher {
-  /** Runs a callback, which has its call's `id`, or a stream's step. */
-  run<T>(task: () => T, id?: number): T;
-  /** The peer waits for that call. */
-  awaited(id: number): void;
-}
+/** How many entries each table of one end holds, and how many calls are under way in each direction. */
+export type Counts = Record<'exports' | 'imports' | 'streams' | 'signals' | 'pending' | 'running', number>;
 
-/** Makes a fresh error for each call that a closed connection fails. */
-export type Reason = (member: Member) => ForklineError;
-
-export type Counts = Tables & { pending: number; running: number };
-
-/** One connection between two processes. Either end can call the other. It runs on any duplex stream. */
-export class Connection {
-  readonly channel: Channel;
-  readonly outbox: Outbox = new Outbox(this);
-  readonly inbox: Inbox;
-  readonly links: Links = new Links(this);
+/**
+ * One connection between two processes, on any duplex stream. Either end can call the other. It assembles the parts for
+ * calls, references and streams, and hands each frame to its part.
+ */
+export class Connection implements Callee {
+  readonly label: string;
+  readonly receiver: Receiver;
   /** The object that the peer serves. */
   readonly peer: Target;
-  service: Service | undefined;
-  /** Set once the connection has closed. */
-  reason: Reason | undefined;
-  /** Made once calls from several contexts have passed one function. */
-  scopes: Scopes | undefined;
-  #whenClosed: (() => void) | undefined;
-  #waiting = 0;
-  #links: readonly unknown[] = NONE;
-  #tokens: Tokens;
+  readonly #served: Served;
+  readonly #activity: Activity;
+  readonly #channel: Channel;
+  readonly #sender: Sender;
+  readonly #reader: Reader;
+  readonly #outbox: Outbox;
+  readonly #inbox: Inbox;
+  readonly #exports: Exports;
+  readonly #imports: Imports;
+  readonly #signals: Signals;
+  readonly #producers: Producers;
+  readonly #consumers: Consumers;
+  readonly #links: Links;
+  #whenClosed: () => void = ignore;
 
   constructor(
     private readonly stream: Duplex,
-    readonly options: ConnectionOptions,
+    private readonly options: ConnectionOptions,
   ) {
-    this.service = options.service;
-    this.inbox = new Inbox(this);
-    this.peer = this.links.imports.permanent(ROOT_ID);
+    const { service, control, guard, callbacks, dial, maxCalls = Infinity, maxReferences = Infinity } = options;
     const listener = {
       receive: (frame: Frame) => this.#receive(frame),
       fail: (error: unknown) => this.#fail(error),
       drained: () => {
-        this.inbox.resume();
-        this.links.producers.resume();
+        this.#inbox.resume();
+        this.#producers.resume();
       },
     };
-    this.channel = new Channel(stream, listener, options);
+    // A stream's item or a signal's reason is itself a message with links, so the sender is made before the tables.
+    const lender: Lender = {
+      lend: (links, inResult, scope) => this.#links.lend(links, inResult, scope),
+      sent: () => this.#links.sent(),
+      discard: (links, scope) => this.#links.discard(links, scope),
+    };
+    const scopes = new Scopes();
+    const ids = new Ids(
+      (id) => this.#exports.find(id) !== undefined || this.#producers.has(id) || this.#signals.has(id),
+    );
+    this.label = options.label;
+    this.receiver = this.#channel = new Channel(stream, listener, options);
+    const served = (this.#served = { service, control });
+    const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
+    const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
+    const reader = (this.#reader = new Reader(this.#channel));
+
+    const tables = {
+      exports: (this.#exports = new Exports(served, ids)),
+      imports: (this.#imports = new Imports(this, sender, served, options.root)),
+      signals: (this.#signals = new Signals(sender, reader, ids)),
+      producers: (this.#producers = new Producers({ sender, served, callbacks }, ids, activity)),
+      consumers: (this.#consumers = new Consumers(sender, reader, activity)),
+    };
+    this.#links = new Links(tables, sender, served, activity, { maxReferences, dial });
+    this.#outbox = new Outbox(sender, reader, activity, maxCalls);
+    const ping = options.paced ? () => this.ping() : undefined;
+    this.#inbox = new Inbox(sender, reader, tables.exports, served, scopes, { guard, maxCalls, callbacks, ping });
+    this.peer = tables.imports.peer;
     stream.on('error', ignore);
     stream.once('end', () => this.#end(undefined));
     stream.once('close', () => this.#end(undefined));
   }
 
-  /** Whether this is the end that serves an object, or soon will. */
-  get serves(): boolean {
-    return this.service !== undefined || this.options.control !== undefined;
+  /** The proxy for the object that the peer serves. */
+  get object(): object {
+    return this.#imports.root;
+  }
+
+  /** What a parent starts and stops its child with. */
+  get control(): Target {
+    return new PeerObject(this, CONTROL_ID);
+  }
+
+  /** Set once the connection has closed. */
+  get reason(): Reason | undefined {
+    return this.#sender.reason;
   }
 
   /** Whether something in this process is waiting for the peer. */
   get busy(): boolean {
-    return this.#waiting > 0;
+    return this.#activity.waiting > 0;
   }
 
-  /** Counts a wait for the peer, or with -1 the end of one. */
-  hold(change: 1 | -1): void {
-    this.#waiting += change;
-    if (this.#waiting === (change === 1 ? 1 : 0)) this.options.onActivity?.();
+  /** How many of our objects and streams the peer may still use. */
+  get lent(): number {
+    return this.#links.lent;
   }
 
-  /** Sends one message, and returns about its size. If it cannot be sent this throws, with nothing written and nothing exported. */
-  send(type: number, member: number, id: number, target: number, parcel: Parcel, request?: Request): number {
-    if (this.reason) {
-      this.links.discard(parcel.links, request?.scope);
-      return 0;
-    }
-    const body = this.channel.measure(parcel);
-    let tokens = request?.tokens;
-    if (parcel.links.length > 0) {
-      const scope = request?.scope ?? currentScope();
-      const isShared = this.links.send(parcel.links, type === Type.Return || type === Type.Item, scope);
-      if (isShared && request) tokens = (this.scopes ??= new Scopes()).add(scope, tokens, this.outbox.size);
-    }
-    if (tokens) this.channel.note(Type.Context, 0, 0, tokens);
-    this.channel.post(type, member, id, target, parcel, body);
-    if (parcel.links.length > 0) this.links.signals.catchUp();
-    return body ? body.length + bytesIn(parcel.blobs) : parcel.size;
+  /** How many of the peer's objects and streams we may still use. */
+  get borrowed(): number {
+    return this.#imports.size + this.#consumers.size;
   }
 
-  /** Sends something that was thrown. It always arrives, if need be as less than it was. */
-  sendThrown(type: number, id: number, thrown: unknown, mode: Mode = 'result'): void {
-    try {
-      this.send(type, 0, id, 0, wrapValue(thrown, this.channel, mode, 'the thrown value'));
-    } catch (problem) {
-      const error = outline(thrown instanceof Error ? thrown : problem);
-      this.send(
-        type,
-        0,
-        id,
-        0,
-        wrapValue(error, { limit: Infinity, trusted: false, stacks: this.channel.stacks }, 'copy', 'the error'),
-      );
-    }
+  get openStreams(): number {
+    return this.#consumers.size;
   }
 
-  /** The one value of a frame, or a `DecodeFailure`. */
-  value(frame: Frame): unknown {
-    const values = this.values(frame);
-    return values instanceof DecodeFailure ? values : values[0];
+  /** How often input has come. */
+  get reads(): number {
+    return this.#channel.reads;
   }
 
-  values(frame: Frame): unknown[] | DecodeFailure {
-    const links = this.#links;
-    this.#links = NONE;
-    try {
-      return this.channel.values(frame, links);
-    } catch (thrown) {
-      if (thrown instanceof DecodeFailure) return thrown;
-      throw thrown;
-    }
+  /** The megabytes of heap that the peer last reported. */
+  get peerHeapMb(): number {
+    return this.#outbox.gauge;
   }
 
-  /** Drops the values of a frame without decoding them, and releases their references. */
-  skip(): void {
-    this.#links = NONE;
-    this.channel.takeBlobs();
-    this.links.conclude(false);
+  /** A child learns these from its parent's first call. `heapMb` then rides on every reply. */
+  setUp(settings: { sendLimit: number; reportsWaits?: boolean; heapMb?: (() => number) | undefined }): void {
+    this.#channel.limit = settings.sendLimit;
+    this.#outbox.reportsWaits = settings.reportsWaits ?? false;
+    this.#inbox.gauge = settings.heapMb;
   }
 
-  takeTokens(): Tokens {
-    const tokens = this.#tokens;
-    this.#tokens = undefined;
-    return tokens;
+  serve(service: Service): void {
+    this.#served.service = service;
+  }
+
+  call(id: number, request: Request): void {
+    this.#outbox.send(id, request);
+  }
+
+  watch(call: Call): Promise<unknown> {
+    return this.#outbox.watch(call);
   }
 
   counts(): Counts {
-    return { ...this.links.tables(), pending: this.outbox.size, running: this.inbox.running };
+    const [exports, imports, signals] = [this.#exports.size, this.#imports.size, this.#signals.size];
+    const streams = this.#producers.size + this.#consumers.size;
+    return { exports, imports, streams, signals, pending: this.#outbox.size, running: this.#inbox.running };
   }
 
   /** Asks the peer for its counts. Any peer whose event loop turns answers. */
@@ -184,30 +197,48 @@ export class Connection {
     return JSON.parse((await new Call(Type.Ping, Member.self, EMPTY).start(this.peer)) as string);
   }
 
+  /** Gives a function that says whether the peer has shown a sign of life since. */
+  watchLife(): () => boolean {
+    return this.#channel.watchLife();
+  }
+
+  /** Writes the messages that are being held back. */
+  flush(): void {
+    this.#sender.flush();
+  }
+
+  /** The process is ending. Between a parent and its child, this waits until all that was written has been taken. */
+  flushForGood(): void {
+    this.#channel.writer.stopHolding();
+    this.#channel.outlet.writeRestNow();
+  }
+
+  /** Ends the streams that the peer is reading, and resolves when their clean-up has run. */
+  endStreams(reason: Reason): Promise<void> {
+    return this.#producers.close(reason);
+  }
+
   /** Tells the peer why, then closes. */
   hangUp(code: ErrorCode, message: string, reason: Reason = because(code, message), linger?: number): void {
-    if (!this.reason) this.channel.note(Type.Goodbye, 0, 0, [code, message.slice(0, 1000).toWellFormed()]);
+    if (!this.reason) this.#sender.note(Type.Goodbye, 0, 0, [code, message.slice(0, 1000).toWellFormed()]);
     this.close(reason, linger);
   }
 
   /** Fails every call, stream and reference with `reason`, and ends the stream. */
   close(reason: Reason, linger: number = LINGER_MS): void {
+    const { stream } = this;
     if (this.reason) return;
-    this.reason = reason;
-    this.channel.writer.flush();
-    this.channel.close();
-    if (!this.stream.destroyed) {
-      this.stream
-        .once(
-          'close',
-          countDown(linger, () => this.stream.destroy(), { keepAlive: false }),
-        )
-        .end();
+    this.#sender.reason = reason;
+    this.flush();
+    this.#channel.close();
+    if (!stream.destroyed) {
+      const cancel = countDown(linger, () => stream.destroy(), { keepAlive: false });
+      stream.once('close', cancel).end();
     }
-    this.outbox.close(reason);
-    this.links.close(reason);
-    this.inbox.close();
-    this.#whenClosed?.();
+    this.#outbox.close(reason);
+    this.#links.close(reason);
+    this.#inbox.close();
+    this.#whenClosed();
     this.options.onClose?.();
   }
 
@@ -216,53 +247,64 @@ export class Connection {
   }
 
   /** After `close`: resolves when all that was written has left, or can no longer leave. */
-  flushed(): Promise<void> {
+  async flushed(): Promise<void> {
     const { stream } = this;
-    if (stream.destroyed || stream.writableFinished) return Promise.resolve();
-    this.hold(1);
-    return new Promise<void>((resolve) => stream.once('finish', resolve).once('close', resolve)).then(() =>
-      this.hold(-1),
-    );
+    if (stream.destroyed || stream.writableFinished) return;
+    this.#activity.hold(1);
+    await new Promise((resolve) => stream.once('finish', resolve).once('close', resolve));
+    this.#activity.hold(-1);
   }
 
   #receive(frame: Frame): void {
+    const { id, target } = frame;
     switch (frame.type) {
       case Type.Return:
       case Type.Throw:
-        return this.outbox.settle(frame);
+        return this.#outbox.settle(frame);
       case Type.Call:
       case Type.Get:
       case Type.Set:
       case Type.Each:
-        return this.inbox.accept(frame);
+        return this.#inbox.accept(frame);
       case Type.Ping:
-        return void this.send(Type.Return, 0, frame.id, 0, wrapArguments([JSON.stringify(this.counts())]));
+        return void this.#sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())]));
       case Type.Await:
-        return this.options.callbacks?.awaited(frame.id);
+        return this.options.callbacks?.awaited(id);
       case Type.Abandon:
-        return this.inbox.interrupt(frame.id);
+        return this.#inbox.interrupt(id);
       case Type.Name:
-        return this.inbox.define(frame.id, this.channel.scalars(frame)[0]);
-      case Type.Links:
-        this.#links = this.links.receive(this.channel.scalars(frame));
-        return;
+        return this.#inbox.define(id, this.#channel.scalars(frame)[0]);
+      case Type.Links: {
+        const fresh: Releasable[] = [];
+        return this.#reader.keepLinks(this.#links.receive(this.#channel.scalars(frame), fresh), fresh);
+      }
       case Type.Context:
-        this.#tokens = this.channel.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
-        return;
+        return this.#reader.keepTokens(frame);
+      case Type.Release:
+        this.#exports.release(id, target);
+        this.#signals.release(id, target);
+        return this.#activity.changed();
+      case Type.Abort:
+      case Type.Forget:
+        return this.#signals.receive(frame);
+      case Type.Pull:
+        return this.#producers.pull(id, target, this.#channel.scalars(frame)[0], this.#reader.takeTokens());
+      case Type.Cancel:
+        return this.#producers.cancel(id);
       case Type.Goodbye: {
-        const [code, message] = this.channel.scalars(frame);
+        const [code, message] = this.#channel.scalars(frame);
         const known = code === 'ERR_LIMIT' || code === 'ERR_PROTOCOL' || code === 'ERR_SHUT_DOWN';
         return this.#end(new ForklineError(known ? code : 'ERR_DISCONNECTED', String(message)));
       }
       default:
-        return this.links.handle(frame);
+        return this.#consumers.receive(frame);
     }
   }
 
   #fail(thrown: unknown): void {
     const error = thrown instanceof ForklineError ? thrown : protocolError('a frame that makes no sense', thrown);
     if (!this.options.onEnd) return this.hangUp(error.code, error.message);
-    this.channel.close();
+    this.#channel.close();
     this.#end(error);
   }
 
@@ -271,26 +313,8 @@ export class Connection {
     if (this.options.onEnd) return this.options.onEnd(failure);
     if (failure) return this.close(because(failure.code, failure.message));
     const { code, message } = protocolError('a frame that is cut short');
-    const lost = `The connection to ${this.options.label} has ended. Connect again, or use the option "reconnect".`;
-    if (this.channel.reader.midFrame) this.hangUp(code, message, because('ERR_DISCONNECTED', lost));
+    const lost = `The connection to ${this.label} has ended. Connect again, or use the option "reconnect".`;
+    if (this.#channel.reader.midFrame) this.hangUp(code, message, because('ERR_DISCONNECTED', lost));
     else this.close(because('ERR_DISCONNECTED', lost));
   }
-}
-
-export function because(code: ErrorCode, message: string, cause?: unknown): Reason {
-  return (member) => new ForklineError(code, message, { method: member.name, cause });
-}
-
-/** An error cut down to what fits in the smallest message. */
-export function outline(thrown: unknown): Error {
-  const error = new Error(messageOf(thrown).slice(0, 400));
-  for (const key of ['name', 'code', 'stack']) {
-    try {
-      const field: unknown = Reflect.get(Object(thrown), key);
-      if (typeof field === 'string') Reflect.set(error, key, field.slice(0, key === 'stack' ? 700 : 50));
-    } catch {
-      // A getter that throws costs its field only.
-    }
-  }
-  return error;
 }

@@ -1,152 +1,99 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, protocolError } from '../errors.js';
-import type { Frame } from '../wire/frame.js';
 import { kindOf } from '../wire/kinds.js';
 import { registry } from '../wire/registry.js';
-import type { Connection, Reason } from './connection.js';
-import { Consumers } from './consumer.js';
-import { Exports } from './exports.js';
-import { Borrowed, Imports, PeerObject, releasedError } from './imports.js';
-import { CONTROL_ID, FIRST_FREE_ID, Link, Type } from './messages.js';
-import { Producers, streamKindOf } from './producer.js';
+import type { Activity } from './activity.js';
+import type { Served } from './calls/service.js';
+import { CONTROL_ID, Link, Type } from './messages.js';
 import { handleOf } from './proxy.js';
-import { Signals } from './signals.js';
+import type { Releasable } from './reader.js';
+import type { Reason } from './reason.js';
+import { releasedError } from './reason.js';
+import type { Exports } from './references/exports.js';
+import { Borrowed, type Imports } from './references/imports.js';
+import type { Signals } from './references/signals.js';
+import type { Lender, Sender } from './sender.js';
+import type { Consumers } from './streams/consumer.js';
+import { type Producers, streamKindOf } from './streams/producer.js';
 
-/** How many entries each table of one end holds. */
-export interface Tables {
-  exports: number;
-  imports: number;
-  streams: number;
-  signals: number;
+/** The tables of one end. */
+interface Tables {
+  exports: Exports;
+  imports: Imports;
+  signals: Signals;
+  producers: Producers;
+  consumers: Consumers;
 }
 
-/** Everything that travels by reference on one connection: objects, functions, streams and signals. */
-export class Links {
-  readonly exports: Exports;
-  readonly imports: Imports;
-  readonly producers: Producers;
-  readonly consumers: Consumers;
-  readonly signals: Signals;
-  #lastId = FIRST_FREE_ID - 1;
-  /** What the message being read has brought into the tables. */
-  #fresh: { release(): void }[] = [];
+interface LinkOptions {
+  maxReferences: number;
+  dial: ((uri: string) => unknown) | undefined;
+}
 
-  constructor(private readonly connection: Connection) {
-    this.exports = new Exports(connection);
-    this.imports = new Imports(connection);
-    this.producers = new Producers(connection);
-    this.consumers = new Consumers(connection);
-    this.signals = new Signals(connection);
-  }
+/** Turns what travels by reference into a kind and an id, and back: objects, functions, streams and signals. */
+export class Links implements Lender {
+  constructor(
+    private readonly tables: Tables,
+    private readonly sender: Pick<Sender, 'note'>,
+    private readonly served: Served,
+    private readonly activity: Activity,
+    private readonly options: LinkOptions,
+  ) {}
 
   /** How many of our objects and streams the peer may still use. */
   get lent(): number {
-    return this.exports.size + this.producers.size;
+    return this.tables.exports.size + this.tables.producers.size;
   }
 
-  /** How many of the peer's objects and streams we may still use. */
-  get borrowed(): number {
-    return this.imports.size + this.consumers.size;
-  }
-
-  tables(): Tables {
-    const streams = this.producers.size + this.consumers.size;
-    return { exports: this.exports.size, imports: this.imports.size, streams, signals: this.signals.size };
-  }
-
-  nextId(): number {
-    do this.#lastId = this.#lastId === 0xffffffff ? FIRST_FREE_ID : this.#lastId + 1;
-    while (this.exports.find(this.#lastId) || this.producers.has(this.#lastId) || this.signals.has(this.#lastId));
-    return this.#lastId;
-  }
-
-  /**
-   * Exports the links of the message that follows, or throws and exports none. They run in `scope`. Returns whether one
-   * has been lent from another context too.
-   */
-  send(links: readonly object[], inResult: boolean, scope: AsyncResource): boolean {
+  lend(links: readonly object[], inResult: boolean, scope: AsyncResource): boolean {
     this.#check(links);
-    const isShared = links.some((value) => this.exports.isLentElsewhere(value, scope));
+    const isShared = links.some((value) => this.tables.exports.isLentElsewhere(value, scope));
     const description: unknown[] = [];
     for (const value of links) description.push(...this.#describe(value, inResult, scope));
-    this.connection.channel.note(Type.Links, 0, 0, description);
-    this.connection.options.onActivity?.();
+    this.sender.note(Type.Links, 0, 0, description);
+    this.activity.changed();
     return isShared;
+  }
+
+  sent(): void {
+    this.tables.signals.catchUp();
   }
 
   /** Ends the streams of a message whose peer has gone, as the disconnect would have a moment later. */
   discard(links: readonly object[], scope: AsyncResource | undefined): void {
     for (const value of links) {
-      const isReference = handleOf(value) || registry.marked?.has(value) || value === this.connection.service?.root;
+      const isReference = handleOf(value) || registry.marked?.has(value) || value === this.served.service?.root;
       const kind = isReference ? undefined : streamKindOf(value);
-      if (kind !== undefined) this.producers.cancel(this.producers.open(value, kind, true, scope));
+      if (kind !== undefined) this.tables.producers.cancel(this.tables.producers.open(value, kind, true, scope));
     }
   }
 
-  receive(description: unknown[]): unknown[] {
-    const { maxReferences = Infinity } = this.connection.options;
+  /** Returns the values that a message's links stand for, and adds the entries that are new to `fresh`. */
+  receive(description: unknown[], fresh: Releasable[]): unknown[] {
+    const { maxReferences } = this.options;
     if (description.length > 2 * maxReferences) throw tooManyReferences(maxReferences);
-    this.#fresh = [];
     const values: unknown[] = [];
-    for (let at = 0; at < description.length; at += 2) values.push(this.#resolve(description[at], description[at + 1]));
+    for (let at = 0; at < description.length; at += 2) {
+      values.push(this.#resolve(description[at], description[at + 1], fresh));
+    }
     return values;
   }
 
-  /** Ends the reading of a message. If nobody gets its values, their references are released now, not at collection. */
-  conclude(delivered: boolean): void {
-    if (this.#fresh.length === 0) return;
-    const fresh = this.#fresh;
-    this.#fresh = [];
-    if (!delivered) for (const entry of fresh) entry.release();
-  }
-
-  handle(frame: Frame): void {
-    switch (frame.type) {
-      case Type.Release:
-        this.exports.release(frame.id, frame.target);
-        this.signals.release(frame.id, frame.target);
-        return this.connection.options.onActivity?.();
-      case Type.Pull:
-        return this.producers.pull(
-          frame.id,
-          frame.target,
-          this.connection.channel.scalars(frame)[0],
-          this.connection.takeTokens(),
-        );
-      case Type.Cancel:
-        return this.producers.cancel(frame.id);
-      case Type.Abort:
-      case Type.Forget:
-        return this.signals.receive(frame);
-      default:
-        return this.consumers.receive(frame);
-    }
-  }
-
-  /** Sends a change to the tables that nobody waits for. */
-  tell(type: number, id: number, count = 0): void {
-    const { channel, reason, options } = this.connection;
-    if (reason) return;
-    channel.note(type, id, count);
-    channel.writer.flushSoon();
-    options.onActivity?.();
-  }
-
   close(reason: Reason): void {
-    this.exports.close();
-    this.imports.close();
-    this.consumers.close(reason);
-    this.producers.close(reason);
-    this.signals.close(reason);
+    this.tables.exports.close();
+    this.tables.imports.close();
+    this.tables.consumers.close(reason);
+    this.tables.producers.close(reason);
+    this.tables.signals.close(reason);
   }
 
   #check(links: readonly object[]): void {
-    const { maxReferences = Infinity } = this.connection.options;
+    const { maxReferences } = this.options;
     let added = 0;
     for (const value of links) {
       const target = handleOf(value)?.target;
       if (target instanceof Borrowed && target.count === 0) throw releasedError();
-      if (!this.exports.has(value) && this.#homeOf(value) === undefined) added++;
+      if (!this.tables.exports.has(value) && this.#homeOf(value) === undefined) added++;
     }
     if (added > 0 && this.lent + added > maxReferences) throw tooManyReferences(maxReferences);
   }
@@ -156,36 +103,35 @@ export class Links {
     if (home !== undefined) return [Link.Home, home];
     const handle = handleOf(value);
     const isWhole = handle?.member.path.length === 0 && !handle.options;
-    const address = isWhole && this.connection.options.dial ? handle.target.address : undefined;
+    const address = isWhole && this.options.dial ? handle.target.address : undefined;
     if (address) return [Link.Address, address];
 
     const isCallback = typeof value === 'function' && (!handle || Object.getPrototypeOf(value) === Function.prototype);
-    const isReference = registry.marked?.has(value) || value === this.connection.service?.root;
+    const isReference = registry.marked?.has(value) || value === this.served.service?.root;
     if (typeof value === 'function') {
       return [
         isCallback && !isReference ? Link.Function : Link.CallableObject,
-        this.exports.lend(value, inResult, scope),
+        this.tables.exports.lend(value, inResult, scope),
       ];
     }
     if (!handle && !isReference) {
-      if (kindOf(value) === 'signal') return [Link.Signal, this.signals.lend(value as AbortSignal)];
+      if (kindOf(value) === 'signal') return [Link.Signal, this.tables.signals.lend(value as AbortSignal)];
       const kind = streamKindOf(value);
-      if (kind !== undefined) return [kind, this.producers.open(value, kind, inResult, scope)];
+      if (kind !== undefined) return [kind, this.tables.producers.open(value, kind, inResult, scope)];
     }
-    return [Link.Object, this.exports.lend(value, inResult, scope)];
+    return [Link.Object, this.tables.exports.lend(value, inResult, scope)];
   }
 
   /** The peer's own id for a proxy that is being sent back to it. */
   #homeOf(value: object): number | undefined {
     const handle = handleOf(value);
     if (handle?.member.path.length !== 0) return undefined;
-    const target = handle.target.route ?? handle.target;
-    return target instanceof PeerObject && target.connection === this.connection ? target.id : undefined;
+    return this.tables.imports.idOf(handle.target.route ?? handle.target);
   }
 
-  #resolve(kind: unknown, id: unknown): unknown {
+  #resolve(kind: unknown, id: unknown, fresh: Releasable[]): unknown {
     if (kind === Link.Address) {
-      const { dial } = this.connection.options;
+      const { dial } = this.options;
       if (!dial || typeof id !== 'string') throw protocolError('an address, which this connection does not accept');
       return dial(id);
     }
@@ -194,19 +140,19 @@ export class Links {
       case Link.Object:
       case Link.CallableObject:
       case Link.Function:
-        return this.imports.borrow(kind, id, this.#fresh);
+        return this.tables.imports.borrow(kind, id, fresh);
       case Link.Home: {
-        const exported = this.exports.find(id);
+        const exported = this.tables.exports.find(id);
         if (!exported) throw protocolError('a reference that it does not hold');
         return exported.value;
       }
       case Link.Signal:
-        return this.signals.follow(id);
+        return this.tables.signals.follow(id);
       case Link.Iterator:
       case Link.ByteStream:
       case Link.ObjectStream:
       case Link.WebStream:
-        return this.consumers.open(kind, id, this.#fresh);
+        return this.tables.consumers.open(kind, id, fresh);
       default:
         throw protocolError('an unknown kind of reference');
     }

@@ -2,7 +2,7 @@ import { ForklineError, ignore } from '../errors.js';
 import { invalid, isIterable } from '../options.js';
 import { type Parcel, wrapArguments } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
-import { Call, type CallOptions, type Target } from './call.js';
+import { Call, type CallOptions, type Target } from './calls/call.js';
 import { Member } from './member.js';
 import { type Op, Type } from './messages.js';
 

@@ -1,11 +1,11 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { abortSignal, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
-import type { Heartbeat } from '../rpc/heartbeat.js';
 import type { Remote } from '../rpc/types.js';
 import { parseAddress } from './address.js';
 import { dialWorker } from './directory.js';
 import { guardRules, requireCredentials } from './guards.js';
 import { HANDSHAKE_MS } from './handshake.js';
+import type { Heartbeat } from './heartbeat.js';
 import { open } from './open.js';
 import { CLIENT_CLOSED, DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
 
@@ -55,7 +55,7 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
     return client(redialer.object, () => redialer.close());
   }
   const connection = await open(address, settings);
-  return client(connection.links.imports.root, () => {
+  return client(connection.object, () => {
     connection.close(CLIENT_CLOSED);
     return connection.flushed();
   });

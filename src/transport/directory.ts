@@ -33,14 +33,14 @@ export function dialWorker(address: string): object {
   if (parsed.scheme !== 'unix') throw protocolError("a network address as a worker's");
   // A worker that is busy answers late, and that is no failure.
   const options = { timeout: Infinity, dial: dialWorker };
-  const { object, switchboard } = new Redialer(
+  const { object, forwarder } = new Redialer(
     (attempt) => open(parsed, attempt),
     uri,
     options,
     supervised ? DEFAULT_PATIENCE_MS : 0,
   );
-  switchboard.address = address;
-  switchboard.quiet = true;
+  forwarder.address = address;
+  forwarder.quiet = true;
   enterAddress(address, object);
   return object;
 }

@@ -1,7 +1,7 @@
 // The options that `serve` and `connect` have in common.
 import { ForklineError, messageOf } from '../errors.js';
 import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
-import type { Guard } from '../rpc/reach.js';
+import type { Guard } from '../rpc/calls/guard.js';
 import { MAX_DELAY } from '../time.js';
 import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
 import type { Address } from './address.js';

@@ -2,11 +2,12 @@ import { once } from 'node:events';
 import type { ListenOptions, Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { ignore } from '../errors.js';
-import { because, Connection, type ConnectionOptions, LINGER_MS, type Reason } from '../rpc/connection.js';
-import { type Heartbeat, watchHeartbeat } from '../rpc/heartbeat.js';
-import type { Service } from '../rpc/service.js';
+import type { Service } from '../rpc/calls/service.js';
+import { Connection, type ConnectionOptions, LINGER_MS } from '../rpc/connection.js';
+import { because, type Reason } from '../rpc/reason.js';
 import { after, atMost, type Cancel, countDown } from '../time.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
+import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
 /** How long a refused peer has to read why. */
 const REFUSAL_MS = 500;
@@ -89,7 +90,7 @@ export class Listener {
 
   /** Ends the streams that clients are reading, and resolves when their clean-up has run. */
   async endStreams(): Promise<void> {
-    await Promise.all([...this.connections].map(({ links }) => links.producers.close(STREAM_ENDED)));
+    await Promise.all([...this.connections].map((connection) => connection.endStreams(STREAM_ENDED)));
   }
 
   #arrive(socket: Socket): void {

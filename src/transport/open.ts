@@ -3,11 +3,11 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Connection, type ConnectionOptions } from '../rpc/connection.js';
-import { type Heartbeat, watchHeartbeat } from '../rpc/heartbeat.js';
 import { countDown, now, onAbort, pause } from '../time.js';
 import { type Address, formatAddress } from './address.js';
 import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js';
 import { greet, HANDSHAKE_MS, type Secret } from './handshake.js';
+import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
 /** A Unix socket whose server is busy takes only so many connections, and says "try again" to the rest. */
 const BACKLOG_PAUSE_MS = 20;
@@ -64,7 +64,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
     await once(socket, address.scheme === 'tls' ? 'secureConnect' : 'connect');
     const peer = await greet(socket, { maxMessageBytes, addresses: dial !== undefined }, secret);
     // A client that has lent nothing and waits for nothing has no reason to keep its process running.
-    const onActivity = () => void (connection.busy || connection.links.lent > 0 ? socket.ref() : socket.unref());
+    const onActivity = () => void (connection.busy || connection.lent > 0 ? socket.ref() : socket.unref());
     const connection: Connection = new Connection(socket, {
       label: uri,
       guard: guardFor(address, options),

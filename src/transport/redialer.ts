@@ -1,7 +1,8 @@
 import { ForklineError, messageOf } from '../errors.js';
-import { because, type Connection, type Reason } from '../rpc/connection.js';
+import { Forwarder } from '../rpc/calls/forwarder.js';
+import type { Connection } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
-import { Switchboard } from '../rpc/switchboard.js';
+import { because, type Reason } from '../rpc/reason.js';
 import { now, pause } from '../time.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import type { OpenOptions } from './open.js';
@@ -13,7 +14,7 @@ const LONGEST_PAUSE_MS = 500;
 
 /** A proxy that outlives its connections. It dials when a call needs one, and never sends a call twice. */
 export class Redialer {
-  readonly switchboard: Switchboard;
+  readonly forwarder: Forwarder;
   readonly object: object;
   #connection: Connection | undefined;
   #dialling = false;
@@ -21,28 +22,28 @@ export class Redialer {
 
   constructor(
     /** Opens one connection, to a fixed address or to whichever it chooses. */
-    private readonly reach: (options: OpenOptions) => Promise<Connection>,
+    private readonly connect: (options: OpenOptions) => Promise<Connection>,
     label: string,
     private readonly options: OpenOptions,
     /** How long to go on trying. With 0, one failure fails the calls that wait. */
     private readonly patience: number,
   ) {
     const receiver = { limit: options.maxMessageBytes ?? LOCAL_MESSAGE_BYTES, trusted: false };
-    this.switchboard = new Switchboard(label, receiver, () => void this.#redial());
-    this.object = proxyFor(this.switchboard);
+    this.forwarder = new Forwarder(label, receiver, () => void this.#redial());
+    this.object = proxyFor(this.forwarder);
   }
 
   async dial(
     signal: AbortSignal | undefined = this.#closing.signal,
     timeout: number = this.options.timeout,
   ): Promise<void> {
-    const onClose = () => this.switchboard.disconnect();
-    this.#connection = await this.reach({ ...this.options, signal, timeout, root: this.object, onClose });
-    this.switchboard.connect(this.#connection.peer);
+    const onClose = () => this.forwarder.disconnect();
+    this.#connection = await this.connect({ ...this.options, signal, timeout, root: this.object, onClose });
+    this.forwarder.connect(this.#connection.peer);
   }
 
   async close(): Promise<void> {
-    this.switchboard.close(CLIENT_CLOSED);
+    this.forwarder.close(CLIENT_CLOSED);
     this.#closing.abort();
     this.#connection?.close(CLIENT_CLOSED);
     await this.#connection?.flushed();
@@ -52,7 +53,7 @@ export class Redialer {
     if (this.#dialling) return;
     this.#dialling = true;
     const start = now();
-    for (let ms = FIRST_PAUSE_MS; this.switchboard.waiting; ms = Math.min(ms * 2, LONGEST_PAUSE_MS)) {
+    for (let ms = FIRST_PAUSE_MS; this.forwarder.waiting; ms = Math.min(ms * 2, LONGEST_PAUSE_MS)) {
       const began = now();
       try {
         await this.dial(undefined, this.#timeoutSince(start));
@@ -62,7 +63,7 @@ export class Redialer {
         // A refusal is as old as its attempt, however long this process has been busy since.
         const asOf = code === 'ERR_TIMEOUT' ? now() : began;
         if ((isAway || code === 'ERR_LIMIT') && asOf - start < this.patience) await pause(ms);
-        else this.switchboard.fail(because(isAway ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
+        else this.forwarder.fail(because(isAway ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
       }
     }
     this.#dialling = false;
@@ -70,7 +71,7 @@ export class Redialer {
 
   /** A client's patience bounds each attempt too. A worker's does not, since a busy one answers late. */
   #timeoutSince(start: number): number {
-    if (this.switchboard.address !== undefined || this.patience === 0) return this.options.timeout;
+    if (this.forwarder.address !== undefined || this.patience === 0) return this.options.timeout;
     const left = Math.ceil(this.patience - (now() - start));
     return Math.min(this.options.timeout, Math.max(left, LONGEST_PAUSE_MS));
   }

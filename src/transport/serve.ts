@@ -14,13 +14,13 @@ import {
   texts,
   unlimited,
 } from '../options.js';
-import type { Heartbeat } from '../rpc/heartbeat.js';
-import { Service, type ServiceOptions } from '../rpc/service.js';
+import { Service, type ServiceOptions } from '../rpc/calls/service.js';
 import { shared } from '../shared.js';
 import { atMost, type Cancel, now } from '../time.js';
 import { accessCheck } from './access.js';
 import { type Address, formatAddress, parseAddress } from './address.js';
 import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
+import type { Heartbeat } from './heartbeat.js';
 import { Listener } from './listener.js';
 import { onProcessEnd } from './process-end.js';
 import { claimSocketPath } from './socket-file.js';

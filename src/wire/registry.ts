@@ -1,7 +1,7 @@
 import { ForklineError } from '../errors.js';
 import { callable, checkOptions, checkValue, invalid, text } from '../options.js';
 import { shared } from '../shared.js';
-import { type Stamps, stamps } from './stamps.js';
+import { type PrivateMap, privateMap } from './private-map.js';
 
 declare const byReference: unique symbol;
 
@@ -26,14 +26,14 @@ interface Registry {
   /** Undefined until `ref` is first called, so that copying costs no look-up. */
   marked?: WeakSet<object>;
   /** Every proxy, with what the rpc layer needs to know about it. */
-  proxies: Stamps;
+  proxies: PrivateMap;
   classByName: Map<string, RegisteredClass>;
   classByPrototype: Map<object, RegisteredClass>;
 }
 
 /** The objects and classes that do not travel in the default way. */
 export const registry: Registry = shared('registry', () => ({
-  proxies: stamps,
+  proxies: privateMap,
   classByName: new Map(),
   classByPrototype: new Map(),
 }));

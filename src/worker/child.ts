@@ -1,23 +1,24 @@
-import type { Control, Plan } from '../child/plan.js';
+import type { Control, StartMessage } from '../child/control.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { Call } from '../rpc/call.js';
-import { type CallbackWatcher, Connection } from '../rpc/connection.js';
-import { CONTROL_ID, Type } from '../rpc/messages.js';
+import { nearestFolder } from '../folder.js';
+import { onParentExit } from '../lifeline/dependants.js';
+import { Call } from '../rpc/calls/call.js';
+import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
+import { Connection } from '../rpc/connection.js';
+import { Type } from '../rpc/messages.js';
 import { after, type Cancel, countDown, deferred, nextTick, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
-import { CONTROL, describeStatus, reasonFor } from './death.js';
+import type { WorkerConfig } from './config.js';
 import { exits, starts, trace } from './events.js';
-import { onParentExit } from './family.js';
-import { nearestFolder } from './folder.js';
+import { CONTROL, describeStatus, reasonFor } from './exit-error.js';
 import { watchHealth } from './health.js';
-import type { Ending, Launch } from './launch.js';
+import type { Ending, NodeProcess } from './node-process.js';
 import type { ExitStatus } from './options.js';
-import type { Recipe } from './recipe.js';
 import type { SocketPlace } from './socket.js';
-import { launchFor } from './spares.js';
+import { processFor } from './spares.js';
 import { warn } from './warnings.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
@@ -42,8 +43,8 @@ export class Child {
   readonly ended: Promise<ExitStatus>;
   state: 'starting' | 'running' | 'stopping' | 'ended' = 'starting';
   psname = '';
-  readonly #launch: Launch;
-  readonly #environment: Plan['env'];
+  readonly #process: NodeProcess;
+  readonly #environment: StartMessage['env'];
   #awaited = false;
   /** For the trace. */
   #where = '';
@@ -55,17 +56,17 @@ export class Child {
   readonly #timers: Cancel[] = [];
 
   constructor(
-    private readonly recipe: Recipe,
+    private readonly config: WorkerConfig,
     private readonly hooks: ChildHooks = {},
   ) {
-    const { settings, command, output } = recipe;
-    const { launch, changes } = launchFor(command);
-    this.#launch = launch;
+    const { settings, commandLine, output } = config;
+    const { child, changes } = processFor(commandLine);
+    this.#process = child;
     this.#environment = changes;
-    this.pid = this.#launch.pid;
-    if (this.#launch.output) output?.add(this.#launch.output);
-    this.connection = new Connection(launch.calls.socket, {
-      direct: launch.calls.direct,
+    this.pid = this.#process.pid;
+    if (this.#process.output) output?.add(this.#process.output);
+    this.connection = new Connection(child.calls.socket, {
+      direct: child.calls.direct,
       label: `worker ${this.pid}`,
       root: hooks.root,
       callbacks: hooks.callbacks,
@@ -77,9 +78,9 @@ export class Child {
         hooks.onActivity?.();
       },
     });
-    this.ended = this.#launch.ended.then((ending) => this.#end(ending));
+    this.ended = this.#process.ended.then((ending) => this.#end(ending));
     this.#keepAlive();
-    if (settings.onExit) this.#unhookExit = onParentExit(() => this.#reportExit(this.#launch.statusAsOrphan()));
+    if (settings.onExit) this.#unhookExit = onParentExit(() => this.#reportExit(this.#process.statusAsOrphan()));
     this.#trace('launched');
   }
 
@@ -89,8 +90,8 @@ export class Child {
 
   /** Makes the child serve the source's object. If that fails, the child has ended by the time this rejects. */
   async serve(placing: Promise<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Promise<void> {
-    const { startTimeout, healthCheck } = this.recipe.settings;
-    let socket: Plan['socket'];
+    const { startTimeout, healthCheck } = this.config.settings;
+    let socket: StartMessage['socket'];
     const load = async () => {
       const place = await placing;
       socket = place && { ...place, address: workerAddress(uriOf(place), supervised) };
@@ -125,10 +126,10 @@ export class Child {
       this.#unwatchHealth();
       this.#trace('shutting down');
       // A cache fits only children with the same flags, and most have none of their own.
-      const { execArgv, maxHeapMb } = this.recipe.settings;
+      const { execArgv, maxHeapMb } = this.config.settings;
       if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', EMPTY));
       this.#control('stop', wrapArguments([grace])).catch(ignore);
-      this.connection.channel.writer.flush();
+      this.connection.flush();
     }
     const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
     this.#timers.push(countDown(grace, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
@@ -138,24 +139,24 @@ export class Child {
 
   /** `verdict` says why, to the calls that are under way. */
   kill(verdict?: ForklineError): Promise<ExitStatus> {
-    if (this.state !== 'ended' && !this.#launch.dead) {
+    if (this.state !== 'ended' && !this.#process.dead) {
       this.#verdict ??= verdict;
       this.#trace(`killing it${verdict ? `: ${verdict.message}` : ''}`);
-      this.#launch.kill();
+      this.#process.kill();
       this.await();
     }
     return this.ended;
   }
 
-  #load(verb: 'serve' | 'run', socket: Plan['socket']): Promise<unknown> {
-    const { source, settings, reportsHeap = false } = this.recipe;
+  #load(verb: 'serve' | 'run', socket: StartMessage['socket']): Promise<unknown> {
+    const { source, settings, reportsHeap = false } = this.config;
     const { psname, threads, threadsafe, dumped = false, maxMessageBytes } = settings;
-    const cwd = this.recipe.cwd && nearestFolder(this.recipe.cwd);
-    if (cwd !== this.recipe.cwd)
-      warn(`The folder ${this.recipe.cwd} has gone, so worker ${this.pid} starts in ${cwd}.`);
+    const cwd = this.config.cwd && nearestFolder(this.config.cwd);
+    if (cwd !== this.config.cwd)
+      warn(`The folder ${this.config.cwd} has gone, so worker ${this.pid} starts in ${cwd}.`);
     this.#where = socket ? ` at ${uriOf(socket)}` : '';
-    const plan: Plan = {
-      source: source.plan,
+    const start: StartMessage = {
+      source: source.text,
       psname,
       cwd,
       env: this.#environment,
@@ -167,11 +168,11 @@ export class Child {
       reportsWaits: this.hooks.callbacks !== undefined,
       maxMessageBytes,
     };
-    // The limit is for the user's messages, and the plan is ours.
-    const { channel } = this.connection;
-    channel.limit = Infinity;
-    this.#control('prepare', wrapArguments([JSON.stringify(plan)], channel)).catch(ignore);
-    channel.limit = maxMessageBytes;
+    // The limit is for the user's messages, and this one is ours.
+    const { connection } = this;
+    connection.setUp({ sendLimit: Infinity });
+    this.#control('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
+    connection.setUp({ sendLimit: maxMessageBytes });
     return this.#control(verb, source.args);
   }
 
@@ -197,7 +198,7 @@ export class Child {
       this.#trace(
         `failed${option === 'timeout' ? '' : ` to start${this.#where}`}: ${error instanceof Error ? error.stack : messageOf(error)}`,
       );
-      await this.stop(Math.min(this.recipe.settings.grace, HANG_UP_MS));
+      await this.stop(Math.min(this.config.settings.grace, HANG_UP_MS));
       throw error;
     } finally {
       for (const cleanUp of cleanUps) cleanUp();
@@ -205,13 +206,11 @@ export class Child {
   }
 
   #control(verb: keyof Control, args: Parcel): Promise<unknown> {
-    return new Call(Type.Call, CONTROL[verb], args, undefined, this.recipe.scope).start(
-      this.connection.links.imports.permanent(CONTROL_ID),
-    );
+    return new Call(Type.Call, CONTROL[verb], args, undefined, this.config.scope).start(this.connection.control);
   }
 
   #keepAlive(): void {
-    this.#launch.keepAlive(this.busy);
+    this.#process.keepAlive(this.busy);
   }
 
   /** The calls stay open until the exit, which tells why they failed. */
@@ -231,7 +230,7 @@ export class Child {
     const { status } = ending;
     const wasStopping = this.state === 'stopping';
     // Until it has started, nobody has its output to read.
-    const lastWords = this.state === 'starting' ? this.#launch.lastWords : '';
+    const lastWords = this.state === 'starting' ? this.#process.lastWords : '';
     this.state = 'ended';
     for (const cancel of [this.#unwatchHealth, this.#unhookExit, ...this.#timers]) cancel();
     this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
@@ -244,7 +243,7 @@ export class Child {
   }
 
   #reportExit(status: ExitStatus): void {
-    const { settings, scope } = this.recipe;
+    const { settings, scope } = this.config;
     try {
       if (settings.onExit) scope.runInAsyncScope(settings.onExit, undefined, status);
     } catch (error) {
@@ -255,7 +254,7 @@ export class Child {
   }
 
   #trace(message: string): void {
-    trace(this.recipe.settings.debug, `child ${this.pid} ${message}`);
+    trace(this.config.settings.debug, `child ${this.pid} ${message}`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { BOOTING } from '../child/plan.js';
+import { BOOTING } from '../child/control.js';
 import { changeDefaults, type Defaults } from './options.js';
 import { keepSpares } from './spares.js';
 

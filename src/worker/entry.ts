@@ -4,9 +4,9 @@ import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { HOST_FILE } from '../child/host-script.js';
 import { ForklineError } from '../errors.js';
+import { depth } from '../lifeline/depth.js';
+import { guardian } from '../lifeline/guardian.js';
 import { DEFAULT_ATTEMPTS, TempFolder } from '../transport/temp-folder.js';
-import { depth } from './command.js';
-import { guardian } from './guardian.js';
 
 /** Deeper than this, a child is surely starting children by accident. */
 const MAX_DEPTH = 16;

@@ -1,5 +1,5 @@
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { Call } from '../rpc/call.js';
+import { Call } from '../rpc/calls/call.js';
 import type { Connection } from '../rpc/connection.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
@@ -27,7 +27,7 @@ export function watchHealth(
   const { interval = 5000, timeout = 5000, method } = options === true ? {} : options;
   let cancelTimer: Cancel = ignore;
   let watching = true;
-  const heard = () => connection.channel.reads;
+  const heard = () => connection.reads;
   /** Whether the child has got as far as the check, which comes after the calls that were sent before it. */
   let reached = false;
 
@@ -51,7 +51,7 @@ export function watchHealth(
     if (method === undefined || !watching) return true;
     countDown(STEPS);
     const answer = new Call(Type.Call, Member.self.descend(method.split('.')), EMPTY).start(connection.peer);
-    connection.channel.writer.flush();
+    connection.flush();
     return answer;
   };
   const check = () => {
@@ -60,7 +60,7 @@ export function watchHealth(
       (answer) => (answer === false ? fail(`${method}() returned false`) : schedule(interval, check)),
       (error) => fail(`${method}() threw "${messageOf(error)}"`, error),
     );
-    connection.channel.writer.flush();
+    connection.flush();
   };
 
   schedule(interval, check);

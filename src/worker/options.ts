@@ -1,14 +1,14 @@
 import { ForklineError } from '../errors.js';
+import { isFolder } from '../folder.js';
 import * as is from '../options.js';
 import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
-import type { ServiceOptions } from '../rpc/service.js';
+import type { ServiceOptions } from '../rpc/calls/service.js';
+import { pathOf } from '../source/describe.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
-import { isFolder } from './folder.js';
 import type { HealthCheckOptions } from './health.js';
 import type { RestartOptions } from './restart.js';
-import { pathOf } from './source.js';
 
 /** How a process ended: by its own exit code, or by a signal. */
 export interface ExitStatus {

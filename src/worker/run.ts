@@ -1,9 +1,9 @@
 import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
 import type { Copy, DeliveredArgs } from '../rpc/types.js';
 import { Child } from './child.js';
-import { interceptPreload } from './launch.js';
+import { configFor } from './config.js';
 import { type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
-import { recipeFor } from './recipe.js';
+import { interceptPreload } from './preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
 
 export interface RunOptions<T = unknown> extends Omit<ProcessOptions, 'stdio' | 'startTimeout'>, SourceOptions<T> {
@@ -57,11 +57,11 @@ export async function run(source: unknown, options?: object): Promise<unknown> {
   if (typeof source === 'string' || source instanceof URL) checked.export ??= 'default';
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const recipe = recipeFor('run()', run, source, checked);
+  const config = configFor('run()', run, source, checked);
   // Nobody could read a pipe that `configure` asked for.
-  if (recipe.settings.stdio === 'pipe') recipe.settings.stdio = 'inherit';
-  const child = new Child(recipe);
+  if (config.settings.stdio === 'pipe') config.settings.stdio = 'inherit';
+  const child = new Child(config);
   const value = await child.run(timeout, checked.signal);
-  await child.stop(recipe.settings.grace);
+  await child.stop(config.settings.grace);
   return value;
 }

@@ -1,10 +1,10 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { ignore } from '../errors.js';
+import { guardian } from '../lifeline/guardian.js';
 import { checkSocketPath } from '../transport/address.js';
 import { claimSocketPath, removeStaleSocket } from '../transport/socket-file.js';
 import { TempFolder } from '../transport/temp-folder.js';
-import { guardian } from './guardian.js';
 import type { Settings } from './options.js';
 
 /** The path at which a worker serves, through all its restarts. */

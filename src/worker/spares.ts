@@ -1,10 +1,10 @@
 // Blank children, started ahead of need, so that a start does not wait for Node to boot.
-import type { EnvironmentChanges } from '../child/plan.js';
+import type { EnvironmentChanges } from '../child/control.js';
 import { ignore } from '../errors.js';
+import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
 import { after, type Cancel } from '../time.js';
-import { type Command, commandFor } from './command.js';
-import { adopt, type Dependant, disown } from './family.js';
-import { Launch } from './launch.js';
+import { type CommandLine, commandLineFor } from './command-line.js';
+import { NodeProcess } from './node-process.js';
 import { settingsFor } from './options.js';
 import { placeSocket, type SocketPlace } from './socket.js';
 
@@ -14,7 +14,7 @@ const REFILL_MS = 20;
 const READ_AT_BOOT = /^(NODE_(?!ENV$)|UV_|LD_|DYLD_|MALLOC|OPENSSL_|SSL_|ICU_|LC_|LANG|TSX_|TS_NODE_|FORKLINE_DEPTH$)/;
 
 interface Spare {
-  launch: Launch;
+  child: NodeProcess;
   env: NodeJS.ProcessEnv;
   signature: string;
 }
@@ -43,31 +43,31 @@ export function keepSpares(count: number): void {
 }
 
 /** A spare that was started as this command would start it, or else a new child. */
-export function launchFor(command: Command): { launch: Launch; changes: EnvironmentChanges } {
+export function processFor(commandLine: CommandLine): { child: NodeProcess; changes: EnvironmentChanges } {
   if (wanted > 0) {
     cancelRefill();
     cancelRefill = after(REFILL_MS, refillQuietly, { keepAlive: false });
-    const signature = signatureOf(command);
+    const signature = signatureOf(commandLine);
     for (const spare of spares) {
-      if (spare.signature !== signature || spare.launch.dead) continue;
+      if (spare.signature !== signature || spare.child.dead) continue;
       spares.delete(spare);
-      return { launch: spare.launch, changes: changesBetween(spare.env, command.env) };
+      return { child: spare.child, changes: changesBetween(spare.env, commandLine.env) };
     }
   }
-  return { launch: new Launch(command), changes: {} };
+  return { child: new NodeProcess(commandLine), changes: {} };
 }
 
 function refill(): void {
   const settings = settingsFor({});
-  const command = commandFor(settings);
-  const signature = signatureOf(command);
+  const commandLine = commandLineFor(settings);
+  const signature = signatureOf(commandLine);
   for (const spare of spares) if (spare.signature !== signature || spares.size > wanted) discard(spare);
   while (spares.size < wanted) {
-    const spare = { launch: new Launch(command, 'spare'), env: command.env, signature };
+    const spare = { child: new NodeProcess(commandLine, 'spare'), env: commandLine.env, signature };
     spares.add(spare);
     adopt(dependant);
     // One that dies is replaced at the next start and not at once, since it may be unable to boot.
-    void spare.launch.ended.then(() => spares.delete(spare));
+    void spare.child.ended.then(() => spares.delete(spare));
   }
   if (wanted === 0) void releasePlace();
   else heldPlace ??= placeSocket(settings).catch(() => undefined);
@@ -88,15 +88,15 @@ function refillQuietly(): void {
 }
 
 function discard(spare: Spare): void {
-  const { launch } = spare;
+  const { child } = spare;
   spares.delete(spare);
-  launch.keepAlive(true);
-  launch.kill();
-  leaving.add(launch.ended);
-  void launch.ended.then(() => leaving.delete(launch.ended));
+  child.keepAlive(true);
+  child.kill();
+  leaving.add(child.ended);
+  void child.ended.then(() => leaving.delete(child.ended));
 }
 
-function signatureOf({ node, flags, stdio, env }: Command): string {
+function signatureOf({ node, flags, stdio, env }: CommandLine): string {
   const fixed = Object.keys(env).filter((name) => READ_AT_BOOT.test(name));
   return JSON.stringify([node, flags, stdio, fixed.sort().map((name) => [name, env[name]])]);
 }

@@ -1,8 +1,8 @@
 import { checkOptions } from '../options.js';
 import type { AnyFunction, Arguments, DeliveredArgs } from '../rpc/types.js';
-import { interceptPreload } from './launch.js';
+import { configFor } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
-import { recipeFor } from './recipe.js';
+import { interceptPreload } from './preload.js';
 import { Supervisor } from './supervisor.js';
 import type { Worker } from './worker.js';
 
@@ -56,5 +56,5 @@ export function spawn<T extends object, Dumped extends boolean = boolean>(
 ): Spawned<T, Dumped>;
 export async function spawn(source: unknown, options?: object): Promise<unknown> {
   const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
-  return interceptPreload() ?? Supervisor.start(recipeFor('spawn()', spawn, source, checked), checked.signal);
+  return interceptPreload() ?? Supervisor.start(configFor('spawn()', spawn, source, checked), checked.signal);
 }

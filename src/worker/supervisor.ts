@@ -1,17 +1,17 @@
 import type { Readable } from 'node:stream';
 import { ForklineError, ignore, messageOf } from '../errors.js';
+import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
 import { checkOptions, milliseconds } from '../options.js';
-import type { Reason } from '../rpc/connection.js';
+import { Forwarder } from '../rpc/calls/forwarder.js';
 import { proxyFor } from '../rpc/proxy.js';
-import { Switchboard } from '../rpc/switchboard.js';
+import type { Reason } from '../rpc/reason.js';
 import type { Untyped } from '../rpc/types.js';
 import { after, type Cancel, deferred, now, onAbort } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markHandle } from '../transport/serve.js';
 import { Child, uriOf } from './child.js';
-import { adopt, type Dependant, disown } from './family.js';
+import type { WorkerConfig } from './config.js';
 import type { ExitStatus } from './options.js';
-import type { Recipe } from './recipe.js';
 import { RestartBudget } from './restart.js';
 import { placeSocket, type SocketPlace } from './socket.js';
 import { StartWarnings } from './warnings.js';
@@ -19,9 +19,9 @@ import { SHUT_DOWN, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
 export class Supervisor implements Worker {
-  readonly #switchboard: Switchboard;
+  readonly #forwarder: Forwarder;
   readonly object: Untyped;
-  readonly #recipe: Recipe;
+  readonly #config: WorkerConfig;
   readonly #budget: RestartBudget | undefined;
   readonly #over = deferred<ExitStatus>();
   readonly #dependant: Dependant;
@@ -35,18 +35,18 @@ export class Supervisor implements Worker {
   #unwatchSignal: Cancel = ignore;
   #rest: { until: number; end(): void; cancelTimer: Cancel } | undefined;
 
-  static async start(recipe: Recipe, signal: AbortSignal | undefined): Promise<Supervisor> {
-    const worker = new Supervisor(recipe);
+  static async start(config: WorkerConfig, signal: AbortSignal | undefined): Promise<Supervisor> {
+    const worker = new Supervisor(config);
     await worker.#begin(signal);
     return worker;
   }
 
-  private constructor(recipe: Recipe) {
-    const { restart } = recipe.settings;
-    this.#switchboard = new Switchboard('worker', recipe.receiver, () => this.#keepAlive());
-    this.object = proxyFor(this.#switchboard) as Untyped;
+  private constructor(config: WorkerConfig) {
+    const { restart } = config.settings;
+    this.#forwarder = new Forwarder('worker', config.receiver, () => this.#keepAlive());
+    this.object = proxyFor(this.#forwarder) as Untyped;
     markHandle(this);
-    this.#recipe = recipe;
+    this.#config = config;
     this.#budget = restart ? new RestartBudget(restart) : undefined;
     this.#child = this.#launch();
     const isBusy = () => this.#state === 'running' && this.#child.busy;
@@ -75,11 +75,11 @@ export class Supervisor implements Worker {
   }
 
   get stdout(): Readable | undefined {
-    return this.#recipe.output?.stdout;
+    return this.#config.output?.stdout;
   }
 
   get stderr(): Readable | undefined {
-    return this.#recipe.output?.stderr;
+    return this.#config.output?.stderr;
   }
 
   get status(): ExitStatus | undefined {
@@ -97,9 +97,9 @@ export class Supervisor implements Worker {
   }
 
   async shutdown(options?: { grace?: number }): Promise<ExitStatus> {
-    const { grace = this.#recipe.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
+    const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#isShutdown = true;
-    this.#switchboard.close(SHUT_DOWN);
+    this.#forwarder.close(SHUT_DOWN);
     this.#rest?.end();
     void this.#child.stop(grace);
     return this.#over.promise;
@@ -120,16 +120,16 @@ export class Supervisor implements Worker {
 
   #launch(): Child {
     // From the moment that a child is gone, new calls wait for the next.
-    const onGone = () => this.#budget && this.#child === child && this.#switchboard.disconnect();
+    const onGone = () => this.#budget && this.#child === child && this.#forwarder.disconnect();
     const advice = this.#budget ? undefined : 'start another worker or use the option "restart"';
-    const child: Child = new Child(this.#recipe, { root: this.object, advice, onGone });
+    const child: Child = new Child(this.#config, { root: this.object, advice, onGone });
     return child;
   }
 
   async #begin(signal: AbortSignal | undefined): Promise<void> {
     const supervised = this.#budget !== undefined;
     // The child is already booting, so the time that this takes is hidden.
-    const placing = placeSocket(this.#recipe.settings);
+    const placing = placeSocket(this.#config.settings);
     try {
       await this.#child.serve(placing, supervised, signal);
     } catch (error) {
@@ -149,11 +149,11 @@ export class Supervisor implements Worker {
     const { connection } = this.#child;
     this.#state = 'running';
     if (this.#place) {
-      this.#switchboard.address = workerAddress(this.uri, this.#budget !== undefined);
-      enterAddress(this.#switchboard.address, this.object);
+      this.#forwarder.address = workerAddress(this.uri, this.#budget !== undefined);
+      enterAddress(this.#forwarder.address, this.object);
     }
-    this.#switchboard.label = connection.options.label;
-    if (!connection.reason) this.#switchboard.connect(connection.peer);
+    this.#forwarder.label = connection.label;
+    if (!connection.reason) this.#forwarder.connect(connection.peer);
   }
 
   async #supervise(): Promise<void> {
@@ -173,7 +173,7 @@ export class Supervisor implements Worker {
       else warnings.succeeded();
     }
     const death = this.#child.connection.reason as Reason;
-    this.#switchboard.close(this.#budget ? givenUp(death, failure) : death);
+    this.#forwarder.close(this.#budget ? givenUp(death, failure) : death);
     await this.#finish();
   }
 
@@ -202,7 +202,7 @@ export class Supervisor implements Worker {
     const rest = this.#rest;
     if (!rest) return;
     rest.cancelTimer();
-    const keepAlive = this.#awaited || this.#switchboard.waiting;
+    const keepAlive = this.#awaited || this.#forwarder.waiting;
     rest.cancelTimer = after(Math.max(0, rest.until - now()), rest.end, { keepAlive });
   }
 
@@ -212,7 +212,7 @@ export class Supervisor implements Worker {
     this.#status = status;
     this.#unwatchSignal();
     disown(this.#dependant);
-    this.#recipe.output?.end();
+    this.#config.output?.end();
     await this.#place?.giveUp().catch(ignore);
     this.#over.resolve(status);
   }

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { because, type Reason } from '../rpc/connection.js';
+import { because, type Reason } from '../rpc/reason.js';
 import type { Remote } from '../rpc/types.js';
 import type { ExitStatus } from './options.js';
 

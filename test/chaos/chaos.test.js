@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { startNode } from '../support/processes.js';
 
-const chaos = (t, ...args) => startNode(t, ['chaos/run.js', '--seed', '1', ...args]).ended;
+const chaos = (t, ...args) => startNode(t, ['test/chaos/run.js', '--seed', '1', ...args]).ended;
 
 test('a short run strikes in every way and leaves nothing', async (t) => {
   const { code, stdout, stderr } = await chaos(t, '--rounds', '24');

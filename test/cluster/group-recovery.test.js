@@ -77,9 +77,12 @@ describe('a group on one node', { ...NEEDS_NATS, concurrency: true }, () => {
     const proxy = await proxyTo(t, engine.nodes[0]);
     const witness = await (await joined(t, settings)).group('crew');
     const away = await member(t, { ...settings, ...proxy.settings });
-    proxy.cut();
-    const numbers = Array.from({ length: 250 }, (_, number) => number);
-    for (const number of numbers) await witness.send(number);
+    // The log is trimmed at 200 records. A short cut around that point stays well within the member's lease.
+    const numbers = Array.from({ length: 210 }, (_, number) => number);
+    for (const number of numbers) {
+      if (number === 150) proxy.cut();
+      await witness.send(number);
+    }
     proxy.heal();
     await until(() => away.notes('event').length > numbers.length, 'it to catch up');
     assert.deepEqual(

@@ -19,7 +19,7 @@ export async function openQueue(t, engine, { attempts, ...options } = {}) {
   const work = async (poolOptions, through = cluster) => {
     const workers = await pool(JOBS, { size: 1, ...poolOptions });
     defer(t, () => workers.shutdown({ grace: 0 }));
-    return { workers, shift: await through.queue(NAME).work(workers) };
+    return { workers, runner: await through.queue(NAME).work(workers) };
   };
   return { settings, cluster, queue, jobs: queue.object, work };
 }

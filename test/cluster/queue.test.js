@@ -36,7 +36,7 @@ describe('a queue', NEEDS_NATS, () => {
     assert.deepEqual(log.runs().sort(), [...'0123456789']);
   });
 
-  test("a job whose seat the pool's own caller has taken waits, whatever maxQueue is", async (t) => {
+  test("a job whose room the pool's own caller has taken waits, whatever maxQueue is", async (t) => {
     const { jobs, work, settings } = await openQueue(t, engine);
     const log = runLog(t);
     const { workers } = await work({ maxQueue: 0 });
@@ -117,7 +117,7 @@ describe('a queue', NEEDS_NATS, () => {
   test("an abort leaves a running job to end, and the pool's timeout is not retried", async (t) => {
     const { jobs, work } = await openQueue(t, engine);
     const [log, stuck] = [runLog(t), runLog(t)];
-    const { workers, shift } = await work();
+    const { workers, runner } = await work();
     const stop = new AbortController();
     const running = withOptions(jobs, { signal: stop.signal }).hold(log.path, 'running');
     await log.reaches(1);
@@ -126,7 +126,7 @@ describe('a queue', NEEDS_NATS, () => {
     log.open();
     assert.equal(await jobs.square(2), 4);
     assert.equal(workers.stats().completed, 2);
-    await shift.close();
+    await runner.close();
     const strict = await work({ timeout: 100 });
     await assert.rejects(jobs.hold(stuck.path, 'stuck'), { code: 'ERR_TIMEOUT' });
     assert.equal(strict.workers.stats().failed, 1);
@@ -134,7 +134,7 @@ describe('a queue', NEEDS_NATS, () => {
 
   test('map keeps the order, names the item that failed, and withdraws the rest on abort', async (t) => {
     const { queue, work, settings } = await openQueue(t, engine);
-    const { shift } = await work({ size: 2, concurrency: 4 });
+    const { runner } = await work({ size: 2, concurrency: 4 });
     const items = Array.from({ length: 1200 }, (_, n) => [n]);
     const results = [];
     for await (const result of queue.map('echo', items)) results.push(result);
@@ -142,7 +142,7 @@ describe('a queue', NEEDS_NATS, () => {
     const inverses = queue.map('invert', [2, 0]);
     assert.equal((await inverses.next()).value, 0.5);
     await assert.rejects(inverses.next(), { name: 'RangeError', index: 1 });
-    await shift.close();
+    await runner.close();
 
     const stream = await inspect(t, settings);
     const stop = new AbortController();
@@ -156,10 +156,10 @@ describe('a queue', NEEDS_NATS, () => {
   test('a machine that closes finishes its jobs, and takes no more', async (t) => {
     const { jobs, work, settings } = await openQueue(t, engine);
     const log = runLog(t);
-    const { shift, workers } = await work({ concurrency: 2 });
+    const { runner, workers } = await work({ concurrency: 2 });
     const running = jobs.hold(log.path, 'running');
     await log.reaches(1);
-    const closed = shift.close({ grace: Infinity });
+    const closed = runner.close({ grace: Infinity });
     const later = jobs.square(4);
     await (await inspect(t, settings)).holds(2);
     log.open();
@@ -171,8 +171,8 @@ describe('a queue', NEEDS_NATS, () => {
   });
 
   for (const [how, leave] of Object.entries({
-    'its shortest grace ends': ({ shift }) =>
-      Promise.all([shift.close({ grace: Infinity }), shift.close({ grace: 0 })]),
+    'its shortest grace ends': ({ runner }) =>
+      Promise.all([runner.close({ grace: Infinity }), runner.close({ grace: 0 })]),
     'its pool is shut down': ({ workers }) => workers.shutdown({ grace: 0 }),
   })) {
     test(`a machine hands its job on when ${how}`, async (t) => {
@@ -239,7 +239,7 @@ describe('a queue', NEEDS_NATS, () => {
     const outcome =
       '4700000092c29700a2c3a991049305c2b2343030303030303030303030303030303030920cce05265c00930aa1619401c291a162940001c0d400009311a6427566666572c4056279746573';
     const { work, settings } = await openQueue(t, engine, { env: 'stored' });
-    await (await work()).shift.close();
+    await (await work()).runner.close();
     const { nats, manager, config } = await inspect(t, settings);
     assert.equal(config.name, stream);
     const outcomes = nats.subscribe('outcomes.1', { max: 1, timeout: 20_000 })[Symbol.asyncIterator]();

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { Duplex } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
+import { Service } from '../../src/rpc/calls/service.js';
 import { Connection } from '../../src/rpc/connection.js';
-import { Service } from '../../src/rpc/service.js';
 import { TREE } from '../../src/wire/frame.js';
 import { FrameWriter } from '../../src/wire/frame-writer.js';
 import { packTree, unpackTree } from '../../src/wire/msgpack.js';
@@ -48,7 +48,7 @@ async function record() {
   for (const [index, stream] of streams.entries()) stream.on('data', (chunk) => heard[index].push(Buffer.from(chunk)));
   const client = new Connection(streams[0], { label: 'the server', ...LIMITS });
   const server = new Connection(streams[1], { label: 'the client', ...LIMITS, service: new Service(root) });
-  const outcomes = await converse(client.links.imports.root);
+  const outcomes = await converse(client.object);
   assert.equal(outcomes.filter(({ status }) => status === 'rejected').length, 1);
   for (const end of [client, server]) end.close(CLOSED);
   const [toClient, toServer] = heard.map((chunks) => walk(Buffer.concat(chunks)).found);
@@ -89,7 +89,7 @@ export async function connection(random: Random) {
   const service = side === 'server' ? new Service(root) : undefined;
   const end = new Connection(stream, { label: 'the peer', ...LIMITS, guard, service });
   let settled = side === 'server';
-  if (!settled) void converse(end.links.imports.root).then(() => (settled = true));
+  if (!settled) void converse(end.object).then(() => (settled = true));
   for (const chunk of chunksOf(random, bytes)) {
     stream.push(chunk);
     if (!end.reason) await turn();

@@ -1,4 +1,4 @@
-// npm run fuzz [-- <target>... --seed 1 --runs 20000]: see "Fuzzing" in docs/architecture.md.
+// npm run fuzz [-- <target>... --seed 1 --runs 20000]: see "Fuzzing" in docs/contributing.md.
 import { parseArgs } from 'node:util';
 import { wholeNumber } from '../support/random.js';
 import { connection } from './connection.js';

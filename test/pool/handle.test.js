@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { pool, withOptions } from 'forkline';
 import { isRunning, kill } from '../support/processes.js';
-import { breaker, hold, reaped, STAFF, tidyPools, times } from './support.js';
+import { breaker, hold, reaped, SUBJECT, tidyPools, times } from './support.js';
 
 const open = tidyPools();
 
@@ -26,7 +26,7 @@ test('bad options and arguments are refused by name', async () => {
     { size: 1, max: 2 },
     { min: 3, max: 2 },
   ]) {
-    await assert.rejects(pool(STAFF, options), {
+    await assert.rejects(pool(SUBJECT, options), {
       code: 'ERR_INVALID_OPTION',
       message: new RegExp(Object.keys(options)[0]),
     });

@@ -18,7 +18,7 @@ describe('through a pool', () => {
     const error = await object.fail().catch((thrown) => thrown);
     assert.ok(error instanceof TypeError);
     assert.deepEqual([error.code, error.detail, error.cause.message], ['E_MINE', [1], 'the root']);
-    assert.match(error.stack, /staff\.js.*pool\.test\.js/s);
+    assert.match(error.stack, /subject\.js.*pool\.test\.js/s);
     assert.equal(await object.ask(() => object.add(1, 2)), 'heard 3');
     const counter = await object.counter();
     assert.deepEqual(await Promise.all(times(3, () => counter.next())), [1, 2, 3]);

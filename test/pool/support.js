@@ -4,12 +4,12 @@ import { processTable, tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 import { deferred, until } from '../support/wait.js';
 
-export const STAFF = new URL('./staff.js', import.meta.url);
+export const SUBJECT = new URL('./subject.js', import.meta.url);
 
 /** Gives `open(options, source)`, whose pools are shut down after the test. It resolves when `size` workers are ready. */
 export function tidyPools() {
   const { keep } = tidyAfterEach();
-  return async (options, source = STAFF) => {
+  return async (options, source = SUBJECT) => {
     const workers = await keep(pool(source, options));
     if (options?.size > 1) await workers.resize(options.size);
     return workers;

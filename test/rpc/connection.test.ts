@@ -2,9 +2,12 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { Readable } from 'node:stream';
 import { test } from 'node:test';
+import { release } from '../../src/rpc/controls.js';
 import { Member } from '../../src/rpc/member.js';
 import { Type } from '../../src/rpc/messages.js';
-import { release } from '../../src/rpc/verbs.js';
+import { bodyOf } from '../../src/wire/body.js';
+import { TREE } from '../../src/wire/frame.js';
+import { FrameWriter } from '../../src/wire/frame-writer.js';
 import { wrapArguments } from '../../src/wire/parcel.js';
 import { collect } from '../support/gc.js';
 import { CLOSED, connectedPair } from '../support/pair.js';
@@ -127,8 +130,10 @@ test('garbage ends the connection, and the calls under way say why', async () =>
 // A small tree of shared parts would take exponential time to turn into the string that these frames should hold.
 for (const type of ['Context', 'Goodbye', 'Name', 'Links'] as const) {
   test(`a ${type} frame that holds a tree is refused`, async () => {
-    const { client, server } = connectedPair({}, { receiveLimit: 1 << 20 });
-    client.send(Type[type], 0, 0, 0, wrapArguments([[[1]]]));
+    const { near, server } = connectedPair({}, { receiveLimit: 1 << 20 });
+    const writer = new FrameWriter((bytes, start, end) => near.write(Buffer.from(bytes.subarray(start, end))));
+    writer.bytes(Type[type], TREE, 0, 0, 0, bodyOf(wrapArguments([[[1]]])));
+    writer.flush();
     await until(() => server.reason, 'the server to hang up');
     const { code, message } = server.reason(Member.self);
     assert.deepEqual([code, /a tree where only scalars belong/.test(message)], ['ERR_PROTOCOL', true]);

@@ -39,13 +39,15 @@ const object = share(
 
 test('awaiting, logging, stringifying and spreading a proxy make no call', async (t) => {
   const reference = await object.make();
-  const send = t.mock.method(connectionOf(object).outbox, 'send');
+  const call = t.mock.method(connectionOf(object), 'call');
   for (const proxy of [object, reference]) {
     assert.ok((await proxy) === proxy);
     for (const text of [inspect(proxy), `${proxy}`, JSON.stringify({ proxy })]) assert.match(text, /\[Remote /);
     assert.deepEqual({ ...proxy }, {});
   }
-  assert.equal(send.mock.callCount(), 0);
+  assert.equal(call.mock.callCount(), 0);
+  await object.name();
+  assert.equal(call.mock.callCount(), 1);
   release(reference);
 });
 

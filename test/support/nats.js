@@ -4,7 +4,7 @@ import { connect, createServer } from 'node:net';
 import { after, before } from 'node:test';
 import { spawn } from 'forkline';
 import { joinCluster } from 'forkline/cluster';
-import { findNatsServer, startNats } from '../../samples/lib/nats-server.js';
+import { findNatsServer, startNats } from '../../scripts/nats-server.js';
 import { kill } from './processes.js';
 import { SECRET } from './servers.js';
 

@@ -1,6 +1,7 @@
 import { Duplex } from 'node:stream';
-import { because, Connection, type ConnectionOptions } from '../../src/rpc/connection.js';
-import { Service } from '../../src/rpc/service.js';
+import { Service } from '../../src/rpc/calls/service.js';
+import { Connection, type ConnectionOptions } from '../../src/rpc/connection.js';
+import { because } from '../../src/rpc/reason.js';
 import { LOCAL_MESSAGE_BYTES } from '../../src/wire/frame.js';
 
 export const CLOSED = because('ERR_DISCONNECTED', 'The test closed the connection.');
@@ -33,5 +34,5 @@ export function connectedPair(root: unknown, options: Partial<ConnectionOptions>
   const client = new Connection(near, { label: 'the server', sendLimit });
   const server = new Connection(far, { label: 'the client', sendLimit, service: new Service(root), ...options });
   // biome-ignore lint/suspicious/noExplicitAny: tests call whatever they serve
-  return { client, server, near, far, object: client.links.imports.root as any };
+  return { client, server, near, far, object: client.object as any };
 }

@@ -122,7 +122,7 @@ test("env adds to the parent's and to that of configure, and undefined removes",
 
 test('cwd moves the child, and not what its imports resolve from', async (t) => {
   const folder = tempFolder(t);
-  const task = () => [process.cwd(), require('./modules/legacy.cjs').double(1)];
+  const task = () => [process.cwd(), require('../support/modules/legacy.cjs').double(1)];
   for (const cwd of [folder, pathToFileURL(folder), relative('.', folder)]) {
     assert.deepEqual(await run(task, { cwd }), [folder, 2]);
   }

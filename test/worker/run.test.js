@@ -30,8 +30,8 @@ test('each run has a process of its own, which is gone afterwards', async () => 
 
 test('run takes every form', async () => {
   assert.equal(await run(async (first, second) => first + second, { args: [1, 2] }), 3);
-  assert.equal(await run('./modules/counter.js', { args: [2, 4] }), 8);
-  assert.deepEqual(await run('./modules/counter.js', { export: 'limits' }), { max: 9 });
+  assert.equal(await run('../support/modules/counter.js', { args: [2, 4] }), 8);
+  assert.deepEqual(await run('../support/modules/counter.js', { export: 'limits' }), { max: 9 });
   assert.deepEqual(await run(Point, { args: [1] }), { x: 1 });
   assert.deepEqual(await run(new Point(1), { init: (point) => point.move() }), { x: 2 });
 });

@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { load } from '../../child/load.js';
 import type { ClusterOptions } from '../../cluster/index.js';
 import { ignore } from '../../errors.js';
+import { isFolder } from '../../folder.js';
 import { type Pool, pool, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
+import { describeSource } from '../../source/describe.js';
+import { load } from '../../source/load.js';
 import { deferred } from '../../time.js';
 import { ANYONE } from '../../wire/parcel.js';
-import { isFolder } from '../../worker/folder.js';
-import { describeSource } from '../../worker/source.js';
 import { reword } from '../client.js';
 import { clusterFlags, clusterOptions, join, NATS_NOTE } from '../cluster.js';
 import { type Command, type Flags, UsageError } from '../command.js';
@@ -105,14 +105,14 @@ async function offerToCluster(
   const cluster = await join(options);
   try {
     const publication = name === undefined ? undefined : await cluster.publish(name, object, { threadsafe });
-    const shift = queue !== undefined && workers ? await cluster.queue(queue).work(workers) : undefined;
+    const runner = queue !== undefined && workers ? await cluster.queue(queue).work(workers) : undefined;
     const lost = publication?.wait().then(() => {
       throw new Error(
         `"${name}" is no longer published. Check that the engine still takes this process's credentials.`,
       );
     });
     const close = async () => {
-      await Promise.all([publication, shift].map((part) => part?.close({ grace: Infinity })));
+      await Promise.all([publication, runner].map((part) => part?.close({ grace: Infinity })));
       await cluster.close();
     };
     lost?.catch(ignore);
@@ -139,7 +139,7 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
     const workers = await pool(source, { ...options, size, ...(threadsafe && { threadsafe }) });
     return { object: workers.object as object, threadsafe: false, workers, dispose: () => workers.shutdown() };
   }
-  const { value } = await load(describeSource('serve', source, options, options.from, ANYONE).plan, []);
+  const { value } = await load(describeSource('serve', source, options, options.from, ANYONE).text, []);
   if (Object(value) !== value) throw new Error(`it gives ${value}, which is not an object or a function.`);
   const object = value as Partial<AsyncDisposable & Disposable>;
   const dispose = async () => (object[Symbol.asyncDispose] ?? object[Symbol.dispose])?.call(object);

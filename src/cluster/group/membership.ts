@@ -3,9 +3,9 @@ import { ForklineError, ignore } from '../../errors.js';
 import { integer, type Rules } from '../../options.js';
 import { type Deferred, deferred, pause } from '../../time.js';
 import { REQUEST_MS } from '../engine.js';
+import { Incarnation, type Layer } from './incarnation.js';
 import type { Log } from './log.js';
 import type { Entry } from './sender.js';
-import { type Layer, Tenure } from './tenure.js';
 import { LEASE_MS, OUTAGE_MS } from './timing.js';
 import { isSeated, NO_VIEW, type Seat, successor, type View, viewIn } from './view.js';
 
@@ -37,8 +37,8 @@ export class Membership {
   /** Runs when waiting for the log has become pointless. */
   onOutage: (error: () => ForklineError) => void = ignore;
   #state: 'joining' | 'joined' | 'leaving' | 'left' = 'joining';
-  #tenure: Tenure | undefined;
-  #incarnation = 0;
+  #incarnation: Incarnation | undefined;
+  #incarnations = 0;
   #standing: Standing = { quorate: false, isLeader: false };
   #connected: Deferred<void> = deferred();
   #seating: Promise<unknown> = Promise.resolve();
@@ -55,16 +55,16 @@ export class Membership {
   }
 
   get view(): View {
-    return this.#tenure?.roster.view ?? NO_VIEW;
+    return this.#incarnation?.roster.view ?? NO_VIEW;
   }
 
   /** Both are worked out as they are read, so they are right in the first instruction after a long pause. */
   get quorate(): boolean {
-    return this.#state === 'joined' && (this.#tenure?.quorate ?? false);
+    return this.#state === 'joined' && (this.#incarnation?.quorate ?? false);
   }
 
   get isLeader(): boolean {
-    return this.#state === 'joined' && (this.#tenure?.leads ?? false);
+    return this.#state === 'joined' && (this.#incarnation?.leads ?? false);
   }
 
   /** Resolves when it is a member, and has read the log up to a record of its own. */
@@ -76,7 +76,7 @@ export class Membership {
       await (this.#seating = engine.persist(what, () => this.#takeSeat()));
       const seated = async () => {
         await Promise.race([this.#connected.promise, pause(REVIEW_MS * 4)]);
-        if (!this.#tenure?.connected) throw new Error('its log is still being read');
+        if (!this.#incarnation?.connected) throw new Error('its log is still being read');
       };
       await engine.persist(what, seated);
     } catch (error) {
@@ -89,18 +89,19 @@ export class Membership {
 
   /** Resolves with what the layer makes of the entry when this member reads it. */
   send({ kind, bytes }: Entry, patient = false): Promise<unknown> {
-    const tenure = this.#tenure;
+    const incarnation = this.#incarnation;
     if (this.#state === 'left' || (this.#state === 'leaving' && !patient)) return Promise.reject(this.#leftError());
-    if (!tenure || (patient ? tenure.state !== 'seated' : !this.quorate)) return Promise.reject(this.#noQuorum(false));
+    if (!incarnation || (patient ? incarnation.state !== 'seated' : !this.quorate))
+      return Promise.reject(this.#noQuorum(false));
     return new Promise((resolve, reject) =>
-      tenure.sender.add({ kind, bytes, patient, dropped: false, resolve, reject }),
+      incarnation.sender.add({ kind, bytes, patient, dropped: false, resolve, reject }),
     );
   }
 
   /** Gives up its seat, and comes back as the youngest. The next leader waits for this one's lease, which paces a group in which all fail. */
   stepDown(): void {
-    if (this.#tenure?.state !== 'seated') return;
-    this.#tenure.stop();
+    if (this.#incarnation?.state !== 'seated') return;
+    this.#incarnation.stop();
     this.#ended(false);
   }
 
@@ -119,14 +120,14 @@ export class Membership {
     const { term } = this.view;
     const { view, sequence: joinedAt } = await this.#changeView((last) => {
       if (this.#going) return undefined;
-      seat.incarnation = ++this.#incarnation;
+      seat.incarnation = ++this.#incarnations;
       // An engine that has lost the log has lost the term, and the last leader may not know yet.
       const base = last.sequence === 0 ? { ...last, term, deposed: term } : last;
       return successor(base, [...last.seats.filter((other) => other.id !== id), seat]);
     });
     if (joinedAt === undefined || this.#going) return;
     const events = { review: () => this.#review(), ended: (inOrder: boolean) => this.#ended(inOrder) };
-    this.#tenure = new Tenure(
+    this.#incarnation = new Incarnation(
       log,
       seat,
       layer,
@@ -154,7 +155,7 @@ export class Membership {
   }
 
   #ended(inOrder: boolean): void {
-    const { sender, roster, seat } = this.#tenure as Tenure;
+    const { sender, roster, seat } = this.#incarnation as Incarnation;
     if (!inOrder && isSeated(seat, roster.view.seats)) {
       const others = roster.view.seats.map(({ id }) => id).filter((id) => id !== this.id);
       this.layer.change('leave', this.id, others);
@@ -169,15 +170,15 @@ export class Membership {
   }
 
   async #rejoin(): Promise<void> {
-    const ended = this.#tenure;
-    while (!this.#going && this.#tenure === ended) await this.#takeSeat().catch(() => pause(REJOIN_MS));
+    const ended = this.#incarnation;
+    while (!this.#going && this.#incarnation === ended) await this.#takeSeat().catch(() => pause(REJOIN_MS));
   }
 
   #review(): void {
-    const tenure = this.#tenure;
-    if (tenure?.connected) this.#connected.resolve();
-    else if (tenure?.lease && tenure.lease.age > LEASE_MS + OUTAGE_MS) {
-      tenure.sender.fail(
+    const incarnation = this.#incarnation;
+    if (incarnation?.connected) this.#connected.resolve();
+    else if (incarnation?.lease && incarnation.lease.age > LEASE_MS + OUTAGE_MS) {
+      incarnation.sender.fail(
         (sent) => this.#noQuorum(sent),
         ({ patient }) => patient,
       );
@@ -194,13 +195,13 @@ export class Membership {
     this.#state = 'leaving';
     this.#review();
     await this.#seating.catch(ignore);
-    const tenure = this.#tenure;
+    const incarnation = this.#incarnation;
     // What was sent lands first.
-    while (tenure?.connected && !tenure.idle) await pause(REVIEW_MS / 5);
-    tenure?.stop();
+    while (incarnation?.connected && !incarnation.idle) await pause(REVIEW_MS / 5);
+    incarnation?.stop();
     this.#state = 'left';
     clearInterval(this.#timer);
-    tenure?.sender.fail(
+    incarnation?.sender.fail(
       () => this.#leftError(),
       () => false,
     );
@@ -209,14 +210,14 @@ export class Membership {
     const vacate = () =>
       this.#changeView((last) => {
         const seats = last.seats.filter(({ id }) => id !== this.id);
-        return seats.length < last.seats.length ? successor(last, seats, tenure?.mayResign(last)) : undefined;
+        return seats.length < last.seats.length ? successor(last, seats, incarnation?.mayResign(last)) : undefined;
       });
     // If the engine cannot be told, the others find out by the silence.
-    if (this.#incarnation > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
+    if (this.#incarnations > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
   }
 
   #noQuorum(maybeSent: boolean): ForklineError {
-    const why = this.#tenure?.connected
+    const why = this.#incarnation?.connected
       ? 'its members\' votes are no majority of "expectedVotes"'
       : "most of the engine's nodes are out of reach";
     const fate = maybeSent ? 'What was sent may have been delivered, or may yet be.' : 'Nothing was delivered.';

@@ -1,15 +1,15 @@
 import { types } from 'node:util';
 import { ForklineError, ignore, messageOf } from '../../errors.js';
-import { isThenable } from '../../rpc/reach.js';
 import type { Cancel } from '../../time.js';
+import { isThenable } from '../../time.js';
 import { decodeList, encodeList } from '../copies.js';
 import { Kind } from './commands.js';
 import { Participant } from './group.js';
+import type { Checkpoint, Layer } from './incarnation.js';
 import type { Log } from './log.js';
 import { type GroupOptions, Membership } from './membership.js';
 import type { Entry, Outgoing } from './sender.js';
 import { loadSnapshot, saveSnapshot } from './snapshots.js';
-import type { Checkpoint, Layer } from './tenure.js';
 import { NO_VIEW } from './view.js';
 
 /** It must be synchronous, and give the same state for the same state and command on every member. */

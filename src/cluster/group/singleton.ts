@@ -1,8 +1,8 @@
 import { ignore, messageOf } from '../../errors.js';
 import { type Rule, rule } from '../../options.js';
 import type { Cancel } from '../../time.js';
+import type { WorkerConfig } from '../../worker/config.js';
 import { type SpawnOptions, spawnRules } from '../../worker/options.js';
-import type { Recipe } from '../../worker/recipe.js';
 import { Supervisor } from '../../worker/supervisor.js';
 import type { Worker } from '../../worker/worker.js';
 import { clusterClosed } from '../engine.js';
@@ -36,10 +36,10 @@ export class Singleton<T = unknown> extends Participant {
     log: Log,
     host: string,
     options: GroupOptions,
-    recipe: Recipe,
+    config: WorkerConfig,
   ): Promise<Singleton<T>> {
     const membership = new Membership(log, host, options, { entry: ignore, change: ignore });
-    const keeper = new Keeper(membership, recipe);
+    const keeper = new Keeper(membership, config);
     const singleton = await parts.open(async (onClose) => {
       const joining = new Singleton<T>(membership, keeper, onClose);
       await membership.join();
@@ -75,11 +75,11 @@ class Keeper {
   #state: 'new' | 'keeping' | 'ending' = 'new';
   #starting: AbortController | undefined;
   /** Resolves when the last worker that was started has gone. */
-  #shift: Promise<void> | undefined;
+  #running: Promise<void> | undefined;
 
   constructor(
     private readonly membership: Membership,
-    private readonly recipe: Recipe,
+    private readonly config: WorkerConfig,
   ) {}
 
   /** If this member leads now, resolves when the worker is ready, and rejects if it cannot start. */
@@ -93,25 +93,25 @@ class Keeper {
   }
 
   review(): void {
-    if (!this.membership.isLeader) this.#stop(Math.min(FORCED_GRACE_MS, this.recipe.settings.grace));
-    else if (this.#state === 'keeping' && !this.#shift) this.#keep(this.#start(), true);
+    if (!this.membership.isLeader) this.#stop(Math.min(FORCED_GRACE_MS, this.config.settings.grace));
+    else if (this.#state === 'keeping' && !this.#running) this.#keep(this.#start(), true);
   }
 
   /** The worker gets its full grace, since this member still leads. */
   async end(): Promise<void> {
     this.#state = 'ending';
-    this.#stop(this.recipe.settings.grace);
-    await this.#shift;
+    this.#stop(this.config.settings.grace);
+    await this.#running;
   }
 
   /** Resolves to undefined if the start was called off. */
   async #start(): Promise<Supervisor | undefined> {
-    const { settings } = this.recipe;
-    const env = { ...settings.env, FORKLINE_TERM: String(this.membership.view.term) };
+    const { commandLine } = this.config;
+    const env = { ...commandLine.env, FORKLINE_TERM: String(this.membership.view.term) };
     const starting = new AbortController();
     this.#starting = starting;
     try {
-      this.worker = await Supervisor.start({ ...this.recipe, settings: { ...settings, env } }, starting.signal);
+      this.worker = await Supervisor.start({ ...this.config, commandLine: { ...commandLine, env } }, starting.signal);
       this.#starting = undefined;
       if (starting.signal.aborted) this.#stop(0);
       return this.worker;
@@ -127,11 +127,11 @@ class Keeper {
       await worker?.wait();
       if (worker && !worker.isShutdown) throw new Error('its worker has died more often than "restart" allows');
     };
-    this.#shift = run()
+    this.#running = run()
       .catch((error) => this.#stepDown(error, warns || this.worker !== undefined))
       .then(() => {
         this.worker = undefined;
-        this.#shift = undefined;
+        this.#running = undefined;
         this.review();
       });
   }

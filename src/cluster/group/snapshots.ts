@@ -1,6 +1,7 @@
 // A replica's state in its own log: parts of any number, then one record that lists them and says where the state stood.
+
+import type { Checkpoint } from './incarnation.js';
 import type { Log } from './log.js';
-import type { Checkpoint } from './tenure.js';
 
 interface Head extends Checkpoint {
   parts: number[];

@@ -2,16 +2,16 @@ import type { Subscription } from '@nats-io/transport-node';
 import { ForklineError, ignore } from '../../errors.js';
 import { checkValue } from '../../options.js';
 import { Queue } from '../../queue.js';
-import type { Request, Target } from '../../rpc/call.js';
+import type { BatchReply } from '../../rpc/calls/batch.js';
+import type { Request, Target } from '../../rpc/calls/call.js';
 import { inScope } from '../../rpc/context.js';
-import type { BatchReply } from '../../rpc/each.js';
 import { Type } from '../../rpc/messages.js';
 import { after, type Cancel } from '../../time.js';
 import type { Receiver } from '../../wire/parcel.js';
 import { decodeOutcome, encodeArguments, throughEngine } from '../copies.js';
 import { clusterClosed, isApiError } from '../engine.js';
 import { nameRule } from '../options.js';
-import { Depositor } from './depositor.js';
+import { JobPublisher } from './job-publisher.js';
 import { CONSUMER, type JobStream, packJob, unpackJob } from './job-stream.js';
 
 /** How many jobs may be on their way to the engine at once. */
@@ -38,7 +38,7 @@ export class Caller implements Target {
   readonly label: string;
   readonly #jobs = new Map<string, Job>();
   readonly #unsent = new Queue<Job>();
-  readonly #depositor: Depositor;
+  readonly #publisher: JobPublisher;
   #publishing = 0;
   #lastId = 0;
   #inbox: { prefix: string; subscription: Subscription } | undefined;
@@ -49,7 +49,7 @@ export class Caller implements Target {
     private readonly jobs: JobStream,
     private readonly attempts: number,
   ) {
-    this.#depositor = new Depositor(jobs);
+    this.#publisher = new JobPublisher(jobs);
     this.label = `queue ${jobs.name}`;
   }
 
@@ -126,7 +126,7 @@ export class Caller implements Target {
     for (let next = this.#unsent.shift(); next; next = this.#unsent.shift()) {
       const job = next;
       const publish = async () =>
-        this.#jobs.has(job.replyTo) ? this.#depositor.store(`${job.replyTo}.${job.round}`, job.bytes) : undefined;
+        this.#jobs.has(job.replyTo) ? this.#publisher.store(`${job.replyTo}.${job.round}`, job.bytes) : undefined;
       try {
         job.sequence = await engine.persist(`submit a job to "${jobs.name}"`, () => jobs.use(publish));
         if (job.withdrawn) this.#withdraw(job);

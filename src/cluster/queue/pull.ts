@@ -5,7 +5,7 @@ import { ignore } from '../../errors.js';
 import { after, deferred } from '../../time.js';
 import { CONSUMER, type JobStream } from './job-stream.js';
 
-/** How long one request for jobs stands. One that was sent to a node that has died holds its seats a little longer. */
+/** How long one request for jobs stands. One that was sent to a node that has died holds its room a little longer. */
 const PULL_MS = 2000;
 const SILENCE_MS = PULL_MS + 500;
 const EXPIRED = 408;

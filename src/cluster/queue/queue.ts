@@ -8,8 +8,8 @@ import { DEFAULT_GRACE_MS } from '../../transport/serve.js';
 import { clusterClosed, type Engine } from '../engine.js';
 import type { Parts } from '../parts.js';
 import { Caller } from './caller.js';
+import { JobRunner } from './job-runner.js';
 import { JobStream } from './job-stream.js';
-import { Shift } from './shift.js';
 
 export interface QueueOptions {
   /** How often a job that this process submits is given to a worker before it fails. Default: 5. */
@@ -53,7 +53,7 @@ export interface JobQueue<T = unknown> {
 }
 
 /** A `map` keeps twice this many jobs in the queue. */
-const MAP_SEATS = 256;
+const MAP_CAPACITY = 256;
 
 export function openQueue<T>(
   engine: Engine,
@@ -65,7 +65,7 @@ export function openQueue<T>(
   const jobs = new JobStream(engine, name);
   const caller = new Caller(jobs, attempts);
   parts.add(async () => caller.close(), 'last');
-  const limits = { seats: () => MAP_SEATS, maxItems: 1 };
+  const limits = { capacity: () => MAP_CAPACITY, maxItems: 1 };
 
   const work = async (pool: { object: unknown }): Promise<QueueWorker> => {
     const scheduler = handleOf(pool?.object)?.target;
@@ -73,9 +73,9 @@ export function openQueue<T>(
     await engine.persist(`open the queue "${name}"`, () => jobs.use(async () => {}));
     if (parts.closed) throw clusterClosed();
     const forget = parts.add(() => close());
-    const shift = new Shift(jobs, scheduler, forget);
+    const runner = new JobRunner(jobs, scheduler, forget);
     const close: QueueWorker['close'] = async (closeOptions) =>
-      shift.stop(checkOptions('close()', closeOptions, { grace: milliseconds }).grace ?? DEFAULT_GRACE_MS);
+      runner.stop(checkOptions('close()', closeOptions, { grace: milliseconds }).grace ?? DEFAULT_GRACE_MS);
     return { close, [Symbol.asyncDispose]: () => close() };
   };
   const map = (method: string, items: Iterable<unknown>, mapOptions?: MapOptions) =>

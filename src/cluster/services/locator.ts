@@ -1,6 +1,7 @@
 import { ForklineError, ignore, messageOf } from '../../errors.js';
 import { abortSignal, checkOptions, milliseconds } from '../../options.js';
-import { because, type Connection } from '../../rpc/connection.js';
+import type { Connection } from '../../rpc/connection.js';
+import { because } from '../../rpc/reason.js';
 import { after, pause } from '../../time.js';
 import { parseAddress } from '../../transport/address.js';
 import { type Client, type ConnectOptions, client, connectRules } from '../../transport/connect.js';
@@ -100,11 +101,11 @@ class Locator {
     const check = async () => {
       if (connection.reason) return;
       const wasSilent = silent;
-      silent = connection.busy && connection.channel.reads === reads;
-      reads = connection.channel.reads;
+      silent = connection.busy && connection.reads === reads;
+      reads = connection.reads;
       if (silent && !wasSilent) connection.ping().catch(ignore);
       const listed = silent && wasSilent ? await this.site.registry.list(this.name).catch(() => undefined) : undefined;
-      if (listed && !listed.some(({ id }) => id === instance.id) && connection.channel.reads === reads) {
+      if (listed && !listed.some(({ id }) => id === instance.id) && connection.reads === reads) {
         connection.close(
           because(
             'ERR_DISCONNECTED',

@@ -1,4 +1,4 @@
-// The keys and values of format version 1, which docs/space.md describes. Every later release must read them.
+// The keys and values of format version 1, which docs/formats.md describes. Every later release must read them.
 import { crc32 } from 'node:zlib';
 import { fromBytes, toBytes } from '../../wire/bytes.js';
 import { ANYONE, wrapValue } from '../../wire/parcel.js';

@@ -40,6 +40,14 @@ describe('find', { ...NEEDS_NATS, concurrency: true }, () => {
     await listed(cluster, [used.pid, spare.pid]);
   });
 
+  test('a heartbeat gives up a silent instance', async (t) => {
+    const settings = settingsFor(engine);
+    const machine = await provider(t, settings, 'a');
+    const { object } = await (await joined(t, settings)).find('a', { heartbeat: { interval: 50, timeout: 1000 } });
+    machine.freeze();
+    await assert.rejects(object.pid(), { code: 'ERR_DISCONNECTED', message: /heartbeat/ });
+  });
+
   test('an instance on this machine is preferred', async (t) => {
     const settings = settingsFor(engine);
     const hosts = ['127.0.0.1', 'localhost'];

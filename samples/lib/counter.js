@@ -1,5 +1,0 @@
-export class Counter {
-  addTwo(number) {
-    return number + 2;
-  }
-}

@@ -1,0 +1,5 @@
+export class Counter {
+  addTwo(number: number) {
+    return number + 2;
+  }
+}

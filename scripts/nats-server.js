@@ -1,0 +1,187 @@
+// Finds nats-server and runs it on loopback, for the samples, the benchmarks and the tests.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { delimiter, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { connect } from '@nats-io/transport-node';
+import { spawn } from 'forkline';
+
+export const INSTALL =
+  'Install it with "brew install nats-server" or "apt-get install nats-server", or set NATS_SERVER to its path.';
+const CACHE = fileURLToPath(new URL('../node_modules/.cache/forkline', import.meta.url));
+const START_MS = 30_000;
+
+/** The path of nats-server: from NATS_SERVER, the PATH, or the package of Debian or Ubuntu. Throws if there is none. */
+export function findNatsServer() {
+  const { NATS_SERVER, PATH = '' } = process.env;
+  if (NATS_SERVER) {
+    if (existsSync(NATS_SERVER)) return NATS_SERVER;
+    throw new Error(`NATS_SERVER names ${NATS_SERVER}, which is not there. ${INSTALL}`);
+  }
+  const found = [...PATH.split(delimiter), CACHE].map((folder) => join(folder, 'nats-server')).find(existsSync);
+  if (found) return found;
+  if (!existsSync('/etc/debian_version')) throw new Error(`There is no nats-server. ${INSTALL}`);
+  try {
+    return unpackNatsServer();
+  } catch (cause) {
+    throw new Error(`There is no nats-server, and apt-get could not fetch one. ${INSTALL}`, { cause });
+  }
+}
+
+/** With package lists of its own, apt needs no root and changes nothing on the system. */
+function unpackNatsServer() {
+  mkdirSync(CACHE, { recursive: true });
+  const cwd = mkdtempSync(join(CACHE, 'apt-'));
+  const run = (command, ...args) => execFileSync(command, args, { cwd, stdio: 'pipe', timeout: 120_000 });
+  try {
+    mkdirSync(join(cwd, 'lists/partial'), { recursive: true });
+    writeFileSync(
+      join(cwd, 'apt.conf'),
+      '#clear APT::Update::Post-Invoke;\n#clear APT::Update::Post-Invoke-Success;\n',
+    );
+    const own = ['-c', 'apt.conf', '-o', `Dir::State::Lists=${cwd}/lists`, '-o', `Dir::Cache=${cwd}`];
+    // One source that fails need not be the one that has the package.
+    spawnSync('apt-get', [...own, 'update'], { cwd, stdio: 'ignore', timeout: 120_000 });
+    run('apt-get', ...own, 'download', 'nats-server');
+    const archive = readdirSync(cwd).find((name) => name.endsWith('.deb'));
+    run('dpkg', '-x', archive, 'root');
+    const unpacked = ['sbin', 'bin'].map((folder) => join(cwd, 'root/usr', folder, 'nats-server')).find(existsSync);
+    renameSync(unpacked, join(CACHE, 'nats-server'));
+    return join(CACHE, 'nats-server');
+  } finally {
+    rmSync(cwd, { recursive: true, force: true });
+  }
+}
+
+/**
+ * Starts one node, or a cluster of `nodes`, and resolves once JetStream answers. `config` is added to each node's file.
+ * Gives `{ servers, nodes, ready(), leaderOf(stream), streams(), stop() }`.
+ */
+export async function startNats({ nodes: count = 1, jetstream = true, config = '', credentials = {} } = {}) {
+  const binary = findNatsServer();
+  const ports = await freePorts(2 * count);
+  const folder = mkdtempSync('/tmp/fl-nats-');
+  const routes = ports.slice(count).map((port) => `"nats://127.0.0.1:${port}"`);
+  const nodes = ports.slice(0, count).map((port, index) => {
+    const name = `node${index}`;
+    const lines = [
+      `server_name: ${name}`,
+      `listen: "127.0.0.1:${port}"`,
+      jetstream ? `jetstream { store_dir: "${join(folder, name)}" }` : '',
+      count > 1 ? `cluster { name: local, listen: "127.0.0.1:${ports[count + index]}", routes: [${routes}] }` : '',
+      config,
+    ];
+    writeFileSync(join(folder, `${name}.conf`), lines.join('\n'));
+    return new NatsNode(binary, name, port, join(folder, name));
+  });
+
+  /** Asks JetStream's API until `pick` finds what it wants in the answer. */
+  const ask = async (subject, pick) => {
+    for (const start = performance.now(); ; await sleep(50)) {
+      let nats;
+      try {
+        const servers = nodes.filter((node) => node.pid).map((node) => node.url);
+        nats = await connect({ servers, reconnect: false, timeout: 1000, ...credentials });
+        const answer = (await nats.request(`$JS.API.${subject}`, '', { timeout: 500 })).json();
+        const picked = !answer.error && pick(answer);
+        if (picked) return picked;
+        throw new Error(JSON.stringify(answer));
+      } catch (cause) {
+        if (performance.now() - start > START_MS) throw new Error(`JetStream does not answer ${subject}.`, { cause });
+      } finally {
+        await nats?.close();
+      }
+    }
+  };
+  const stop = async () => {
+    await Promise.all(nodes.map((node) => node.kill()));
+    rmSync(folder, { recursive: true, force: true });
+  };
+  const streams = () => ask('STREAM.NAMES', (answer) => answer.streams ?? []);
+  const leaderOf = (stream) =>
+    ask(`STREAM.INFO.${stream}`, ({ cluster }) =>
+      nodes.find((node) => node.pid && (count === 1 || node.name === cluster?.leader)),
+    );
+  try {
+    await Promise.all(nodes.map((node) => node.start()));
+    if (jetstream) await streams();
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { servers: nodes.map((node) => node.url), nodes, ready: streams, streams, leaderOf, stop };
+}
+
+/** One nats-server. A worker is its parent, so that it cannot outlive this process. */
+class NatsNode {
+  /** Undefined while it is down. */
+  pid;
+  #binary;
+  #keeper;
+
+  constructor(binary, name, port, store) {
+    this.#binary = binary;
+    Object.assign(this, { name, port, store, url: `nats://127.0.0.1:${port}` });
+  }
+
+  /** Starts it, on the same store and ports each time, and resolves once it takes clients. */
+  async start() {
+    if (this.#keeper) throw new Error(`${this.name} is running.`);
+    this.#keeper = await spawn(keep, { args: [this.#binary, `${this.store}.conf`], socket: false });
+    this.pid = await this.#keeper.object.pid;
+  }
+
+  /** Sends SIGKILL, and resolves once it has ended. */
+  async kill() {
+    const keeper = this.#keeper;
+    this.#keeper = this.pid = undefined;
+    await keeper?.object.kill();
+    await keeper?.shutdown();
+  }
+
+  async restart() {
+    await this.kill();
+    await this.start();
+  }
+}
+
+async function keep(binary, file) {
+  const { spawn } = await import('node:child_process');
+  const server = spawn(binary, ['-c', file], { stdio: ['ignore', 'ignore', 'pipe'] });
+  const ended = new Promise((resolve) => server.once('close', resolve));
+  await new Promise((resolve, reject) => {
+    let log = '';
+    server.once('error', reject).stderr.on('data', (text) => {
+      log = (log + text).slice(-10_000);
+      if (log.includes('Server is ready')) resolve();
+    });
+    ended.then(() => reject(new Error(`nats-server has ended:\n${log}`)));
+  });
+  return {
+    pid: server.pid,
+    async kill() {
+      server.kill('SIGKILL');
+      await ended;
+    },
+  };
+}
+
+/** They lie below those that the system gives to clients, so none is taken while its node is down. */
+async function freePorts(count) {
+  const ports = new Set();
+  while (ports.size < count) {
+    const port = 10_000 + Math.floor(Math.random() * 20_000);
+    const server = createServer().listen(port, '127.0.0.1');
+    try {
+      await once(server, 'listening');
+      await once(server.close(), 'close');
+      ports.add(port);
+    } catch (error) {
+      if (error.code !== 'EADDRINUSE') throw error;
+    }
+  }
+  return [...ports];
+}

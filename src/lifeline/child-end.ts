@@ -1,0 +1,89 @@
+import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { dirname } from 'node:path';
+import { ignore, outline } from '../errors.js';
+import { atMost } from '../time.js';
+import { onProcessEnd } from '../transport/process-end.js';
+import { packTree } from '../wire/msgpack.js';
+import { wrapValue } from '../wire/parcel.js';
+import { LIFELINE_FD } from './descriptor.js';
+
+/** How long an orphan waits for its output to be read. The guardian allows little more. */
+const ORPHAN_FLUSH_MS = 100;
+/** What a socket takes in one write on any system. */
+const MAX_REPORT_BYTES = 8000;
+
+/** The child's end of the lifeline, and every way in which the process ends. */
+export class ChildEnd {
+  /** Set once this process has bound it. */
+  socket: { path: string; temporary: boolean } | undefined;
+  explain: (thrown: unknown) => unknown = (thrown) => thrown;
+  #orphaned = false;
+
+  /** `flush` writes the replies that have not left yet. */
+  constructor(flush: () => void) {
+    new Socket({ fd: LIFELINE_FD })
+      .on('error', ignore)
+      .on('close', () => void this.#leaveAsOrphan())
+      .resume();
+    process.on('uncaughtExceptionMonitor', (thrown) => this.#report(thrown));
+    onProcessEnd((signal) => {
+      flush();
+      this.#removeSocket();
+      if (signal) runExitHooks(signal);
+    });
+  }
+
+  async #leaveAsOrphan(): Promise<void> {
+    this.#orphaned = true;
+    // The guardian would end what this process started, but it may have been killed along with the parent.
+    const endGroup = () => process.kill(0, 'SIGKILL');
+    // This is where every way to exit arrives, after the hooks of the served code.
+    Reflect.set(process, 'reallyExit', endGroup);
+    await atMost(ORPHAN_FLUSH_MS, flushOutput());
+    try {
+      process.exit(0);
+    } finally {
+      endGroup();
+    }
+  }
+
+  /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
+  #report(thrown: unknown): void {
+    if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+    const error = this.explain(thrown);
+    for (const version of [error, outline(error)]) {
+      try {
+        const parcel = wrapValue(version, { limit: MAX_REPORT_BYTES, trusted: false }, 'copy', 'the error');
+        const bytes = packTree(parcel.nodes);
+        if (bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
+      } catch {
+        // The shorter version may still go. If the parent has gone, nobody is left to tell.
+      }
+    }
+  }
+
+  #removeSocket(): void {
+    if (!this.socket) return;
+    try {
+      unlinkSync(this.socket.path);
+      if (this.#orphaned && this.socket.temporary) rmdirSync(dirname(this.socket.path));
+    } catch {
+      // The guardian was first, or a sibling's socket is still in the folder.
+    }
+  }
+}
+
+/** Node skips the exit hooks when a signal ends it. They are removed first, since one may call `process.exit`. */
+function runExitHooks(signal: NodeJS.Signals): void {
+  const code = 128 + process.getBuiltinModule('node:os').constants.signals[signal];
+  const hooks = process.listeners('exit');
+  process.removeAllListeners('exit');
+  for (const hook of hooks) hook.call(process, code);
+}
+
+/** `process.exit` drops output that a pipe has not yet taken. */
+export function flushOutput(): Promise<unknown> {
+  const waiting = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+  return Promise.all(waiting.map((stream) => new Promise((resolve) => stream.on('error', resolve).write('', resolve))));
+}

@@ -1,0 +1,42 @@
+import { Queue } from '../queue.js';
+import { type Deferred, deferred, turn } from '../time.js';
+
+/** Those who wait for space in a bounded queue. Each space wakes one, and is held for it until the next turn. */
+export class Backpressure {
+  readonly #waiters = new Queue<Deferred<void>>();
+  #promised = 0;
+  #expiring = false;
+
+  constructor(private readonly spaces: () => number) {}
+
+  enter(): Promise<void> {
+    const waiter = deferred<void>();
+    this.#waiters.push(waiter);
+    this.admit();
+    return waiter.promise;
+  }
+
+  /** A call has been made, presumably by somebody who was promised a space. */
+  claim(): void {
+    if (this.#promised > 0) this.#promised--;
+  }
+
+  admit(): void {
+    if (this.#waiters.size === 0) return;
+    for (let free = this.spaces() - this.#promised; free > 0 && this.#waiters.size > 0; free--) {
+      this.#promised++;
+      this.#waiters.shift()?.resolve();
+    }
+    if (this.#promised === 0 || this.#expiring) return;
+    this.#expiring = true;
+    void turn().then(() => {
+      this.#expiring = false;
+      this.#promised = 0;
+      this.admit();
+    });
+  }
+
+  close(error: () => unknown): void {
+    for (const waiter of this.#waiters.drain()) waiter.reject(error());
+  }
+}

@@ -1,0 +1,160 @@
+import { ForklineError, ignore } from '../errors.js';
+import type { Target } from '../rpc/calls/call.js';
+import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
+import type { Reason } from '../rpc/reason.js';
+import { after, type Cancel, now } from '../time.js';
+import { Child } from '../worker/child.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { watchHealth } from '../worker/health.js';
+import type { RestartBudget } from '../worker/restart.js';
+import { placeSocket } from '../worker/socket.js';
+import { CallQueue } from './call-queue.js';
+import type { PoolCall } from './pool-call.js';
+
+/** How a worker with a stuck call is watched while other calls are on it. Its time to answer is the grace, or this. */
+const PING_INTERVAL_MS = 100;
+const LEAST_PING_TIMEOUT_MS = 500;
+
+/** A place for one worker. Keys are routed to slots, so a key stays put when its worker is replaced. */
+export class Slot {
+  worker: PoolWorker | undefined;
+  readonly keyed: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
+  /** Calls from the queue that are running here. Those on a worker that is retiring count, so a key's calls keep their order. */
+  running = 0;
+  filling = false;
+  /** No worker starts here before this time. */
+  restUntil = 0;
+  /** Set when the slot has used up its restarts. */
+  givenUp: Reason | undefined;
+  budget: RestartBudget | undefined;
+}
+
+/** One worker of a pool, and what keeps it from being retired. */
+export class PoolWorker {
+  /** `leased`: it takes the calls of its lease, and none from the queue. */
+  state: 'starting' | 'ready' | 'leased' | 'retiring' | 'gone' = 'starting';
+  readonly child: Child;
+  readonly started: Promise<void>;
+  /** Resolves when the process and its socket are gone. */
+  readonly ended: Promise<void>;
+  /** The calls of broadcasts, which go before the queue's. */
+  readonly direct: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
+  /** Calls whose callers are waiting. */
+  running = 0;
+  /** Calls that timed out or were aborted, and have not ended. */
+  stuck = 0;
+  calls = 0;
+  /** Leases and broadcasts that are using it. */
+  pins = 0;
+  idleSince: number = now();
+  #idleWaiters: (() => void)[] = [];
+  #cancelDeadline: Cancel | undefined;
+  #unwatch: Cancel | undefined;
+
+  constructor(
+    readonly slot: Slot,
+    private readonly config: WorkerConfig,
+    watch: (worker: PoolWorker) => CallbackWatcher,
+    onDeath: (worker: PoolWorker) => void,
+  ) {
+    const onGone = () => {
+      const wasInService = this.isInService;
+      this.state = 'gone';
+      this.#cancelDeadline?.();
+      this.#unwatch?.();
+      if (wasInService) onDeath(this);
+    };
+    const advice = 'use the option "retries" for calls that are safe to repeat';
+    this.child = new Child(config, {
+      advice,
+      onGone,
+      onActivity: () => this.#leaveIfFree(),
+      callbacks: watch(this),
+    });
+    const placing = placeSocket(config.settings);
+    this.started = this.child.serve(placing, false);
+    this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);
+  }
+
+  get isInService(): boolean {
+    return this.state === 'ready' || this.state === 'leased';
+  }
+
+  /** Whether a reference or a stream that it gave out may still be used. */
+  get referenced(): boolean {
+    return this.child.connection.borrowed > 0;
+  }
+
+  /** An open stream takes no capacity, since its reader may call the pool. It still counts when a worker is chosen. */
+  get load(): number {
+    return this.running + this.child.connection.openStreams;
+  }
+
+  /** The heap that it last reported, if the pool asks for that. */
+  get heapMb(): number {
+    return this.child.connection.peerHeapMb;
+  }
+
+  /** Where its calls go. */
+  get target(): Target {
+    return this.child.connection.peer;
+  }
+
+  get unused(): boolean {
+    return this.running === 0 && this.pins === 0 && !this.referenced;
+  }
+
+  /** Resolves when no call is running. */
+  async idle(): Promise<void> {
+    if (this.running > 0) await new Promise<void>((resolve) => this.#idleWaiters.push(resolve));
+  }
+
+  /** Takes it out of service. It ends once nobody is using it. */
+  retire(): void {
+    if (this.state === 'gone') return;
+    this.state = 'retiring';
+    this.#leaveIfFree();
+  }
+
+  /** Call when `running`, `stuck` or `pins` has changed. */
+  review(): void {
+    if (this.running === 0 && this.#idleWaiters.length > 0) for (const wake of this.#idleWaiters.splice(0)) wake();
+    this.#leaveIfFree();
+  }
+
+  #leaveIfFree(): void {
+    if (this.state !== 'retiring') return;
+    const { grace } = this.config.settings;
+    this.#watchWhileStuck(grace);
+    if (this.running > 0) return;
+    if (this.stuck === 0) {
+      if (!this.unused || this.direct.size > 0) return;
+      this.state = 'gone';
+      // A shutdown has already stopped it, with a grace of its own.
+      if (this.child.state !== 'stopping') void this.child.stop(grace);
+    } else if (!this.referenced) this.#killIfStuck();
+    // Its references get the grace for the call to end. After that it may be spinning, and is of no use to them.
+    else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });
+  }
+
+  /** A stuck call that spins would keep the other calls on its worker from ever ending. */
+  #watchWhileStuck(grace: number): void {
+    if (this.stuck > 0 && this.running > 0) {
+      const options = { interval: PING_INTERVAL_MS, timeout: Math.max(grace, LEAST_PING_TIMEOUT_MS) };
+      this.#unwatch ??= watchHealth(this.child.connection, options, () => this.#kill());
+    } else {
+      this.#unwatch?.();
+      this.#unwatch = undefined;
+    }
+  }
+
+  #killIfStuck(): void {
+    this.#cancelDeadline = undefined;
+    if (this.stuck > 0 && this.running === 0) this.#kill();
+  }
+
+  #kill(): void {
+    this.state = 'gone';
+    void this.child.kill(new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.'));
+  }
+}

@@ -1,0 +1,265 @@
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { Member } from '../rpc/member.js';
+import { because, type Reason } from '../rpc/reason.js';
+import { after, type Cancel, now } from '../time.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { backOff, RestartBudget } from '../worker/restart.js';
+import { StartWarnings, warn } from '../worker/warnings.js';
+import type { Nesting } from './nesting.js';
+import type { Policy } from './options.js';
+import { PoolWorker, Slot } from './pool-worker.js';
+import type { Counters } from './stats.js';
+
+/** After this many starts fail in a row, the calls that wait get the error. */
+const MAX_FAILURES = 3;
+/** A start that is killed from outside says less about the source, and counts as this much of a failure. */
+const KILL_WEIGHT = 0.125;
+/** A worker that dies younger than this, never having been called, is not replaced for ever just to keep `min`. */
+const YOUNG_MS = 5000;
+
+/** What the worker set needs from the scheduler. */
+export interface WorkerSetOwner {
+  /** How many calls wait for any worker. */
+  readonly unrouted: number;
+  readonly nesting: Nesting;
+  /** A slot has a worker that can take calls. */
+  fill(slot: Slot): void;
+  /** No worker is coming for this slot's calls, or with no slot for anybody's. */
+  failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void;
+}
+
+/** The life cycle of a pool's workers: how many there are, and what happens when one goes. It never sees a call. */
+export class WorkerSet {
+  readonly slots: Slot[] = [];
+  /** Every worker whose process has not ended, in a slot or not. */
+  readonly workers: Set<PoolWorker> = new Set();
+  #state: 'opening' | 'open' | 'closed' = 'opening';
+  readonly #warnings = new StartWarnings('A worker of a pool could not start, so the pool has fewer than it should');
+  #failures = 0;
+  #youngDeaths = 0;
+  #cancelRetry: Cancel = ignore;
+  #cancelSweep: Cancel | undefined;
+
+  constructor(
+    private readonly config: WorkerConfig,
+    private readonly policy: Policy,
+    private readonly counters: Counters,
+    private readonly owner: WorkerSetOwner,
+  ) {
+    this.setSlots(policy.max);
+  }
+
+  /** The workers that are starting or take calls. */
+  get active(): PoolWorker[] {
+    return this.slots.flatMap((slot) => slot.worker ?? []);
+  }
+
+  /** Starts the first workers, and resolves when one is ready. Rejects if none starts. */
+  async open(): Promise<void> {
+    const starts = this.slots.slice(0, Math.max(1, this.policy.min)).map((slot) => this.#startIn(slot));
+    await Promise.any(starts).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
+    if (this.#state !== 'opening') return;
+    this.#state = 'open';
+    for (const start of starts) start.catch((error) => this.#state === 'open' && this.#warnings.failed(error));
+  }
+
+  /** Starts the workers that `min` and the waiting calls need. With `eager`, one more than they need. */
+  scale(eager = false): void {
+    if (this.#state !== 'open' || this.slots.every((slot) => slot.worker)) return;
+    const { min, concurrency } = this.policy;
+    const active = this.active;
+    const starting = active.filter((worker) => worker.state === 'starting').length;
+    const troubled = this.#failures >= MAX_FAILURES || this.#youngDeaths >= MAX_FAILURES * min;
+    const demand = Math.max(Math.ceil(this.owner.unrouted / concurrency), eager ? 1 : 0);
+    // While starts are failing, they are tried one at a time.
+    let wanted = Math.min(
+      Math.max(troubled ? 0 : min - active.length, demand - starting),
+      this.#failures >= 1 ? 1 - starting : Infinity,
+    );
+
+    const time = now();
+    let wakeAt = Infinity;
+    const vacant = this.slots.filter((slot) => !slot.worker && !slot.givenUp);
+    for (const slot of [
+      ...vacant.filter((slot) => slot.keyed.size > 0),
+      ...vacant.filter((slot) => slot.keyed.size === 0),
+    ]) {
+      if (slot.keyed.size === 0 && wanted <= 0) break;
+      wanted--;
+      if (slot.restUntil > time) wakeAt = Math.min(wakeAt, slot.restUntil);
+      else this.#startIn(slot).catch(ignore);
+    }
+    this.#cancelRetry();
+    const keepAlive = demand > 0 || vacant.some((slot) => slot.keyed.size > 0);
+    this.#cancelRetry = after(wakeAt - time, () => this.scale(), { keepAlive });
+  }
+
+  /** Takes a worker out of its slot, to end when it is free. */
+  retire(worker: PoolWorker): void {
+    if (worker.slot.worker === worker) worker.slot.worker = undefined;
+    worker.retire();
+    this.scale();
+  }
+
+  /** Adds or removes slots, and returns the workers that lost theirs. */
+  setSlots(count: number): PoolWorker[] {
+    const removed = this.slots.splice(count).flatMap((slot) => slot.worker ?? []);
+    while (this.slots.length < count) this.slots.push(new Slot());
+    for (const worker of removed) worker.slot.worker = undefined;
+    this.resetFailures();
+    return removed;
+  }
+
+  /** Forgets past failures, since the user has stepped in. */
+  resetFailures(): void {
+    const { restart } = this.config.settings;
+    this.#failures = 0;
+    this.#youngDeaths = 0;
+    for (const slot of this.slots) {
+      slot.budget = restart ? new RestartBudget(restart) : undefined;
+      slot.givenUp = undefined;
+      slot.restUntil = 0;
+    }
+  }
+
+  /** Starts a slot's next worker before its present one goes. If the new one fails, the old one stays. */
+  async replace(slot: Slot): Promise<void> {
+    const worker = this.#launch(slot);
+    await worker.started.catch((error) => {
+      this.counters.failedStarts++;
+      throw error;
+    });
+    if (worker.state === 'gone') throw await causeOfDeath(worker);
+    if (worker.state !== 'starting') return;
+    if (!this.slots.includes(slot)) return worker.retire();
+    const old = slot.worker;
+    slot.worker = worker;
+    slot.givenUp = undefined;
+    old?.retire();
+    this.#onReady(worker);
+  }
+
+  /** Stops every worker, and starts no more. */
+  async close(grace: number): Promise<void> {
+    this.#state = 'closed';
+    this.#cancelRetry();
+    this.#cancelSweep?.();
+    for (const slot of this.slots) slot.worker = undefined;
+    for (const worker of this.workers) {
+      const wasStarting = worker.state === 'starting';
+      if (worker.state !== 'gone') worker.state = 'retiring';
+      // One that is still loading has done no work, and may be loading for ever.
+      void worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace);
+      worker.review();
+    }
+    await Promise.all([...this.workers].map((worker) => worker.ended));
+  }
+
+  #launch(slot: Slot): PoolWorker {
+    if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
+    const worker = new PoolWorker(
+      slot,
+      this.config,
+      (made) => this.owner.nesting.watcherFor(made),
+      (dead) => this.#onDeath(dead),
+    );
+    this.workers.add(worker);
+    void worker.ended.then(() => this.workers.delete(worker));
+    return worker;
+  }
+
+  async #startIn(slot: Slot): Promise<void> {
+    let worker: PoolWorker | undefined;
+    try {
+      worker = this.#launch(slot);
+      slot.worker = worker;
+      await worker.started;
+      if (worker.state === 'gone' && slot.worker === worker) throw await causeOfDeath(worker);
+    } catch (error) {
+      // A launch can fail at once, in the middle of `scale`.
+      await undefined;
+      if (slot.worker === worker) this.#startFailed(slot, error);
+      throw error;
+    }
+    if (worker.state === 'starting') this.#onReady(worker);
+  }
+
+  #onReady(worker: PoolWorker): void {
+    worker.state = 'ready';
+    worker.idleSince = now();
+    this.#failures = 0;
+    this.#warnings.succeeded();
+    this.owner.fill(worker.slot);
+    this.scale();
+    this.#sweepLater();
+  }
+
+  #startFailed(slot: Slot, error: unknown): void {
+    slot.worker = undefined;
+    this.counters.failedStarts++;
+    if (this.#state === 'open') this.#warnings.failed(error);
+    const wasKilled = error instanceof ForklineError && error.signal === 'SIGKILL';
+    this.#failures += wasKilled ? KILL_WEIGHT : 1;
+    const restUntil = now() + (this.#failures < 1 ? 0 : backOff(Math.min(this.#failures, 6)));
+    for (const other of this.slots) if (!other.worker) other.restUntil = Math.max(other.restUntil, restUntil);
+    if (this.#failures >= MAX_FAILURES) {
+      this.owner.failWaiting(slot, () => copyOf(error));
+      if (this.active.length === 0) this.owner.failWaiting(undefined, () => copyOf(error));
+    }
+    this.scale();
+  }
+
+  #onDeath(worker: PoolWorker): void {
+    const { slot } = worker;
+    const time = now();
+    slot.worker = undefined;
+    this.counters.restarts++;
+    this.#youngDeaths = worker.calls === 0 && time - worker.idleSince < YOUNG_MS ? this.#youngDeaths + 1 : 0;
+    if (this.#youngDeaths === MAX_FAILURES * this.policy.min && this.#youngDeaths > 0) {
+      const what = "A pool's workers keep dying before their first call, so the next starts only for a call";
+      void causeOfDeath(worker).then((cause) => warn(`${what}: ${messageOf(cause)}`, cause));
+    }
+    const pause = slot.budget ? slot.budget.spend() : 0;
+    if (pause !== undefined) slot.restUntil = time + pause;
+    else {
+      const message = `Worker ${worker.child.pid} died once more than "restart" allows. Find the cause, then call reload().`;
+      slot.givenUp = because('ERR_WORKER_EXITED', message);
+      warn(message);
+      this.owner.failWaiting(slot, slot.givenUp);
+      if (this.slots.every((other) => other.givenUp)) this.owner.failWaiting(undefined, slot.givenUp);
+    }
+    this.scale();
+  }
+
+  #sweepLater(): void {
+    const { min, idleTimeout } = this.policy;
+    if (this.#cancelSweep || this.#state === 'closed' || this.active.length <= min) return;
+    const sweep = () => {
+      this.#cancelSweep = undefined;
+      for (const worker of this.active.reverse()) {
+        const expired = worker.state === 'ready' && worker.unused && now() - worker.idleSince >= idleTimeout;
+        if (expired && this.active.length > this.policy.min) this.retire(worker);
+      }
+      this.#sweepLater();
+    };
+    this.#cancelSweep = after(Math.max(5, idleTimeout / 4), sweep, { keepAlive: false });
+  }
+}
+
+async function causeOfDeath({ child }: PoolWorker): Promise<unknown> {
+  await child.ended;
+  return child.connection.reason?.(Member.self);
+}
+
+/** Each call adds its caller's frames to the error that it gets, so calls cannot share one. */
+function copyOf(error: unknown): unknown {
+  if (!(error instanceof Error) || error instanceof DOMException) return error;
+  const stack = { value: error.stack, writable: true, configurable: true };
+  const copy = Object.setPrototypeOf(new Error(), Object.getPrototypeOf(error));
+  return Object.defineProperties(copy, { ...Object.getOwnPropertyDescriptors(error), stack });
+}
+
+export const POOL_SHUT_DOWN: Reason = because(
+  'ERR_SHUT_DOWN',
+  'The pool has been shut down. To let waiting calls finish, await drain() first.',
+);

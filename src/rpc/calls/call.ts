@@ -1,0 +1,200 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { type Channel, channel } from 'node:diagnostics_channel';
+import { ForklineError } from '../../errors.js';
+import { after, type Cancel, now, onAbort } from '../../time.js';
+import { EMPTY, type Parcel, type Receiver } from '../../wire/parcel.js';
+import { registry } from '../../wire/registry.js';
+import { currentScope, currentTokens, inScope, type Tokens } from '../context.js';
+import { describeCall, type Member } from '../member.js';
+import type { Op } from '../messages.js';
+
+export interface CallOptions {
+  /** Milliseconds after which the call rejects with `ERR_TIMEOUT`. In a pool, only running time counts. */
+  timeout?: number;
+  /** Rejects the call with the signal's reason. */
+  signal?: AbortSignal;
+  /** In a pool: calls with a higher priority leave the queue first. Default: 0. */
+  priority?: number;
+  /** In a pool: calls with the same key go to the same worker. */
+  key?: string | number;
+}
+
+/** A call on its way, as a connection sees it. The first outcome counts, and later ones are dropped. */
+export interface Request {
+  readonly op: Op;
+  readonly member: Member;
+  readonly parcel: Parcel;
+  readonly tokens: Tokens;
+  /** The caller's context, where the call can cause any of the caller's code to run. */
+  readonly scope?: AsyncResource | undefined;
+  readonly options: CallOptions | undefined;
+  readonly settled: boolean;
+  /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
+  onCancel: (() => void) | undefined;
+  /** Its parcel has been written. */
+  sent?(): void;
+  resolve(value: unknown): void;
+  /** The callee threw, or the request was refused. */
+  reject(error: unknown): void;
+  /** The connection ended with the request under way, so it may or may not have run. */
+  lose(error: unknown): void;
+}
+
+/** Where a proxy's calls go: a connection, a worker, a pool. */
+export interface Target {
+  /** Names the object in logs and in diagnostics. */
+  readonly label: string;
+  /** What the arguments of its calls are wrapped for. */
+  readonly receiver: Receiver;
+  /** Settles the request sooner or later, and never throws. */
+  send(request: Request): void;
+  /** The target applies `timeout`, `priority` and `key` itself. */
+  readonly schedules?: boolean;
+  /** A failed call that nobody awaits must not end this process, since the failure is the peer's. */
+  readonly quiet?: boolean;
+  /** Where another worker can call the object directly. */
+  readonly address?: string | undefined;
+  /** The target that calls go to at this moment, where this one only passes them on. */
+  readonly route?: Target | undefined;
+  /** It has ended for good. */
+  readonly closed?: boolean;
+  /** Gives the promise that the caller gets, for a target that has to know whether it is awaited. */
+  watch?(call: Call): Promise<unknown>;
+  /** Only a reference has this. */
+  release?(): void;
+}
+
+/** What `forkline:call` publishes when a call settles. */
+export interface CallEvent {
+  target: string;
+  method: string;
+  /** Milliseconds from the call to its outcome. */
+  duration: number;
+  failed: boolean;
+  error?: unknown;
+}
+
+const calls: Channel = channel('forkline:call');
+
+/**
+ * Recording the caller's stack costs more than the rest of a call, so it is done for a member's first calls only.
+ * After those, a failure gets the frames of the functions that await it, which costs nothing until it happens.
+ */
+const TRACED_CALLS = 64;
+
+/** A request that settles a promise. */
+export class Call implements Request {
+  readonly promise: Promise<unknown>;
+  readonly tokens: Tokens = currentTokens();
+  settled = false;
+  onCancel: (() => void) | undefined = undefined;
+  #resolve!: (value: unknown) => void;
+  #reject!: (error: unknown) => void;
+  #site: { stack?: string } | undefined;
+  #cleanUps: Cancel[] | undefined;
+  #observed: { target: string; start: number } | undefined;
+
+  constructor(
+    readonly op: Op,
+    readonly member: Member,
+    public parcel: Parcel,
+    readonly options: CallOptions | undefined = undefined,
+    public scope: AsyncResource | undefined = scopeFor(parcel),
+  ) {
+    this.promise = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+  }
+
+  /** Sends the call. `entry` is the function that the user called: the frames above it are the caller's. */
+  start(target: Target, entry?: (...args: never[]) => unknown): Promise<unknown> {
+    if (entry && this.member.calls < TRACED_CALLS) {
+      this.member.calls++;
+      this.#site = {};
+      Error.captureStackTrace(this.#site, entry);
+    }
+    if (entry && calls.hasSubscribers) {
+      this.#observed = { target: target.label, start: now() };
+      this.scope ??= currentScope();
+    }
+    if (this.options) this.#watch(this.options, target);
+    if (!this.settled) target.send(this);
+    return this.promise;
+  }
+
+  /** The copy is of no more use. Links stay, since the call may be all that keeps a signal alive. */
+  sent(): void {
+    if (this.parcel.links.length === 0) this.parcel = EMPTY;
+  }
+
+  resolve(value: unknown): void {
+    if (this.#settle(false)) this.#resolve(value);
+  }
+
+  reject(error: unknown): void {
+    if (!this.#settle(true, error)) return;
+    if (!(error instanceof Error)) this.#reject(error);
+    else if (this.#site) this.#reject(appendFrames(error, this.#site));
+    else this.#resolve(rethrow(error));
+  }
+
+  lose(error: unknown): void {
+    this.reject(error);
+  }
+
+  #watch({ signal, timeout }: CallOptions, target: Target): void {
+    const abort = (reason: unknown) => {
+      // The reason belongs to the user and may fail many calls, so its stack stays as it is.
+      if (this.#settle(true, reason)) this.#reject(reason);
+      this.onCancel?.();
+    };
+    if (signal?.aborted) return abort(signal.reason);
+    this.#cleanUps = signal ? [onAbort(signal, abort)] : [];
+    if (timeout === undefined || target.schedules) return;
+    const expire = () => {
+      this.reject(timeoutError(this.member, timeout));
+      this.onCancel?.();
+    };
+    this.#cleanUps.push(after(timeout, expire));
+  }
+
+  #settle(failed: boolean, error?: unknown): boolean {
+    if (this.settled) return false;
+    this.settled = true;
+    if (this.#cleanUps) for (const cleanUp of this.#cleanUps) cleanUp();
+    if (this.#observed) {
+      const { target, start } = this.#observed;
+      const duration = now() - start;
+      const event: CallEvent = { target, method: this.member.name, duration, failed, error };
+      inScope(this.scope, () => calls.publish(event));
+    }
+    return true;
+  }
+}
+
+/** The caller's code that can run is what the call lends, and a registered class's `decode`. */
+function scopeFor(parcel: Parcel): AsyncResource | undefined {
+  return parcel.links.length > 0 || registry.classByName.size > 0 ? currentScope() : undefined;
+}
+
+export function timeoutError(member: Member, timeout: number): ForklineError {
+  const message = `No answer to ${describeCall(member)} within ${timeout} ms. Raise the timeout if the work takes longer.`;
+  return new ForklineError('ERR_TIMEOUT', message, { method: member.name });
+}
+
+async function rethrow(error: Error): Promise<never> {
+  // Two turns let the caller's promise adopt this one, and V8 then follows the chain to whoever awaits it.
+  await undefined;
+  await undefined;
+  const site = {};
+  Error.captureStackTrace(site);
+  throw appendFrames(error, site, /^\s+at async /);
+}
+
+function appendFrames(error: Error, site: { stack?: unknown }, frame = /^\s+at /): Error {
+  if (typeof error.stack !== 'string' || typeof site.stack !== 'string') return error;
+  const frames = site.stack.split('\n').filter((line) => frame.test(line));
+  Reflect.set(error, 'stack', [error.stack, ...frames].join('\n'));
+  return error;
+}

@@ -1,0 +1,45 @@
+import { Queue } from '../../queue.js';
+import { uniqueName } from '../../unique.js';
+import { MAX_TOKENS, type Tokens, withTokens } from '../context.js';
+
+/** Runs calls one at a time, in order of arrival. A call that the holder itself caused does not wait. */
+export class Lock {
+  readonly #prefix = `${uniqueName()}:`;
+  readonly #waiting = new Queue<{ tokens: Tokens; task: () => void }>();
+  #turns = 0;
+  #holder = '';
+  /** The holder and the calls that came back in under its token. */
+  #inside = 0;
+  #admitting = false;
+
+  /** Runs `task` when its turn comes. The task calls `leave` when it is complete. */
+  enter(tokens: Tokens, task: () => void): void {
+    if (this.#inside > 0 && tokens?.includes(this.#holder)) {
+      this.#inside++;
+      withTokens(tokens, task);
+    } else {
+      this.#waiting.push({ tokens, task });
+      this.#admit();
+    }
+  }
+
+  leave(): void {
+    this.#inside--;
+    this.#admit();
+  }
+
+  /** A loop, since a long line of synchronous tasks would otherwise recurse. */
+  #admit(): void {
+    if (this.#admitting) return;
+    this.#admitting = true;
+    while (this.#inside === 0) {
+      const next = this.#waiting.shift();
+      if (!next) break;
+      this.#inside = 1;
+      this.#holder = this.#prefix + this.#turns++;
+      const others = next.tokens?.filter((token) => !token.startsWith(this.#prefix)) ?? [];
+      withTokens([...others, this.#holder].slice(-MAX_TOKENS), next.task);
+    }
+    this.#admitting = false;
+  }
+}

@@ -1,0 +1,60 @@
+import { type Deferred, deferred } from '../../time.js';
+import type { Member } from '../member.js';
+import type { Op } from '../messages.js';
+import { Lock } from './lock.js';
+
+export interface ServiceOptions {
+  /** Run calls one at a time, to completion, across all clients. */
+  threadsafe?: boolean;
+  /** A call that returns the served object itself gives a copy of its data, not a reference. */
+  dumped?: boolean;
+}
+
+/** Runs a call on the served object somewhere else, where it can be ended if its caller gives up. */
+export type Execute = (op: Op, member: Member, args: unknown[], signal: AbortSignal) => Promise<unknown>;
+
+/** A served object, with what all its connections share. */
+export class Service {
+  readonly lock: Lock | undefined;
+  readonly dumped: unknown;
+  /** Replaces what a method threw with a more helpful error. */
+  explain: ((thrown: unknown) => unknown) | undefined;
+  execute: Execute | undefined;
+  #running = 0;
+  #finished: Deferred<void> | undefined;
+
+  constructor(
+    readonly root: unknown,
+    { threadsafe, dumped }: ServiceOptions = {},
+  ) {
+    this.lock = threadsafe ? new Lock() : undefined;
+    this.dumped = dumped ? root : undefined;
+  }
+
+  get closing(): boolean {
+    return this.#finished !== undefined;
+  }
+
+  /** Counts a call that outlasts its tick. */
+  begin(): void {
+    this.#running++;
+  }
+
+  end(): void {
+    if (--this.#running === 0) this.#finished?.resolve();
+  }
+
+  /** Refuses new calls, and resolves when those under way have been answered. */
+  finish(): Promise<void> {
+    this.#finished ??= deferred();
+    if (this.#running === 0) this.#finished.resolve();
+    return this.#finished.promise;
+  }
+}
+
+/** What one end of a connection offers. A child gets its service only once it has loaded its source. */
+export interface Served {
+  service: Service | undefined;
+  /** What a parent starts and stops its child with. */
+  readonly control: object | undefined;
+}

@@ -1,0 +1,53 @@
+// The controls of a proxy are functions beside it, so that no member name of the user's collides with one.
+import { ForklineError } from '../errors.js';
+import { abortSignal, checkOptions, invalid, milliseconds, type Rules, rule } from '../options.js';
+import type { CallOptions } from './calls/call.js';
+import { Type } from './messages.js';
+import { createProxy, Handle, handleOf } from './proxy.js';
+import type { Argument, RemoteOf } from './types.js';
+
+const rules: Rules<CallOptions> = {
+  timeout: milliseconds,
+  signal: abortSignal,
+  priority: rule('a finite number', Number.isFinite),
+  key: rule('a string or a number', (value) => typeof value === 'string' || typeof value === 'number'),
+};
+
+/** A view of a proxy whose calls take these options. The proxy itself is unchanged. */
+export function withOptions<Proxy extends object>(proxy: Proxy, options: CallOptions): Proxy {
+  const { target, member, options: inherited } = requireHandle('withOptions()', proxy);
+  const own = checkOptions('withOptions()', options, rules);
+  if (!target.schedules && (own.key !== undefined || own.priority !== undefined)) {
+    const message = 'The options "key" and "priority" of withOptions() apply to the object of a pool only.';
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
+  return createProxy(new Handle(target, member, { ...inherited, ...own }, proxy), typeof proxy === 'function') as Proxy;
+}
+
+/** Assigns to a field of a remote object. */
+export async function set<T, Key extends keyof T & (string | number)>(
+  proxy: RemoteOf<T>,
+  key: Key,
+  value: Argument<T[Key]>,
+): Promise<void> {
+  const handle = requireHandle('set()', proxy);
+  if (typeof key !== 'string' && typeof key !== 'number') throw invalid('The key given to set()', 'a string', key);
+  await handle.request(Type.Set, handle.member.child(String(key)), [value], set);
+}
+
+/** Lets the other process drop the object behind a reference. Later calls reject with `ERR_RELEASED`. */
+export function release(reference: object): void {
+  const { target, member } = requireHandle('release()', reference);
+  if (!target.release || member.path.length > 0) {
+    const message =
+      'release() takes a reference that a call gave. End a worker with shutdown(), a client with close().';
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
+  target.release();
+}
+
+function requireHandle(caller: string, proxy: unknown): Handle {
+  const handle = handleOf(proxy);
+  if (!handle) throw invalid(`The first argument of ${caller}`, 'a proxy, such as worker.object', proxy);
+  return handle;
+}

@@ -1,0 +1,74 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Frame } from '../wire/frame.js';
+import { isScalar, NONE } from '../wire/nodes.js';
+import { DecodeFailure } from '../wire/refusal.js';
+import type { Channel } from './channel.js';
+import { MAX_TOKENS, type Tokens } from './context.js';
+
+export interface Releasable {
+  release(): void;
+}
+
+/** Reads whole messages: it keeps the links and tokens that come before one, and decodes its values with them. */
+export class Reader {
+  #links: readonly unknown[] = NONE;
+  /** What the message has brought into the tables. */
+  #fresh: readonly Releasable[] = NONE;
+  #tokens: Tokens;
+
+  constructor(private readonly channel: Channel) {}
+
+  keepLinks(links: readonly unknown[], fresh: readonly Releasable[]): void {
+    this.#links = links;
+    this.#fresh = fresh;
+  }
+
+  keepTokens(frame: Frame): void {
+    this.#tokens = this.channel.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
+  }
+
+  takeTokens(): Tokens {
+    const tokens = this.#tokens;
+    this.#tokens = undefined;
+    return tokens;
+  }
+
+  /** The size of a message that has not been decoded yet. */
+  sizeOf(frame: Frame): number {
+    return this.channel.sizeOf(frame);
+  }
+
+  /** The one value of a frame, or a `DecodeFailure`. */
+  value(frame: Frame, scope?: AsyncResource): unknown {
+    const values = this.values(frame, scope);
+    return values instanceof DecodeFailure ? values : values[0];
+  }
+
+  /** A registered class's `decode` runs in `scope`. */
+  values(frame: Frame, scope?: AsyncResource): unknown[] | DecodeFailure {
+    const { channel } = this;
+    const links = this.#links;
+    this.#links = NONE;
+    try {
+      return scope ? scope.runInAsyncScope(channel.values, channel, frame, links) : channel.values(frame, links);
+    } catch (thrown) {
+      if (thrown instanceof DecodeFailure) return thrown;
+      throw thrown;
+    }
+  }
+
+  /** Ends the reading of a message. If nobody gets its values, their references are released now, not at collection. */
+  conclude(delivered: boolean): void {
+    const fresh = this.#fresh;
+    if (fresh.length === 0) return;
+    this.#fresh = NONE;
+    if (!delivered) for (const entry of fresh) entry.release();
+  }
+
+  /** Drops a message without decoding it. */
+  skip(): void {
+    this.#links = NONE;
+    this.channel.takeBlobs();
+    this.conclude(false);
+  }
+}

@@ -1,0 +1,83 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { isSameContext } from '../calls/scopes.js';
+import type { Served } from '../calls/service.js';
+import { CONTROL_ID, ROOT_ID } from '../messages.js';
+import type { Ids } from './ids.js';
+
+/** Something of ours that the peer holds a reference to. */
+export interface Exported {
+  readonly value: unknown;
+  /** The served object gave it out, so calls on it are calls on the service. */
+  locked: boolean;
+  /** The async context in which a callback was first passed. It runs there, unless its call has a token. */
+  scope?: AsyncResource | undefined;
+}
+
+interface Entry extends Exported {
+  readonly id: number;
+  /** How often it has been sent and not released. A release carries a count, so it can cross a fresh send. */
+  count: number;
+}
+
+/** The objects and functions that this end has lent to the peer. */
+export class Exports {
+  readonly #byId = new Map<number, Entry>();
+  readonly #byValue = new Map<unknown, Entry>();
+  #root: Exported | undefined;
+
+  constructor(
+    private readonly served: Served,
+    private readonly ids: Ids,
+  ) {}
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  find(id: number): Exported | undefined {
+    const { service, control } = this.served;
+    if (id === CONTROL_ID) return control && { value: control, locked: false };
+    if (id !== ROOT_ID) return this.#byId.get(id);
+    this.#root ??= service && { value: service.root, locked: true };
+    return this.#root;
+  }
+
+  has(value: object): boolean {
+    return this.#byValue.has(value) || value === this.served.service?.root;
+  }
+
+  isLentElsewhere(value: object, scope: AsyncResource): boolean {
+    const first = this.#byValue.get(value)?.scope;
+    return first !== undefined && !isSameContext(first, scope);
+  }
+
+  /** Returns the id under which the peer knows the value. */
+  lend(value: object, inResult: boolean, scope: AsyncResource): number {
+    const { service } = this.served;
+    if (value === service?.root) return ROOT_ID;
+    let entry = this.#byValue.get(value);
+    if (!entry) {
+      entry = { id: this.ids.next(), value, count: 0, locked: false, scope: undefined };
+      this.#byId.set(entry.id, entry);
+      this.#byValue.set(value, entry);
+    }
+    entry.count++;
+    if (service && inResult) entry.locked = true;
+    else entry.scope ??= scope;
+    return entry.id;
+  }
+
+  release(id: number, count: number): void {
+    const entry = this.#byId.get(id);
+    if (!entry) return;
+    entry.count -= count;
+    if (entry.count > 0) return;
+    this.#byId.delete(id);
+    this.#byValue.delete(entry.value);
+  }
+
+  close(): void {
+    this.#byId.clear();
+    this.#byValue.clear();
+  }
+}

@@ -1,0 +1,137 @@
+import type { Receiver } from '../../wire/parcel.js';
+import type { Call, Request, Target } from '../calls/call.js';
+import type { Served } from '../calls/service.js';
+import { Link, ROOT_ID, Type } from '../messages.js';
+import { functionFor, proxyFor } from '../proxy.js';
+import type { Releasable } from '../reader.js';
+import { releasedError } from '../reason.js';
+import type { Sender } from '../sender.js';
+import { collected } from './collected.js';
+
+/** A connection, as far as calls on the peer's objects need it. */
+export interface Callee {
+  readonly label: string;
+  readonly receiver: Receiver;
+  call(id: number, request: Request): void;
+  watch(call: Call): Promise<unknown>;
+}
+
+/** An object of the peer's, as the target of a proxy. */
+export class PeerObject implements Target {
+  readonly receiver: Receiver;
+
+  constructor(
+    readonly connection: Callee,
+    readonly id: number,
+  ) {
+    this.receiver = connection.receiver;
+  }
+
+  get label(): string {
+    return this.connection.label;
+  }
+
+  send(request: Request): void {
+    this.connection.call(this.id, request);
+  }
+
+  watch(call: Call): Promise<unknown> {
+    return this.connection.watch(call);
+  }
+}
+
+/** One that the peer keeps for us until we let go of it. */
+export class Borrowed extends PeerObject {
+  /** How often it has been received. Zero once it is released. */
+  count = 0;
+  proxy: WeakRef<object> | undefined;
+
+  constructor(
+    connection: Callee,
+    id: number,
+    readonly quiet: boolean,
+    private readonly onRelease: (entry: Borrowed) => void,
+  ) {
+    super(connection, id);
+  }
+
+  override get label(): string {
+    return `${super.label} #${this.id}`;
+  }
+
+  override send(request: Request): void {
+    if (this.count > 0) super.send(request);
+    else request.reject(releasedError(request.member.name));
+  }
+
+  release(): void {
+    this.onRelease(this);
+  }
+}
+
+/** The references that this end holds. One remote object has one proxy. */
+export class Imports {
+  readonly #byId = new Map<number, Borrowed>();
+  /** The object that the peer serves. */
+  readonly peer: PeerObject;
+  #root: object | undefined;
+
+  /** `root` is the proxy for the peer's object, where that outlives this connection. */
+  constructor(
+    private readonly callee: Callee,
+    private readonly sender: Pick<Sender, 'tell'>,
+    private readonly served: Served,
+    root: object | undefined,
+  ) {
+    this.peer = new PeerObject(callee, ROOT_ID);
+    this.#root = root;
+  }
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  /** The peer's own id for one of its objects. Undefined for any other target. */
+  idOf(target: Target): number | undefined {
+    return target instanceof PeerObject && target.connection === this.callee ? target.id : undefined;
+  }
+
+  /** The proxy for the object that the peer serves. */
+  get root(): object {
+    this.#root ??= proxyFor(this.peer);
+    return this.#root;
+  }
+
+  /** Returns the proxy for an id, and adds its entry to `fresh` if it is new. */
+  borrow(kind: number, id: number, fresh: Releasable[]): object {
+    if (id === ROOT_ID) return this.root;
+    const known = this.#byId.get(id);
+    const alive = known?.proxy?.deref();
+    if (known && alive) {
+      known.count++;
+      return alive;
+    }
+    known?.release();
+    const isFunction = kind === Link.Function;
+    const serves = this.served.service !== undefined || this.served.control !== undefined;
+    const entry = new Borrowed(this.callee, id, isFunction || serves, this.#release);
+    const proxy = isFunction ? functionFor(entry) : proxyFor(entry, kind === Link.CallableObject);
+    entry.count = 1;
+    entry.proxy = new WeakRef(proxy);
+    this.#byId.set(id, entry);
+    collected.register(proxy, entry);
+    fresh.push(entry);
+    return proxy;
+  }
+
+  readonly #release = (entry: Borrowed): void => {
+    if (entry.count === 0) return;
+    this.#byId.delete(entry.id);
+    this.sender.tell(Type.Release, entry.id, entry.count);
+    entry.count = 0;
+  };
+
+  close(): void {
+    this.#byId.clear();
+  }
+}

@@ -1,0 +1,257 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { Readable } from 'node:stream';
+import { protocolError } from '../../errors.js';
+import { Queue } from '../../queue.js';
+import { type Deferred, deferred } from '../../time.js';
+import type { Frame } from '../../wire/frame.js';
+import { DecodeFailure } from '../../wire/refusal.js';
+import { registry } from '../../wire/registry.js';
+import type { Activity } from '../activity.js';
+import { currentScope, currentTokens } from '../context.js';
+import { Member } from '../member.js';
+import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
+import type { Reader, Releasable } from '../reader.js';
+import type { Reason } from '../reason.js';
+import { collected } from '../references/collected.js';
+import type { Sender } from '../sender.js';
+
+/** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
+const FIRST_WINDOW = 2;
+const MAX_WINDOW = 512;
+/** The producer hears what has been taken well before it would stop, since it counts text at up to three times its size. */
+const REPORT_BYTES = READ_AHEAD_BYTES / 4;
+
+type Step = IteratorResult<unknown>;
+type Ending = { value: unknown } | { error: unknown };
+
+/** The streams that this end is receiving. */
+export class Consumers {
+  readonly #byId = new Map<number, Consumer>();
+
+  constructor(
+    private readonly sender: Sender,
+    private readonly reader: Reader,
+    private readonly activity: Activity,
+  ) {}
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  /** Returns the same kind of stream as the peer sent. */
+  open(kind: number, id: number, fresh: Releasable[]): object {
+    if (this.#byId.has(id)) throw protocolError('a stream that is already open');
+    const consumer = new Consumer(this.sender, this.activity, id);
+    const iterator = new RemoteIterator(consumer);
+    this.#byId.set(id, consumer);
+    collected.register(iterator, consumer);
+    fresh.push(consumer);
+    if (kind === Link.Iterator) return iterator;
+    return kind === Link.WebStream ? webStream(iterator) : nodeStream(iterator, kind === Link.ObjectStream);
+  }
+
+  receive(frame: Frame): void {
+    const { reader } = this;
+    const consumer = this.#byId.get(frame.id);
+    if (!consumer) throw protocolError('an item for no stream');
+    const size = reader.sizeOf(frame);
+    const value = reader.value(frame, consumer.scope);
+    reader.conclude(consumer.wantsItems);
+    if (frame.type === Type.Item) return consumer.push(value, size);
+    this.#byId.delete(frame.id);
+    if (value instanceof DecodeFailure) consumer.end({ error: value.error });
+    else consumer.end(frame.type === Type.End ? { value } : { error: value });
+    this.activity.changed();
+  }
+
+  close(reason: Reason): void {
+    for (const consumer of this.#byId.values()) consumer.end({ error: reason(Member.self) }, true);
+    this.#byId.clear();
+  }
+}
+
+class Consumer {
+  /** The reader's context, for a registered class's `decode`. */
+  scope: AsyncResource | undefined;
+  readonly #items = new Queue<unknown>();
+  readonly #sizes = new Queue<number>();
+  /** What the reader has taken since the producer last heard. */
+  #taken = 0;
+  #takenBytes = 0;
+  /** Each holds the iterator, which must not be collected while somebody waits on it. */
+  readonly #readers = new Queue<Deferred<Step> & { iterator: object }>();
+  #state: 'open' | 'cancelled' | 'ended' = 'open';
+  #ending: Ending = { value: undefined };
+  #cancelled: Deferred<void> | undefined;
+  #window = FIRST_WINDOW;
+  /** Items that have been asked for and have not come. */
+  #owed = 0;
+  /** The size of a recent large item. Nothing is known at first, so only one item is asked for. */
+  #itemBytes = READ_AHEAD_BYTES;
+
+  constructor(
+    private readonly sender: Sender,
+    private readonly activity: Activity,
+    private readonly id: number,
+  ) {}
+
+  get wantsItems(): boolean {
+    return this.#state === 'open';
+  }
+
+  next(iterator: object): Promise<Step> {
+    if (this.#items.size > 0) {
+      const value = this.#items.shift();
+      this.#take(this.#sizes.shift() ?? 0);
+      if (value instanceof DecodeFailure) return this.cancel().then(() => Promise.reject(value.error));
+      this.#ask();
+      return Promise.resolve({ value, done: false });
+    }
+    const reader = Object.assign(deferred<Step>(), { iterator });
+    if (this.#state !== 'open') this.#conclude(reader);
+    else {
+      this.#readers.push(reader);
+      this.activity.hold(1);
+      this.#window = Math.min(this.#window * 2, MAX_WINDOW);
+      this.#ask();
+    }
+    return reader.promise;
+  }
+
+  push(value: unknown, size: number): void {
+    if (--this.#owed < 0) throw protocolError('more items than were asked for');
+    if (this.#state !== 'open') return;
+    this.#itemBytes = this.#itemBytes === READ_AHEAD_BYTES ? size : Math.max(size, this.#itemBytes * 0.9);
+    const reader = this.#readers.shift();
+    if (!reader) {
+      this.#sizes.push(size);
+      return this.#items.push(value);
+    }
+    this.#take(size);
+    if (value instanceof DecodeFailure) reader.resolve(this.cancel().then(() => Promise.reject(value.error)));
+    else reader.resolve({ value, done: false });
+    if (this.#readers.size > 0) this.#ask();
+    this.activity.hold(-1);
+  }
+
+  end(ending: Ending, disconnected = false): void {
+    if (this.#state === 'open') this.#ending = ending;
+    this.#state = 'ended';
+    this.#dismissReaders();
+    if (!this.#cancelled) return;
+    if ('error' in ending && !disconnected) this.#cancelled.reject(ending.error);
+    else this.#cancelled.resolve();
+    this.activity.hold(-1);
+  }
+
+  /** Resolves when the producer's `finally` has run. */
+  cancel(): Promise<void> {
+    if (this.#state === 'open') {
+      this.#cancelled = deferred();
+      this.activity.hold(1);
+    }
+    this.release();
+    return this.#cancelled?.promise ?? Promise.resolve();
+  }
+
+  release(): void {
+    this.#items.drain();
+    this.#sizes.drain();
+    this.#ending = { value: undefined };
+    if (this.#state !== 'open') return;
+    this.#state = 'cancelled';
+    this.#dismissReaders();
+    this.sender.tell(Type.Cancel, this.id);
+  }
+
+  #take(size: number): void {
+    this.#taken++;
+    this.#takenBytes += size;
+  }
+
+  #ask(): void {
+    const window = Math.max(1, Math.min(this.#window, Math.floor(READ_AHEAD_BYTES / this.#itemBytes)));
+    const ahead = this.#owed + this.#items.size;
+    const credit = ahead > window / 2 ? 0 : window - ahead;
+    if (this.#state !== 'open' || (credit === 0 && this.#takenBytes < REPORT_BYTES)) return;
+    if (registry.classByName.size > 0) this.scope ??= currentScope();
+    const { sender } = this;
+    const tokens = currentTokens();
+    if (tokens) sender.note(Type.Context, 0, 0, tokens);
+    sender.note(Type.Pull, this.id, credit, [this.#taken]);
+    sender.flush();
+    this.#owed += credit;
+    this.#taken = this.#takenBytes = 0;
+  }
+
+  #dismissReaders(): void {
+    for (const reader of this.#readers.drain()) {
+      this.#conclude(reader);
+      this.activity.hold(-1);
+    }
+  }
+
+  /** The first read past the end gets the return value or the error, as with a generator. */
+  #conclude(reader: Deferred<Step>): void {
+    const ending = this.#ending;
+    this.#ending = { value: undefined };
+    if ('error' in ending) reader.reject(ending.error);
+    else reader.resolve({ value: ending.value, done: true });
+  }
+}
+
+/** What the user holds. It is apart from the consumer, so that its collection can cancel the stream. */
+class RemoteIterator implements AsyncIterableIterator<unknown> {
+  readonly #consumer: Consumer;
+
+  constructor(consumer: Consumer) {
+    this.#consumer = consumer;
+  }
+
+  next(): Promise<Step> {
+    return this.#consumer.next(this);
+  }
+
+  async return(value?: unknown): Promise<Step> {
+    await this.#consumer.cancel();
+    return { value, done: true };
+  }
+
+  async throw(error?: unknown): Promise<Step> {
+    await this.#consumer.cancel();
+    throw error;
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#consumer.cancel();
+  }
+}
+
+function nodeStream(iterator: RemoteIterator, objectMode: boolean): Readable {
+  const readable: Readable = new Readable({
+    objectMode,
+    // Its own buffer counts objects, whatever their size.
+    ...(objectMode && { highWaterMark: 1 }),
+    read: () => {
+      iterator
+        .next()
+        .then(({ value, done }) => readable.push(done ? null : value))
+        .catch((error) => readable.destroy(error));
+    },
+    destroy: (error, done) => void iterator.return().then(() => done(error), done),
+  });
+  return readable;
+}
+
+function webStream(iterator: RemoteIterator): ReadableStream {
+  const pull = async (controller: ReadableStreamDefaultController) => {
+    const { value, done } = await iterator.next();
+    if (done) controller.close();
+    else controller.enqueue(value);
+  };
+  return new ReadableStream({ pull, cancel: () => iterator[Symbol.asyncDispose]() }, { highWaterMark: 0 });
+}

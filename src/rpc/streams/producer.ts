@@ -1,0 +1,197 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Readable } from 'node:stream';
+import { ignore } from '../../errors.js';
+import { Queue } from '../../queue.js';
+import { atMost, isThenable } from '../../time.js';
+import type { Mode } from '../../wire/encoder.js';
+import { kindOf } from '../../wire/kinds.js';
+import { wrapValue } from '../../wire/parcel.js';
+import type { Activity } from '../activity.js';
+import type { CallbackWatcher } from '../calls/callback-watcher.js';
+import type { Served } from '../calls/service.js';
+import { inScope, type Tokens, withTokens } from '../context.js';
+import { Member } from '../member.js';
+import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
+import type { Reason } from '../reason.js';
+import type { Ids } from '../references/ids.js';
+import type { Sender } from '../sender.js';
+
+/** A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it. */
+const STEP_PATIENCE_MS = 250;
+/** The most items sent in one tick, whatever the peer allows. */
+const MAX_CREDIT = 4096;
+
+type Step = IteratorResult<unknown> | PromiseLike<IteratorResult<unknown>>;
+
+/** What is read: any iterator, or a Node or web stream. `stop` must work before the first `next`, and during one. */
+interface Source {
+  next(): Step;
+  stop(): unknown;
+}
+
+export function streamKindOf(value: object): number | undefined {
+  if (!(Symbol.asyncIterator in value) && kindOf(value) !== 'stream') return undefined;
+  if ('pipe' in value && 'readableObjectMode' in value) {
+    const isText = (value as Readable).readableEncoding !== null;
+    return value.readableObjectMode || isText ? Link.ObjectStream : Link.ByteStream;
+  }
+  return 'getReader' in value && value instanceof ReadableStream ? Link.WebStream : Link.Iterator;
+}
+
+interface Needs {
+  sender: Sender;
+  served: Served;
+  callbacks: CallbackWatcher | undefined;
+}
+
+/** The streams that this end is sending. */
+export class Producers {
+  readonly #byId = new Map<number, Producer>();
+
+  constructor(
+    private readonly needs: Needs,
+    private readonly ids: Ids,
+    private readonly activity: Activity,
+  ) {}
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  has(id: number): boolean {
+    return this.#byId.has(id);
+  }
+
+  open(stream: object, kind: number, inResult: boolean, scope: AsyncResource | undefined): number {
+    const id = this.ids.next();
+    const done = () => {
+      this.#byId.delete(id);
+      this.activity.changed();
+    };
+    this.#byId.set(
+      id,
+      new Producer(this.needs, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', scope, done),
+    );
+    return id;
+  }
+
+  /** `taken` is how many more items the consumer's reader has had. An earlier release does not say. */
+  pull(id: number, credit: number, taken: unknown, tokens: Tokens): void {
+    const producer = this.#byId.get(id);
+    if (typeof taken === 'number') producer?.acknowledge(taken);
+    producer?.allow(credit, tokens);
+  }
+
+  cancel(id: number): void {
+    void this.#byId.get(id)?.stop();
+  }
+
+  /** The socket has room again. */
+  resume(): void {
+    for (const producer of this.#byId.values()) producer.allow(0, producer.tokens);
+  }
+
+  /** Ends every stream with an error, and resolves when their clean-up has run. */
+  async close(reason: Reason): Promise<void> {
+    await Promise.all([...this.#byId.values()].map((producer) => producer.stop({ error: reason(Member.self) })));
+  }
+}
+
+/** Reads a source as far as the consumer has allowed, and sends its items. */
+class Producer {
+  tokens: Tokens;
+  #credit = 0;
+  /** The sizes of the items that have been sent and not taken, once the consumer is known to report that. */
+  #ahead: Queue<number> | undefined;
+  #aheadBytes = 0;
+  #state: 'idle' | 'reading' | 'over' = 'idle';
+
+  constructor(
+    private readonly needs: Needs,
+    private readonly id: number,
+    private readonly source: Source,
+    private readonly mode: Mode,
+    private readonly scope: AsyncResource | undefined,
+    private readonly done: () => void,
+  ) {}
+
+  acknowledge(taken: number): void {
+    this.#ahead ??= new Queue();
+    for (let left = Math.min(taken, this.#ahead.size); left > 0; left--) this.#aheadBytes -= this.#ahead.shift() ?? 0;
+  }
+
+  allow(credit: number, tokens: Tokens): void {
+    this.tokens = tokens;
+    this.#credit = Math.min(this.#credit + credit, MAX_CREDIT);
+    if (this.#state === 'idle') void inScope(this.scope, () => withTokens(tokens, () => this.#read()));
+  }
+
+  /** Runs the source's clean-up, then tells the consumer that the stream is over. */
+  async stop(failure?: { error: unknown }): Promise<void> {
+    if (this.#state === 'over') return;
+    const patience = this.#state === 'reading' ? STEP_PATIENCE_MS : Infinity;
+    this.#state = 'over';
+    try {
+      await atMost(patience, Promise.resolve(inScope(this.scope, () => this.source.stop())));
+    } catch (error) {
+      failure ??= { error };
+    }
+    this.#finish(failure ? Type.Fail : Type.End, failure?.error);
+  }
+
+  async #read(): Promise<void> {
+    this.#state = 'reading';
+    try {
+      const { sender, callbacks } = this.needs;
+      while (this.#credit > 0 && this.#aheadBytes < READ_AHEAD_BYTES && !sender.congested) {
+        const next = callbacks ? callbacks.run(() => this.source.next()) : this.source.next();
+        const step = isThenable(next) ? await next : (next as IteratorResult<unknown>);
+        if (this.#state !== 'reading') return;
+        if (step.done) return this.#finish(Type.End, step.value);
+        this.#credit--;
+        const size = this.#send(Type.Item, step.value);
+        this.#ahead?.push(size);
+        if (this.#ahead) this.#aheadBytes += size;
+      }
+      this.#state = 'idle';
+    } catch (error) {
+      if (this.#state === 'reading') await this.stop({ error: this.needs.served.service?.explain?.(error) ?? error });
+    }
+  }
+
+  #finish(type: number, value: unknown): void {
+    if (type === Type.End) this.#send(type, value);
+    else this.needs.sender.sendThrown(type, this.id, value);
+    this.#state = 'over';
+    this.done();
+  }
+
+  #send(type: number, value: unknown): number {
+    const { sender, served } = this.needs;
+    return sender.send(
+      type,
+      0,
+      this.id,
+      0,
+      wrapValue(value, sender.receiver, this.mode, 'item', served.service?.dumped),
+    );
+  }
+}
+
+function sourceOf(stream: object, kind: number): Source {
+  if (kind === Link.WebStream) {
+    let reader: ReadableStreamDefaultReader | undefined;
+    const open = () => (reader ??= (stream as ReadableStream).getReader());
+    return { next: () => open().read() as Step, stop: () => open().cancel() };
+  }
+  let iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  const open = () => {
+    const iterable = stream as AsyncIterable<unknown> & Iterable<unknown>;
+    iterator ??= Symbol.asyncIterator in stream ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
+    return iterator;
+  };
+  if (kind === Link.Iterator) return { next: () => open().next(), stop: () => open().return?.() };
+  // An error before the first read, such as a missing file, reaches the consumer at that read and must not be uncaught.
+  const readable = (stream as Readable).on('error', ignore);
+  return { next: () => open().next(), stop: () => void readable.destroy() };
+}

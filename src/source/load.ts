@@ -1,0 +1,104 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { ForklineError } from '../errors.js';
+import { hasOwnMethod } from '../wire/kinds.js';
+import { absent, compile } from './compile.js';
+import type { CompiledSource, Constructor, ObjectCopy, SourceText } from './types.js';
+
+interface Loaded {
+  exported: unknown;
+  namespace: Record<string, unknown>;
+}
+
+/** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
+export async function load(source: SourceText, args: unknown[]): Promise<{ value: unknown }> {
+  const path = commonJsPath(source);
+  if (path && !source.hasInit) return { value: await fromModule(source, required(path), args) };
+  const compiled = compile(source);
+  const made = make(source, compiled, args);
+  const value = source.form === 'class' || source.form === 'object' ? made : await made;
+  await compiled.init?.call(absent('this.'))(value);
+  return { value };
+}
+
+/** Ends the life of what `load` made. */
+export async function dispose(object: unknown): Promise<void> {
+  const disposable = Object(object) as Partial<AsyncDisposable & Disposable>;
+  await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
+}
+
+function make(source: SourceText, compiled: CompiledSource, args: unknown[]): unknown {
+  switch (source.form) {
+    case 'factory':
+      return compiled.factory?.call(absent('this.'))(...args);
+    case 'class':
+      return new (compiled.classes.at(-1) as Constructor)(...args);
+    case 'object':
+      return rebuild(args[0] as ObjectCopy, compiled);
+    case 'module':
+      return compiled
+        .import(source.specifier as string)
+        .then((namespace) => fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args));
+  }
+}
+
+/** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. */
+function commonJsPath({ specifier = '' }: SourceText): string | undefined {
+  const path = specifier.endsWith('.cjs') && /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
+  return path && existsSync(path) ? path : undefined;
+}
+
+function required(path: string): Loaded {
+  const exported: unknown = createRequire(path)(path);
+  return { exported, namespace: { __proto__: null, default: exported } };
+}
+
+function fromModule(source: SourceText, { exported, namespace }: Loaded, args: unknown[]): unknown {
+  const name = source.export;
+  if (name === undefined) return exported;
+  const holder = provides(exported, name) ? (exported as Record<string, unknown>) : namespace;
+  if (!(name in holder)) {
+    const names = Object.keys(Object(exported)).join(', ') || 'nothing';
+    const message = `${source.specifier} has no export "${name}". Set the option "export" to one that it has: ${names}.`;
+    throw new ForklineError('ERR_NO_SUCH_MEMBER', message);
+  }
+  const value = holder[name];
+  if (typeof value === 'function') return isClass(value) ? new value(...args) : value.apply(holder, args);
+  if (args.length === 0) return value;
+  const message = `The export "${name}" of ${source.specifier} is not a class or a function. Leave out the option "args".`;
+  throw new ForklineError('ERR_INVALID_OPTION', message);
+}
+
+function provides(exported: unknown, name: string): boolean {
+  return name in Object.prototype ? Object.hasOwn(Object(exported), name) : name in Object(exported);
+}
+
+/** `import` shows only those exports of a CommonJS module that it can find by reading its text. */
+function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
+  if (Object(namespace.default) !== namespace.default) return namespace;
+  // An ES module may re-export a CommonJS module as its default, beside exports of its own.
+  const isOwn = (name: string) => namespace[name] !== undefined && !(name in (namespace.default as object));
+  if (Object.keys(namespace).some((name) => name !== 'default' && name !== 'module.exports' && isOwn(name))) {
+    return namespace;
+  }
+  const isCommonJs = Object.values(createRequire(from).cache).some((module) => module?.exports === namespace.default);
+  return isCommonJs ? namespace.default : namespace;
+}
+
+/** A class, a built-in constructor, or a function with methods on its prototype. */
+export function isClass(value: object): value is Constructor {
+  const prototype = Object.getOwnPropertyDescriptor(value, 'prototype');
+  return prototype?.value != null && (!prototype.writable || hasOwnMethod(prototype.value));
+}
+
+function rebuild({ value, classes, methods }: ObjectCopy, compiled: CompiledSource): object {
+  for (const [holder, index] of classes)
+    Object.setPrototypeOf(holder, (compiled.classes[index] as Constructor).prototype);
+  for (const [holder, name, kind, index] of methods) {
+    const key = typeof name === 'string' ? name : (Reflect.get(Symbol, name[0]) as symbol);
+    const part = { [kind]: compiled.methods[index]?.call(holder), ...(kind === 'value' && { writable: true }) };
+    Object.defineProperty(holder, key, { ...part, enumerable: true, configurable: true });
+  }
+  return value;
+}

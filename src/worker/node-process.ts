@@ -1,0 +1,165 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { accessSync, constants, readFileSync, readlinkSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { BOOTING, CALLS_FD } from '../child/control.js';
+import { ForklineError, ignore, messageOf } from '../errors.js';
+import { currentFolder, nearestFolder } from '../folder.js';
+import { watchForExit } from '../lifeline/dependants.js';
+import { guardian } from '../lifeline/guardian.js';
+import { ParentEnd } from '../lifeline/parent-end.js';
+import { atMost, deferred } from '../time.js';
+import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
+import { codeCache } from './code-cache.js';
+import type { CommandLine } from './command-line.js';
+import { usableEntry } from './entry.js';
+import type { ExitStatus } from './options.js';
+
+/** A title overwrites the arguments in place, so they must be as long as it may be. */
+const TITLE_ROOM = ' '.repeat(200);
+/** A pipe ends with the child's group, unless a program that left the group holds it. */
+const PIPE_PATIENCE_MS = 200;
+const LAST_WORDS = 1000;
+
+/** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
+const home = currentFolder();
+
+export interface Ending {
+  status: ExitStatus;
+  /** The uncaught error that ended it. */
+  cause: unknown;
+}
+
+/** One blank child process, with its own process group and a lifeline, known to the guardian. */
+export class NodeProcess {
+  readonly pid: number;
+  readonly calls: Pipe;
+  readonly output: [stdout: Socket, stderr: Socket] | undefined;
+  /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
+  readonly ended: Promise<Ending>;
+  /** The end of its piped standard error. */
+  lastWords = '';
+  readonly #process: ChildProcess;
+  readonly #pipes: Socket[];
+  #state: 'idle' | 'awaited' | 'dead' = 'idle';
+
+  constructor({ node, flags, env, stdio }: CommandLine, role: 'child' | 'spare' = 'child') {
+    const entry = usableEntry();
+    // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
+    if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
+    watchForExit();
+    const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
+    this.#process = child;
+    this.pid = child.pid as number;
+    const lifeline = new ParentEnd(child);
+
+    this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
+    this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
+    this.calls.socket.resume();
+    for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
+    child.unref();
+    this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
+
+    const keepTail = (chunk: Buffer) =>
+      (this.lastWords = (this.lastWords + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS));
+    this.output?.[1].on('data', keepTail);
+    lifeline.send(codeCache(entry));
+    const exit = deferred<ExitStatus>();
+    child.once('exit', (code, signal) => {
+      this.kill();
+      this.#state = 'dead';
+      lifeline.release();
+      exit.resolve({ code, signal });
+    });
+    this.ended = exit.promise.then(async (status) => {
+      await this.#drain();
+      return { status, cause: lifeline.uncaught };
+    });
+  }
+
+  get dead(): boolean {
+    return this.#state === 'dead';
+  }
+
+  /** How it ends if this process exits now: as it already has, or killed by its lifeline. */
+  statusAsOrphan(): ExitStatus {
+    const { exitCode: code, signalCode: signal } = this.#process;
+    return this.dead ? { code, signal } : (statusOfZombie(this.pid) ?? { code: null, signal: 'SIGKILL' });
+  }
+
+  /** Whether this child keeps the parent running. */
+  keepAlive(awaited: boolean): void {
+    const state = awaited ? 'awaited' : 'idle';
+    if (this.#state === 'dead' || this.#state === state) return;
+    this.#state = state;
+    if (awaited) this.#process.ref();
+    else this.#process.unref();
+  }
+
+  /** Kills the child and everything in its group. */
+  kill(): void {
+    if (this.dead) return;
+    try {
+      process.kill(-this.pid, 'SIGKILL');
+    } catch {
+      // ESRCH when the group is empty; on macOS, EPERM when it holds only a zombie.
+      this.#process.kill('SIGKILL');
+    }
+  }
+
+  async #drain(): Promise<void> {
+    const open = this.#pipes.filter((pipe) => !pipe.destroyed);
+    const ends = open.map((pipe) => once(pipe.ref(), 'close').catch(ignore));
+    await atMost(PIPE_PATIENCE_MS, Promise.all(ends));
+    for (const pipe of open) pipe.unref();
+    this.calls.socket.destroy();
+  }
+}
+
+function start(node: string, args: string[], env: NodeJS.ProcessEnv, output: CommandLine['stdio']): ChildProcess {
+  const cwd = nearestFolder(home ?? '/');
+  const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
+  const failure = (why: string, cause?: unknown) =>
+    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
+  try {
+    const child = spawn(runningFileOf(node), args, {
+      argv0: node,
+      detached: true,
+      cwd,
+      env,
+      stdio: ['ignore', output, output, 'pipe', 'pipe'],
+    });
+    child.on('error', ignore);
+    if (child.pid !== undefined) return child;
+    // Node tells why only on a later tick. If the program is not at fault, a limit is.
+    accessSync(node, constants.X_OK);
+  } catch (error) {
+    throw failure(`: ${messageOf(error)}`, error);
+  }
+  throw failure('');
+}
+
+/** An upgrade may have removed or replaced the file that this process runs. Linux still has it. */
+function runningFileOf(node: string): string {
+  try {
+    return readlinkSync('/proc/self/exe') === `${node} (deleted)` ? `/proc/${process.pid}/exe` : node;
+  } catch {
+    return node;
+  }
+}
+
+/** On Linux, for a child that has ended and has not been reaped. */
+function statusOfZombie(pid: number): ExitStatus | undefined {
+  try {
+    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+      .replace(/^.*\) /s, '')
+      .split(' ');
+    if (fields[0] !== 'Z') return undefined;
+    const status = Number(fields[49]);
+    const signals = Object.entries(process.getBuiltinModule('node:os').constants.signals);
+    const signal = signals.find(([, number]) => number === (status & 0x7f))?.[0] as NodeJS.Signals | undefined;
+    return signal ? { code: null, signal } : { code: status >> 8, signal: null };
+  } catch {
+    return undefined;
+  }
+}
