@@ -105,7 +105,10 @@ export class Cluster implements AsyncDisposable {
     return this.#parts.open((onClose) => Group.join<Message>(log, this.host, checked, onClose), 'last');
   }
 
-  /** Joins a replicated state machine, and resolves once it has caught up. `initial` counts only for its first member ever. */
+  /**
+   * Joins a replicated state machine, and resolves once it has caught up. `initial` counts only for its first member
+   * ever.
+   */
   async replicate<State, Command>(
     name: string,
     initial: State,

@@ -33,7 +33,10 @@ export function decodeList(bytes: Uint8Array): unknown[] {
 
 export type Outcome = [failed: boolean, value: unknown];
 
-/** An outcome always goes: one that cannot is replaced by the error that says why, and an error that is too large is cut. */
+/**
+ * An outcome always goes: one that cannot is replaced by the error that says why, and an error that is too large is
+ * cut.
+ */
 export function encodeOutcome([failed, value]: Outcome, limit: number): Buffer {
   try {
     const parcel = wrapValue(value, throughEngine('The result', limit), 'copy', failed ? 'the thrown value' : 'result');

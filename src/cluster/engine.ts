@@ -119,7 +119,10 @@ export class Engine {
     return this.#maxPayload - ENVELOPE_BYTES;
   }
 
-  /** A user's name as one token of a subject or a stream's name. No character of it is syntax, and no two environments meet. */
+  /**
+   * A user's name as one token of a subject or a stream's name. No character of it is syntax, and no two environments
+   * meet.
+   */
   token(kind: string, name: string): string {
     return `${kind}-${createHash('sha256')
       .update(JSON.stringify([this.env, name]))
@@ -171,7 +174,10 @@ export function isWrongSequence(error: unknown): boolean {
   return isApiError(error, 10071, 10164);
 }
 
-/** Silence, no responder, "temporarily unavailable", and a stream or its peers not being there yet all come of an election. */
+/**
+ * Silence, no responder, "temporarily unavailable", and a stream or its peers not being there yet all come of an
+ * election.
+ */
 function mayPass(error: unknown): boolean {
   if (!(error instanceof Error) || !('apiError' in error))
     return !/permissions? violation|authorization/i.test(messageOf(error));

@@ -22,7 +22,10 @@ import { flatten } from './flatten.js';
 /** A batch should take about this long: long enough to hide its round trip, short enough to spread evenly. */
 const TARGET_MS = 4;
 const MAX_ITEMS = 1024;
-/** For each call that the pool can run at once: the batches sent and unanswered, and those that are anywhere between source and reader. */
+/**
+ * For each call that the pool can run at once: the batches sent and unanswered, and those that are anywhere between
+ * source and reader.
+ */
 const SENT_PER_CAPACITY = 2;
 const HELD_PER_CAPACITY = 4;
 

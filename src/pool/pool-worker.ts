@@ -19,7 +19,10 @@ const LEAST_PING_TIMEOUT_MS = 500;
 export class Slot {
   worker: PoolWorker | undefined;
   readonly keyed: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
-  /** Calls from the queue that are running here. Those on a worker that is retiring count, so a key's calls keep their order. */
+  /**
+   * Calls from the queue that are running here. Those on a worker that is retiring count, so a key's calls keep their
+   * order.
+   */
   running = 0;
   filling = false;
   /** No worker starts here before this time. */

@@ -18,7 +18,7 @@ import type { PoolWorker, Slot } from './pool-worker.js';
 import { Counters } from './stats.js';
 import { POOL_SHUT_DOWN, WorkerSet, type WorkerSetOwner } from './worker-set.js';
 
-/** A call that is aborted while it runs has this long to end, as one that watches the signal will, before its worker is replaced. */
+/** A running call that is aborted has this long to see its signal and end, before its worker is replaced. */
 const ABORT_PATIENCE_MS = 100;
 
 /** Decides which call runs where, and when. Starting and ending workers is the worker set's job. */

@@ -9,7 +9,10 @@ import type { WaitOptions } from './types.js';
 /** The owner starts on a batch of this many while the next is being made. */
 const BATCH_REQUESTS = 64;
 const MAX_RECEIPTS = 4096;
-/** A timeout is the owner's to decide, so that a tuple that was there in time wins. An owner that is stuck gets this long. */
+/**
+ * A timeout is the owner's to decide, so that a tuple that was there in time wins. An owner that is stuck gets this
+ * long.
+ */
 const OWNER_PATIENCE_MS = 1000;
 
 /** What a transaction's request rejects with when the transaction must start again. */

@@ -59,7 +59,10 @@ export interface ServeOptions extends ServiceOptions {
 export interface Server extends AsyncDisposable {
   /** The address to `connect` to, with the port that was picked. */
   readonly uri: string;
-  /** Refuses new calls, gives those under way `grace` milliseconds (5,000) to end and be read, and ends every connection. */
+  /**
+   * Refuses new calls, gives those under way `grace` milliseconds (5,000) to end and be read, and ends every
+   * connection.
+   */
   close(options?: { grace?: number }): Promise<void>;
 }
 

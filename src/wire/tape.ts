@@ -1,7 +1,8 @@
 /**
  * The tape is the form of values between a parent and its own child: a header, then codes with their operands, and
- * among them the text of its strings in runs. `docs/protocol.md` has the layout. Both ends are one release, so it may change.
- * The codes are an enum because the build writes those out as numbers, which lets V8 make a table of a `switch`.
+ * among them the text of its strings in runs. `docs/protocol.md` has the layout. Both ends are one release, so it may
+ * change. The codes are an enum because the build writes those out as numbers, which lets V8 make a table of a
+ * `switch`.
  */
 export enum Code {
   /** A code below this is itself a whole number. */

@@ -112,7 +112,7 @@ test('an abort rejects with its reason, and a call that is already aborted never
   await object.open();
 });
 
-test('the verbs refuse bad input by name', async () => {
+test('the controls refuse bad input by name', async () => {
   const refused = (message) => ({ code: 'ERR_INVALID_OPTION', message });
   assert.throws(() => withOptions(object, { timeOut: 1 }), refused(/timeOut/));
   assert.throws(() => withOptions(object, { timeout: -1 }), refused(/"timeout"/));

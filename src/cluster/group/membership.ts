@@ -98,7 +98,10 @@ export class Membership {
     );
   }
 
-  /** Gives up its seat, and comes back as the youngest. The next leader waits for this one's lease, which paces a group in which all fail. */
+  /**
+   * Gives up its seat, and comes back as the youngest. The next leader waits for this one's lease, which paces a group
+   * in which all fail.
+   */
   stepDown(): void {
     if (this.#incarnation?.state !== 'seated') return;
     this.#incarnation.stop();

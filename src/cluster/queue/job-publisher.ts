@@ -14,7 +14,10 @@ export class JobPublisher {
     this.#prefix = jobs.engine.clients.core.createInbox(jobs.engine.inboxPrefix);
   }
 
-  /** Resolves to the job's place in the stream. The engine drops a second copy with the same id, so it is safe to repeat. */
+  /**
+   * Resolves to the job's place in the stream. The engine drops a second copy with the same id, so it is safe to
+   * repeat.
+   */
   async store(id: string, bytes: Buffer): Promise<number> {
     const { subject, engine } = this.jobs;
     this.#subscription ??= engine.nats.subscribe(`${this.#prefix}.*`, {

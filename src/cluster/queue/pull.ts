@@ -67,7 +67,10 @@ export function tell(delivery: Msg, verdict: Buffer): void {
   } catch {}
 }
 
-/** How often the engine has given this job out. Its reply subject says so, after a domain and an account in the long form. */
+/**
+ * How often the engine has given this job out. Its reply subject says so, after a domain and an account in the long
+ * form.
+ */
 export function timesGiven({ reply = '' }: Msg): number {
   const tokens = reply.split('.');
   return Number(tokens[tokens.length === 9 ? 4 : 6]);

@@ -20,11 +20,17 @@ interface Client {
   isCongested(): boolean;
   /** Resolves once the client has read all that was sent before. */
   ping(): Promise<unknown>;
-  /** Sets how many times the usual bytes it may leave unread, which keeps step with the calls that it may have under way. */
+  /**
+   * Sets how many times the usual bytes it may leave unread, which keeps step with the calls that it may have under
+   * way.
+   */
   allowUnread(multiple: number): void;
 }
 
-/** Decides when one client's calls start. They start in order. The allowance doubles whenever the client shows that it reads. */
+/**
+ * Decides when one client's calls start. They start in order. The allowance doubles whenever the client shows that it
+ * reads.
+ */
 export class Admission<T extends Call> {
   readonly #waiting = new Queue<T>();
   #allowance = FIRST_ALLOWANCE_BYTES;
