@@ -127,7 +127,7 @@ export class PoolHandle {
   }
 
   drain(): Promise<void> {
-    return this.#scheduler.drain();
+    return this.#scheduler.nesting.unlessCircular('drain()', this.#scheduler.drain());
   }
 
   async resize(size: number): Promise<void> {
@@ -141,13 +141,14 @@ export class PoolHandle {
     const started = workerSet.active.map((worker) =>
       worker.started.catch((error) => this.#failUnlessRetired(worker, error)),
     );
-    await Promise.all([...started, ...removed.map(retirement)]);
+    const resized = Promise.all([...started, ...removed.map(retirement)]).then(ignore);
+    await this.#scheduler.nesting.unlessCircular('resize()', resized, removed);
   }
 
   reload(): Promise<void> {
     const reload = this.#reloading.then(() => this.#replaceAll());
     this.#reloading = reload.catch(ignore);
-    return reload;
+    return this.#scheduler.nesting.unlessCircular('reload()', reload);
   }
 
   stats(): Required<PoolStats> {

@@ -1,8 +1,9 @@
 // A call that awaits a callback, which calls the same pool, keeps its place meanwhile. Once every place is held like
 // that the nested calls could never run, so one at a time is let in beside the call that waits for it.
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { ForklineError, ignore } from '../errors.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
-import { isThenable } from '../time.js';
+import { after, type Cancel, isThenable } from '../time.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker } from './pool-worker.js';
 
@@ -15,6 +16,9 @@ interface Callback {
   /** Its calls on the pool, until they are seen to have ended. */
   readonly calls: Set<PoolCall<PoolWorker>>;
 }
+
+/** A callback may start a wait for its own call and not await it. If so, it is expected to end within this. */
+const OWN_CALL_PATIENCE_MS = 1000;
 
 /** Made at the first callback, because on Node 20 it slows every promise in the process. */
 let storage: AsyncLocalStorage<Callback> | undefined;
@@ -82,6 +86,26 @@ export class Nesting {
 
   ended(call: PoolCall<PoolWorker>): void {
     if (storage) this.#running.delete(call);
+  }
+
+  /** Follows a wait for the calls of `workers`, or of all. It rejects if one of those awaits the callback that asks. */
+  unlessCircular(name: string, wait: Promise<void>, workers?: readonly PoolWorker[]): Promise<void> {
+    const isWaitedFor = (worker: PoolWorker) => workers?.includes(worker) ?? this.workers().has(worker);
+    const callback = innermost(storage?.getStore(), ({ worker }) => isWaitedFor(worker));
+    if (!callback) return wait;
+    return new Promise((resolve, reject) => {
+      let cancel: Cancel = ignore;
+      const checkLater = () => {
+        cancel = after(OWN_CALL_PATIENCE_MS, () => {
+          if (callback.state === 'running') checkLater();
+          if (callback.state !== 'awaited') return;
+          const message = `${name} waits for the call that awaits this callback. Await it once that call has ended.`;
+          reject(new ForklineError('ERR_TIMEOUT', message));
+        });
+      };
+      checkLater();
+      void wait.then(resolve, reject).then(() => cancel());
+    });
   }
 
   /** A waiting call that nothing would ever make room for, and the worker that should take it anyway. */

@@ -54,7 +54,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
     interruption = { reason };
     socket.destroy(new Error('Interrupted'));
   };
-  const late = `${uri} did not answer within ${timeout} ms. Check the address, or raise the option "timeout".`;
+  const late = `${uri} did not answer within ${timeout} ms. Check the address, or raise the option "timeout", and that of "reconnect" if it has one.`;
   const cleanUps = [countDown(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late)))];
   if (signal) cleanUps.push(onAbort(signal, interrupt));
   let reached = false;

@@ -95,3 +95,35 @@ test('nested calls run one at a time, and those that nobody awaits keep to the q
   await workers.drain();
   assert.deepEqual([order, await object.most()], [['outer', 'nested', 'nested', 'nested'], 1]);
 });
+
+for (const [name, wait] of [
+  ['drain()', (workers) => workers.drain()],
+  ['reload()', (workers) => workers.reload()],
+]) {
+  test(`a callback that awaits ${name} is refused, and one that only starts it is not`, async () => {
+    const workers = await keep(pool(subject, { size: 1 }));
+    const refusal = ({ code, message }) => code === 'ERR_TIMEOUT' && message.startsWith(`${name} waits for the call`);
+    await assert.rejects(
+      workers.object.ask(() => wait(workers)),
+      refusal,
+    );
+    let started;
+    await workers.object.ask(async () => {
+      started = wait(workers);
+    });
+    await started;
+    assert.equal(workers.stats().busy, 0);
+  });
+}
+
+test('a callback that awaits resize() is refused only if that removes its own worker', async () => {
+  const workers = await keep(pool(subject, { size: 2 }));
+  const [first, second] = [await workers.lease(), await workers.lease()];
+  const [kept, removed] = first.pid === workers.pids[0] ? [first, second] : [second, first];
+  await kept.object.ask(() => workers.resize(3));
+  await assert.rejects(
+    removed.object.ask(() => workers.resize(1)),
+    { code: 'ERR_TIMEOUT', message: /^resize\(\) waits/ },
+  );
+  assert.deepEqual(workers.pids, [kept.pid]);
+});
