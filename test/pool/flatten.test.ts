@@ -5,7 +5,7 @@ import { flatten } from '../../src/pool/flatten.js';
 
 async function* source(lists, fails, log) {
   try {
-    yield* lists;
+    for (const list of lists) yield list;
     if (fails) throw 'failed';
   } finally {
     log.push('ended');
