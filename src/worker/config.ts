@@ -13,7 +13,8 @@ import { Output } from './output.js';
 /** All that is needed to start a child, and to start it again. */
 export interface WorkerConfig {
   source: Source;
-  settings: Settings;
+  /** What went into `commandLine` is left out, since a change to it here would do nothing. */
+  settings: Omit<Settings, 'env' | 'stdio'>;
   /** These are as they were when the source was given, so that a later child starts as the first did. */
   commandLine: CommandLine;
   cwd: string | undefined;

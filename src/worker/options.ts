@@ -156,6 +156,10 @@ export function changeDefaults(options: Defaults): Defaults {
   return defaults;
 }
 
+export function configuredStdio(): Defaults['stdio'] {
+  return defaults.stdio;
+}
+
 /** The call's options over those of `configure`, over the environment's, over the built-in ones. */
 export function settingsFor(options: ServingOptions): Settings {
   const { spares: _, ...configured } = defaults;

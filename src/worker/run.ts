@@ -2,7 +2,7 @@ import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
 import type { Copy, DeliveredArgs } from '../rpc/types.js';
 import { Child } from './child.js';
 import { configFor } from './config.js';
-import { type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
+import { configuredStdio, type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
 import { interceptPreload } from './preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
 
@@ -57,9 +57,9 @@ export async function run(source: unknown, options?: object): Promise<unknown> {
   if (typeof source === 'string' || source instanceof URL) checked.export ??= 'default';
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const config = configFor('run()', run, source, checked);
   // Nobody could read a pipe that `configure` asked for.
-  if (config.settings.stdio === 'pipe') config.settings.stdio = 'inherit';
+  if (configuredStdio() === 'pipe') checked.stdio ??= 'inherit';
+  const config = configFor('run()', run, source, checked);
   const child = new Child(config);
   const value = await child.run(timeout, checked.signal);
   await child.stop(config.settings.grace);

@@ -19,7 +19,10 @@ export interface SocketPlace {
 
 let folder: TempFolder | undefined;
 
-export async function placeSocket({ socket, socketCreationAttempts }: Settings): Promise<SocketPlace | undefined> {
+export async function placeSocket({
+  socket,
+  socketCreationAttempts,
+}: Pick<Settings, 'socket' | 'socketCreationAttempts'>): Promise<SocketPlace | undefined> {
   if (socket === false) return undefined;
   return socket === undefined ? temporaryPlace(socketCreationAttempts) : chosenPlace(checkSocketPath(resolve(socket)));
 }

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { test } from 'node:test';
 import { run } from 'forkline';
-import { isRunning } from '../support/processes.js';
+import { isRunning, startNode } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 
 tidyAfterEach();
@@ -113,4 +113,14 @@ test('options that need a worker are refused', async () => {
     const message = new RegExp(`"${Object.keys(options)}"`);
     await assert.rejects(run(Map, options), { code: 'ERR_INVALID_OPTION', message });
   }
+});
+
+test('its output is inherited where configure asks for a pipe, and follows any other setting', async (t) => {
+  const script = `const { configure, run } = await import('forkline');
+    for (const [stdio, own] of [['pipe'], ['ignore'], ['pipe', 'ignore'], ['ignore', 'inherit']]) {
+      configure({ stdio });
+      await run((text) => console.log(text), { args: [stdio + ' ' + own], stdio: own });
+    }`;
+  const { code, stdout } = await startNode(t, ['--input-type=module', '-e', script]).ended;
+  assert.deepEqual([code, stdout], [0, 'pipe undefined\nignore inherit\n']);
 });
