@@ -1,16 +1,9 @@
 // Each `run` has its own process, so these count in parallel.
 import { run } from 'forkline';
+import { countPrimes } from './lib/primes.js';
 
-function countPrimes(below: number) {
-  const composite = new Uint8Array(below);
-  let count = 0;
-  for (let number = 2; number < below; number++) {
-    if (composite[number]) continue;
-    count++;
-    for (let multiple = number * number; multiple < below; multiple += number) composite[multiple] = 1;
-  }
+const lines = [1e4, 1e5, 1e6].map(async (below) => {
+  const count = await run(countPrimes, { args: [below] });
   return `${count} primes below ${below}`;
-}
-
-const results = await Promise.all([1e4, 1e5, 1e6].map((below) => run(countPrimes, { args: [below] })));
-console.log(results.join('\n'));
+});
+console.log((await Promise.all(lines)).join('\n'));

@@ -53,7 +53,7 @@ export interface Terms {
   addresses: boolean;
 }
 
-interface Admission {
+interface ClientChecks {
   certified?: boolean;
   /** Asked last, so that a stranger takes no client's place. */
   takePlace?: () => boolean;
@@ -83,7 +83,7 @@ export async function welcome(
   terms: Terms,
   secret: Secret | undefined,
   allowed: boolean,
-  { certified = true, takePlace = () => true }: Admission = {},
+  { certified = true, takePlace = () => true }: ClientChecks = {},
 ): Promise<Terms> {
   const refuse = (status: number) => {
     if (stream.writable) stream.write(hello(status, terms, undefined));

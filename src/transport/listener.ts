@@ -125,8 +125,8 @@ export class Listener {
     socket.on('error', ignore);
     try {
       const terms = { maxMessageBytes, addresses: dial !== undefined };
-      const admission = { certified: certified?.(socket as TLSSocket), takePlace };
-      const peer = await welcome(socket, terms, secret, allows?.(socket.remoteAddress) ?? true, admission);
+      const checks = { certified: certified?.(socket as TLSSocket), takePlace };
+      const peer = await welcome(socket, terms, secret, allows?.(socket.remoteAddress) ?? true, checks);
       stopTimer();
       const service = await this.options.service;
       if (socket.destroyed) return;
