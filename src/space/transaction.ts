@@ -90,9 +90,16 @@ class Attempt {
     const committed = this.#send(() => this.link.ask(Op.Commit, this.scope, this.#unawaited.length, undefined));
     this.#state = 'over';
     await committed.catch(async (error) => {
-      if (error === CONFLICT) this.conflicted = true;
-      else await Promise.all(this.#unawaited);
-      throw error;
+      // An earlier change's failure is the better reason. It may be a conflict, whatever became of the commit.
+      const reason =
+        error === CONFLICT
+          ? error
+          : await Promise.all(this.#unawaited).then(
+              () => error,
+              (first) => first,
+            );
+      if (reason === CONFLICT) this.conflicted = true;
+      throw reason;
     });
   }
 

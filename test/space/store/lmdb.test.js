@@ -173,3 +173,18 @@ test('without lmdb, a space works in memory and says what "dir" needs', async (t
   assert.match(stdout, /^ERR_UNSUPPORTED .*npm install lmdb/);
   assert.deepEqual(readdirSync(project).sort(), ['main.mjs', 'node_modules']);
 });
+
+test('a transaction that meets a conflict and then loses its owner rejects with the death', async (t) => {
+  const space = await open(t, tempFolder(t));
+  await space.write(['contested']);
+  const outcome = space.transaction(async (tx) => {
+    await tx.take(['contested']);
+    await space.take(['contested']);
+    tx.write(['late']);
+    await null;
+    // The owner answers the write meanwhile. That answer is read only once the commit has been sent.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    kill(space.pid);
+  });
+  await assert.rejects(outcome, { code: 'ERR_WORKER_EXITED' });
+});
