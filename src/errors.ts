@@ -15,7 +15,8 @@ export type ErrorCode =
   | 'ERR_STORAGE'
   | 'ERR_NO_QUORUM'
   | 'ERR_NAME_TAKEN'
-  | 'ERR_UNSUPPORTED';
+  | 'ERR_UNSUPPORTED'
+  | 'ERR_DEADLOCK';
 
 type Details = { cause?: unknown } & Pick<ForklineError, 'pid' | 'exitCode' | 'signal' | 'method'>;
 

@@ -1,5 +1,6 @@
 // What a parent tells its child. All of it is JSON.
 
+import type { Vitals } from '../rpc/sync/deadlocks.js';
 import type { SourceText } from '../source/types.js';
 
 /** The descriptor of a child's calls, after its standard three. */
@@ -17,14 +18,13 @@ export interface StartMessage {
   cwd: string | undefined;
   /** For a spare, which started with an earlier environment. */
   env: EnvironmentChanges;
-  socket: { path: string; address: string; temporary: boolean } | undefined;
+  socket: { path: string; address: string; temporary: boolean; isUnclaimed?: boolean } | undefined;
   threadsafe: boolean;
   dumped: boolean;
   threads: number | undefined;
   /** Every reply says how much heap is in use. */
   reportsHeap: boolean;
-  /** The parent is told which callbacks are awaited. */
-  reportsWaits: boolean;
+  copies: boolean;
   maxMessageBytes: number;
 }
 
@@ -36,6 +36,8 @@ export interface Control {
   /** Resolves to the one value that the source gives. */
   run(...args: unknown[]): Promise<unknown>;
   codeCache(): Buffer;
+  /** For a blocked parent, which wants to know whether waiting is of any use. */
+  vitals(...tokens: string[]): Vitals;
   /** Never answers: the process ends. The parent kills it after `grace`. */
   stop(grace: number): Promise<never>;
 }

@@ -6,16 +6,21 @@ import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
+import type { Vitals } from '../rpc/sync/deadlocks.js';
 import { explainCapture } from '../source/compile.js';
+import { compileEvaluated } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
 import { type Deferred, deferred, nextTick, now } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
+import { claimSocketPath } from '../transport/socket-file.js';
+import { forwardWarnings } from '../warnings.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { classNameOf } from '../wire/kinds.js';
 import { CALLS_FD, type Control, type StartMessage } from './control.js';
 import { startThreads } from './threads.js';
+import { vitalsOf } from './vitals.js';
 
 /** The child's life: it waits for its start message, serves the source that it names, and stops when it is told to. */
 export class Host implements Control {
@@ -32,6 +37,8 @@ export class Host implements Control {
       direct,
       label: 'the parent',
       control: this,
+      compile: compileEvaluated,
+      process: { lost: () => this.#lifeline.leaveNow() },
       dial: dialWorker,
       sendLimit: LOCAL_MESSAGE_BYTES,
       // The lifeline ends with it. Failing the callbacks under way would only make the served code print errors.
@@ -40,6 +47,7 @@ export class Host implements Control {
     this.#lifeline = new ChildEnd(() => {
       for (const connection of [...(this.#listener?.connections ?? []), this.#parent]) connection.flushForGood();
     });
+    forwardWarnings((message) => this.#parent.warn(message));
   }
 
   /** A failure is reported by `serve` or `run`, which the parent sends straight after. */
@@ -78,6 +86,12 @@ export class Host implements Control {
     return this.script.createCachedData();
   }
 
+  vitals(...tokens: string[]): Vitals {
+    // The socket to the parent and the lifeline, then the listener and its clients.
+    const ownPipes = 2 + (this.#listener ? 1 + this.#listener.connections.size : 0);
+    return { ...vitalsOf(ownPipes), holdsLock: this.#served?.lock?.isHeldBy(tokens) ?? false };
+  }
+
   async stop(grace: number): Promise<never> {
     // A client that does not read must not cost the child its clean exit.
     const clientsUntil = now() + 0.8 * grace;
@@ -103,9 +117,9 @@ export class Host implements Control {
   }
 
   async #settleIn(start: StartMessage): Promise<StartMessage> {
-    const { env, cwd, socket, maxMessageBytes, source } = start;
+    const { env, cwd, socket, maxMessageBytes, source, copies } = start;
     const heapMb = start.reportsHeap ? heapMegabytes : undefined;
-    this.#parent.setUp({ sendLimit: maxMessageBytes, reportsWaits: start.reportsWaits, heapMb });
+    this.#parent.setUp({ sendLimit: maxMessageBytes, copies, heapMb });
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
     for (const [name, value] of Object.entries(env)) {
       if (value === null) delete process.env[name];
@@ -116,8 +130,10 @@ export class Host implements Control {
       this.#listener = new Listener(createServer(), {
         service: this.#service.promise,
         maxMessageBytes,
+        copies,
         dial: dialWorker,
       });
+      if (socket.isUnclaimed) await claimSocketPath(socket.path);
       await this.#listener.listen({ path: socket.path });
       this.#lifeline.socket = socket;
     }

@@ -2,9 +2,10 @@
 import { workerData } from 'node:worker_threads';
 import { ignore } from '../errors.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
-import { perform } from '../rpc/calls/perform.js';
 import { Member } from '../rpc/member.js';
+import { operate } from '../rpc/sync/operations.js';
 import { explainCapture } from '../source/compile.js';
+import { compileEvaluated } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
 import { inheritTsx } from '../source/tsx.js';
 import { turn } from '../time.js';
@@ -30,7 +31,7 @@ function loaded(): Promise<{ value: unknown }> {
   return loading;
 }
 
-async function run({ op, path, args }: ThreadTask): Promise<unknown> {
+async function run({ op, path, operation, args }: ThreadTask): Promise<unknown> {
   if (op === 'dispose') {
     const made = await loading;
     loading = undefined;
@@ -38,7 +39,8 @@ async function run({ op, path, args }: ThreadTask): Promise<unknown> {
   }
   const { value } = await loaded();
   Atomics.store(crashed, 0, 0);
-  return op === 'load' ? undefined : perform(value, op, Member.self.descend(path), unseal(args));
+  if (op === 'load') return undefined;
+  return operate(value, { op, member: Member.self.descend(path), operation, args: unseal(args) }, compileEvaluated);
 }
 
 export default async function handle(task: ThreadTask): Promise<ThreadReply> {

@@ -2,9 +2,9 @@ import { createRequire } from 'node:module';
 import type { Tinypool } from 'tinypool';
 import { ForklineError, messageOf } from '../errors.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
-import type { Execute } from '../rpc/calls/service.js';
+import type { Execute, Task } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
-import { type Op, Type } from '../rpc/messages.js';
+import { type Op, Operation, Type } from '../rpc/messages.js';
 import { shared } from '../shared.js';
 import type { SourceText } from '../source/types.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
@@ -32,6 +32,7 @@ export interface ThreadData {
 export interface ThreadTask {
   op: Op | 'load' | 'dispose';
   path: readonly string[];
+  operation: Task['operation'];
   args: Sealed;
 }
 
@@ -62,13 +63,10 @@ export async function startThreads(
   threads.on('error', (error) => console.error(error));
   reportExits(threads);
 
-  const send = async (
-    op: ThreadTask['op'],
-    member: Member,
-    values: unknown[],
-    signal?: AbortSignal,
-  ): Promise<unknown> => {
-    const task: ThreadTask = { op, path: member.path, args: seal(wrapArguments(values, THREAD, 'copy')) };
+  const send = async (asked: Omit<Task, 'op'> & Pick<ThreadTask, 'op'>, signal?: AbortSignal): Promise<unknown> => {
+    const { op, member, operation } = asked;
+    const args = seal(wrapArguments(asked.args, THREAD, 'copy'));
+    const task: ThreadTask = { op, path: member.path, operation, args };
     const transferList = task.args.runs.map((bytes) => bytes.buffer as ArrayBuffer);
     let reply: ThreadReply;
     try {
@@ -76,7 +74,7 @@ export async function startThreads(
     } catch (cause) {
       if (signal?.aborted) throw cause;
       // A late reply makes tinypool give the next call to a thread that it has already ended. That call never began.
-      if (messageOf(cause) === 'Terminating worker thread') return send(op, member, values, signal);
+      if (messageOf(cause) === 'Terminating worker thread') return send(asked, signal);
       throw threadEnded(member, cause);
     }
     const [failed, outcome] = reply;
@@ -85,15 +83,17 @@ export async function startThreads(
     return value;
   };
   // A thread takes one task at a time, so with all of them idle each gets one.
-  const tellAll = (op: 'load' | 'dispose') => Array.from({ length: count }, () => send(op, Member.self, []));
+  const tellAll = (op: 'load' | 'dispose') =>
+    Array.from({ length: count }, () => send({ op, member: Member.self, args: [] }));
   await Promise.all(tellAll('load'));
   const fail = (error: unknown) => {
     console.error(error);
     process.exitCode = 1;
   };
   beforeLeaving.add(() => Promise.all(tellAll('dispose').map((disposal) => disposal.catch(fail))));
-  return (op, member, values, signal) => {
-    if (op !== Type.Set) return send(op, member, values, signal);
+  return (task, signal) => {
+    const { op, operation } = task;
+    if (op !== Type.Set && operation !== Operation.Change && operation !== Operation.Delete) return send(task, signal);
     const message = 'Cannot set a field with "threads": each thread has its own copy. Set it in "init".';
     throw new ForklineError('ERR_INVALID_OPTION', message);
   };

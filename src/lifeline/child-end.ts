@@ -34,18 +34,26 @@ export class ChildEnd {
     });
   }
 
-  async #leaveAsOrphan(): Promise<void> {
-    this.#orphaned = true;
-    // The guardian would end what this process started, but it may have been killed along with the parent.
-    const endGroup = () => process.kill(0, 'SIGKILL');
-    // This is where every way to exit arrives, after the hooks of the served code.
-    Reflect.set(process, 'reallyExit', endGroup);
-    await atMost(ORPHAN_FLUSH_MS, flushOutput());
+  /** The parent has gone. A child that is blocked in a sync callback comes here without its event loop. */
+  leaveNow(): never {
+    this.#becomeOrphan();
     try {
-      process.exit(0);
+      return process.exit(0);
     } finally {
       endGroup();
     }
+  }
+
+  async #leaveAsOrphan(): Promise<void> {
+    this.#becomeOrphan();
+    await atMost(ORPHAN_FLUSH_MS, flushOutput());
+    this.leaveNow();
+  }
+
+  #becomeOrphan(): void {
+    this.#orphaned = true;
+    // This is where every way to exit arrives, after the hooks of the served code.
+    Reflect.set(process, 'reallyExit', endGroup);
   }
 
   /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
@@ -72,6 +80,11 @@ export class ChildEnd {
       // The guardian was first, or a sibling's socket is still in the folder.
     }
   }
+}
+
+/** The guardian would end what this process started, but it may have been killed along with the parent. */
+function endGroup(): void {
+  process.kill(0, 'SIGKILL');
 }
 
 /** Node skips the exit hooks when a signal ends it. They are removed first, since one may call `process.exit`. */

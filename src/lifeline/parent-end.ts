@@ -1,6 +1,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Cancel } from '../time.js';
+import { readAllNow } from '../transport/direct-socket.js';
 import { fromTree } from '../wire/bytes.js';
 import { LIFELINE_FD } from './descriptor.js';
 import { guardian } from './guardian.js';
@@ -27,6 +28,11 @@ export class ParentEnd {
     this.#pipe.on('data', (chunk) => this.#report.length < MAX_REPORT_CHUNKS && this.#report.push(chunk));
   }
 
+  /** Whether all that was sent has left. */
+  get isIdle(): boolean {
+    return this.#pipe.writableLength === 0;
+  }
+
   /** The child waits for this before it runs anything of its own. */
   send(codeCache: Buffer): void {
     this.#pipe.write(codeCache);
@@ -34,6 +40,7 @@ export class ParentEnd {
 
   /** The uncaught error that the child reported as it died. */
   get uncaught(): unknown {
+    this.#report.push(...readAllNow(this.#pipe));
     try {
       return this.#report.length === 0 ? undefined : fromTree(Buffer.concat(this.#report))[0];
     } catch {

@@ -166,6 +166,7 @@ export class PoolHandle {
       failed,
       restarts,
       failedStarts,
+      retired: workerSet.retired,
       waitTime: waitTime.summary(),
       runTime: runTime.summary(),
     };
@@ -212,10 +213,12 @@ export class PoolHandle {
       worker.review();
       return true;
     };
-    return {
-      object: proxyFor({ label: route.label, receiver: route.receiver, schedules: true, route, send }) as Untyped,
-      end,
-    };
+    const { label, receiver } = route;
+    // A broadcast's calls may wait in the worker's queue, and only the event loop moves that.
+    const waiter = what === 'lease' ? () => route.waiter?.() : undefined;
+    const { timeout } = this.#policy;
+    const target = { label, receiver, schedules: true, takesCode: true, route, send, waiter, timeout };
+    return { object: proxyFor(target) as Untyped, end };
   }
 
   #failUnlessRetired(worker: PoolWorker, error: unknown): void {

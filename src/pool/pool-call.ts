@@ -1,5 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import type { Request } from '../rpc/calls/call.js';
+import type { Manner, Request } from '../rpc/calls/call.js';
 import type { Tokens } from '../rpc/context.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
@@ -22,6 +22,8 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
   readonly tokens: Tokens;
   readonly scope: AsyncResource | undefined;
   readonly options: undefined;
+  readonly manner: Manner | undefined;
+  readonly blocks: boolean;
   onCancel: undefined;
   readonly priority: number;
   readonly number: number = ++lastNumber;
@@ -47,6 +49,8 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
     this.parcel = request.parcel;
     this.tokens = request.tokens;
     this.scope = request.scope;
+    this.manner = request.manner;
+    this.blocks = request.blocks ?? false;
     this.priority = request.options?.priority ?? 0;
   }
 

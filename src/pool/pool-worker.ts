@@ -59,6 +59,7 @@ export class PoolWorker {
     private readonly config: WorkerConfig,
     watch: (worker: PoolWorker) => CallbackWatcher,
     onDeath: (worker: PoolWorker) => void,
+    private readonly onKept: () => void,
   ) {
     const onGone = () => {
       const wasInService = this.isInService;
@@ -86,6 +87,10 @@ export class PoolWorker {
   /** Whether a reference or a stream that it gave out may still be used. */
   get referenced(): boolean {
     return this.child.connection.borrowed > 0;
+  }
+
+  get isKeptByReferences(): boolean {
+    return this.state === 'retiring' && this.running === 0 && this.referenced;
   }
 
   /** An open stream takes no capacity, since its reader may call the pool. It still counts when a worker is chosen. */
@@ -130,6 +135,7 @@ export class PoolWorker {
     const { grace } = this.config.settings;
     this.#watchWhileStuck(grace);
     if (this.running > 0) return;
+    if (this.referenced) this.onKept();
     if (this.stuck === 0) {
       if (!this.unused || this.direct.size > 0) return;
       this.state = 'gone';

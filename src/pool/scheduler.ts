@@ -25,6 +25,7 @@ const ABORT_PATIENCE_MS = 100;
 export class Scheduler implements Target, WorkerSetOwner {
   readonly label = 'pool';
   readonly schedules = true;
+  readonly takesCode = true;
   readonly receiver: Receiver;
   readonly counters: Counters = new Counters();
   readonly workerSet: WorkerSet;

@@ -24,6 +24,8 @@ export interface PoolStats {
   restarts: number;
   /** Starts that failed. A process warning has the error. */
   failedStarts?: number;
+  /** Workers that take no more calls, and are kept alive by references that they gave out. */
+  retired?: number;
   /** Time in the queue. */
   waitTime: Timing;
   /** Time in a worker. */

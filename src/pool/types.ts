@@ -19,7 +19,8 @@ export type Mappable<T> = unknown extends T
   ? string
   : { [Key in keyof T]-?: T[Key] extends (item: never) => unknown ? Key : never }[keyof T] & string;
 type MethodOf<T, Key> = Key extends keyof T ? T[Key] : (item: unknown) => unknown;
-export type ItemOf<T, Key> = MethodOf<T, Key> extends (item: infer Item) => unknown ? Arguments<[Item]>[0] : never;
+export type ItemOf<T, Key, Dumped = never> =
+  MethodOf<T, Key> extends (item: infer Item) => unknown ? Arguments<[Item], Dumped>[0] : never;
 export type ResultOf<T, Key> = MethodOf<T, Key> extends (item: never) => infer Result ? Awaited<Result> : never;
 
 /** Many workers behind one object. */
@@ -37,7 +38,7 @@ export interface Pool<T = unknown, Dumped = never> extends AsyncDisposable {
    */
   map<Key extends Mappable<T>>(
     method: Key,
-    items: Iterable<ItemOf<T, Key>> | AsyncIterable<ItemOf<T, Key>>,
+    items: Iterable<ItemOf<T, Key, Dumped>> | AsyncIterable<ItemOf<T, Key, Dumped>>,
     options?: MapOptions,
   ): AsyncGenerator<Received<ResultOf<T, Key>, Dumped>, void>;
   /** Runs `task` here, once for each worker, with a proxy for that worker. */

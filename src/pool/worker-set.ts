@@ -2,9 +2,10 @@ import { ForklineError, ignore, messageOf } from '../errors.js';
 import { Member } from '../rpc/member.js';
 import { because, type Reason } from '../rpc/reason.js';
 import { after, type Cancel, now } from '../time.js';
+import { warn } from '../warnings.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { backOff, RestartBudget } from '../worker/restart.js';
-import { StartWarnings, warn } from '../worker/warnings.js';
+import { StartWarnings } from '../worker/warnings.js';
 import type { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
 import { PoolWorker, Slot } from './pool-worker.js';
@@ -35,6 +36,7 @@ export class WorkerSet {
   readonly workers: Set<PoolWorker> = new Set();
   #state: 'opening' | 'open' | 'closed' = 'opening';
   readonly #warnings = new StartWarnings('A worker of a pool could not start, so the pool has fewer than it should');
+  #hasWarnedOfRetired = false;
   #failures = 0;
   #youngDeaths = 0;
   #cancelRetry: Cancel = ignore;
@@ -52,6 +54,11 @@ export class WorkerSet {
   /** The workers that are starting or take calls. */
   get active(): PoolWorker[] {
     return this.slots.flatMap((slot) => slot.worker ?? []);
+  }
+
+  /** How many are out of service, and kept only by references and streams. */
+  get retired(): number {
+    return [...this.workers].filter((worker) => worker.isKeptByReferences).length;
   }
 
   /** Starts the first workers, and resolves when one is ready. Rejects if none starts. */
@@ -162,6 +169,7 @@ export class WorkerSet {
       this.config,
       (made) => this.owner.nesting.watcherFor(made),
       (dead) => this.#onDeath(dead),
+      () => this.#warnOfRetired(),
     );
     this.workers.add(worker);
     void worker.ended.then(() => this.workers.delete(worker));
@@ -192,6 +200,15 @@ export class WorkerSet {
     this.owner.fill(worker.slot);
     this.scale();
     this.#sweepLater();
+  }
+
+  #warnOfRetired(): void {
+    if (this.#hasWarnedOfRetired || this.workers.size <= this.policy.max || this.retired <= this.policy.max) return;
+    this.#hasWarnedOfRetired = true;
+    warn(
+      `${this.retired} retired workers of a pool of ${this.policy.max} are kept alive by references in their results. ` +
+        'release() those, or use the option "copies" to get class instances as data.',
+    );
   }
 
   #startFailed(slot: Slot, error: unknown): void {

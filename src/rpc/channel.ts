@@ -12,8 +12,9 @@ import { DecodeFailure } from '../wire/refusal.js';
 import { scalarBound } from '../wire/scalars.js';
 import { recycle, STAGED_BYTES } from '../wire/staging.js';
 import { tooLarge } from '../wire/writer.js';
+import type { Direct } from './backlog.js';
 import { Type } from './messages.js';
-import { type Direct, Outlet } from './outlet.js';
+import { Outlet } from './outlet.js';
 
 /** How much a server buffers for a client before it stops reading that client's calls. */
 const BACKLOG_BYTES = 1024 * 1024;
@@ -21,6 +22,7 @@ const MAX_UNREAD_MESSAGES = 4;
 const MIN_UNREAD_BYTES = 128 * 1024 * 1024;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
+const BLOCKED_READ_BYTES = 128 * 1024;
 const NO_BYTES = Buffer.alloc(0);
 
 export interface ChannelOptions {
@@ -33,6 +35,8 @@ export interface ChannelOptions {
   paced?: boolean;
   /** Whether errors go with their frames. */
   stacks?: boolean | undefined;
+  /** Whether class instances go as their data. */
+  copies?: boolean | undefined;
 }
 
 interface ChannelListener {
@@ -51,6 +55,8 @@ export class Channel implements Receiver {
   limit: number;
   readonly trusted: boolean;
   readonly stacks: boolean;
+  copies: boolean;
+  readonly direct: Direct | undefined;
   /** How often input has come. */
   reads = 0;
   /** How many times the usual bytes the peer may leave unread. */
@@ -60,18 +66,21 @@ export class Channel implements Receiver {
   #blobs: Buffer[] | undefined;
   #blobBytes = 0;
   #unread: Buffer | undefined;
+  #blockedBuffer: Buffer | undefined;
   #state: 'open' | 'paused' | 'closed' = 'open';
 
   constructor(
     private readonly stream: Duplex,
     private readonly listener: ChannelListener,
-    { sendLimit, receiveLimit, paced = false, stacks = true, direct }: ChannelOptions,
+    { sendLimit, receiveLimit, paced = false, stacks = true, copies = false, direct }: ChannelOptions,
   ) {
     this.limit = sendLimit;
     this.trusted = receiveLimit === undefined;
     this.#receiveLimit = receiveLimit;
     this.#paced = paced;
     this.stacks = stacks;
+    this.copies = copies;
+    this.direct = direct;
     this.outlet = new Outlet(stream, direct);
     this.writer = new FrameWriter((bytes, start, end) => this.outlet.write(bytes, start, end));
     this.reader = new FrameReader(
@@ -157,6 +166,23 @@ export class Channel implements Receiver {
     return blobs;
   }
 
+  /** Handles input without the event loop. With `wait`, and nothing left to write, it sleeps until some comes. */
+  readNow(wait: boolean): 'read' | 'nothing' | 'ended' {
+    const { direct } = this;
+    if (this.#state === 'closed' || !direct) return 'ended';
+    const rest = this.reader.takeRest();
+    if (rest) {
+      this.#read(rest, rest.length);
+      return 'read';
+    }
+    const buffer = (this.#blockedBuffer ??= Buffer.allocUnsafeSlow(BLOCKED_READ_BYTES));
+    const blocks = wait && this.stream.writableLength === 0 && direct.setBlocking(true);
+    const count = direct.read(buffer);
+    if (blocks) direct.setBlocking(false);
+    if (count > 0) this.#read(buffer, count);
+    return count > 0 ? 'read' : count === 0 ? 'ended' : 'nothing';
+  }
+
   /** Drops all further input. */
   close(): void {
     this.#state = 'closed';
@@ -190,7 +216,7 @@ export class Channel implements Receiver {
   }
 
   #admit(type: number, size: number): void {
-    if (type < Type.Call || type > (this.trusted ? Type.Await : Type.Goodbye))
+    if (type < Type.Call || type > (this.trusted ? Type.Hold : Type.Goodbye))
       throw protocolError(`a frame of the unknown type ${type}`);
     if (type === Type.Blob && size < BLOB_BYTES) throw protocolError('a blob that is too small to be one');
     const limit = this.#receiveLimit;

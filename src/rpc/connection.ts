@@ -1,16 +1,17 @@
 import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, protocolError } from '../errors.js';
 import { countDown } from '../time.js';
+import { warnOnce } from '../warnings.js';
 import type { Frame } from '../wire/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
 import { Activity } from './activity.js';
-import { Call, type Request, type Target } from './calls/call.js';
+import { Call, type Request, type Target, type Waiter, type Watchable } from './calls/call.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
 import type { Guard } from './calls/guard.js';
 import { Inbox } from './calls/inbox.js';
 import { Outbox } from './calls/outbox.js';
 import { Scopes } from './calls/scopes.js';
-import type { Served, Service } from './calls/service.js';
+import type { Compile, Served, Service } from './calls/service.js';
 import { Channel, type ChannelOptions } from './channel.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
@@ -24,6 +25,9 @@ import { Signals } from './references/signals.js';
 import { type Lender, Sender } from './sender.js';
 import { Consumers } from './streams/consumer.js';
 import { Producers } from './streams/producer.js';
+import type { Peer } from './sync/blocker.js';
+import { Postponed } from './sync/postponed.js';
+import { SyncEnd } from './sync/sync-end.js';
 
 /** How long a closed connection waits for the peer to read what is left. */
 export const LINGER_MS = 1000;
@@ -33,7 +37,11 @@ export interface ConnectionOptions extends ChannelOptions {
   label: string;
   /** The object that this end serves. */
   service?: Service;
+  /** These two make it a child's end of the socket to its parent. */
   control?: object;
+  compile?: Compile;
+  /** Given at both ends of that socket, which can then block on it. */
+  process?: Peer;
   guard?: Guard | undefined;
   maxCalls?: number;
   maxReferences?: number;
@@ -61,6 +69,9 @@ export class Connection implements Callee {
   readonly receiver: Receiver;
   /** The object that the peer serves. */
   readonly peer: Target;
+  readonly takesCode: boolean;
+  readonly #postponed = new Postponed();
+  readonly #sync: SyncEnd | undefined;
   readonly #served: Served;
   readonly #activity: Activity;
   readonly #channel: Channel;
@@ -80,18 +91,29 @@ export class Connection implements Callee {
     private readonly stream: Duplex,
     private readonly options: ConnectionOptions,
   ) {
-    const { service, control, guard, callbacks, dial, maxCalls = Infinity, maxReferences = Infinity } = options;
+    const {
+      service,
+      control,
+      compile,
+      guard,
+      callbacks,
+      dial,
+      maxCalls = Infinity,
+      maxReferences = Infinity,
+    } = options;
     const listener = {
       receive: (frame: Frame) => this.#receive(frame),
       fail: (error: unknown) => this.#fail(error),
-      drained: () => {
-        this.#inbox.resume();
-        this.#producers.resume();
-      },
+      drained: () => postponed.run(resume),
+    };
+    const postponed = this.#postponed;
+    const resume = () => {
+      this.#inbox.resume();
+      this.#producers.resume();
     };
     // A stream's item or a signal's reason is itself a message with links, so the sender is made before the tables.
     const lender: Lender = {
-      lend: (links, inResult, scope) => this.#links.lend(links, inResult, scope),
+      lend: (links, inResult, scope, terms) => this.#links.lend(links, inResult, scope, terms),
       sent: () => this.#links.sent(),
       discard: (links, scope) => this.#links.discard(links, scope),
     };
@@ -101,7 +123,7 @@ export class Connection implements Callee {
     );
     this.label = options.label;
     this.receiver = this.#channel = new Channel(stream, listener, options);
-    const served = (this.#served = { service, control });
+    const served = (this.#served = { service, control, compile });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
     const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
     const reader = (this.#reader = new Reader(this.#channel));
@@ -109,14 +131,35 @@ export class Connection implements Callee {
     const tables = {
       exports: (this.#exports = new Exports(served, ids)),
       imports: (this.#imports = new Imports(this, sender, served, options.root)),
-      signals: (this.#signals = new Signals(sender, reader, ids)),
+      signals: (this.#signals = new Signals(sender, reader, ids, postponed)),
       producers: (this.#producers = new Producers({ sender, served, callbacks }, ids, activity)),
       consumers: (this.#consumers = new Consumers(sender, reader, activity)),
     };
-    this.#links = new Links(tables, sender, served, activity, { maxReferences, dial });
-    this.#outbox = new Outbox(sender, reader, activity, maxCalls);
+    this.#links = new Links(tables, sender, served, activity, { maxReferences, dial, trusted: this.#channel.trusted });
+    const whenIdle = service || control ? (task: () => void) => this.#inbox.whenIdle(task) : undefined;
+    this.#outbox = new Outbox(sender, reader, activity, postponed, { maxCalls, whenIdle, reportsWaits: !!control });
+    this.takesCode = options.process !== undefined && !control;
+    const watcher = (this.#sync =
+      options.process &&
+      new SyncEnd({
+        side: control ? 'child' : 'parent',
+        channel: this.#channel,
+        sender,
+        reader,
+        postponed,
+        peer: options.process,
+        control: () => this.control,
+        lending: () => this.#links,
+        reading: () => this.#producers.reading,
+      }));
     const ping = options.paced ? () => this.ping() : undefined;
-    this.#inbox = new Inbox(sender, reader, tables.exports, served, scopes, { guard, maxCalls, callbacks, ping });
+    this.#inbox = new Inbox(sender, reader, tables.exports, served, scopes, postponed, {
+      guard,
+      maxCalls,
+      callbacks,
+      ping,
+      watcher,
+    });
     this.peer = tables.imports.peer;
     stream.on('error', ignore);
     stream.once('end', () => this.#end(undefined));
@@ -131,6 +174,10 @@ export class Connection implements Callee {
   /** What a parent starts and stops its child with. */
   get control(): Target {
     return new PeerObject(this, CONTROL_ID);
+  }
+
+  get waiter(): Waiter | undefined {
+    return this.#sync?.blocker;
   }
 
   /** Set once the connection has closed. */
@@ -168,9 +215,9 @@ export class Connection implements Callee {
   }
 
   /** A child learns these from its parent's first call. `heapMb` then rides on every reply. */
-  setUp(settings: { sendLimit: number; reportsWaits?: boolean; heapMb?: (() => number) | undefined }): void {
+  setUp(settings: { sendLimit: number; copies?: boolean; heapMb?: (() => number) | undefined }): void {
     this.#channel.limit = settings.sendLimit;
-    this.#outbox.reportsWaits = settings.reportsWaits ?? false;
+    this.#channel.copies = settings.copies ?? this.#channel.copies;
     this.#inbox.gauge = settings.heapMb;
   }
 
@@ -182,7 +229,7 @@ export class Connection implements Callee {
     this.#outbox.send(id, request);
   }
 
-  watch(call: Call): Promise<unknown> {
+  watch(call: Watchable): Promise<unknown> {
     return this.#outbox.watch(call);
   }
 
@@ -210,7 +257,14 @@ export class Connection implements Callee {
   /** The process is ending. Between a parent and its child, this waits until all that was written has been taken. */
   flushForGood(): void {
     this.#channel.writer.stopHolding();
-    this.#channel.outlet.writeRestNow();
+    this.#channel.outlet.backlog?.writeRestNow();
+  }
+
+  /** Has the parent give a warning. */
+  warn(message: string): void {
+    if (this.reason) return;
+    this.#sender.note(Type.Warn, 0, 0, [message.slice(0, 2000).toWellFormed()]);
+    this.flush();
   }
 
   /** Ends the streams that the peer is reading, and resolves when their clean-up has run. */
@@ -238,6 +292,7 @@ export class Connection implements Callee {
     this.#outbox.close(reason);
     this.#links.close(reason);
     this.#inbox.close();
+    this.#sync?.close();
     this.#whenClosed();
     this.options.onClose?.();
   }
@@ -265,11 +320,21 @@ export class Connection implements Callee {
       case Type.Get:
       case Type.Set:
       case Type.Each:
-        return this.#inbox.accept(frame);
+        this.#inbox.accept(frame);
+        return this.#sync?.holdEvents();
       case Type.Ping:
         return void this.#sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())]));
       case Type.Await:
-        return this.options.callbacks?.awaited(id);
+        this.#sync?.awaited(id);
+        return this.#postponed.run(() => this.options.callbacks?.awaited(id));
+      case Type.Code:
+        return this.#inbox.defineCode(frame);
+      case Type.Promised:
+        return this.#outbox.promised(id);
+      case Type.Hold:
+        return this.#sync?.receiveHold();
+      case Type.Warn:
+        return warnOnce(String(this.#channel.scalars(frame)[0]));
       case Type.Abandon:
         return this.#inbox.interrupt(id);
       case Type.Name:
@@ -279,7 +344,7 @@ export class Connection implements Callee {
         return this.#reader.keepLinks(this.#links.receive(this.#channel.scalars(frame), fresh), fresh);
       }
       case Type.Context:
-        return this.#reader.keepTokens(frame);
+        return this.#reader.keepContext(frame);
       case Type.Release:
         this.#exports.release(id, target);
         this.#signals.release(id, target);
@@ -287,10 +352,14 @@ export class Connection implements Callee {
       case Type.Abort:
       case Type.Forget:
         return this.#signals.receive(frame);
-      case Type.Pull:
-        return this.#producers.pull(id, target, this.#channel.scalars(frame)[0], this.#reader.takeTokens());
+      case Type.Pull: {
+        const [taken] = this.#channel.scalars(frame);
+        const tokens = this.#reader.takeTokens();
+        const read = () => this.#producers.pull(id, target, taken, tokens);
+        return this.#postponed.isActive ? this.#sync?.pulled(tokens, read) : read();
+      }
       case Type.Cancel:
-        return this.#producers.cancel(id);
+        return this.#postponed.run(() => this.#producers.cancel(id));
       case Type.Goodbye: {
         const [code, message] = this.#channel.scalars(frame);
         const known = code === 'ERR_LIMIT' || code === 'ERR_PROTOCOL' || code === 'ERR_SHUT_DOWN';

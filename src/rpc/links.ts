@@ -1,16 +1,19 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { ForklineError, protocolError } from '../errors.js';
+import { Stream } from 'node:stream';
+import { ForklineError, ignore, protocolError } from '../errors.js';
+import type { Terms } from '../wire/encoder.js';
 import { kindOf } from '../wire/kinds.js';
 import { registry } from '../wire/registry.js';
 import type { Activity } from './activity.js';
 import type { Served } from './calls/service.js';
 import { CONTROL_ID, Link, Type } from './messages.js';
-import { handleOf } from './proxy.js';
+import { type Handle, handleOf } from './proxy.js';
 import type { Releasable } from './reader.js';
 import type { Reason } from './reason.js';
 import { releasedError } from './reason.js';
 import type { Exports } from './references/exports.js';
 import { Borrowed, type Imports } from './references/imports.js';
+import { classNote, explainMethods, methodsNote, propertiesNote, reachNote } from './references/notes.js';
 import type { Signals } from './references/signals.js';
 import type { Lender, Sender } from './sender.js';
 import type { Consumers } from './streams/consumer.js';
@@ -27,11 +30,19 @@ interface Tables {
 
 interface LinkOptions {
   maxReferences: number;
+  /** A parent and its child have more kinds of link, and a note on each. */
+  trusted: boolean;
   dial: ((uri: string) => unknown) | undefined;
 }
 
+const ASYNC_KINDS = new Set<number>([Link.Object, Link.CallableObject, Link.Function, Link.Iterable]);
+
 /** Turns what travels by reference into a kind and an id, and back: objects, functions, streams and signals. */
 export class Links implements Lender {
+  /** Whether the peer has ever been able to call a worker, and to wait for this process's event loop. */
+  hasSentAddress = false;
+  hasLentAsync = false;
+
   constructor(
     private readonly tables: Tables,
     private readonly sender: Pick<Sender, 'note'>,
@@ -45,11 +56,17 @@ export class Links implements Lender {
     return this.tables.exports.size + this.tables.producers.size;
   }
 
-  lend(links: readonly object[], inResult: boolean, scope: AsyncResource): boolean {
+  lend(links: readonly object[], inResult: boolean, scope: AsyncResource, terms: Terms | undefined): boolean {
     this.#check(links);
     const isShared = links.some((value) => this.tables.exports.isLentElsewhere(value, scope));
     const description: unknown[] = [];
-    for (const value of links) description.push(...this.#describe(value, inResult, scope));
+    for (const value of links) {
+      const [kind, id] = this.#describe(value, inResult, scope, terms);
+      description.push(kind, id);
+      if (this.options.trusted) description.push(noteFor(value, kind));
+      if (kind === Link.Address) this.hasSentAddress = true;
+      else if (ASYNC_KINDS.has(kind)) this.hasLentAsync = true;
+    }
     this.sender.note(Type.Links, 0, 0, description);
     this.activity.changed();
     return isShared;
@@ -70,11 +87,14 @@ export class Links implements Lender {
 
   /** Returns the values that a message's links stand for, and adds the entries that are new to `fresh`. */
   receive(description: unknown[], fresh: Releasable[]): unknown[] {
-    const { maxReferences } = this.options;
-    if (description.length > 2 * maxReferences) throw tooManyReferences(maxReferences);
+    const { maxReferences, trusted } = this.options;
+    const step = trusted ? 3 : 2;
+    if (description.length > step * maxReferences) throw tooManyReferences(maxReferences);
     const values: unknown[] = [];
-    for (let at = 0; at < description.length; at += 2) {
-      values.push(this.#resolve(description[at], description[at + 1], fresh));
+    for (let at = 0; at < description.length; at += step) {
+      values.push(
+        this.#resolve(description[at], description[at + 1], trusted ? String(description[at + 2]) : '', fresh),
+      );
     }
     return values;
   }
@@ -98,10 +118,24 @@ export class Links implements Lender {
     if (added > 0 && this.lent + added > maxReferences) throw tooManyReferences(maxReferences);
   }
 
-  #describe(value: object, inResult: boolean, scope: AsyncResource): [kind: number, id: number | string] {
+  #describe(
+    value: object,
+    inResult: boolean,
+    scope: AsyncResource,
+    terms: Terms | undefined,
+  ): [kind: number, id: number | string] {
+    const asViews = terms?.views === true;
     const home = this.#homeOf(value);
     if (home !== undefined) return [Link.Home, home];
     const handle = handleOf(value);
+    const holder = handle && (asViews || handle.isView) ? this.#idOf(handle) : undefined;
+    if (holder !== undefined) return [Link.HomeMember, JSON.stringify([holder, handle?.member.path])];
+    if (asViews && this.#goesAsView(value, handle)) {
+      // The reader's error is kept for it, and must not be uncaught before it has had a chance to listen.
+      if (value instanceof Stream) value.on('error', ignore);
+      const isFunction = handle ? Object.getPrototypeOf(value) === Function.prototype : typeof value === 'function';
+      return [isFunction ? Link.FunctionView : Link.View, this.tables.exports.lend(value, inResult, scope)];
+    }
     const isWhole = handle?.member.path.length === 0 && !handle.options;
     const address = isWhole && this.options.dial ? handle.target.address : undefined;
     if (address) return [Link.Address, address];
@@ -117,19 +151,35 @@ export class Links implements Lender {
     if (!handle && !isReference) {
       if (kindOf(value) === 'signal') return [Link.Signal, this.tables.signals.lend(value as AbortSignal)];
       const kind = streamKindOf(value);
-      if (kind !== undefined) return [kind, this.tables.producers.open(value, kind, inResult, scope)];
+      if (kind !== undefined) return [kind, this.tables.producers.open(value, kind, inResult, scope, terms?.copies)];
     }
-    return [Link.Object, this.tables.exports.lend(value, inResult, scope)];
+    const isIterable = this.options.trusted && !handle && Symbol.iterator in value;
+    return [isIterable ? Link.Iterable : Link.Object, this.tables.exports.lend(value, inResult, scope)];
+  }
+
+  /** A signal, an ordinary proxy and a stream that only a parent's event loop can read go as they always do. */
+  #goesAsView(value: object, handle: Handle | undefined): boolean {
+    if (handle) return handle.isView;
+    if (registry.marked?.has(value)) return true;
+    return kindOf(value) !== 'signal' && (this.served.control !== undefined || !(Symbol.asyncIterator in value));
+  }
+
+  #idOf({ target }: Handle): number | undefined {
+    return this.tables.imports.idOf(target.route ?? target);
   }
 
   /** The peer's own id for a proxy that is being sent back to it. */
   #homeOf(value: object): number | undefined {
     const handle = handleOf(value);
-    if (handle?.member.path.length !== 0) return undefined;
-    return this.tables.imports.idOf(handle.target.route ?? handle.target);
+    return handle?.member.path.length === 0 ? this.#idOf(handle) : undefined;
   }
 
-  #resolve(kind: unknown, id: unknown, fresh: Releasable[]): unknown {
+  #resolve(kind: unknown, id: unknown, note: string, fresh: Releasable[]): unknown {
+    if (!this.options.trusted && Number(kind) > Link.WebStream) throw protocolError('an unknown kind of reference');
+    if (kind === Link.HomeMember) {
+      const [holder, path] = JSON.parse(String(id)) as [number, string[]];
+      return path.reduce((value, key) => Object(value)[key], this.#resolve(Link.Home, holder, note, fresh));
+    }
     if (kind === Link.Address) {
       const { dial } = this.options;
       if (!dial || typeof id !== 'string') throw protocolError('an address, which this connection does not accept');
@@ -140,7 +190,10 @@ export class Links implements Lender {
       case Link.Object:
       case Link.CallableObject:
       case Link.Function:
-        return this.tables.imports.borrow(kind, id, fresh);
+      case Link.Iterable:
+      case Link.View:
+      case Link.FunctionView:
+        return this.tables.imports.borrow(kind, id, note, fresh);
       case Link.Home: {
         const exported = this.tables.exports.find(id);
         if (!exported) throw protocolError('a reference that it does not hold');
@@ -151,11 +204,26 @@ export class Links implements Lender {
       case Link.Iterator:
       case Link.ByteStream:
       case Link.ObjectStream:
-      case Link.WebStream:
-        return this.tables.consumers.open(kind, id, fresh);
+      case Link.WebStream: {
+        const stream = this.tables.consumers.open(kind, id, fresh);
+        explainMethods(stream, note);
+        return stream;
+      }
       default:
         throw protocolError('an unknown kind of reference');
     }
+  }
+}
+
+function noteFor(value: object, kind: number): string {
+  if (handleOf(value)) return '';
+  try {
+    if (kind === Link.FunctionView) return reachNote(value);
+    if (kind === Link.Function) return propertiesNote(value);
+    return kind >= Link.Iterator && kind <= Link.WebStream ? methodsNote(value) : classNote(value);
+  } catch {
+    // It is a `Proxy` that does not like to be asked.
+    return '';
   }
 }
 

@@ -21,7 +21,12 @@ export const Type = {
   Forget: 19,
   Abandon: 20,
   Goodbye: 21,
+  // From here on, only between a parent and its child.
   Await: 22,
+  Code: 23,
+  Promised: 24,
+  Warn: 25,
+  Hold: 26,
 } as const;
 
 /** The frames that ask for a reply. */
@@ -39,7 +44,45 @@ export const Link = {
   ByteStream: 7,
   ObjectStream: 8,
   WebStream: 9,
+  // From here on, only between a parent and its child.
+  Iterable: 10,
+  View: 11,
+  FunctionView: 12,
+  HomeMember: 13,
 } as const;
+
+/** What the `target` of a Context frame says of the request after it. Only the first two go to any peer. */
+export const Flag = {
+  Copies: 1,
+  NoCopies: 2,
+  /** The caller is blocked until the reply comes, and takes its links as sync views. */
+  Sync: 4,
+  /** It is made inside a sync callback, for which the callee is blocked. */
+  Nested: 8,
+} as const;
+
+/** What a sync view asks of an object, beside calling and setting. `sync/operations.ts` does each. */
+export const Operation = {
+  Read: 1,
+  Has: 2,
+  Keys: 3,
+  IsEnumerable: 4,
+  Delete: 5,
+  Construct: 6,
+  Apply: 7,
+  CallBack: 8,
+  IsIterable: 9,
+  Iterate: 10,
+  ToPrimitive: 11,
+  ToJson: 12,
+  HasInstance: 13,
+  Change: 14,
+  Stream: 15,
+} as const;
+
+/** The `id` of a Context frame names an operation. From this one on, it is a slot that a Code frame has filled. */
+export const FIRST_CODE_SLOT = 32;
+export const CODE_SLOTS = 1024;
 
 /** The served object. */
 export const ROOT_ID = 0;

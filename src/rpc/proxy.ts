@@ -1,15 +1,17 @@
 import { ForklineError, ignore } from '../errors.js';
 import { invalid, isIterable } from '../options.js';
-import { type Parcel, wrapArguments } from '../wire/parcel.js';
+import { defineField } from '../wire/nodes.js';
+import { withTerms, wrapArguments } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
-import { Call, type CallOptions, type Target } from './calls/call.js';
+import { Call, type CallOptions, type Manner, type Target } from './calls/call.js';
 import { Member } from './member.js';
-import { type Op, Type } from './messages.js';
+import { type Op, Operation, Type } from './messages.js';
 
 const MAX_CACHED_MEMBERS = 256;
 
 /** What stands behind one proxy: a member of a target, and the options that its calls take. */
 export class Handle implements ProxyHandler<object> {
+  readonly isView: boolean = false;
   #members: Map<string, object> | undefined;
 
   constructor(
@@ -21,17 +23,27 @@ export class Handle implements ProxyHandler<object> {
   ) {}
 
   /** Makes a call. Nothing throws: every failure is a rejection. */
-  request(op: Op, member: Member, args: unknown[], entry?: (...args: never[]) => unknown): Promise<unknown> {
-    let parcel: Parcel;
+  request(
+    op: Op,
+    member: Member,
+    args: unknown[],
+    entry?: (...args: never[]) => unknown,
+    own?: Manner,
+  ): Promise<unknown> {
+    const { target, options } = this;
+    const manner = options?.copies === undefined ? own : { copies: options.copies, ...own };
+    let call: Call;
     try {
-      parcel = wrapArguments(args, this.target.receiver);
+      const receiver = manner?.copies === undefined ? target.receiver : withTerms(target.receiver, manner);
+      call = new Call(op, member, wrapArguments(args, receiver, target.isCallback ? 'callback' : 'argument'), options);
     } catch (error) {
-      return Promise.reject(error);
+      const refused = { promise: Promise.reject(error), settled: true };
+      return target.watch?.(refused) ?? refused.promise;
     }
-    const call = new Call(op, member, parcel, this.options);
-    const sent = call.start(this.target, entry);
-    const promise = this.target.watch?.(call) ?? sent;
-    if (this.target.quiet) promise.catch(ignore);
+    call.manner = manner;
+    const sent = call.start(target, entry);
+    const promise = target.watch?.(call) ?? sent;
+    if (target.quiet && promise === sent) promise.catch(ignore);
     return promise;
   }
 
@@ -43,7 +55,7 @@ export class Handle implements ProxyHandler<object> {
     if (typeof key === 'symbol') return this.#local(key);
     const cached = this.#members?.get(key);
     if (cached) return cached;
-    if (key === 'toJSON') return () => this.describe();
+    if (key === 'toJSON') return () => this.#coerce();
     if (this.member.path.length === 0) {
       if (key === 'then') return undefined;
     } else if (key === 'then' || key === 'catch' || key === 'finally') return this.#read(key);
@@ -85,10 +97,17 @@ export class Handle implements ProxyHandler<object> {
   }
 
   #local(key: symbol): unknown {
-    if (key === Symbol.toPrimitive) return () => this.describe();
-    const { target } = this;
-    if (key === Symbol.dispose && target.release && this.member.path.length === 0) return () => target.release?.();
-    return undefined;
+    if (key === Symbol.toPrimitive) return () => this.#coerce();
+    const { target, member } = this;
+    if (member.path.length > 0) return undefined;
+    if (key === Symbol.dispose && target.release) return () => target.release?.();
+    if (key !== Symbol.asyncIterator || !target.isIterable) return undefined;
+    return () => iterateResult.call(this.request(Type.Call, member, [], undefined, { operation: Operation.Stream }));
+  }
+
+  #coerce(): string {
+    this.target.coerced?.();
+    return this.describe();
   }
 
   /** Awaiting a member reads it. */
@@ -101,17 +120,19 @@ export class Handle implements ProxyHandler<object> {
   }
 }
 
-const remotePrototype = {};
+export const remotePrototype: object = {};
 
-// `util.inspect` looks past the traps at the proxy's target, so the two shared targets answer for every proxy.
-const [objectShell, callableShell] = [{}, () => {}].map((shell) =>
-  Object.defineProperty(shell, Symbol.for('nodejs.util.inspect.custom'), {
+const [objectShell, callableShell] = [shellOf({}), shellOf(() => {})];
+
+/** `util.inspect` looks past the traps at the proxy's target, so a few shared targets answer for every proxy. */
+export function shellOf(shell: object): object {
+  return Object.defineProperty(shell, Symbol.for('nodejs.util.inspect.custom'), {
     configurable: true,
     value(this: object): string {
       return handleOf(this)?.describe() ?? '[Remote]';
     },
-  }),
-) as [object, object];
+  });
+}
 
 export function createProxy(handle: Handle, callable: boolean): object {
   const proxy = new Proxy(callable ? callableShell : objectShell, handle);
@@ -125,11 +146,16 @@ export function proxyFor(target: Target, callable = true): object {
 }
 
 /** A callback is a real function, because the code that gets it uses `call`, `apply` and `bind`, and probes for fields. */
-export function functionFor(target: Target): object {
+export function functionFor(target: Target, properties: string): object {
   const handle = new Handle(target, Member.self, undefined, undefined);
   const remote = (...args: unknown[]): Promise<unknown> =>
     iterable(handle.request(Type.Call, Member.self, args, remote));
   registry.proxies.set(remote, handle);
+  for (const key of properties ? properties.split(' ') : []) {
+    if (key in remote) continue;
+    const assign = (value: unknown) => defineField(remote, key, value);
+    Object.defineProperty(remote, key, { get: () => handle.get(remote, key, remote), set: assign, configurable: true });
+  }
   return Object.assign(remote, { [Symbol.dispose]: () => target.release?.() });
 }
 
@@ -138,13 +164,14 @@ export function handleOf(value: unknown): Handle | undefined {
 }
 
 /** Lets `for await (const x of proxy.method())` do without a second `await`. */
-function iterable(promise: Promise<unknown>): Promise<unknown> {
+export function iterable(promise: Promise<unknown>): Promise<unknown> {
   (promise as Promise<unknown> & AsyncIterable<unknown>)[Symbol.asyncIterator] = iterateResult;
   return promise;
 }
 
 async function* iterateResult(this: Promise<unknown>): AsyncGenerator<unknown> {
   const result = await this;
-  if (!isIterable(result)) throw invalid('The result of a call in "for await"', 'a stream or an iterable', result);
-  yield* result;
+  if (!isIterable(result) && !handleOf(result)?.target.isIterable)
+    throw invalid('The result of a call in "for await"', 'a stream or an iterable', result);
+  yield* result as AsyncIterable<unknown>;
 }

@@ -4,9 +4,13 @@ import { isScalar, NONE } from '../wire/nodes.js';
 import { DecodeFailure } from '../wire/refusal.js';
 import type { Channel } from './channel.js';
 import { MAX_TOKENS, type Tokens } from './context.js';
+import type { Member } from './member.js';
+import { Flag } from './messages.js';
 
 export interface Releasable {
   release(): void;
+  /** The member whose call gave it. */
+  origin?: Member | undefined;
 }
 
 /** Reads whole messages: it keeps the links and tokens that come before one, and decodes its values with them. */
@@ -15,6 +19,11 @@ export class Reader {
   /** What the message has brought into the tables. */
   #fresh: readonly Releasable[] = NONE;
   #tokens: Tokens;
+  /** What the last Context frame said of the request after it. */
+  flags = 0;
+  operation = 0;
+  /** Whether a registered class's `decode` may be running. */
+  isDecoding = false;
 
   constructor(private readonly channel: Channel) {}
 
@@ -23,12 +32,18 @@ export class Reader {
     this.#fresh = fresh;
   }
 
-  keepTokens(frame: Frame): void {
+  keepContext(frame: Frame): void {
+    const { trusted } = this.channel;
+    this.flags = trusted ? frame.target : frame.target & (Flag.Copies | Flag.NoCopies);
+    this.operation = trusted ? frame.id : 0;
+    if (frame.end === frame.start) return;
     this.#tokens = this.channel.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
   }
 
+  /** Ends the context, so read its flags first. */
   takeTokens(): Tokens {
     const tokens = this.#tokens;
+    this.flags = this.operation = 0;
     this.#tokens = undefined;
     return tokens;
   }
@@ -49,20 +64,26 @@ export class Reader {
     const { channel } = this;
     const links = this.#links;
     this.#links = NONE;
+    this.isDecoding = true;
     try {
       return scope ? scope.runInAsyncScope(channel.values, channel, frame, links) : channel.values(frame, links);
     } catch (thrown) {
       if (thrown instanceof DecodeFailure) return thrown;
       throw thrown;
+    } finally {
+      this.isDecoding = false;
     }
   }
 
   /** Ends the reading of a message. If nobody gets its values, their references are released now, not at collection. */
-  conclude(delivered: boolean): void {
+  conclude(delivered: boolean, origin?: Member): void {
     const fresh = this.#fresh;
     if (fresh.length === 0) return;
     this.#fresh = NONE;
-    if (!delivered) for (const entry of fresh) entry.release();
+    for (const entry of fresh) {
+      if (delivered) entry.origin = origin;
+      else entry.release();
+    }
   }
 
   /** Drops a message without decoding it. */

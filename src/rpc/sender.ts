@@ -1,19 +1,19 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { outline } from '../errors.js';
-import type { Mode } from '../wire/encoder.js';
-import { bytesIn, type Parcel, type Receiver, wrapValue } from '../wire/parcel.js';
+import type { Mode, Terms } from '../wire/encoder.js';
+import { bytesIn, type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import type { Activity } from './activity.js';
-import type { Request } from './calls/call.js';
+import type { Manner, Request } from './calls/call.js';
 import type { Scopes } from './calls/scopes.js';
 import type { Channel } from './channel.js';
 import { currentScope } from './context.js';
-import { Type } from './messages.js';
+import { CODE_SLOTS, FIRST_CODE_SLOT, Flag, Type } from './messages.js';
 import type { Reason } from './reason.js';
 
 /** Enters a message's links in the tables. */
 export interface Lender {
   /** Throws, having lent none, if one cannot go. Returns whether one has been lent from another context too. */
-  lend(links: readonly object[], inResult: boolean, scope: AsyncResource): boolean;
+  lend(links: readonly object[], inResult: boolean, scope: AsyncResource, terms: Terms | undefined): boolean;
   /** Their message has been written. */
   sent(): void;
   /** Their message has nobody to go to. */
@@ -25,6 +25,10 @@ export class Sender {
   /** Set once the connection has closed. */
   reason: Reason | undefined;
   readonly receiver: Receiver;
+  /** How many sync callbacks are running here, for which the peer is blocked. */
+  nesting = 0;
+  /** The slot of each function's text that the peer has. */
+  #codeSlots: Map<string, number> | undefined;
 
   constructor(
     private readonly channel: Channel,
@@ -44,19 +48,31 @@ export class Sender {
   }
 
   /** Returns about the message's size. If it cannot be sent this throws, with nothing written and nothing lent. */
-  send(type: number, member: number, id: number, target: number, parcel: Parcel, request?: Request): number {
+  send(
+    type: number,
+    member: number,
+    id: number,
+    target: number,
+    parcel: Parcel,
+    request?: Request,
+    terms: Terms | undefined = request?.manner,
+  ): number {
     if (this.reason) {
       this.lender.discard(parcel.links, request?.scope);
       return 0;
     }
     const body = this.channel.measure(parcel);
     let tokens = request?.tokens;
+    const manner = request?.manner;
+    const operation = manner?.operation ?? 0;
+    const slot = typeof operation === 'string' ? this.#slotOf(operation) : operation;
     if (parcel.links.length > 0) {
       const scope = request?.scope ?? currentScope();
-      const isShared = this.lender.lend(parcel.links, type === Type.Return || type === Type.Item, scope);
+      const isShared = this.lender.lend(parcel.links, type === Type.Return || type === Type.Item, scope, terms);
       if (isShared && request) tokens = this.scopes.add(scope, tokens, this.activity.waiting);
     }
-    if (tokens) this.channel.note(Type.Context, 0, 0, tokens);
+    const flags = (manner ? flagsOf(manner) : 0) | (request && this.nesting > 0 ? Flag.Nested : 0);
+    if (tokens || flags || slot) this.channel.note(Type.Context, slot, flags, tokens);
     this.channel.post(type, member, id, target, parcel, body);
     if (parcel.links.length > 0) this.lender.sent();
     return body ? body.length + bytesIn(parcel.blobs) : parcel.size;
@@ -89,4 +105,20 @@ export class Sender {
   flush(): void {
     this.channel.writer.flush();
   }
+
+  /** A function's text is sent once, and a number stands for it after that. */
+  #slotOf(code: string): number {
+    const slots = (this.#codeSlots ??= new Map());
+    const known = slots.get(code);
+    if (known !== undefined) return known;
+    if (slots.size === CODE_SLOTS) slots.clear();
+    const slot = FIRST_CODE_SLOT + slots.size;
+    this.send(Type.Code, 0, slot, 0, wrapArguments([code], this.channel));
+    slots.set(code, slot);
+    return slot;
+  }
+}
+
+function flagsOf({ copies, views }: Manner): number {
+  return (copies === undefined ? 0 : copies ? Flag.Copies : Flag.NoCopies) | (views ? Flag.Sync : 0);
 }

@@ -1,9 +1,13 @@
 /// <reference types="node" preserve="true" />
-// The types of proxies. Each rule here has its twin at run time in `wire/lower.ts`, and they are tested together.
+// The types of proxies. Each rule here has its twin at run time in `wire/encoder.ts`, and they are tested together.
+import type { KeyObject, X509Certificate } from 'node:crypto';
+import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
 import type { Ref } from '../wire/registry.js';
+import type { Overloads, Signature } from './overloads.js';
 
 declare const remote: unique symbol;
+declare const copied: unique symbol;
 
 /**
  * Lists the classes given to `registerClass`, so that the types know that they are copied:
@@ -13,14 +17,24 @@ declare const remote: unique symbol;
 export interface CopiedClasses {}
 
 /** What any proxy for a `T` has. */
-export interface RemoteOf<T> {
+export interface RemoteOf<T, Dumped = unknown> {
   readonly [remote]: T;
+  [copied]?(dumped: Dumped): void;
 }
+
+/** Stands for every class instance, where the types list what is copied although it has methods. */
+export interface Instances {
+  readonly [copied]: never;
+}
+
+/** What the options `dumped` and `copies` make copies of. */
+export type CopiedOf<T, Dumped, Copies> =
+  ([Dumped] extends [true] ? T : never) | ([Copies] extends [true] ? Instances : never);
 
 /** A proxy for a `T` in another process: every method returns a promise, and every field can be awaited. */
 export type Remote<T, Dumped = never> = unknown extends T
   ? Untyped
-  : RemoteOf<T> & Callable<T, Dumped> & Members<T, Dumped>;
+  : RemoteOf<T, Dumped> & Callable<T, Dumped> & Members<T, Dumped>;
 
 /** A proxy that a call gave. It can be released. */
 export type Reference<T, Dumped = never> = Remote<T, Dumped> & Disposable;
@@ -49,7 +63,7 @@ export type Received<T, Dumped = never> = unknown extends T
       : T extends Unsendable
         ? never
         : T extends AnyFunction
-          ? Callable<T, never> & Disposable
+          ? RemoteFunction<T, Extract<Dumped, Instances>> & Disposable
           : T extends Dumped
             ? Copy<T>
             : T extends Whole<T> | AbortSignal | WebStream
@@ -82,7 +96,25 @@ type ReceivedObject<T, Dumped> = T extends readonly unknown[]
           : ReadonlySet<Received<Value, Dumped>>
       : [MethodKeys<T>] extends [never]
         ? ReceivedData<T, Dumped>
-        : Reference<T, Dumped>;
+        : IsCopiedInstance<T, Dumped> extends true
+          ? InstanceData<T, Dumped>
+          : Reference<T, Dumped>;
+
+/** Only the type of an object literal fits an index signature, and such an object is no instance. */
+export type IsCopiedInstance<T, Dumped> = Instances extends Dumped
+  ? T extends Record<string, unknown>
+    ? false
+    : true
+  : false;
+
+type InstanceData<T, Dumped> = T extends PlatformValue
+  ? T
+  : { [Key in keyof T as Exclude<Key, symbol | MethodKeys<T>>]: Received<T[Key], Dumped> };
+
+/** A function's properties are reached as an object's are. */
+type RemoteFunction<T, Dumped> = Callable<T, Dumped> &
+  RemoteOf<T, Dumped> &
+  ([keyof T] extends [never] ? unknown : Members<T, Dumped>);
 
 type ReceivedItems<T, Dumped> = { [Index in keyof T]: Received<T[Index], Dumped> };
 
@@ -99,7 +131,7 @@ export type Copy<T> = unknown extends T
   ? T
   : T extends Linked | Unsendable
     ? never
-    : T extends Primitive | Whole<T>
+    : T extends Primitive | Whole<T> | PlatformValue
       ? T
       : T extends ReadonlyMap<infer Key, infer Value>
         ? Map<Copy<Key>, Copy<Value>>
@@ -113,10 +145,28 @@ export type Copy<T> = unknown extends T
                 : { [Key in keyof T]: Copy<T[Key]> }
             : { [Key in keyof T as Exclude<Key, symbol | MethodKeys<T>>]: Copy<T[Key]> };
 
-/** What a caller may pass where the callee declares a `T`. */
-export type Argument<T> = unknown extends T
+/** What a caller may pass where the callee declares a `T`: any `T`, unless none could work, and what arrives as one. */
+export type Argument<T, Dumped = never> = unknown extends T
   ? T
-  : T extends RemoteOf<infer Original>
+  : false extends IsRefused<NonNullable<T>, Dumped>
+    ? T | StandIn<T>
+    : StandIn<T>;
+
+/** An optional method, or one deeper down, may well be absent. That is for the run time to see. */
+type IsRefused<T, Dumped> = T extends RemoteOf<unknown> | Unsendable
+  ? true
+  : T extends Primitive | Whole<T> | PlatformValue | Linked | Iterable<unknown>
+    ? IsSynchronous<T>
+    : Instances extends Dumped
+      ? false
+      : AnyFunction extends T
+        ? false
+        : true extends IsSynchronous<T[MethodKeys<T> & keyof T]>
+          ? true
+          : false;
+
+type StandIn<T> =
+  T extends RemoteOf<infer Original>
     ? RemoteOf<Original> | Ref<Original & object>
     : T extends Unsendable
       ? never
@@ -145,11 +195,25 @@ type ArgumentObject<T> = T extends readonly unknown[]
         ? RemoteOf<T> | Ref<T & object>
         : ArgumentFields<T> | RemoteOf<T> | Ref<T & object>;
 
-type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> };
+type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> | Unerased<T[Key]> };
 
-export type Arguments<List extends readonly unknown[]> = { [Index in keyof List]: Argument<List[Index]> };
+/** A proxy's signature has `unknown` for each type parameter, which the callbacks in the library's own types would not fit. */
+type Unerased<T> = T extends (...args: infer Args) => infer Result
+  ? { bivariant(...args: Args): Result }['bivariant']
+  : T extends Primitive | Whole<T> | Linked | Iterable<unknown> | Unsendable
+    ? never
+    : [MethodKeys<T>] extends [never]
+      ? never
+      : { readonly [Key in MethodKeys<T>]: AnyFunction };
 
-/** A callback runs in another process, so the callee gets a promise. Declare its result as `T | Promise<T>`. */
+export type Arguments<List extends readonly unknown[], Dumped = never> = {
+  [Index in keyof List]: [List[Index]] extends [never] ? Unknowable : Argument<List[Index], Dumped>;
+};
+
+/** A parameter whose type depends on a type parameter, which a proxy's signature has lost. Most are listeners. */
+type Unknowable = { listen(...args: unknown[]): unknown }['listen'] | Primitive | object;
+
+/** A callback runs in another process, so the callee gets a promise. Let it expect one, or use `sync` or `evaluate`. */
 export interface CallbackMustReturnAPromise {
   readonly [remote]: never;
 }
@@ -170,11 +234,13 @@ export type Delivered<T> = unknown extends T
     ? unknown
     : T extends Primitive | Whole<T> | Linked | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
       ? Received<T>
-      : T extends readonly (infer Item)[]
-        ? Item[] extends T
-          ? Delivered<Item>[]
-          : { [Index in keyof T]: Delivered<T[Index]> }
-        : { [Key in keyof T as Exclude<Key, symbol>]: Delivered<T[Key]> };
+      : T extends PlatformValue
+        ? T
+        : T extends readonly (infer Item)[]
+          ? Item[] extends T
+            ? Delivered<Item>[]
+            : { [Index in keyof T]: Delivered<T[Index]> }
+          : { [Key in keyof T as Exclude<Key, symbol>]: Delivered<T[Key]> };
 
 /** The parameters of a factory that is given these `args`. */
 export type DeliveredArgs<List extends readonly unknown[]> = { [Index in keyof List]: Delivered<List[Index]> };
@@ -192,11 +258,13 @@ export type AnyFunction = (...args: never[]) => unknown;
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a method that returns void gives a Promise<void>
 type Nothing = undefined | void;
-type Primitive = string | number | boolean | bigint | null | Nothing;
+export type Primitive = string | number | boolean | bigint | null | Nothing;
 /** What is copied as it is. Anything with a name and a message would pass for an `Error`, but for its stack. */
-type Whole<T> =
+export type Whole<T> =
   | (Date | RegExp | URL | ArrayBuffer | ArrayBufferView | CopiedClasses[keyof CopiedClasses])
   | ('stack' extends keyof T ? Error : never);
+/** What is copied whole wherever it is not a reference. */
+type PlatformValue = Headers | URLSearchParams | FormData | Blob | KeyObject | X509Certificate | Intl.Locale;
 type Stream<Item> = AsyncIterable<Item> | IterableIterator<Item>;
 /** By its shape, since the DOM and Node each declare a `ReadableStream`. */
 type WebStream = { getReader: AnyFunction; pipeTo: AnyFunction };
@@ -220,22 +288,52 @@ type IsMethod<T> = [T] extends [never]
 type AddsMethods<T, Base> = [MethodKeys<Omit<T, keyof Base | `${number}`>>] extends [never] ? false : true;
 
 /** A method that needs no change keeps its own type, and with it its generics. Any other keeps its last four overloads. */
-type Callable<T, Dumped> = T extends {
-  (...args: infer A1): infer R1;
-  (...args: infer A2): infer R2;
-  (...args: infer A3): infer R3;
-  (...args: infer A4): infer R4;
-}
-  ? Change<A1, R1, Dumped> | Change<A2, R2, Dumped> | Change<A3, R3, Dumped> extends never
-    ? Signature<T, A4, R4, Dumped, Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped>>
-    : Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped> & Mapped<A4, R4, Dumped>
-  : // A method whose type parameters depend on each other does not match the pattern above.
-    T extends (...args: infer Args) => infer Result
-    ? Signature<T, Args, Result, Dumped, unknown>
-    : unknown;
+type Callable<T, Dumped> = T extends unknown
+  ? Overloads<T> extends [
+      unknown,
+      unknown,
+      infer S1 extends Signature,
+      infer S2 extends Signature,
+      infer S3 extends Signature,
+      infer S4 extends Signature,
+    ]
+    ? Overloaded<
+        T,
+        S1['args'],
+        S1['result'],
+        S2['args'],
+        S2['result'],
+        S3['args'],
+        S3['result'],
+        S4['args'],
+        S4['result'],
+        Dumped
+      >
+    : // A method whose type parameters depend on each other does not match that pattern.
+      T extends (...args: infer Args) => infer Result
+      ? LastSignature<T, Args, Result, Dumped, unknown>
+      : T extends AnyFunction
+        ? (...args: unknown[]) => Promise<unknown>
+        : unknown
+  : never;
+
+type Overloaded<
+  T,
+  A1 extends unknown[],
+  R1,
+  A2 extends unknown[],
+  R2,
+  A3 extends unknown[],
+  R3,
+  A4 extends unknown[],
+  R4,
+  Dumped,
+> = Change<A1, R1, Dumped> | Change<A2, R2, Dumped> | Change<A3, R3, Dumped> extends never
+  ? LastSignature<T, A4, R4, Dumped, Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped>>
+  : Mapped<A1, R1, Dumped> & Mapped<A2, R2, Dumped> & Mapped<A3, R3, Dumped> & Mapped<A4, R4, Dumped>;
 
 /** Decides by the last signature. A function with fields is never kept, since they would look local. */
-type Signature<T, Args extends readonly unknown[], Result, Dumped, Earlier> = [
+type LastSignature<T, Args extends readonly unknown[], Result, Dumped, Earlier> = [
   keyof T | Change<Args, Result, Dumped>,
 ] extends [never]
   ? Arguments<Args> extends Args
@@ -244,24 +342,41 @@ type Signature<T, Args extends readonly unknown[], Result, Dumped, Earlier> = [
   : Earlier & Mapped<Args, Result, Dumped>;
 
 /** `never` if a signature is as true of the proxy as of the original. */
-type Change<Args extends readonly unknown[], Result, Dumped> = [
-  Args,
-  Result,
-  Awaited<Result>,
-  Received<Awaited<Result>, Dumped>,
-] extends [Arguments<Args>, Promise<unknown>, Received<Awaited<Result>, Dumped>, Awaited<Result>]
-  ? 0 extends 1 & Result
-    ? 'changed'
-    : never
-  : 'changed';
+type Change<Args extends readonly unknown[], Result, Dumped> = 0 extends 1 & Result
+  ? 'changed'
+  : [Result] extends [Promise<unknown>]
+    ? [Args, Awaited<Result>, Received<Awaited<Result>, Dumped>] extends [
+        Arguments<Args>,
+        Received<Awaited<Result>, Dumped>,
+        Awaited<Result>,
+      ]
+      ? never
+      : 'changed'
+    : 'changed';
 
 type Mapped<Args extends readonly unknown[], Result, Dumped> = (
-  ...args: Arguments<Args>
+  ...args: Arguments<Args, Dumped>
 ) => Reply<Received<Awaited<Result>, Dumped>>;
 
 type Members<T, Dumped> = {
-  readonly [Key in keyof Boxed<T> as Exclude<Key, Unreachable>]-?: Member<Pick<Boxed<T>, Key>[Key], Dumped>;
+  readonly [Key in keyof Boxed<T> as Exclude<Key, Unreachable>]-?: (Key extends ListenerMethod
+    ? Listens<T, Dumped>
+    : unknown) &
+    Member<Pick<Boxed<T>, Key>[Key], Dumped>;
 };
+
+type ListenerMethod = 'on' | 'once' | 'off' | `${'add' | 'remove' | 'prepend' | 'prependOnce'}Listener`;
+
+/** The generic signature of an emitter that lists its events. */
+type Listens<T, Dumped> =
+  T extends EventEmitter<infer Events>
+    ? Events extends Record<keyof Events, unknown[]>
+      ? <Name extends keyof Events>(
+          name: Name,
+          listener: (...args: Events[Name]) => void,
+        ) => Promise<Received<T, Dumped>>
+      : unknown
+    : unknown;
 
 /** Gives an array or a string the keys of an ordinary object, so that a mapped type lists its methods. */
 type Boxed<T> = T extends string | number | bigint | readonly unknown[] ? T & Unboxed : T;
@@ -274,7 +389,7 @@ type Member<T, Dumped> = 0 extends 1 & T
     : [NonNullable<T>] extends [RemoteOf<unknown>]
       ? NonNullable<T> & Readout<T>
       : [NonNullable<T>] extends [AnyFunction]
-        ? Callable<NonNullable<T>, Dumped>
+        ? RemoteFunction<NonNullable<T>, Dumped>
         : [NonNullable<T>] extends [PromiseLike<unknown> | Primitive]
           ? Readout<Received<Awaited<T>, Dumped>>
           : Readout<Received<T, Dumped>> & Remote<NonNullable<T>, Dumped>;

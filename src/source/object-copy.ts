@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
+import { hasPrivateState, isEmitterHint } from '../wire/hidden-state.js';
 import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../wire/kinds.js';
 import { defineField, MAX_DEPTH } from '../wire/nodes.js';
-import { hasPrivateState, registry } from '../wire/registry.js';
+import { registry } from '../wire/registry.js';
 import type { ObjectCopy } from './types.js';
 import { builtInExpression, capturesThis, type SourceWriter, unsendable } from './writer.js';
 
@@ -39,8 +40,7 @@ export function copyOf(source: object, writer: SourceWriter): ObjectCopy {
       if (key === 'length' && Array.isArray(value)) continue;
       const name = typeof key === 'string' ? key : wellKnown(key);
       if (name === undefined) {
-        // An emitter's own symbols hold only hints, which it does without.
-        if (value instanceof EventEmitter && key in new EventEmitter()) continue;
+        if (isEmitterHint(key)) continue;
         throw unsendable(`${path} keeps state under ${String(key)}, and symbols cannot be copied.`);
       }
       const descriptor = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;

@@ -1,9 +1,10 @@
-import { writeSync } from 'node:fs';
+import { readSync, writeSync, writevSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import type { Direct } from '../rpc/outlet.js';
+import type { Direct } from '../rpc/backlog.js';
 
 /** Serves every direct socket of the thread, since each read is used up before the next begins. */
 let sharedBuffer: Buffer | undefined;
+let scratch: Buffer | undefined;
 
 export interface Pipe {
   socket: Socket;
@@ -36,13 +37,44 @@ function openDirect(options: object, fd: number): Pipe {
   let read: Parameters<Direct['onRead']>[0] | undefined;
   const onread = { buffer: sharedBuffer, callback: (count: number, buffer: Buffer) => read?.(buffer, count) };
   const socket = new Socket({ ...options, onread } as SocketConstructorOpts);
-  const write = (bytes: Uint8Array, start: number, end: number): number => {
+  // The number of a closed socket may be another file's by now.
+  const attempt = (write: () => number): number => {
     try {
-      return writeSync(fd, bytes, start, end - start);
+      return socket.destroyed ? 0 : write();
     } catch {
       // Full or broken: the stream knows how to wait for the one and report the other.
       return 0;
     }
   };
-  return { socket, direct: { write, onRead: (next) => (read = next) } };
+  const direct: Direct = {
+    onRead: (next) => (read = next),
+    write: (bytes, start, end) => attempt(() => writeSync(fd, bytes, start, end - start)),
+    writeAll: (chunks) => attempt(() => writevSync(fd, chunks)),
+    read: (buffer) => readNow(socket, buffer),
+    setBlocking: (blocking) => Reflect.get(socket, '_handle')?.setBlocking?.(blocking) === 0,
+  };
+  return { socket, direct };
+}
+
+/** Reads past a socket's stream. Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
+export function readNow(socket: Socket, buffer: Buffer): number {
+  const fd: unknown = Reflect.get(socket, '_handle')?.fd;
+  if (typeof fd !== 'number' || fd < 0) return 0;
+  try {
+    return readSync(fd, buffer, 0, buffer.length, null);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    return code === 'EAGAIN' || code === 'EINTR' ? -1 : 0;
+  }
+}
+
+/** Takes all that has come, for a caller that is blocked. */
+export function readAllNow(socket: Socket): Buffer[] {
+  scratch ??= Buffer.allocUnsafeSlow(64 * 1024);
+  const chunks: Buffer[] = [];
+  for (let count = readNow(socket, scratch); count > 0; count = readNow(socket, scratch)) {
+    // A writer that never stops must not keep the caller here.
+    if (chunks.push(Buffer.from(scratch.subarray(0, count))) === 64) break;
+  }
+  return chunks;
 }

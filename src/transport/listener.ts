@@ -17,7 +17,7 @@ const MAX_HANDSHAKES = 128;
 const SURELY_DELIVERED_BYTES = 16 * 1024;
 
 export interface ListenerOptions
-  extends Pick<ConnectionOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks'> {
+  extends Pick<ConnectionOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks' | 'copies'> {
   /** A promise, since a child takes its path before it loads the object. Clients wait meanwhile. */
   service: Promise<Service>;
   maxMessageBytes: number;
@@ -135,6 +135,7 @@ export class Listener {
         maxCalls,
         maxReferences,
         stacks,
+        copies: this.options.copies,
         label: 'the client',
         service,
         dial: peer.addresses ? dial : undefined,

@@ -2,7 +2,9 @@ import { ForklineError, protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
 import type { Values } from './builders.js';
 import { blankError } from './error-classes.js';
+import { restoreClassField } from './instances.js';
 import { defineField, Tag } from './nodes.js';
+import { platformCodecNamed } from './platform-classes.js';
 import { DecodeFailure } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
 
@@ -56,8 +58,10 @@ export class Decoder {
         return this.#entries({});
       case Tag.Sparse:
         return this.#entries(sparseArray(number(this.fields.next())));
-      case Tag.Instance:
-        return this.#entries(Object.create(classNamed(this.fields.next(), false).prototype));
+      case Tag.Instance: {
+        const registered = classNamed(this.fields.next(), false);
+        return restoreClassField(this.#entries(Object.create(registered.prototype)), registered);
+      }
       case Tag.Map: {
         const map = this.#remember(new Map());
         while (this.#moreEntries()) map.set(this.fields.next(), this.fields.next());
@@ -181,7 +185,8 @@ function classNamed(name: unknown, decodes: boolean): RegisteredClass {
 }
 
 function decodeCustom(data: unknown, name: unknown, stack: unknown): unknown {
-  const { decode } = classNamed(name, true);
+  const { decode } =
+    (!registry.classByName.has(string(name)) && platformCodecNamed(string(name))) || classNamed(name, true);
   try {
     const instance = decode?.(data);
     if (instance instanceof Error && stack !== undefined) defineField(instance, 'stack', stack, false);

@@ -1,8 +1,11 @@
 import { isDense } from './arrays.js';
 import { baseClassOf } from './error-classes.js';
+import { hidesState } from './hidden-state.js';
+import { ByReference, dataKeysOf, hiddenStateRefusal, methodsRefusal, registeredFieldsOf } from './instances.js';
 import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kinds.js';
 import { writeLeaf } from './leaves.js';
 import { MAX_DEPTH, Tag } from './nodes.js';
+import { type Codec, platformCodecOf } from './platform-classes.js';
 import { Refusal } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
 import { Seen } from './seen.js';
@@ -12,10 +15,21 @@ import type { Writer } from './writer.js';
 /**
  * Where a value stands, which decides what becomes of an object with methods.
  * - `argument`: a plain one is copied with its functions linked, and an instance is refused.
+ * - `callback`: as in an argument, but an instance is linked, since the library that calls cannot wrap it in `ref`.
  * - `result`: it is linked.
  * - `copy`: nothing is linked, and an instance is reduced to its data.
  */
-export type Mode = 'argument' | 'result' | 'copy';
+export type Mode = 'argument' | 'callback' | 'result' | 'copy';
+
+/** What the two ends have agreed on, for all messages or for one. */
+export interface Terms {
+  /** With `false`, errors go without their frames. */
+  readonly stacks?: boolean | undefined;
+  /** An instance is reduced to its data in every mode. */
+  readonly copies?: boolean | undefined;
+  /** Links arrive as sync views, which can stand for any object. */
+  readonly views?: boolean | undefined;
+}
 
 type Fields = Record<string, unknown>;
 type Linked = 'a stream' | 'an object';
@@ -37,7 +51,7 @@ export class Encoder {
     private mode: Mode,
     /** An object that is copied as data although it has methods. */
     private readonly dumped?: unknown,
-    private readonly stacks = true,
+    private readonly terms: Terms = {},
   ) {}
 
   value(value: unknown, depth: number): void {
@@ -79,14 +93,16 @@ export class Encoder {
   #other(value: object, prototype: object, depth: number): void {
     if (registry.proxies.has(value)) return this.#link(value, 'a reference');
     if (typeof value === 'function') return this.#link(value, 'a function');
+    if (prototype === ByReference.prototype) return this.#link((value as ByReference).value, 'a reference');
     const registered = registry.classByPrototype.get(prototype);
     if (registered?.encode) return this.#custom(value, registered, depth);
     const kind = kindOf(value);
     if (kind === 'error') return this.#error(value as Error, registered, depth);
     if (!registered) return this.#ofKind(kind, value, depth);
+    const fields = this.#inError ? value : registeredFieldsOf(value, registered);
     this.writer.open(Tag.Instance);
     this.writer.label(registered.name);
-    this.#entries(value, Object.keys(value), depth);
+    this.#entries(fields, Object.keys(fields), depth);
   }
 
   #ofKind(kind: Kind, value: object, depth: number): void {
@@ -105,14 +121,17 @@ export class Encoder {
         this.#wrapper(Tag.Aborted, value, () => (value as AbortSignal).reason, depth);
         return this.writer.close();
       case 'data':
-        return hasOwnMethod(value) ? this.#instance(value, depth) : this.#record(value as Fields, false, depth);
+        if (hasOwnMethod(value) || hidesState(value, Object.keys(value))) return this.#instance(value, depth);
+        return this.#record(value as Fields, false, depth);
       case 'behaviour':
         return this.#instance(value, depth);
       case 'imitation': {
+        if (this.terms.views) return this.#link(value, 'an object');
         const what = `a Proxy or an imitation of a ${classNameOf(value)}`;
         return this.#refuse(new Refusal(what, 'Send the real one'), value);
       }
       case 'unsendable': {
+        if (this.terms.views) return this.#link(value, 'an object');
         const advice = value instanceof Promise ? 'Await it first' : 'Send its contents, or wrap it in ref()';
         return this.#refuse(new Refusal(`a ${classNameOf(value)}`, advice), value);
       }
@@ -230,29 +249,36 @@ export class Encoder {
   }
 
   #instance(value: object, depth: number): void {
-    if (this.mode === 'copy' || this.#inError) return this.#data(value, depth);
-    if (this.mode === 'result') return this.#link(value, 'an object');
-    const name = classNameOf(value);
-    const advice = `Wrap it in ref() to pass it by reference, or call registerClass(${name}) on both sides to copy it`;
-    throw new Refusal(`an instance of ${name}, which has methods`, advice);
+    const { mode } = this;
+    const isCopied = mode === 'copy' || this.#inError || this.terms.copies;
+    if (!isCopied && mode !== 'argument') return this.#link(value, 'an object');
+    const codec = platformCodecOf(Object.getPrototypeOf(value));
+    if (codec && !this.#inError) return this.#custom(value, codec, depth);
+    if (!isCopied) throw methodsRefusal(value);
+    this.#data(value, depth);
   }
 
   #dump(value: object, depth: number): void {
     const { mode } = this;
     this.mode = 'copy';
-    this.#data(value, depth);
+    if (platformCodecOf(Object.getPrototypeOf(value))) this.#instance(value, depth);
+    else this.#data(value, depth);
     this.mode = mode;
   }
 
   #data(value: object, depth: number): void {
     const builtIn = builtInKind(value);
     if (builtIn) return this.#ofKind(builtIn, value, depth);
-    const isData = (key: string) => typeof Object.getOwnPropertyDescriptor(value, key)?.value !== 'function';
+    const keys = dataKeysOf(value, this.mode !== 'copy' && !this.#inError);
+    // What an error holds, and what was asked for with `dumped`, is worth having in part.
+    const isPartEnough = keys.length > 0 && (this.#inError || value === this.dumped);
+    const refusal = isPartEnough ? undefined : hiddenStateRefusal(value, keys);
+    if (refusal) return this.#refuse(refusal, value);
     this.writer.open(Tag.Entries);
-    this.#entries(value, Object.keys(value).filter(isData), depth);
+    this.#entries(value, keys, depth);
   }
 
-  #custom(value: object, { name, encode }: RegisteredClass, depth: number): void {
+  #custom(value: object, { name, encode }: Codec, depth: number): void {
     this.#wrapper(Tag.Custom, value, () => encode?.(value), depth);
     this.writer.label(name);
     this.value(value instanceof Error ? String(this.#stackOf(value)) : undefined, depth);
@@ -293,7 +319,7 @@ export class Encoder {
 
   /** A stack can also start with a line of source, so one without frames is made anew. */
   #stackOf(error: Error): unknown {
-    if (this.stacks) return this.#read(error, 'stack');
+    if (this.terms.stacks !== false) return this.#read(error, 'stack');
     const parts = ['name', 'message'].map((key) => this.#read(error, key));
     return parts.filter((part) => typeof part === 'string' && part !== '').join(': ');
   }

@@ -14,7 +14,7 @@ export interface FrameHandler {
 
 /** Cuts a stream of bytes into frames, wherever its chunks end. */
 export class FrameReader {
-  readonly #frame: Frame = {
+  #frame: Frame = {
     type: 0,
     flags: 0,
     member: 0,
@@ -31,6 +31,10 @@ export class FrameReader {
   #body: Buffer | undefined;
   #filled = 0;
   #size = 0;
+  /** While a frame is being handled: the chunk that it came in, and what is left of that. */
+  #chunk: Buffer | undefined;
+  #restStart = 0;
+  #restEnd = 0;
 
   constructor(
     private readonly handler: FrameHandler,
@@ -59,7 +63,10 @@ export class FrameReader {
         }
         if (end - at >= this.#size) {
           at += this.#size;
-          if (this.#deliver(chunk, at - this.#size, at, false)) continue;
+          this.#keepRest(chunk, at, end);
+          const more = this.#deliver(chunk, at - this.#size, at, false);
+          if (this.#wasTaken()) return end;
+          if (more) continue;
           break;
         }
         this.#body = allocateBody(this.trusted ? this.#size : Math.min(this.#size, ADVANCE_BYTES));
@@ -67,9 +74,33 @@ export class FrameReader {
       }
       const copied = chunk.copy(this.#room(this.#body, end - at), this.#filled, at, end);
       at += copied;
-      if (!this.#advance(copied)) break;
+      this.#keepRest(chunk, at, end);
+      const more = this.#advance(copied);
+      if (this.#wasTaken()) return end;
+      if (!more) break;
     }
     return at;
+  }
+
+  /** For a handler that has to read on before it returns: gives the bytes that came after its frame, to push first. */
+  takeRest(): Buffer | undefined {
+    const chunk = this.#chunk;
+    if (!chunk) return undefined;
+    this.#chunk = undefined;
+    this.#frame = { ...this.#frame };
+    return this.#restStart < this.#restEnd ? Buffer.from(chunk.subarray(this.#restStart, this.#restEnd)) : undefined;
+  }
+
+  #keepRest(chunk: Buffer, start: number, end: number): void {
+    this.#chunk = chunk;
+    this.#restStart = start;
+    this.#restEnd = end;
+  }
+
+  #wasTaken(): boolean {
+    const wasTaken = this.#chunk === undefined;
+    this.#chunk = undefined;
+    return wasTaken;
   }
 
   #advance(count: number): boolean {

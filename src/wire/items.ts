@@ -109,7 +109,7 @@ export class Items {
   #addToTape(value: unknown): boolean {
     const tape = (this.#tape ??= new TapeWriter(this.#tapeLimit));
     const mark = tape.mark();
-    const encoder = (this.#encoder ??= new Encoder(tape, this.mode, this.dumped));
+    const encoder = (this.#encoder ??= new Encoder(tape, this.mode, this.dumped, this.receiver));
     try {
       encoder.item(value);
       if (tape.size > this.#tapeLimit) throw new Overflow();

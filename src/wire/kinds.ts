@@ -57,10 +57,20 @@ function classify(value: object, prototype: object): Kind {
   if (builtIn) return definesMethods(prototype) ? 'behaviour' : builtIn;
   if (isObjectPrototype(prototype)) return 'plain';
   if (isUnsendable(value)) return 'unsendable';
-  if (Symbol.asyncIterator in prototype || (Symbol.iterator in prototype && 'next' in prototype)) return 'stream';
+  if (Symbol.asyncIterator in prototype || isIterator(value, prototype)) return 'stream';
   if (value instanceof AbortSignal) return 'signal';
-  if (definesMethods(prototype)) return 'behaviour';
+  if (definesMethods(prototype) || getsMethods(value, prototype)) return 'behaviour';
   return extendsBuiltIn(prototype) ? 'imitation' : 'data';
+}
+
+/** A collection or a node of a tree may have a `next` too. An iterator is what gives itself to be iterated. */
+function isIterator(value: object, prototype: object): boolean {
+  if (!(Symbol.iterator in prototype && 'next' in prototype)) return false;
+  try {
+    return (value as Iterable<unknown>)[Symbol.iterator]() === value;
+  } catch {
+    return false;
+  }
 }
 
 function extendsBuiltIn(prototype: object | null): boolean {
@@ -91,6 +101,20 @@ export function isObjectPrototype(object: object): boolean {
 function definesMethods(prototype: object | null): boolean {
   if (prototype === null || isBuiltInPrototype(prototype)) return false;
   return hasOwnMethod(prototype) || definesMethods(Object.getPrototypeOf(prototype));
+}
+
+/** Some classes bind each method in a getter, when it is first used. */
+function getsMethods(value: object, prototype: object | null): boolean {
+  if (prototype === null || isBuiltInPrototype(prototype)) return false;
+  const givesFunction = ({ get }: PropertyDescriptor) => {
+    try {
+      return typeof get?.call(value) === 'function';
+    } catch {
+      return false;
+    }
+  };
+  const members = Object.values(Object.getOwnPropertyDescriptors(prototype));
+  return members.some(givesFunction) || getsMethods(value, Object.getPrototypeOf(prototype));
 }
 
 export function isBuiltInPrototype(prototype: object): boolean {

@@ -1,6 +1,12 @@
+import { types } from 'node:util';
+import { warnOnce } from '../warnings.js';
 import type { Kind } from './kinds.js';
 import { Tag } from './nodes.js';
 import type { Writer } from './writer.js';
+
+const SHARED_MEMORY =
+  'A view of a SharedArrayBuffer was sent as a copy. Processes share no memory, so neither side sees what the other ' +
+  'writes. Return the result, or send view.slice() if a copy is what you mean.';
 
 /** Writes the node of a built-in object that holds no other object. */
 export function writeLeaf(kind: Kind, value: object, writer: Writer, encode: (primitive: unknown) => void): void {
@@ -31,6 +37,7 @@ export function writeLeaf(kind: Kind, value: object, writer: Writer, encode: (pr
     }
     default: {
       const view = value as Uint8Array;
+      if (types.isSharedArrayBuffer(view.buffer)) warnOnce(SHARED_MEMORY);
       writer.open(Tag.View);
       writer.label(Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag]);
       writer.bytes(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));

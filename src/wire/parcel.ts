@@ -1,5 +1,5 @@
 import { isDense } from './arrays.js';
-import { Encoder, type Mode } from './encoder.js';
+import { Encoder, type Mode, type Terms } from './encoder.js';
 import { LIST, SCALARS, TAPE, TREE } from './frame.js';
 import { NONE } from './nodes.js';
 import { Refusal } from './refusal.js';
@@ -28,19 +28,23 @@ export interface Parcel {
 }
 
 /** What the receiver of a parcel takes. */
-export interface Receiver {
+export interface Receiver extends Terms {
   /** The largest message. A larger value is refused before more than this has been copied. */
   readonly limit: number;
   /** It is this process's own child or parent, and so reads tapes. */
   readonly trusted: boolean;
-  /** With `false`, errors go without their frames. */
-  readonly stacks?: boolean;
   /** The error for a larger message, where the limit is not `maxMessageBytes`. */
-  readonly tooLarge?: (size: string, limit: number) => Error;
+  readonly tooLarge?: ((size: string, limit: number) => Error) | undefined;
 }
 
 /** Every connection and every store takes what is wrapped for this. */
 export const ANYONE: Receiver = { limit: Infinity, trusted: false };
+
+/** The receiver, for one message that has terms of its own. */
+export function withTerms(receiver: Receiver, { copies = receiver.copies, views }: Terms): Receiver {
+  const { limit, trusted, stacks, tooLarge } = receiver;
+  return { limit, trusted, stacks, tooLarge, copies, views };
+}
 
 /** An upper bound for what one link adds to a message. */
 export const LINK_BYTES = 8;
@@ -87,7 +91,7 @@ function wrapScalars(nodes: unknown[], { trusted, limit }: Receiver): Parcel | u
 function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string | undefined, dumped: unknown): Parcel {
   const { limit, trusted } = receiver;
   const writer = trusted ? new TapeWriter(limit) : new TreeWriter(limit);
-  const encoder = new Encoder(writer, mode, dumped, receiver.stacks);
+  const encoder = new Encoder(writer, mode, dumped, receiver);
   let count = 0;
   try {
     for (; count < values.length; count++) encoder.value(values[count], 0);
@@ -104,7 +108,7 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     if (!trusted) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
   }
   // A tape can be the larger form, as it is for ASCII text with one wide character. What fits as a tree goes as one.
-  return encode(values, { limit, trusted: false }, mode, name, dumped);
+  return encode(values, { ...withTerms(receiver, receiver), trusted: false }, mode, name, dumped);
 }
 
 export function bytesIn(runs: readonly Uint8Array[]): number {

@@ -1,6 +1,8 @@
 import { ForklineError } from '../errors.js';
 import { callable, checkOptions, checkValue, invalid, text } from '../options.js';
 import { shared } from '../shared.js';
+import { hasNativeState, hasPrivateState } from './hidden-state.js';
+import { platformCodecOf } from './platform-classes.js';
 import { type PrivateMap, privateMap } from './private-map.js';
 
 declare const byReference: unique symbol;
@@ -20,6 +22,7 @@ export interface ClassOptions<Instance, Data> {
 export interface RegisteredClass extends ClassOptions<unknown, unknown> {
   name: string;
   prototype: object;
+  Class?: object;
 }
 
 interface Registry {
@@ -54,33 +57,20 @@ export function registerClass<Instance extends object, Data = unknown>(
   if (typeof Class !== 'function' || !Class.prototype)
     throw invalid('The argument of registerClass()', 'a class', Class);
   const rules = { name: text, encode: callable, decode: callable };
-  const { name = Class.name, encode, decode } = checkOptions('registerClass()', options, rules);
+  const { name = Class.name, ...given } = checkOptions('registerClass()', options, rules);
   checkValue('The option "name" of registerClass(), for a class that has none,', name, text);
   const { prototype } = Class;
   const refuse = (why: string) => new ForklineError('ERR_INVALID_OPTION', `Cannot register ${name}: ${why}.`);
 
-  if (!encode !== !decode) throw refuse('give both encode and decode, or neither');
-  if (!encode && (hasPrivateState(prototype) || hasBuiltInState(prototype))) {
+  if (!given.encode !== !given.decode) throw refuse('give both encode and decode, or neither');
+  const { encode, decode } = given.encode ? given : (platformCodecOf(prototype) ?? {});
+  if (!encode && (hasPrivateState(prototype) || hasNativeState(prototype))) {
     throw refuse('its state is not all in public fields, so give encode and decode');
   }
   const holder = registry.classByName.get(name);
   if (holder && holder.prototype !== prototype) throw refuse('another class has that name, so pass a different name');
 
-  const registered = { name, prototype, encode, decode } as RegisteredClass;
+  const registered = { name, prototype, Class, encode, decode } as RegisteredClass;
   registry.classByName.set(name, registered);
   registry.classByPrototype.set(prototype, registered);
-}
-
-/** Whether a class in the chain uses `#private` members, natively or as TypeScript and esbuild rewrite them. */
-export function hasPrivateState(prototype: object | null): boolean {
-  if (prototype === null || prototype === Object.prototype) return false;
-  const Class: unknown = Object.hasOwn(prototype, 'constructor') && prototype.constructor;
-  const uses = /[\w$)\]]\??\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/u;
-  if (typeof Class === 'function' && uses.test(Function.prototype.toString.call(Class))) return true;
-  return hasPrivateState(Object.getPrototypeOf(prototype));
-}
-
-function hasBuiltInState(prototype: object): boolean {
-  const bases = [Array, Map, Set, Date, RegExp, ArrayBuffer, DataView, Object.getPrototypeOf(Uint8Array)];
-  return bases.some((Base) => prototype === Base.prototype || prototype instanceof Base);
 }

@@ -2,13 +2,16 @@ import type { Control, StartMessage } from '../child/control.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { nearestFolder } from '../folder.js';
 import { onParentExit } from '../lifeline/dependants.js';
-import { Call } from '../rpc/calls/call.js';
+import { Call, type Waiter } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import { Connection } from '../rpc/connection.js';
 import { Type } from '../rpc/messages.js';
-import { after, type Cancel, countDown, deferred, nextTick, onAbort } from '../time.js';
+import type { Reason } from '../rpc/reason.js';
+import { SyncCall } from '../rpc/sync/sync-call.js';
+import { after, type Cancel, countDown, deferred, nextTick, now, onAbort } from '../time.js';
 import { formatAddress } from '../transport/address.js';
 import { dialWorker, workerAddress } from '../transport/directory.js';
+import { warn } from '../warnings.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
 import type { WorkerConfig } from './config.js';
@@ -19,7 +22,6 @@ import type { Ending, NodeProcess } from './node-process.js';
 import type { ExitStatus } from './options.js';
 import type { SocketPlace } from './socket.js';
 import { processFor } from './spares.js';
-import { warn } from './warnings.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
@@ -33,6 +35,8 @@ interface ChildHooks {
   onGone?(): void;
   onActivity?(): void;
   callbacks?: CallbackWatcher;
+  /** This process will wait for its start without the event loop. */
+  isBlocked?: boolean;
 }
 
 /** One child process, from its launch to its end, and the parent's connection to it. */
@@ -51,6 +55,8 @@ export class Child {
   #hasFailed = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
+  /** Set once a blocked caller has seen it end. */
+  #loss: Reason | undefined;
   #unwatchHealth: Cancel = ignore;
   #unhookExit: Cancel = ignore;
   readonly #timers: Cancel[] = [];
@@ -60,7 +66,7 @@ export class Child {
     private readonly hooks: ChildHooks = {},
   ) {
     const { settings, commandLine, output } = config;
-    const { child, changes } = processFor(commandLine);
+    const { child, changes } = processFor(commandLine, hooks.isBlocked ?? false);
     this.#process = child;
     this.#environment = changes;
     this.pid = this.#process.pid;
@@ -72,6 +78,8 @@ export class Child {
       callbacks: hooks.callbacks,
       dial: dialWorker,
       sendLimit: settings.maxMessageBytes,
+      copies: settings.copies,
+      process: { lost: () => this.#loseNow(), drain: child.output && (() => child.readOutputNow()) },
       onEnd: (failure) => this.#hungUp(failure),
       onActivity: () => {
         this.#keepAlive();
@@ -88,16 +96,35 @@ export class Child {
     return this.#awaited || this.connection.busy || this.state !== 'running';
   }
 
+  /** Why calls fail, as soon as it is known to have ended. */
+  get reason(): Reason | undefined {
+    return this.connection.reason ?? this.#loss;
+  }
+
   /** Makes the child serve the source's object. If that fails, the child has ended by the time this rejects. */
   async serve(placing: Promise<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Promise<void> {
-    const { startTimeout, healthCheck } = this.config.settings;
     let socket: StartMessage['socket'];
     const load = async () => {
-      const place = await placing;
-      socket = place && { ...place, address: workerAddress(uriOf(place), supervised) };
-      return this.#load('serve', socket);
+      socket = socketOf(await placing, supervised);
+      this.#prepare(socket);
+      return this.#control('serve', this.config.source.args);
     };
-    this.psname = (await this.#guard(load(), signal, startTimeout, 'startTimeout')) as string;
+    this.#ready(await this.#guard(load(), signal, this.config.settings.startTimeout, 'startTimeout'), socket);
+  }
+
+  /** As `serve`, for a blocked parent. */
+  serveNow(place: () => SocketPlace | undefined, supervised: boolean): void {
+    let socket: StartMessage['socket'];
+    const prepare = () => {
+      socket = socketOf(place(), supervised);
+      this.#prepare(socket && { ...socket, isUnclaimed: !socket.temporary });
+    };
+    this.#ready(this.#loadNow('serve', prepare, this.config.settings.startTimeout, 'startTimeout'), socket);
+  }
+
+  #ready(psname: unknown, socket: StartMessage['socket']): void {
+    const { healthCheck } = this.config.settings;
+    this.psname = psname as string;
     if (this.state === 'starting') {
       this.state = 'running';
       if (healthCheck) this.#unwatchHealth = watchHealth(this.connection, healthCheck, (verdict) => this.kill(verdict));
@@ -109,7 +136,31 @@ export class Child {
 
   /** Resolves to the one value that the source gives. */
   run(timeout: number | undefined, signal: AbortSignal | undefined): Promise<unknown> {
-    return this.#guard(this.#load('run', undefined), signal, timeout, 'timeout');
+    this.#prepare(undefined);
+    return this.#guard(this.#control('run', this.config.source.args), signal, timeout, 'timeout');
+  }
+
+  runNow(timeout: number | undefined): unknown {
+    return this.#loadNow('run', () => this.#prepare(undefined), timeout, 'timeout');
+  }
+
+  /** As `stop`, for a blocked parent. It returns once the child has ended, and the event loop reaps it later. */
+  stopNow(grace: number): void {
+    if (this.reason) return;
+    this.state = 'stopping';
+    this.#trace('shutting down');
+    try {
+      this.#controlNow('stop', wrapArguments([grace]), grace);
+    } catch {
+      // It never answers. Either its socket has ended or its time is up.
+    }
+    this.killNow();
+  }
+
+  killNow(): void {
+    if (this.reason) return;
+    void this.kill();
+    this.#loseNow();
   }
 
   /** Keeps the parent running until the child has ended. */
@@ -148,9 +199,9 @@ export class Child {
     return this.ended;
   }
 
-  #load(verb: 'serve' | 'run', socket: StartMessage['socket']): Promise<unknown> {
+  #prepare(socket: StartMessage['socket']): void {
     const { source, settings, reportsHeap = false } = this.config;
-    const { psname, threads, threadsafe, dumped = false, maxMessageBytes } = settings;
+    const { psname, threads, threadsafe, dumped = false, copies = false, maxMessageBytes } = settings;
     const cwd = this.config.cwd && nearestFolder(this.config.cwd);
     if (cwd !== this.config.cwd)
       warn(`The folder ${this.config.cwd} has gone, so worker ${this.pid} starts in ${cwd}.`);
@@ -165,7 +216,7 @@ export class Child {
       dumped,
       threads,
       reportsHeap,
-      reportsWaits: this.hooks.callbacks !== undefined,
+      copies,
       maxMessageBytes,
     };
     // The limit is for the user's messages, and this one is ours.
@@ -173,7 +224,33 @@ export class Child {
     connection.setUp({ sendLimit: Infinity });
     this.#control('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
     connection.setUp({ sendLimit: maxMessageBytes });
-    return this.#control(verb, source.args);
+  }
+
+  #loadNow(verb: 'serve' | 'run', prepare: () => void, timeout: number | undefined, option: string): unknown {
+    const start = now();
+    try {
+      prepare();
+      return this.#controlNow(verb, this.config.source.args, timeout);
+    } catch (thrown) {
+      const isLate =
+        thrown instanceof ForklineError && thrown.code === 'ERR_TIMEOUT' && now() - start >= (timeout ?? Infinity);
+      const error = isLate ? this.#lateError(timeout, option) : thrown;
+      this.#traceFailure(error, option);
+      if (isLate) this.killNow();
+      else this.stopNow(Math.min(this.config.settings.grace, HANG_UP_MS));
+      throw error;
+    }
+  }
+
+  #lateError(timeout: number | undefined, option: string): ForklineError {
+    const message = `The child had not finished with its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
+    return new ForklineError('ERR_TIMEOUT', message, { pid: this.pid });
+  }
+
+  #traceFailure(error: unknown, option: string): void {
+    this.#hasFailed = true;
+    const why = error instanceof Error ? error.stack : messageOf(error);
+    this.#trace(`failed${option === 'timeout' ? '' : ` to start${this.#where}`}: ${why}`);
   }
 
   /** Waits for the source to load. A source that throws gets a clean exit, and one that is interrupted gets killed. */
@@ -188,16 +265,12 @@ export class Child {
       interrupted.reject(reason);
       void this.kill();
     };
-    const late = `The child had not finished with its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
-    const cleanUps = [countDown(timeout, () => interrupt(new ForklineError('ERR_TIMEOUT', late, { pid: this.pid })))];
+    const cleanUps = [countDown(timeout, () => interrupt(this.#lateError(timeout, option)))];
     if (signal) cleanUps.push(onAbort(signal, interrupt));
     try {
       return await Promise.race([interrupted.promise, work]);
     } catch (error) {
-      this.#hasFailed = true;
-      this.#trace(
-        `failed${option === 'timeout' ? '' : ` to start${this.#where}`}: ${error instanceof Error ? error.stack : messageOf(error)}`,
-      );
+      this.#traceFailure(error, option);
       await this.stop(Math.min(this.config.settings.grace, HANG_UP_MS));
       throw error;
     } finally {
@@ -209,6 +282,26 @@ export class Child {
     return new Call(Type.Call, CONTROL[verb], args, undefined, this.config.scope).start(this.connection.control);
   }
 
+  #controlNow(verb: keyof Control, args: Parcel, timeout: number | undefined): unknown {
+    const { control, waiter } = this.connection;
+    return new SyncCall(Type.Call, CONTROL[verb], args, undefined).run(control, waiter as Waiter, timeout);
+  }
+
+  /** A blocked caller has met the end of the socket, and cannot wait for the exit to tell why. */
+  #loseNow(): Reason {
+    if (this.reason) return this.reason;
+    const { hasEnded, lastWords, ...ending } = this.#process.endNow(HANG_UP_MS);
+    if (!hasEnded) this.#verdict ??= hangUpError();
+    return (this.#loss = this.#reasonFor(ending, lastWords));
+  }
+
+  /** Until it has started, nobody has its output to read. */
+  #reasonFor(ending: Ending, output: string): Reason {
+    const { pid, state } = this;
+    const death = { ...ending, pid, verdict: this.#verdict, advice: this.hooks.advice };
+    return reasonFor({ ...death, wasStopping: state === 'stopping', lastWords: state === 'starting' ? output : '' });
+  }
+
   #keepAlive(): void {
     this.#process.keepAlive(this.busy);
   }
@@ -217,26 +310,17 @@ export class Child {
   #hungUp(failure: ForklineError | undefined): void {
     this.hooks.onGone?.();
     if (failure) void this.kill(failure);
-    else if (this.state !== 'stopping') {
-      const verdict = new ForklineError(
-        'ERR_DISCONNECTED',
-        'it closed the socket to its parent. Leave descriptor 3 alone',
-      );
-      this.#timers.push(after(HANG_UP_MS, () => this.kill(verdict)));
-    }
+    else if (this.state !== 'stopping') this.#timers.push(after(HANG_UP_MS, () => this.kill(hangUpError())));
   }
 
   #end(ending: Ending): ExitStatus {
     const { status } = ending;
-    const wasStopping = this.state === 'stopping';
-    // Until it has started, nobody has its output to read.
-    const lastWords = this.state === 'starting' ? this.#process.lastWords : '';
+    const reason = this.#reasonFor(ending, this.#process.lastWords);
     this.state = 'ended';
     for (const cancel of [this.#unwatchHealth, this.#unhookExit, ...this.#timers]) cancel();
     this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
     this.hooks.onGone?.();
-    const death = { ...ending, pid: this.pid, verdict: this.#verdict, wasStopping, lastWords };
-    this.connection.close(reasonFor({ ...death, advice: this.hooks.advice }));
+    this.connection.close(reason);
     if (exits.hasSubscribers) exits.publish({ pid: this.pid, ...status });
     this.#reportExit(status);
     return status;
@@ -256,6 +340,14 @@ export class Child {
   #trace(message: string): void {
     trace(this.config.settings.debug, `child ${this.pid} ${message}`);
   }
+}
+
+function hangUpError(): ForklineError {
+  return new ForklineError('ERR_DISCONNECTED', 'it closed the socket to its parent. Leave descriptor 3 alone');
+}
+
+function socketOf(place: SocketPlace | undefined, supervised: boolean): StartMessage['socket'] {
+  return place && { path: place.path, temporary: place.temporary, address: workerAddress(uriOf(place), supervised) };
 }
 
 export function uriOf({ path }: { path: string }): string {

@@ -2,6 +2,8 @@
 import { dirname } from 'node:path';
 import { hostScript } from '../child/host-script.js';
 
+export const NO_CACHE: Buffer = Buffer.alloc(4);
+
 let message: Buffer | undefined;
 let state: 'made here' | 'used again' | 'asked for' = 'made here';
 
@@ -27,7 +29,7 @@ function firstCache(entry: string): Buffer {
     return keep(hostScript(dirname(entry)).createCachedData());
   } catch {
     // The child is already waiting for a length. It does without a cache, or meets the same trouble and reports it.
-    return Buffer.alloc(4);
+    return NO_CACHE;
   }
 }
 

@@ -1,5 +1,6 @@
 // What a child is started with: the parent's flags and environment, less those that make sense only for the parent.
 import { resolve } from 'node:path';
+import { BOOTING } from '../child/control.js';
 import { DEPTH, depth } from '../lifeline/depth.js';
 import { pathOf } from '../source/describe.js';
 import type { Settings } from './options.js';
@@ -56,7 +57,9 @@ export function inheritedFlags(words: readonly string[], caller?: string): strin
     .filter(([flag = '', next]) => {
       const [, name = '', value = next] = /^([^=]*)(?:=(.*))?$/s.exec(flag) ?? [];
       if (PARENT_ONLY.test(name.replaceAll('_', '-'))) return false;
-      return !(PRELOAD.test(name) && value !== undefined && caller !== undefined && namesFile(value, caller));
+      if (!PRELOAD.test(name) || value === undefined || caller === undefined) return true;
+      // Only a start that blocks gets this far in a child that is still booting, and its own child must not repeat it.
+      return !process.env[BOOTING] && !namesFile(value, caller);
     })
     .flat();
 }

@@ -35,7 +35,7 @@ export function configFor(
   childEntry();
   const { args, export: exported, init, from, signal, ...own } = options;
   const settings = settingsFor(own);
-  const receiver = { limit: settings.maxMessageBytes, trusted: true };
+  const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };
   const described = describeSource(name, source, options, callerOf(entry), receiver);
   if (settings.threads && (described.text.form !== 'module' || own.threadsafe)) {
     const why = own.threadsafe

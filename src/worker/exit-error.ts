@@ -21,6 +21,7 @@ export const CONTROL: Record<keyof Control, Member> = {
   serve: new Member(['serve']),
   run: new Member(['run']),
   codeCache: new Member(['codeCache']),
+  vitals: new Member(['vitals']),
   stop: new Member(['stop']),
 };
 
@@ -49,7 +50,7 @@ export function reasonFor({ pid, status, cause: crash, wasStopping, lastWords, .
 }
 
 export function describeStatus({ code, signal }: ExitStatus): string {
-  return signal ? `was ended by ${signal}` : `exited with code ${code}`;
+  return signal ? `was ended by ${signal}` : code === null ? 'has ended' : `exited with code ${code}`;
 }
 
 function hintFor({ code, signal }: ExitStatus, advice: string | undefined): string {

@@ -8,9 +8,9 @@ import { currentFolder, nearestFolder } from '../folder.js';
 import { watchForExit } from '../lifeline/dependants.js';
 import { guardian } from '../lifeline/guardian.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
-import { atMost, deferred } from '../time.js';
-import { type Pipe, takeOverPipe } from '../transport/direct-socket.js';
-import { codeCache } from './code-cache.js';
+import { atMost, deferred, nextTick, now, sleepNow } from '../time.js';
+import { type Pipe, readAllNow, takeOverPipe } from '../transport/direct-socket.js';
+import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { usableEntry } from './entry.js';
 import type { ExitStatus } from './options.js';
@@ -20,6 +20,7 @@ const TITLE_ROOM = ' '.repeat(200);
 /** A pipe ends with the child's group, unless a program that left the group holds it. */
 const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
+const EXIT_PAUSE_MS = 0.1;
 
 /** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
 const home = currentFolder();
@@ -41,9 +42,13 @@ export class NodeProcess {
   lastWords = '';
   readonly #process: ChildProcess;
   readonly #pipes: Socket[];
+  readonly #lifeline: ParentEnd;
+  /** The output that was read while this process was blocked, and has yet to join its stream. */
+  #unpushed: [Socket, Buffer][] = [];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
 
-  constructor({ node, flags, env, stdio }: CommandLine, role: 'child' | 'spare' = 'child') {
+  /** `isBlocked` says that this process will wait for the child without its event loop. */
+  constructor({ node, flags, env, stdio }: CommandLine, role: 'child' | 'spare' = 'child', isBlocked = false) {
     const entry = usableEntry();
     // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
     if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
@@ -51,7 +56,7 @@ export class NodeProcess {
     const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
     this.#process = child;
     this.pid = child.pid as number;
-    const lifeline = new ParentEnd(child);
+    const lifeline = (this.#lifeline = new ParentEnd(child));
 
     this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
     this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
@@ -60,10 +65,9 @@ export class NodeProcess {
     child.unref();
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
-    const keepTail = (chunk: Buffer) =>
-      (this.lastWords = (this.lastWords + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS));
-    this.output?.[1].on('data', keepTail);
-    lifeline.send(codeCache(entry));
+    this.output?.[1].on('data', (chunk) => (this.lastWords = withTail(this.lastWords, chunk)));
+    // The cache is more than a socket takes at once, and only the event loop would write the rest.
+    lifeline.send(isBlocked ? NO_CACHE : codeCache(entry));
     const exit = deferred<ExitStatus>();
     child.once('exit', (code, signal) => {
       this.kill();
@@ -87,6 +91,40 @@ export class NodeProcess {
     return this.dead ? { code, signal } : (statusOfZombie(this.pid) ?? { code: null, signal: 'SIGKILL' });
   }
 
+  /** Whether it can get as far as its first message while this process is blocked. */
+  get needsNoLoop(): boolean {
+    return this.#lifeline.isIdle;
+  }
+
+  /** For a blocked parent: takes the piped output, or the child would wait to write more. */
+  readOutputNow(): void {
+    for (const pipe of this.output ?? []) {
+      for (const chunk of readAllNow(pipe)) {
+        if (this.#unpushed.push([pipe, chunk]) === 1) nextTick(() => this.#pushOutput());
+      }
+    }
+  }
+
+  /**
+   * For a blocked parent, once the child has closed its socket: waits up to `patience` for it to end, and kills its
+   * group. Only the event loop can reap it, and only Linux tells its status before that.
+   */
+  endNow(patience: number): Ending & { lastWords: string; hasEnded: boolean } {
+    const { exitCode: code, signalCode: signal } = this.#process;
+    const until = now() + (process.platform === 'linux' ? patience : 0);
+    let status = this.dead ? { code, signal } : statusOfZombie(this.pid);
+    for (; !status && now() < until; status = statusOfZombie(this.pid)) sleepNow(EXIT_PAUSE_MS);
+    this.kill();
+    this.readOutputNow();
+    const cause = this.#lifeline.uncaught;
+    const errors = this.#unpushed.filter(([pipe]) => pipe === this.output?.[1]);
+    const lastWords = errors.reduce((words, [, chunk]) => withTail(words, chunk), this.lastWords);
+    // A loop of `runSync` would otherwise run out of descriptors.
+    for (const pipe of this.#pipes) if (!this.output?.includes(pipe)) pipe.destroy();
+    const hasEnded = status !== undefined || process.platform !== 'linux';
+    return { status: status ?? { code: null, signal: hasEnded ? null : 'SIGKILL' }, cause, lastWords, hasEnded };
+  }
+
   /** Whether this child keeps the parent running. */
   keepAlive(awaited: boolean): void {
     const state = awaited ? 'awaited' : 'idle';
@@ -107,6 +145,10 @@ export class NodeProcess {
     }
   }
 
+  #pushOutput(): void {
+    for (const [pipe, chunk] of this.#unpushed.splice(0)) pipe.push(chunk);
+  }
+
   async #drain(): Promise<void> {
     const open = this.#pipes.filter((pipe) => !pipe.destroyed);
     const ends = open.map((pipe) => once(pipe.ref(), 'close').catch(ignore));
@@ -114,6 +156,10 @@ export class NodeProcess {
     for (const pipe of open) pipe.unref();
     this.calls.socket.destroy();
   }
+}
+
+function withTail(words: string, chunk: Buffer): string {
+  return (words + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS);
 }
 
 function start(node: string, args: string[], env: NodeJS.ProcessEnv, output: CommandLine['stdio']): ChildProcess {

@@ -43,6 +43,8 @@ export interface ProcessOptions {
 
 /** The options of a child that serves an object. */
 export interface ServingOptions extends ProcessOptions, ServiceOptions {
+  /** Class instances in arguments and results travel as their data, as with `structuredClone`. Default: off. */
+  copies?: boolean;
   /** A path of your own for the socket, or `false` for none. Default: a temp file in a private folder. */
   socket?: string | false;
   /** How many fresh names to try for the temp socket. Default: 42. */
@@ -127,6 +129,7 @@ const servingRules: Rules<ServingOptions> = {
   ...processRules,
   threadsafe: is.boolean,
   dumped: is.boolean,
+  copies: is.boolean,
   socket: either(is.text, noSocket),
   socketCreationAttempts: integer(1),
   restart: either(is.boolean, is.group({ max: either(integer(0), is.unlimited), within: is.milliseconds })),

@@ -53,15 +53,20 @@ export function run<T = unknown>(
 /** Copies an object to a process of its own, runs `init` on it there, and resolves to a copy of its data. */
 export function run<T extends object>(object: T & ObjectSource<T>, options?: RunOptions<NoInfer<T>>): Promise<Copy<T>>;
 export async function run(source: unknown, options?: object): Promise<unknown> {
-  const { timeout, ...checked } = checkOptions<RunOptions>('run()', options, rules);
-  if (typeof source === 'string' || source instanceof URL) checked.export ??= 'default';
+  const { timeout, ...checked } = runOptionsOf('run()', source, options);
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  // Nobody could read a pipe that `configure` asked for.
-  if (configuredStdio() === 'pipe') checked.stdio ??= 'inherit';
   const config = configFor('run()', run, source, checked);
   const child = new Child(config);
   const value = await child.run(timeout, checked.signal);
   await child.stop(config.settings.grace);
   return value;
+}
+
+export function runOptionsOf(caller: string, source: unknown, options: object | undefined): RunOptions {
+  const checked = checkOptions<RunOptions>(caller, options, rules);
+  if (typeof source === 'string' || source instanceof URL) checked.export ??= 'default';
+  // Nobody could read a pipe that `configure` asked for.
+  if (configuredStdio() === 'pipe') checked.stdio ??= 'inherit';
+  return checked;
 }

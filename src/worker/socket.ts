@@ -13,16 +13,23 @@ export interface SocketPlace {
   readonly temporary: boolean;
   /** Readies the path for the next child. Resolves to another place if this one cannot be had any more. */
   renew(): Promise<SocketPlace>;
+  /** The same for a blocked parent. A path of the user's own is then left for the child to claim. */
+  renewNow(): SocketPlace;
   /** Removes what a dead child left at the path. */
   giveUp(): Promise<void>;
 }
 
 let folder: TempFolder | undefined;
 
-export async function placeSocket({
-  socket,
-  socketCreationAttempts,
-}: Pick<Settings, 'socket' | 'socketCreationAttempts'>): Promise<SocketPlace | undefined> {
+type SocketSettings = Pick<Settings, 'socket' | 'socketCreationAttempts'>;
+
+export async function placeSocket(settings: SocketSettings): Promise<SocketPlace | undefined> {
+  if (typeof settings.socket === 'string') await claimSocketPath(checkSocketPath(resolve(settings.socket)));
+  return placeSocketNow(settings);
+}
+
+/** For a blocked parent, which cannot ask whether a server is at a path. Its child does that. */
+export function placeSocketNow({ socket, socketCreationAttempts }: SocketSettings): SocketPlace | undefined {
   if (socket === false) return undefined;
   return socket === undefined ? temporaryPlace(socketCreationAttempts) : chosenPlace(checkSocketPath(resolve(socket)));
 }
@@ -34,7 +41,8 @@ function temporaryPlace(attempts: number): SocketPlace {
   const place: SocketPlace = {
     path,
     temporary: true,
-    async renew() {
+    renew: async () => place.renewNow(),
+    renewNow() {
       if (home.restore()) {
         rmSync(path, { force: true });
         return place;
@@ -48,8 +56,7 @@ function temporaryPlace(attempts: number): SocketPlace {
   return place;
 }
 
-async function chosenPlace(path: string): Promise<SocketPlace> {
-  await claimSocketPath(path);
+function chosenPlace(path: string): SocketPlace {
   const unwatch = guardian.watch('socket', path);
   // By now the path may be somebody else's.
   const clear = () => removeStaleSocket(path).then(ignore, ignore);
@@ -57,8 +64,12 @@ async function chosenPlace(path: string): Promise<SocketPlace> {
     path,
     temporary: false,
     async renew() {
-      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+      place.renewNow();
       await clear();
+      return place;
+    },
+    renewNow() {
+      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       return place;
     },
     giveUp: () => clear().then(unwatch),

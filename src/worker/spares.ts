@@ -43,18 +43,21 @@ export function keepSpares(count: number): void {
 }
 
 /** A spare that was started as this command would start it, or else a new child. */
-export function processFor(commandLine: CommandLine): { child: NodeProcess; changes: EnvironmentChanges } {
+export function processFor(
+  commandLine: CommandLine,
+  isBlocked: boolean,
+): { child: NodeProcess; changes: EnvironmentChanges } {
   if (wanted > 0) {
     cancelRefill();
     cancelRefill = after(REFILL_MS, refillQuietly, { keepAlive: false });
     const signature = signatureOf(commandLine);
     for (const spare of spares) {
-      if (spare.signature !== signature || spare.child.dead) continue;
+      if (spare.signature !== signature || spare.child.dead || (isBlocked && !spare.child.needsNoLoop)) continue;
       spares.delete(spare);
       return { child: spare.child, changes: changesBetween(spare.env, commandLine.env) };
     }
   }
-  return { child: new NodeProcess(commandLine), changes: {} };
+  return { child: new NodeProcess(commandLine, 'child', isBlocked), changes: {} };
 }
 
 function refill(): void {

@@ -1,5 +1,5 @@
 import { checkOptions } from '../options.js';
-import type { AnyFunction, Arguments, DeliveredArgs } from '../rpc/types.js';
+import type { AnyFunction, Arguments, CopiedOf, DeliveredArgs } from '../rpc/types.js';
 import { configFor } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import { interceptPreload } from './preload.js';
@@ -22,38 +22,53 @@ export type ObjectSource<T> = T extends
   ? never
   : T;
 
-type Options<T, Dumped> = SpawnOptions<T> & { dumped?: Dumped };
-type Spawned<T, Dumped> = Promise<Worker<T, [Dumped] extends [true] ? T : never>>;
+export type Options<T, Dumped, Copies> = SpawnOptions<T> & { dumped?: Dumped; copies?: Copies };
+type Spawned<T, Dumped, Copies> = Promise<Worker<T, CopiedOf<T, Dumped, Copies>>>;
 
 /** Serves what a factory gives, in a new process. The factory travels as source text, and can capture nothing. */
-export function spawn<T, Dumped extends boolean = boolean>(
+export function spawn<T, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
-  options?: Options<NoInfer<T>, Dumped> & { args?: readonly [] },
-): Spawned<T, Dumped>;
-export function spawn<T, Args extends unknown[] = never[], Dumped extends boolean = boolean>(
+  options?: Options<NoInfer<T>, Dumped, Copies> & { args?: readonly [] },
+): Spawned<T, Dumped, Copies>;
+export function spawn<
+  T,
+  Args extends unknown[] = never[],
+  Dumped extends boolean = boolean,
+  Copies extends boolean = boolean,
+>(
   factory: (...args: DeliveredArgs<NoInfer<Args>>) => T | PromiseLike<T>,
-  options: Options<NoInfer<T>, Dumped> & { args: readonly [...Args] },
-): Spawned<T, Dumped>;
-export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+  options: Options<NoInfer<T>, Dumped, Copies> & { args: readonly [...Args] },
+): Spawned<T, Dumped, Copies>;
+export function spawn<
+  T,
+  Args extends unknown[] = unknown[],
+  Dumped extends boolean = boolean,
+  Copies extends boolean = boolean,
+>(
   factory: (...args: Args) => T | PromiseLike<T>,
-  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
-): Spawned<T, Dumped>;
+  ...options: WithArgs<Options<NoInfer<T>, Dumped, Copies>, NoInfer<Args>>
+): Spawned<T, Dumped, Copies>;
 // After the functions: TypeScript types a bare parameter by the first overload that it tries.
 /** Serves an instance of a class, made in a new process. */
-export function spawn<T, Args extends unknown[] = unknown[], Dumped extends boolean = boolean>(
+export function spawn<
+  T,
+  Args extends unknown[] = unknown[],
+  Dumped extends boolean = boolean,
+  Copies extends boolean = boolean,
+>(
   Class: new (...args: Args) => T,
-  ...options: WithArgs<Options<NoInfer<T>, Dumped>, NoInfer<Args>>
-): Spawned<T, Dumped>;
+  ...options: WithArgs<Options<NoInfer<T>, Dumped, Copies>, NoInfer<Args>>
+): Spawned<T, Dumped, Copies>;
 /** Serves a module's exports, or one of them, in a new process. */
-export function spawn<T = unknown, Dumped extends boolean = boolean>(
+export function spawn<T = unknown, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   module: ModuleSource,
-  options?: Options<T, Dumped> & { args?: readonly unknown[] },
-): Spawned<T, Dumped>;
+  options?: Options<T, Dumped, Copies> & { args?: readonly unknown[] },
+): Spawned<T, Dumped, Copies>;
 /** Serves a copy of an object in a new process. */
-export function spawn<T extends object, Dumped extends boolean = boolean>(
+export function spawn<T extends object, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   object: T & ObjectSource<T>,
-  options?: Options<NoInfer<T>, Dumped>,
-): Spawned<T, Dumped>;
+  options?: Options<NoInfer<T>, Dumped, Copies>,
+): Spawned<T, Dumped, Copies>;
 export async function spawn(source: unknown, options?: object): Promise<unknown> {
   const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
   return interceptPreload() ?? Supervisor.start(configFor('spawn()', spawn, source, checked), checked.signal);

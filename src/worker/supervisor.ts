@@ -2,18 +2,19 @@ import type { Readable } from 'node:stream';
 import { ForklineError, ignore, messageOf } from '../errors.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
 import { checkOptions, milliseconds } from '../options.js';
+import type { Waiter } from '../rpc/calls/call.js';
 import { Forwarder } from '../rpc/calls/forwarder.js';
 import { proxyFor } from '../rpc/proxy.js';
 import type { Reason } from '../rpc/reason.js';
 import type { Untyped } from '../rpc/types.js';
-import { after, type Cancel, deferred, now, onAbort } from '../time.js';
+import { after, type Cancel, deferred, now, onAbort, sleepNow } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markHandle } from '../transport/serve.js';
 import { Child, uriOf } from './child.js';
 import type { WorkerConfig } from './config.js';
 import type { ExitStatus } from './options.js';
 import { RestartBudget } from './restart.js';
-import { placeSocket, type SocketPlace } from './socket.js';
+import { placeSocket, placeSocketNow, type SocketPlace } from './socket.js';
 import { StartWarnings } from './warnings.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 
@@ -31,24 +32,41 @@ export class Supervisor implements Worker {
   #place: SocketPlace | undefined;
   #status: ExitStatus | undefined;
   #isShutdown = false;
+  /** How often a blocked caller has taken a restart out of the hands of `#supervise`. */
+  #takeovers = 0;
   #awaited = false;
   #unwatchSignal: Cancel = ignore;
   #rest: { until: number; end(): void; cancelTimer: Cancel } | undefined;
 
   static async start(config: WorkerConfig, signal: AbortSignal | undefined): Promise<Supervisor> {
-    const worker = new Supervisor(config);
+    const worker = new Supervisor(config, false);
     await worker.#begin(signal);
     return worker;
   }
 
-  private constructor(config: WorkerConfig) {
+  /** As `start`, without the event loop. */
+  static startNow(config: WorkerConfig, signal: AbortSignal | undefined): Supervisor {
+    const worker = new Supervisor(config, true);
+    try {
+      worker.#child.serveNow(() => (worker.#place = placeSocketNow(config.settings)), worker.#budget !== undefined);
+    } catch (error) {
+      void worker.#finish();
+      throw error;
+    }
+    worker.#open(signal);
+    return worker;
+  }
+
+  private constructor(config: WorkerConfig, isBlocked: boolean) {
     const { restart } = config.settings;
     this.#forwarder = new Forwarder('worker', config.receiver, () => this.#keepAlive());
+    this.#forwarder.takesCode = true;
+    this.#forwarder.waiter = () => this.#waiter();
     this.object = proxyFor(this.#forwarder) as Untyped;
     markHandle(this);
     this.#config = config;
     this.#budget = restart ? new RestartBudget(restart) : undefined;
-    this.#child = this.#launch();
+    this.#child = this.#launch(isBlocked);
     const isBusy = () => this.#state === 'running' && this.#child.busy;
     this.#dependant = {
       get busy() {
@@ -118,11 +136,11 @@ export class Supervisor implements Worker {
     Reflect.set(this.prototype, Symbol.for('nodejs.util.inspect.custom'), this.prototype.toJSON);
   }
 
-  #launch(): Child {
+  #launch(isBlocked = false): Child {
     // From the moment that a child is gone, new calls wait for the next.
     const onGone = () => this.#budget && this.#child === child && this.#forwarder.disconnect();
     const advice = this.#budget ? undefined : 'start another worker or use the option "restart"';
-    const child: Child = new Child(this.#config, { root: this.object, advice, onGone });
+    const child: Child = new Child(this.#config, { root: this.object, advice, onGone, isBlocked });
     return child;
   }
 
@@ -138,6 +156,10 @@ export class Supervisor implements Worker {
       throw error;
     }
     this.#place = await placing;
+    this.#open(signal);
+  }
+
+  #open(signal: AbortSignal | undefined): void {
     adopt(this.#dependant);
     this.#connect();
     void this.#supervise();
@@ -156,34 +178,74 @@ export class Supervisor implements Worker {
     if (!connection.reason) this.#forwarder.connect(connection.peer);
   }
 
-  async #supervise(): Promise<void> {
+  /** `failure` is why the present child could not start, if it could not. */
+  async #supervise(failure?: { error: unknown }): Promise<void> {
     const warnings = new StartWarnings('A worker that had died could not be started again');
-    let failure: { error: unknown } | undefined;
+    const takeovers = this.#takeovers;
+    const isTakenOver = () => this.#takeovers !== takeovers;
     for (;;) {
       await this.#child.ended;
-      const pause = this.#isShutdown ? undefined : this.#budget?.spend(failure !== undefined);
+      if (isTakenOver()) return;
+      const pause = this.#forwarder.closed ? undefined : this.#budget?.spend(failure !== undefined);
       if (pause === undefined) break;
       await this.#pause(pause);
+      if (isTakenOver()) return;
       if (this.#isShutdown) break;
       failure = await this.#restart().then(
         () => undefined,
         (error) => ({ error }),
       );
+      if (isTakenOver()) return;
       if (failure && !this.#isShutdown) warnings.failed(failure.error);
       else warnings.succeeded();
     }
-    const death = this.#child.connection.reason as Reason;
+    const death = this.#child.reason as Reason;
     this.#forwarder.close(this.#budget ? givenUp(death, failure) : death);
     await this.#finish();
   }
 
   async #restart(): Promise<void> {
     this.#state = 'starting';
-    this.#child = this.#launch();
+    const child = (this.#child = this.#launch());
     this.#keepAlive();
     const placing = Promise.resolve(this.#place?.renew()).then((place) => (this.#place = place));
-    await this.#child.serve(placing, true);
-    this.#connect();
+    await child.serve(placing, true);
+    if (this.#child === child) this.#connect();
+  }
+
+  /** A caller that is about to block would wait for ever for a restart, so it makes that itself. */
+  #waiter(): Waiter {
+    const isDown = () => !this.#forwarder.closed && (!this.#forwarder.route || this.#child.reason);
+    if (this.#budget && isDown()) {
+      let failure: { error: unknown } | undefined;
+      this.#takeovers++;
+      while (isDown()) failure = this.#restartNow(this.#budget, failure);
+      void this.#supervise(failure);
+    }
+    return this.#child.connection.waiter as Waiter;
+  }
+
+  #restartNow(budget: RestartBudget, failure: { error: unknown } | undefined): { error: unknown } | undefined {
+    // A restart that was under way has been paid for.
+    const isPaid = !failure && this.#state !== 'running';
+    const pause = isPaid ? (this.#rest?.until ?? 0) - now() : budget.spend(failure !== undefined);
+    this.#rest?.end();
+    this.#forwarder.disconnect();
+    this.#child.killNow();
+    if (pause === undefined) {
+      this.#forwarder.close(givenUp(this.#child.reason as Reason, failure));
+      return failure;
+    }
+    sleepNow(Math.max(0, pause));
+    try {
+      this.#state = 'starting';
+      this.#child = this.#launch(true);
+      this.#child.serveNow(() => (this.#place = this.#place?.renewNow()), true);
+      this.#connect();
+      return undefined;
+    } catch (error) {
+      return { error };
+    }
   }
 
   async #pause(ms: number): Promise<void> {

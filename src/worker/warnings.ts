@@ -1,11 +1,5 @@
 import { messageOf } from '../errors.js';
-import { defineField } from '../wire/nodes.js';
-
-export function warn(message: string, cause?: unknown): void {
-  const warning = new Error(message, cause === undefined ? undefined : { cause });
-  defineField(warning, 'name', 'ForklineWarning', false);
-  process.emitWarning(warning);
-}
+import { warn } from '../warnings.js';
 
 /** Tells of starts that fail while no call waits for them: once for each run of failures. */
 export class StartWarnings {

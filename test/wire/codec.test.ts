@@ -170,10 +170,10 @@ describe('the deliberate differences from structuredClone', () => {
     assert.equal(copy.marked, marked);
   });
 
-  test("the platform's own objects are refused", async () => {
+  test('a CryptoKey and a WebAssembly module are refused', async () => {
     const secret = await webcrypto.subtle.generateKey({ name: 'HMAC', hash: 'SHA-256' }, true, ['sign']);
     const module = new WebAssembly.Module(Uint8Array.of(0, 0x61, 0x73, 0x6d, 1, 0, 0, 0));
-    for (const value of [secret, module, new Blob(['a'])]) {
+    for (const value of [secret, module]) {
       assert.throws(() => roundTrip(value), { code: 'ERR_UNSENDABLE' });
     }
   });

@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { ForklineError } from '../../errors.js';
 import { after, type Cancel, now, onAbort } from '../../time.js';
+import type { Terms } from '../../wire/encoder.js';
 import { EMPTY, type Parcel, type Receiver } from '../../wire/parcel.js';
 import { registry } from '../../wire/registry.js';
 import { currentScope, currentTokens, inScope, type Tokens } from '../context.js';
@@ -17,6 +18,14 @@ export interface CallOptions {
   priority?: number;
   /** In a pool: calls with the same key go to the same worker. */
   key?: string | number;
+  /** Whether class instances in the arguments and the result travel as their data. Default: as for the worker. */
+  copies?: boolean;
+}
+
+/** How a request differs from a plain call. */
+export interface Manner extends Pick<Terms, 'copies' | 'views'> {
+  /** What is done with the member in place of calling it: a built-in operation, or the text of a function. */
+  readonly operation?: number | string | undefined;
 }
 
 /** A call on its way, as a connection sees it. The first outcome counts, and later ones are dropped. */
@@ -28,16 +37,37 @@ export interface Request {
   /** The caller's context, where the call can cause any of the caller's code to run. */
   readonly scope?: AsyncResource | undefined;
   readonly options: CallOptions | undefined;
+  readonly manner?: Manner | undefined;
+  /** Its caller is blocked, so it is settled as soon as its reply is read. */
+  readonly blocks?: boolean;
   readonly settled: boolean;
   /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
   onCancel: (() => void) | undefined;
   /** Its parcel has been written. */
   sent?(): void;
+  /** A sync callback has returned a promise. `watch` makes the one that the caller gets. */
+  promised?(watch: (call: Watchable) => Promise<unknown>): void;
   resolve(value: unknown): void;
   /** The callee threw, or the request was refused. */
   reject(error: unknown): void;
   /** The connection ended with the request under way, so it may or may not have run. */
   lose(error: unknown): void;
+}
+
+/** A call whose promise may or may not be awaited. */
+export interface Watchable {
+  readonly promise: Promise<unknown>;
+  readonly settled: boolean;
+}
+
+/** Lets a caller wait for a reply without its event loop. */
+export interface Waiter {
+  /** The tokens for a call that is about to block. */
+  tokensFor(tokens: Tokens): Tokens;
+  /** Sends the request, and returns once it is settled or no longer blocks. */
+  wait(request: Request, target: Target, timeout: number | undefined): void;
+  /** Whether the peer is blocked in a sync call that this process has yet to answer. */
+  readonly isAwaited: boolean;
 }
 
 /** Where a proxy's calls go: a connection, a worker, a pool. */
@@ -52,6 +82,8 @@ export interface Target {
   readonly schedules?: boolean;
   /** A failed call that nobody awaits must not end this process, since the failure is the peer's. */
   readonly quiet?: boolean;
+  /** A caller has lent it to the served code, which calls it as it would any local one. */
+  readonly isCallback?: boolean;
   /** Where another worker can call the object directly. */
   readonly address?: string | undefined;
   /** The target that calls go to at this moment, where this one only passes them on. */
@@ -59,7 +91,17 @@ export interface Target {
   /** It has ended for good. */
   readonly closed?: boolean;
   /** Gives the promise that the caller gets, for a target that has to know whether it is awaited. */
-  watch?(call: Call): Promise<unknown>;
+  watch?(call: Watchable): Promise<unknown>;
+  /** Its calls go to a child of this process, and nowhere else. */
+  readonly takesCode?: boolean;
+  /** Readies it for a sync call. Gives nothing where replies do not come from one process's own socket pair. */
+  readonly waiter?: (() => Waiter | undefined) | undefined;
+  /** The timeout of calls that have none of their own. */
+  readonly timeout?: number;
+  /** For a reference: it is being turned into a string or a number, which says nothing of its object. */
+  coerced?(): void;
+  /** For a reference: its object can be iterated. */
+  readonly isIterable?: boolean;
   /** Only a reference has this. */
   release?(): void;
 }
@@ -74,7 +116,7 @@ export interface CallEvent {
   error?: unknown;
 }
 
-const calls: Channel = channel('forkline:call');
+export const calls: Channel = channel('forkline:call');
 
 /**
  * Recording the caller's stack costs more than the rest of a call, so it is done for a member's first calls only.
@@ -87,6 +129,7 @@ export class Call implements Request {
   readonly promise: Promise<unknown>;
   readonly tokens: Tokens = currentTokens();
   settled = false;
+  manner: Manner | undefined = undefined;
   onCancel: (() => void) | undefined = undefined;
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
@@ -174,7 +217,7 @@ export class Call implements Request {
 }
 
 /** The caller's code that can run is what the call lends, and a registered class's `decode`. */
-function scopeFor(parcel: Parcel): AsyncResource | undefined {
+export function scopeFor(parcel: Parcel): AsyncResource | undefined {
   return parcel.links.length > 0 || registry.classByName.size > 0 ? currentScope() : undefined;
 }
 
@@ -192,7 +235,7 @@ async function rethrow(error: Error): Promise<never> {
   throw appendFrames(error, site, /^\s+at async /);
 }
 
-function appendFrames(error: Error, site: { stack?: unknown }, frame = /^\s+at /): Error {
+export function appendFrames(error: Error, site: { stack?: unknown }, frame: RegExp = /^\s+at /): Error {
   if (typeof error.stack !== 'string' || typeof site.stack !== 'string') return error;
   const frames = site.stack.split('\n').filter((line) => frame.test(line));
   Reflect.set(error, 'stack', [error.stack, ...frames].join('\n'));

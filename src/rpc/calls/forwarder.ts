@@ -1,12 +1,15 @@
 import type { Receiver } from '../../wire/parcel.js';
 import type { Reason } from '../reason.js';
-import type { Request, Target } from './call.js';
+import type { Request, Target, Waiter } from './call.js';
 
 /** A target whose other end comes and goes. Calls wait, in order, while there is none. */
 export class Forwarder implements Target {
   route: Target | undefined;
   address: string | undefined;
   quiet = false;
+  /** A worker's owner sets these two. */
+  takesCode = false;
+  waiter: (() => Waiter) | undefined;
   readonly #waiting = new Set<Request>();
   #reason: Reason | undefined;
 

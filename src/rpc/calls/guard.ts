@@ -10,7 +10,18 @@ export interface Guard {
   properties: boolean | ReadonlySet<string>;
 }
 
-export function enforce({ methods, properties }: Guard, op: Op, member: Member, isRoot: boolean): void {
+export function enforce(
+  { methods, properties }: Guard,
+  op: Op,
+  member: Member,
+  isRoot: boolean,
+  copies?: boolean,
+): void {
+  // The data of an instance is its fields, which the guard may be there to keep.
+  if (copies && properties !== true) {
+    const message = 'The option "copies" is refused here, unless the other side sets "properties: true".';
+    throw new ForklineError('ERR_DENIED', message, { method: member.name });
+  }
   const isCall = op === Type.Call;
   const list = isCall ? methods : typeof properties === 'boolean' ? undefined : properties;
   const listed = isRoot && list;

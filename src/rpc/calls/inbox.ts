@@ -1,43 +1,28 @@
-import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError, protocolError } from '../../errors.js';
 import { isThenable } from '../../time.js';
 import type { Frame } from '../../wire/frame.js';
-import { type Parcel, wrapList, wrapValue } from '../../wire/parcel.js';
+import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../../wire/parcel.js';
 import { DecodeFailure } from '../../wire/refusal.js';
-import { inScope, type Tokens, tracksTokens, withTokens } from '../context.js';
+import { inScope, tracksTokens, withTokens } from '../context.js';
 import { Member } from '../member.js';
-import { CONTROL_ID, NAME_SLOTS, type Op, ROOT_ID, Type } from '../messages.js';
+import { CONTROL_ID, FIRST_CODE_SLOT, Flag, NAME_SLOTS, type Op, ROOT_ID, Type } from '../messages.js';
 import type { Reader } from '../reader.js';
 import { releasedError } from '../reason.js';
 import type { Exported, Exports } from '../references/exports.js';
 import type { Sender } from '../sender.js';
+import { Cursor } from '../sync/cursor.js';
+import { isAwaitedFor, operate } from '../sync/operations.js';
+import type { Postponed } from '../sync/postponed.js';
 import { Admission } from './admission.js';
 import { runBatch } from './batch.js';
 import type { CallbackWatcher } from './callback-watcher.js';
 import { enforce, type Guard } from './guard.js';
-import type { Lock } from './lock.js';
+import type { Incoming, SyncWatcher } from './incoming.js';
 import { MAX_NAME_LENGTH, tooManyCalls } from './outbox.js';
-import { perform } from './perform.js';
 import type { Scopes } from './scopes.js';
-import type { Served } from './service.js';
+import type { Served, Task } from './service.js';
 
-/** A call from the peer. */
-interface Incoming {
-  id: number;
-  op: Op;
-  target: number;
-  member: Member;
-  exported: Exported;
-  args: unknown[];
-  lock: Lock | undefined;
-  tokens: Tokens;
-  /** The context that a callback runs in. */
-  scope: AsyncResource | undefined;
-  /** What it has taken of its client's allowance. */
-  weight: number;
-  /** Whether it has outlasted its tick, and is counted as running. */
-  counted: boolean;
-}
+const MAX_IDLE_TASKS = 1000;
 
 interface InboxOptions {
   guard: Guard | undefined;
@@ -45,6 +30,8 @@ interface InboxOptions {
   callbacks: CallbackWatcher | undefined;
   /** For a server, whose calls wait while their client does not read. */
   ping: (() => Promise<unknown>) | undefined;
+  /** Between a parent and its child. */
+  watcher: SyncWatcher | undefined;
 }
 
 /** Runs the peer's calls and sends their outcomes. */
@@ -53,6 +40,8 @@ export class Inbox {
   /** Gives the number that rides on every reply. */
   gauge: (() => number) | undefined;
   readonly #members: Member[] = [];
+  readonly #idleTasks: (() => void)[] = [];
+  readonly #codes = new Map<number, string>();
   #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
   readonly #admission: Admission<Incoming> | undefined;
@@ -63,6 +52,7 @@ export class Inbox {
     private readonly exports: Pick<Exports, 'find'>,
     private readonly served: Served,
     private readonly scopes: Scopes,
+    private readonly postponed: Pick<Postponed, 'isActive'>,
     private readonly options: InboxOptions,
   ) {
     const { ping } = options;
@@ -74,6 +64,12 @@ export class Inbox {
   /** The socket has room again. */
   resume(): void {
     this.#admission?.review();
+  }
+
+  /** For checks of which a sample is enough: past a bound they are dropped. */
+  whenIdle(task: () => void): void {
+    if (this.running === 0) task();
+    else if (this.#idleTasks.length < MAX_IDLE_TASKS) this.#idleTasks.push(task);
   }
 
   /** Calls that have not started never do. */
@@ -88,17 +84,28 @@ export class Inbox {
     this.#members[slot] = new Member(path);
   }
 
+  /** Keeps the text of a function for the calls that name its slot. */
+  defineCode(frame: Frame): void {
+    if (!this.served.compile) throw protocolError('code, which only a parent may send');
+    this.#codes.set(frame.id, String(this.reader.value(frame)));
+  }
+
   accept(frame: Frame): void {
     const { reader, served } = this;
     const { id, target } = frame;
     const op = frame.type as Op;
     const member = this.#members[frame.member];
     if (!member) throw protocolError('a call to a member that it has not named');
-    if (op === Type.Each && !served.control) throw protocolError('a batch, which only a parent may send');
+    const { flags, operation: slot } = reader;
+    const sync = (flags & Flag.Sync) !== 0;
+    if (op === Type.Each && !served.control && !sync) throw protocolError('a batch, which only a parent may send');
+    const operation = slot === 0 ? undefined : slot < FIRST_CODE_SLOT ? slot : this.#codes.get(slot);
+    if (slot !== 0 && operation === undefined) throw protocolError('a call to code that it has not sent');
+    const copies = flags & Flag.Copies ? true : flags & Flag.NoCopies ? false : undefined;
     const tokens = reader.takeTokens();
     let exported: Exported;
     try {
-      exported = this.#admit(op, target, member);
+      exported = this.#admit(op, target, member, copies);
     } catch (refusal) {
       return this.#refuse(id, refusal);
     }
@@ -106,8 +113,31 @@ export class Inbox {
     const args = reader.values(frame, scope);
     if (args instanceof DecodeFailure) return this.#refuse(id, args.error);
     const lock = exported.locked ? served.service?.lock : undefined;
-    const call: Incoming = { id, op, target, member, exported, args, lock, tokens, scope, weight: 0, counted: false };
+    const call: Incoming = {
+      id,
+      op,
+      target,
+      member,
+      exported,
+      args,
+      copies,
+      operation,
+      sync,
+      lock,
+      tokens,
+      scope,
+      weight: 0,
+      counted: false,
+    };
     reader.conclude(true);
+    const { watcher } = this.options;
+    if (watcher && this.postponed.isActive) {
+      try {
+        if (watcher.postpones(call, (flags & Flag.Nested) !== 0, () => this.#start(call))) return;
+      } catch (refusal) {
+        return this.#throw(call, refusal);
+      }
+    }
     // A callback is never held back, since the calls under way may be waiting for it.
     if (exported.locked && this.#admission?.holds(call)) this.#count(call);
     else this.#start(call);
@@ -124,12 +154,12 @@ export class Inbox {
   }
 
   /** The guards come before the arguments are decoded, so a call that they refuse costs nothing more. */
-  #admit(op: Op, target: number, member: Member): Exported {
+  #admit(op: Op, target: number, member: Member, copies: boolean | undefined): Exported {
     const { options, served } = this;
     const exported = this.exports.find(target);
     if (!exported) throw releasedError(member.name);
     if (target === CONTROL_ID) return exported;
-    if (options.guard) enforce(options.guard, op, member, target === ROOT_ID);
+    if (options.guard) enforce(options.guard, op, member, target === ROOT_ID, copies);
     if (this.running >= options.maxCalls) throw tooManyCalls(this.running, member);
     // Callbacks still run while a service closes, because the calls under way may need them to finish.
     if (served.service?.closing && exported.locked) {
@@ -163,11 +193,17 @@ export class Inbox {
   }
 
   #run(call: Incoming): void {
+    if (call.sync) this.options.watcher?.serve(call, () => this.#answer(call));
+    else this.#answer(call);
+  }
+
+  #answer(call: Incoming): void {
     let result: unknown;
     try {
-      result = call.op === Type.Each ? this.#batch(call) : this.#perform(call, call.op, call.args);
-      if (isThenable(result)) {
+      result = call.op === Type.Each ? this.#batch(call) : this.#perform(call, call);
+      if (call.sync ? isAwaitedFor(result) : isThenable(result)) {
         this.#outlast(call);
+        this.options.watcher?.outlast(call, result as PromiseLike<unknown>);
         Promise.resolve(result).then(
           (value) => this.#return(call, value),
           (thrown) => this.#throw(call, thrown),
@@ -180,31 +216,40 @@ export class Inbox {
     this.#return(call, result);
   }
 
-  #perform({ id, target, exported, member, scope }: Incoming, op: Op, args: unknown[]): unknown {
-    const execute = target === ROOT_ID ? this.served.service?.execute : undefined;
-    const callbacks = scope && this.options.callbacks;
-    if (callbacks) return callbacks.run(() => perform(exported.value, op, member, args), id);
-    if (!execute) return perform(exported.value, op, member, args);
+  #perform({ id, target, exported, scope, sync }: Incoming, task: Task): unknown {
+    const { service, compile } = this.served;
+    const execute = target === ROOT_ID ? service?.execute : undefined;
+    const callbacks = scope && !sync && this.options.callbacks;
+    if (callbacks) return callbacks.run(() => operate(exported.value, task, compile), id);
+    if (!execute) return operate(exported.value, task, compile);
     const controller = new AbortController();
-    const result = execute(op, member, args, controller.signal);
+    const result = execute(task, controller.signal);
     this.#interrupts ??= new Map();
     this.#interrupts.set(id, controller);
     return result.finally(() => this.#interrupts?.delete(id));
   }
 
-  #batch(call: Incoming): Promise<Parcel> {
+  #batch(call: Incoming): Parcel | Promise<Parcel> {
     const { service } = this.served;
+    const { exported, member, copies } = call;
+    const receiver = this.#receiverFor(call);
+    if (exported.value instanceof Cursor) return exported.value.take(Number(call.args[0]), receiver, service?.dumped);
     return runBatch({
       items: call.args,
-      call: (item) => this.#perform(call, Type.Call, [item]),
+      call: (item) => this.#perform(call, { op: Type.Call, member, args: [item], copies, operation: undefined }),
       explain: (thrown) => service?.explain?.(thrown) ?? thrown,
       dumped: service?.dumped,
-      receiver: this.sender.receiver,
+      receiver,
     });
   }
 
-  #return(call: Incoming, value: unknown): void {
+  #receiverFor({ copies, sync }: Incoming): Receiver {
     const { receiver } = this.sender;
+    return copies === undefined && !sync ? receiver : withTerms(receiver, { copies, views: sync });
+  }
+
+  #return(call: Incoming, value: unknown): void {
+    const receiver = this.#receiverFor(call);
     const { service } = this.served;
     // Reading a method would hand it out, and so get round a list of the methods that may be called.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
@@ -214,11 +259,19 @@ export class Inbox {
           ? (value as Parcel)
           : (wrapList(value, receiver) ??
             wrapValue(value, receiver, copyOnly ? 'copy' : 'result', 'result', service?.dumped));
-      call.member.replyBytes = this.sender.send(Type.Return, 0, call.id, this.gauge?.() ?? 0, parcel);
+      call.member.replyBytes = this.sender.send(
+        Type.Return,
+        0,
+        call.id,
+        this.gauge?.() ?? 0,
+        parcel,
+        undefined,
+        receiver,
+      );
     } catch (problem) {
       return this.#throw(call, problem);
     }
-    this.#finish(call);
+    this.#finish(call, value);
   }
 
   #throw(call: Incoming, thrown: unknown): void {
@@ -239,9 +292,10 @@ export class Inbox {
     this.served.service?.begin();
   }
 
-  #finish(call: Incoming): void {
+  #finish(call: Incoming, value?: unknown): void {
+    this.options.watcher?.finish(call, value);
     if (!call.counted) return;
-    this.running--;
+    if (--this.running === 0 && this.#idleTasks.length > 0) for (const task of this.#idleTasks.splice(0)) task();
     this.served.service?.end();
     // One that never started has no weight, and was never in the lock's line.
     if (!this.#admission || call.weight > 0) call.lock?.leave();

@@ -12,9 +12,18 @@ export class Lock {
   #inside = 0;
   #admitting = false;
 
+  isHeldBy(tokens: Tokens): boolean {
+    return this.#inside > 0 && tokens !== undefined && tokens.includes(this.#holder);
+  }
+
+  /** Whether a call with these tokens would have to wait. */
+  excludes(tokens: Tokens): boolean {
+    return (this.#inside > 0 || this.#admitting) && !this.isHeldBy(tokens);
+  }
+
   /** Runs `task` when its turn comes. The task calls `leave` when it is complete. */
   enter(tokens: Tokens, task: () => void): void {
-    if (this.#inside > 0 && tokens?.includes(this.#holder)) {
+    if (this.isHeldBy(tokens)) {
       this.#inside++;
       withTokens(tokens, task);
     } else {

@@ -8,20 +8,27 @@ import { NAME_SLOTS, Type } from '../messages.js';
 import type { Reader } from '../reader.js';
 import type { Reason } from '../reason.js';
 import type { Sender } from '../sender.js';
-import type { Call, Request } from './call.js';
-import { watched } from './watched.js';
+import type { Postponed } from '../sync/postponed.js';
+import type { Request, Watchable } from './call.js';
+import { callbackPromise } from './callback-promise.js';
 
 /** Marks the slot of a call that its caller gave up on. The id stays taken until the reply comes. */
 const ABANDONED = Symbol('abandoned');
 /** Most callbacks are answered sooner than this, and the peer need not hear that they were awaited. */
 const REPORT_AFTER_MS = 2;
 
+interface OutboxOptions {
+  maxCalls: number;
+  /** At an end that serves, whose calls are callbacks: runs a task once none of the peer's calls is under way. */
+  whenIdle: ((task: () => void) => void) | undefined;
+  /** Whether the peer is told which of its calls something here waits for. A pool and a blocked parent need that. */
+  reportsWaits: boolean;
+}
+
 /** The calls that this end has made and the peer has not yet answered. */
 export class Outbox {
   /** The megabytes of heap that the peer last reported on a reply. */
   gauge = 0;
-  /** Whether the peer is told which of its calls something here waits for. A pool needs that of its workers. */
-  reportsWaits = false;
   readonly #awaited = new Set<unknown>();
   #slots: (Request | typeof ABANDONED | undefined)[] = [];
   #free: number[] = [];
@@ -33,7 +40,8 @@ export class Outbox {
     private readonly sender: Sender,
     private readonly reader: Reader,
     private readonly activity: Activity,
-    private readonly maxCalls: number,
+    private readonly postponed: Postponed,
+    private readonly options: OutboxOptions,
   ) {}
 
   get size(): number {
@@ -41,7 +49,8 @@ export class Outbox {
   }
 
   send(target: number, request: Request): void {
-    const { sender, maxCalls } = this;
+    const { sender } = this;
+    const { maxCalls } = this.options;
     if (sender.reason) return request.reject(sender.reason(request.member));
     const free = this.#free;
     const id = free.length > 0 ? (free[free.length - 1] as number) : this.#slots.length;
@@ -58,17 +67,20 @@ export class Outbox {
     if (request.options) request.onCancel = () => this.#abandon(id, request);
   }
 
-  watch(call: Call): Promise<unknown> {
-    if (!this.reportsWaits) return call.promise;
-    return watched(call.promise, () => {
-      if (call.settled || this.#awaited.has(call) || this.#awaited.add(call).size > 1) return;
+  /** Gives the promise that the caller gets. `isRefused` says that the call could not be sent. */
+  watch(call: Watchable, isRefused: boolean = call.settled, request: unknown = call): Promise<unknown> {
+    const { whenIdle, reportsWaits } = this.options;
+    if (!whenIdle) return call.promise;
+    const onWait = () => {
+      if (!reportsWaits || call.settled || this.#awaited.has(request) || this.#awaited.add(request).size > 1) return;
       after(REPORT_AFTER_MS, () => {
-        for (const [id, request] of this.#slots.entries()) {
-          if (this.#awaited.has(request)) this.sender.tell(Type.Await, id);
+        for (const [id, pending] of this.#slots.entries()) {
+          if (this.#awaited.has(pending)) this.sender.tell(Type.Await, id);
         }
         this.#awaited.clear();
       });
-    });
+    };
+    return callbackPromise(call.promise, { onWait, whenIdle, isRefused: isRefused && !this.sender.reason });
   }
 
   settle(frame: Frame): void {
@@ -83,11 +95,23 @@ export class Outbox {
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
 
     const unwanted = request === ABANDONED || request.settled || value instanceof DecodeFailure;
-    reader.conclude(!unwanted);
+    reader.conclude(!unwanted, request === ABANDONED ? undefined : request.member);
     if (request === ABANDONED) return;
+    const failed = frame.type !== Type.Return;
+    if (this.postponed.isActive && !request.blocks) this.postponed.add(() => this.#conclude(request, failed, value));
+    else this.#conclude(request, failed, value);
+  }
+
+  /** A sync callback has returned a promise, so its caller goes on with one. */
+  promised(id: number): void {
+    const request = this.#slots[id];
+    if (request !== ABANDONED) request?.promised?.((call) => this.watch(call, false, request));
+  }
+
+  #conclude(request: Request, failed: boolean, value: unknown): void {
     if (value instanceof DecodeFailure) request.reject(value.error);
-    else if (frame.type === Type.Return) request.resolve(value);
-    else request.reject(value);
+    else if (failed) request.reject(value);
+    else request.resolve(value);
     this.activity.hold(-1);
   }
 

@@ -1,23 +1,22 @@
 import { ForklineError } from '../../errors.js';
 import { classNameOf, isObjectPrototype } from '../../wire/kinds.js';
 import type { Member } from '../member.js';
-import { type Op, Type } from '../messages.js';
+import { Type } from '../messages.js';
 import { handleOf } from '../proxy.js';
+import type { Manner } from './call.js';
+import type { Task } from './service.js';
 
 /** Follows a path from an object and calls, reads or sets what is at its end. */
-export function perform(root: unknown, op: Op, member: Member, args: unknown[]): unknown {
+export function perform(root: unknown, { op, member, args, copies }: Task): unknown {
   const { path } = member;
   let holder: unknown;
   let value = root;
   for (let step = 0; step < path.length; step++) {
     // The owner of an object that is itself remote follows the rest of the path.
     const relay = typeof value === 'function' || typeof value === 'object' ? handleOf(value) : undefined;
-    if (relay) return relay.request(op, relay.member.descend(path.slice(step)), args);
-    const key = path[step] as string;
-    if (value === null || value === undefined)
-      throw noSuchMember(member, `${path[step - 1] ?? 'the object'} is ${value}`);
-    if (isForbidden(value, key)) throw noSuchMember(member, `"${key}" cannot be reached through a proxy`);
+    if (relay) return relay.request(op, relay.member.descend(path.slice(step)), args, undefined, termsFor(copies));
     holder = value;
+    const key = reachableKey(holder, member, step);
     if (op === Type.Set && step === path.length - 1) {
       (holder as Record<string, unknown>)[key] = args[0];
       return undefined;
@@ -26,10 +25,41 @@ export function perform(root: unknown, op: Op, member: Member, args: unknown[]):
   }
   if (op === Type.Get) return value;
   if (op === Type.Set || typeof value !== 'function') throw notCallable(member, holder, value);
-  return Reflect.apply(value, holder, args);
+  const relay = copies === undefined ? undefined : handleOf(value);
+  return relay ? relay.request(op, relay.member, args, undefined, { copies }) : Reflect.apply(value, holder, args);
 }
 
-function isForbidden(object: NonNullable<unknown>, key: string): boolean {
+function termsFor(copies: boolean | undefined): Manner | undefined {
+  return copies === undefined ? undefined : { copies };
+}
+
+/** The object at the end of a path, which must be in this process. A sync view counts as that only for another. */
+export function localMember(root: unknown, member: Member, takesViews: boolean): unknown {
+  let value = root;
+  for (let step = 0; ; step++) {
+    const handle = handleOf(value);
+    if (handle && !(takesViews && handle.isView)) {
+      const message = `${member.name ? `"${member.name}"` : 'The object'} is in yet another process, and neither code nor a sync call is relayed. Use an ordinary call.`;
+      throw new ForklineError('ERR_DENIED', message, { method: member.name });
+    }
+    if (step === member.path.length) break;
+    const key = reachableKey(value, member, step);
+    value = (value as Record<string, unknown>)[key];
+  }
+  if (value === undefined) throw noSuchMember(member, 'it is undefined. Check the name');
+  return value;
+}
+
+function reachableKey(holder: unknown, member: Member, step: number): string {
+  const key = member.path[step] as string;
+  if (holder === null || holder === undefined) {
+    throw noSuchMember(member, `${member.path[step - 1] ?? 'the object'} is ${holder}`);
+  }
+  if (isForbidden(holder, key)) throw noSuchMember(member, `"${key}" cannot be reached through a proxy`);
+  return key;
+}
+
+export function isForbidden(object: NonNullable<unknown>, key: string): boolean {
   if (key === 'prototype') return true;
   if (!(key in Function.prototype)) return false;
   if (key === 'constructor' || key === '__proto__') return true;

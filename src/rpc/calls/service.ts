@@ -1,6 +1,7 @@
 import { type Deferred, deferred } from '../../time.js';
 import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
+import type { Manner } from './call.js';
 import { Lock } from './lock.js';
 
 export interface ServiceOptions {
@@ -10,8 +11,18 @@ export interface ServiceOptions {
   dumped?: boolean;
 }
 
+/** What a request asks of an object. */
+export interface Task extends Pick<Manner, 'copies' | 'operation'> {
+  readonly op: Op;
+  readonly member: Member;
+  readonly args: unknown[];
+}
+
+/** Gives the function that a parent has sent as text. It takes the object and the arguments. */
+export type Compile = (code: string) => (object: unknown, args: unknown[]) => unknown;
+
 /** Runs a call on the served object somewhere else, where it can be ended if its caller gives up. */
-export type Execute = (op: Op, member: Member, args: unknown[], signal: AbortSignal) => Promise<unknown>;
+export type Execute = (task: Task, signal: AbortSignal) => Promise<unknown>;
 
 /** A served object, with what all its connections share. */
 export class Service {
@@ -57,4 +68,6 @@ export interface Served {
   service: Service | undefined;
   /** What a parent starts and stops its child with. */
   readonly control: object | undefined;
+  /** Only a child has this, and only for its parent. */
+  readonly compile?: Compile | undefined;
 }

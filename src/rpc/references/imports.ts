@@ -1,19 +1,25 @@
+import { warnOnce } from '../../warnings.js';
 import type { Receiver } from '../../wire/parcel.js';
-import type { Call, Request, Target } from '../calls/call.js';
+import type { Request, Target, Waiter, Watchable } from '../calls/call.js';
 import type { Served } from '../calls/service.js';
+import type { Member } from '../member.js';
 import { Link, ROOT_ID, Type } from '../messages.js';
 import { functionFor, proxyFor } from '../proxy.js';
 import type { Releasable } from '../reader.js';
 import { releasedError } from '../reason.js';
 import type { Sender } from '../sender.js';
+import { viewOf } from '../sync/view.js';
 import { collected } from './collected.js';
+import { reachOf } from './notes.js';
 
 /** A connection, as far as calls on the peer's objects need it. */
 export interface Callee {
   readonly label: string;
   readonly receiver: Receiver;
   call(id: number, request: Request): void;
-  watch(call: Call): Promise<unknown>;
+  watch(call: Watchable): Promise<unknown>;
+  readonly takesCode: boolean;
+  readonly waiter: Waiter | undefined;
 }
 
 /** An object of the peer's, as the target of a proxy. */
@@ -35,8 +41,16 @@ export class PeerObject implements Target {
     this.connection.call(this.id, request);
   }
 
-  watch(call: Call): Promise<unknown> {
+  watch(call: Watchable): Promise<unknown> {
     return this.connection.watch(call);
+  }
+
+  get takesCode(): boolean {
+    return this.connection.takesCode;
+  }
+
+  waiter(): Waiter | undefined {
+    return this.connection.waiter;
   }
 }
 
@@ -45,11 +59,15 @@ export class Borrowed extends PeerObject {
   /** How often it has been received. Zero once it is released. */
   count = 0;
   proxy: WeakRef<object> | undefined;
+  origin: Member | undefined;
+  className = '';
+  isIterable = false;
 
   constructor(
     connection: Callee,
     id: number,
     readonly quiet: boolean,
+    readonly isCallback: boolean,
     private readonly onRelease: (entry: Borrowed) => void,
   ) {
     super(connection, id);
@@ -66,6 +84,15 @@ export class Borrowed extends PeerObject {
 
   release(): void {
     this.onRelease(this);
+  }
+
+  coerced(): void {
+    if (this.isCallback && !this.origin) return;
+    const from = this.origin?.name ? `${this.origin.name}()` : 'a call';
+    warnOnce(
+      `A reference to ${this.className ? `a ${this.className}` : 'an object'} that ${from} gave was used as a string, a number or JSON, ` +
+        'which does not hold its value. To get its data use the option "copies", or convert it inside evaluate().',
+    );
   }
 }
 
@@ -103,7 +130,14 @@ export class Imports {
   }
 
   /** Returns the proxy for an id, and adds its entry to `fresh` if it is new. */
-  borrow(kind: number, id: number, fresh: Releasable[]): object {
+  borrow(kind: number, id: number, note: string, fresh: Releasable[]): object {
+    if (kind !== Link.View && kind !== Link.FunctionView) return this.#proxyFor(kind, id, note, fresh);
+    const isFunction = kind === Link.FunctionView;
+    const proxy = this.#proxyFor(isFunction ? Link.Function : Link.Object, id, isFunction ? '' : note, fresh);
+    return viewOf(proxy, isFunction ? reachOf(note) : undefined);
+  }
+
+  #proxyFor(kind: number, id: number, note: string, fresh: Releasable[]): object {
     if (id === ROOT_ID) return this.root;
     const known = this.#byId.get(id);
     const alive = known?.proxy?.deref();
@@ -114,8 +148,10 @@ export class Imports {
     known?.release();
     const isFunction = kind === Link.Function;
     const serves = this.served.service !== undefined || this.served.control !== undefined;
-    const entry = new Borrowed(this.callee, id, isFunction || serves, this.#release);
-    const proxy = isFunction ? functionFor(entry) : proxyFor(entry, kind === Link.CallableObject);
+    const entry = new Borrowed(this.callee, id, isFunction || serves, serves, this.#release);
+    entry.className = isFunction ? 'function' : note;
+    entry.isIterable = kind === Link.Iterable;
+    const proxy = isFunction ? functionFor(entry, note) : proxyFor(entry, kind === Link.CallableObject);
     entry.count = 1;
     entry.proxy = new WeakRef(proxy);
     this.#byId.set(id, entry);

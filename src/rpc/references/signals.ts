@@ -6,6 +6,7 @@ import { Type } from '../messages.js';
 import type { Reader } from '../reader.js';
 import type { Reason } from '../reason.js';
 import type { Sender } from '../sender.js';
+import type { Postponed } from '../sync/postponed.js';
 import { collected } from './collected.js';
 import type { Ids } from './ids.js';
 import { holdWhileCombined, holdWhileListenedTo } from './signal-holds.js';
@@ -37,6 +38,7 @@ export class Signals {
     private readonly sender: Pick<Sender, 'sendThrown' | 'tell'>,
     private readonly reader: Pick<Reader, 'value'>,
     private readonly ids: Ids,
+    private readonly postponed: Pick<Postponed, 'run'>,
   ) {}
 
   get size(): number {
@@ -100,7 +102,8 @@ export class Signals {
     const reason = this.reader.value(frame);
     const controller = this.#followers.get(frame.id)?.controller.deref();
     this.#followers.delete(frame.id);
-    if (frame.type === Type.Abort) controller?.abort(reason instanceof DecodeFailure ? reason.error : reason);
+    if (frame.type !== Type.Abort) return;
+    this.postponed.run(() => controller?.abort(reason instanceof DecodeFailure ? reason.error : reason));
   }
 
   /** Work that was started for a peer that has gone is aborted. */

@@ -56,7 +56,7 @@ export class Consumers {
     if (!consumer) throw protocolError('an item for no stream');
     const size = reader.sizeOf(frame);
     const value = reader.value(frame, consumer.scope);
-    reader.conclude(consumer.wantsItems);
+    reader.conclude(consumer.wantsItems, consumer.origin);
     if (frame.type === Type.Item) return consumer.push(value, size);
     this.#byId.delete(frame.id);
     if (value instanceof DecodeFailure) consumer.end({ error: value.error });
@@ -73,6 +73,7 @@ export class Consumers {
 class Consumer {
   /** The reader's context, for a registered class's `decode`. */
   scope: AsyncResource | undefined;
+  origin: Member | undefined;
   readonly #items = new Queue<unknown>();
   readonly #sizes = new Queue<number>();
   /** What the reader has taken since the producer last heard. */

@@ -5,7 +5,7 @@ import { Queue } from '../../queue.js';
 import { atMost, isThenable } from '../../time.js';
 import type { Mode } from '../../wire/encoder.js';
 import { kindOf } from '../../wire/kinds.js';
-import { wrapValue } from '../../wire/parcel.js';
+import { type Receiver, withTerms, wrapValue } from '../../wire/parcel.js';
 import type { Activity } from '../activity.js';
 import type { CallbackWatcher } from '../calls/callback-watcher.js';
 import type { Served } from '../calls/service.js';
@@ -62,15 +62,21 @@ export class Producers {
     return this.#byId.has(id);
   }
 
-  open(stream: object, kind: number, inResult: boolean, scope: AsyncResource | undefined): number {
+  /** The tokens of each stream that is in the middle of a step which the peer has asked for. */
+  get reading(): Tokens[] {
+    return [...this.#byId.values()].filter((producer) => producer.isReading).map((producer) => producer.tokens);
+  }
+
+  open(stream: object, kind: number, inResult: boolean, scope: AsyncResource | undefined, copies?: boolean): number {
     const id = this.ids.next();
+    const receiver = withTerms(this.needs.sender.receiver, { copies });
     const done = () => {
       this.#byId.delete(id);
       this.activity.changed();
     };
     this.#byId.set(
       id,
-      new Producer(this.needs, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', scope, done),
+      new Producer(this.needs, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', receiver, scope, done),
     );
     return id;
   }
@@ -111,9 +117,14 @@ class Producer {
     private readonly id: number,
     private readonly source: Source,
     private readonly mode: Mode,
+    private readonly receiver: Receiver,
     private readonly scope: AsyncResource | undefined,
     private readonly done: () => void,
   ) {}
+
+  get isReading(): boolean {
+    return this.#state === 'reading';
+  }
 
   acknowledge(taken: number): void {
     this.#ahead ??= new Queue();
@@ -168,13 +179,7 @@ class Producer {
 
   #send(type: number, value: unknown): number {
     const { sender, served } = this.needs;
-    return sender.send(
-      type,
-      0,
-      this.id,
-      0,
-      wrapValue(value, sender.receiver, this.mode, 'item', served.service?.dumped),
-    );
+    return sender.send(type, 0, this.id, 0, wrapValue(value, this.receiver, this.mode, 'item', served.service?.dumped));
   }
 }
 

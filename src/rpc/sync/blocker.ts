@@ -1,0 +1,140 @@
+// Waits for a reply on the socket between a parent and its child, without the event loop.
+import { ForklineError } from '../../errors.js';
+import { now, sleepNow } from '../../time.js';
+import { type Request, type Target, timeoutError, type Waiter } from '../calls/call.js';
+import type { Channel } from '../channel.js';
+import type { Tokens } from '../context.js';
+import type { Reader } from '../reader.js';
+import type { Reason } from '../reason.js';
+import type { Postponed } from './postponed.js';
+
+/** Each wait inside another takes some thirty frames of the stack, which must not run out in the middle of a message. */
+const MAX_DEPTH = 128;
+/** A wait that has other things to watch cannot sleep on its socket. It looks without a pause for this long. */
+const SPIN_MS = 0.1;
+/** After that it sleeps for this share of the time since anything came, within these bounds. */
+const PAUSE_SHARE = 1 / 16;
+const LONGEST_PAUSE_MS = 5;
+
+/** What the owner of a connection knows of the process at its other end. */
+export interface Peer {
+  /** The socket has ended. Gives the reason for the calls that are waiting. */
+  lost(): Reason;
+  /** Where the peer may itself be waiting to write to a pipe of ours: reads what has come. */
+  drain?: (() => void) | undefined;
+}
+
+/** Decides whether the peer waits for something that a blocked caller cannot give. */
+export interface Deadlocks {
+  tokensFor(tokens: Tokens): Tokens;
+  /** Whether `find` has to be asked now and then. */
+  readonly isPossible: boolean;
+  /** Gives a function that tells, each time it is called, why the request can never be answered, if that is known. */
+  watch(request: Request): () => ForklineError | undefined;
+}
+
+interface Parts {
+  channel: Channel;
+  reader: Pick<Reader, 'isDecoding'>;
+  postponed: Postponed;
+  peer: Peer;
+  /** How many of the peer's sync calls have not been answered. */
+  awaited(): number;
+  /** The other connections that this one's peer can be waiting on. */
+  neighbours(): readonly Blocker[];
+  deadlocks: Deadlocks | undefined;
+}
+
+export class Blocker implements Waiter {
+  constructor(private readonly parts: Parts) {}
+
+  get isAwaited(): boolean {
+    return this.parts.awaited() > 0;
+  }
+
+  tokensFor(tokens: Tokens): Tokens {
+    return this.parts.deadlocks?.tokensFor(tokens) ?? tokens;
+  }
+
+  wait(request: Request, target: Target, timeout: number = Infinity): void {
+    const { channel, reader, postponed } = this.parts;
+    if (!channel.direct || reader.isDecoding) {
+      const where = channel.direct ? "inside a registered class's decode" : 'on this version of Node';
+      throw new ForklineError('ERR_UNSUPPORTED', `A sync call cannot be made ${where}. Use an ordinary call.`);
+    }
+    if (postponed.depth >= MAX_DEPTH) {
+      const message = `Sync calls and callbacks are nested ${MAX_DEPTH} deep. Move the recursion into evaluate().`;
+      throw new ForklineError('ERR_LIMIT', message);
+    }
+    this.enter();
+    let neighbours: readonly Blocker[] = [];
+    try {
+      target.send(request);
+      neighbours = this.parts.neighbours();
+      for (const neighbour of neighbours) neighbour.enter();
+      this.#waitFor(request, timeout, neighbours);
+    } finally {
+      for (const neighbour of neighbours) neighbour.leave();
+      this.leave();
+    }
+  }
+
+  enter(): void {
+    const { postponed, channel } = this.parts;
+    if (postponed.depth === 0) channel.outlet.backlog?.block();
+    postponed.enter();
+  }
+
+  leave(): void {
+    const { postponed, channel } = this.parts;
+    // What the bytes that leave now set off is still postponed.
+    if (postponed.depth === 1) channel.outlet.backlog?.unblock();
+    postponed.leave();
+  }
+
+  /** Writes and reads what it can. With `sleeps`, it returns only once something has come. */
+  step(sleeps: boolean): 'moved' | 'still' | 'ended' {
+    const { channel } = this.parts;
+    const { backlog } = channel.outlet;
+    channel.writer.flush();
+    const written = backlog?.written;
+    backlog?.advance();
+    const input = channel.readNow(sleeps);
+    if (input === 'ended') return input;
+    return input === 'read' || backlog?.written !== written ? 'moved' : 'still';
+  }
+
+  #waitFor(request: Request, timeout: number, neighbours: readonly Blocker[]): void {
+    const { peer, deadlocks } = this.parts;
+    const isAlone = timeout === Infinity && !peer.drain && neighbours.length === 0;
+    const start = isAlone ? 0 : now();
+    let quietSince: number | undefined;
+    let findDeadlock: (() => ForklineError | undefined) | undefined;
+    while (!request.settled && request.blocks) {
+      const outcome = this.step(isAlone && !deadlocks?.isPossible);
+      if (request.settled || !request.blocks) return;
+      if (outcome === 'ended') return request.lose(peer.lost()(request.member));
+      if (outcome === 'moved') quietSince = undefined;
+      if (outcome === 'moved' && isAlone && !deadlocks?.isPossible) continue;
+
+      const time = now();
+      if (outcome === 'still' && time - (quietSince ??= time) > SPIN_MS) {
+        peer.drain?.();
+        if (!neighbours.some((neighbour) => neighbour.#assist()))
+          sleepNow(Math.min(LONGEST_PAUSE_MS, (time - quietSince) * PAUSE_SHARE));
+      }
+      // The reply wins over a timeout that passed while this process was suspended.
+      const isLate = time - start >= timeout;
+      if (isLate) this.step(false);
+      const failure = isLate ? timeoutError(request.member, timeout) : (findDeadlock ??= deadlocks?.watch(request))?.();
+      if (!failure || request.settled) continue;
+      request.reject(failure);
+      request.onCancel?.();
+    }
+  }
+
+  #assist(): boolean {
+    this.parts.peer.drain?.();
+    return this.step(false) === 'moved';
+  }
+}

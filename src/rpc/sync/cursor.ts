@@ -1,0 +1,53 @@
+import { isThenable, wallClock } from '../../time.js';
+import { batchBytes, Items } from '../../wire/items.js';
+import { type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
+import { BATCH_MS, wrapThrown } from '../calls/batch.js';
+
+/** What a cursor gives at once. With `failed`, the last value is what the iterator threw. */
+export type Page = [ending: 'open' | 'done' | 'failed', ...values: unknown[]];
+
+type Step = IteratorResult<unknown>;
+
+/** The owner's end of a `for...of` over a sync view. */
+export class Cursor {
+  readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
+
+  constructor(source: Iterable<unknown> | AsyncIterable<unknown>) {
+    this.#iterator = Symbol.iterator in source ? source[Symbol.iterator]() : source[Symbol.asyncIterator]();
+  }
+
+  /** Up to `count` items, each copied as it comes. An async iterator gives one, since its next may be long in coming. */
+  take(count: number, receiver: Receiver, dumped: unknown): Parcel | Promise<Parcel> {
+    const items = new Items(receiver, 'result', 'item', dumped);
+    const page = (ending: Page[0]) => items.toParcel([wrapValue(ending, receiver, 'copy', '')]);
+    const deadline = wallClock() + BATCH_MS;
+    const add = (step: Step): Parcel | undefined => {
+      if (step.done) return page('done');
+      items.add(step.value);
+      const isFull = items.count >= count || items.size >= batchBytes(receiver.limit) || wallClock() >= deadline;
+      return isFull ? page('open') : undefined;
+    };
+    const fail = (thrown: unknown): Parcel => {
+      items.addParcel(wrapThrown(thrown, receiver, 'result'));
+      return page('failed');
+    };
+    try {
+      for (;;) {
+        const step = this.#iterator.next();
+        if (isThenable(step))
+          return Promise.resolve(step as Promise<Step>)
+            .then((last) => add(last) ?? page('open'))
+            .catch(fail);
+        const full = add(step as Step);
+        if (full) return full;
+      }
+    } catch (thrown) {
+      return fail(thrown);
+    }
+  }
+
+  close(): unknown {
+    const closed = this.#iterator.return?.();
+    return isThenable(closed) ? closed.then(() => undefined) : undefined;
+  }
+}

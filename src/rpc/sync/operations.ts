@@ -1,0 +1,98 @@
+// What the owner of an object does for a sync view of it, and for `evaluate`.
+import { types } from 'node:util';
+import { protocolError } from '../../errors.js';
+import { isIterable } from '../../options.js';
+import { isThenable } from '../../time.js';
+import { ByReference } from '../../wire/instances.js';
+import { classNameOf } from '../../wire/kinds.js';
+import { isForbidden, localMember, perform } from '../calls/perform.js';
+import type { Compile, Task } from '../calls/service.js';
+import { Operation } from '../messages.js';
+import { handleOf } from '../proxy.js';
+import { applyChanges, type Change, watchChanges } from './changes.js';
+import { Cursor } from './cursor.js';
+
+/**
+ * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has its
+ * own version of a `builtIn`, such as `call` or `hasOwnProperty`.
+ */
+export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
+
+/** What a sync callback gave, and what it did to its arguments. */
+export type CallbackOutcome = [result: unknown, changes: Change[]];
+
+type Fields = Record<string, unknown>;
+type Callable = (...args: unknown[]) => unknown;
+
+const OPERATIONS: Record<number, (object: never, ...args: never[]) => unknown> = {
+  [Operation.Read]: read,
+  [Operation.Has]: (object: object, key: string) => key in object,
+  [Operation.Keys]: (object: object) => Object.getOwnPropertyNames(object),
+  [Operation.IsEnumerable]: (object: object, key: string) => Object.getOwnPropertyDescriptor(object, key)?.enumerable,
+  [Operation.Delete]: (object: object, key: string) => Reflect.deleteProperty(object, key),
+  [Operation.Construct]: (Class: Callable, ...args: unknown[]) => Reflect.construct(Class, args),
+  [Operation.Apply]: (method: Callable, self: unknown, ...args: unknown[]) => Reflect.apply(method, self, args),
+  [Operation.CallBack]: callBack,
+  [Operation.IsIterable]: isIterable,
+  [Operation.Iterate]: (source: Iterable<unknown>) => new ByReference(new Cursor(source)),
+  [Operation.ToPrimitive]: toPrimitive,
+  [Operation.ToJson]: (object: object) => JSON.parse(JSON.stringify([object]))[0] ?? undefined,
+  [Operation.HasInstance]: (Class: Callable, value: unknown) => value instanceof Class,
+  [Operation.Change]: (object: Fields, key: string, change: Change) => applyChanges(object[key], [change]),
+  [Operation.Stream]: function* (source: Iterable<unknown>) {
+    yield* source;
+  },
+};
+
+/** Does what a request asks of an object. */
+export function operate(root: unknown, task: Task, compile: Compile | undefined): unknown {
+  const { operation, member, args } = task;
+  if (operation === undefined) return perform(root, task);
+  if (typeof operation === 'string') return (compile as Compile)(operation)(localMember(root, member, false), args);
+  const builtIn = OPERATIONS[operation];
+  if (!builtIn) throw protocolError('an unknown operation');
+  return Reflect.apply(builtIn, undefined, [localMember(root, member, true), ...args]);
+}
+
+/** A query builder has a `then` as well, and awaiting it would run the query before its chain is complete. */
+export function isAwaitedFor(result: unknown): result is PromiseLike<unknown> {
+  if (types.isPromise(result)) return true;
+  if (handleOf(result) || !isThenable(result)) return false;
+  return /promise|^Object$/i.test(classNameOf(result)) || 'isFulfilled' in result || 'isPending' in result;
+}
+
+function read(object: Fields, key: string): Reading | Promise<Reading> {
+  const isView = handleOf(object) !== undefined;
+  if (!isView && isForbidden(object, key)) return ['builtIn'];
+  const value = object[key];
+  if (typeof value === 'function' && !isView && isMethod(object, key, value as Callable)) return ['method'];
+  return types.isPromise(value) ? value.then((settled): Reading => ['value', settled]) : ['value', value];
+}
+
+/** A function that was defined under this name is taken to stay. One that was assigned, as a handler is, may not. */
+function isMethod(object: object, key: string, value: Callable): boolean {
+  if (handleOf(value)) return false;
+  const own = Object.getOwnPropertyDescriptor(object, key);
+  if (own) return 'value' in own && (!own.writable || value.name === key || types.isModuleNamespaceObject(object));
+  for (let link = Object.getPrototypeOf(object); link; link = Object.getPrototypeOf(link)) {
+    const inherited = Object.getOwnPropertyDescriptor(link, key);
+    if (inherited) return 'value' in inherited;
+  }
+  return false;
+}
+
+/** Its `this` comes last, so that a refusal counts the arguments as the caller does. */
+function callBack(callback: Callable, ...args: unknown[]): CallbackOutcome | Promise<CallbackOutcome> {
+  const self = args.pop();
+  const changes = args.some((arg) => typeof arg === 'object') ? watchChanges(args) : () => [];
+  const result = Reflect.apply(callback, self, args);
+  return isAwaitedFor(result) ? Promise.resolve(result).then((value) => [value, changes()]) : [result, changes()];
+}
+
+function toPrimitive(object: Fields, hint: string): unknown {
+  if (hint === 'string') return `${object}`;
+  const own: unknown = Reflect.get(object, Symbol.toPrimitive);
+  if (typeof own === 'function') return own.call(object, hint);
+  const value: unknown = object.valueOf?.();
+  return Object(value) === value ? `${object}` : value;
+}

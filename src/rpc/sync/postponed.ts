@@ -1,0 +1,49 @@
+import { Queue } from '../../queue.js';
+
+/** Saved at load, so that a test which fakes the clock does not keep the tasks back. */
+const { queueMicrotask } = globalThis;
+
+/** The work that one connection's input has asked for while this thread was blocked. It runs afterwards, in order. */
+export class Postponed {
+  /** Whether new work has to wait: this thread is blocked, or earlier work is still waiting. */
+  isActive = false;
+  /** How many waits on this connection are inside one another. */
+  depth = 0;
+  readonly #tasks = new Queue<() => void>();
+
+  add(task: () => void): void {
+    if (this.#tasks.size === 0) queueMicrotask(this.#run);
+    this.#tasks.push(task);
+  }
+
+  /** Runs `task` now, unless it has to wait. */
+  run(task: () => void): void {
+    if (this.isActive) this.add(task);
+    else task();
+  }
+
+  enter(): void {
+    this.depth++;
+    this.isActive = true;
+  }
+
+  leave(): void {
+    this.isActive = --this.depth > 0 || this.#tasks.size > 0;
+  }
+
+  readonly #run = (): void => {
+    try {
+      // A task stays in the queue while it runs, since it may block again, and what comes then goes behind the rest.
+      for (let task = this.#tasks.peek(); task; task = this.#tasks.peek()) {
+        try {
+          task();
+        } finally {
+          this.#tasks.shift();
+        }
+      }
+    } finally {
+      this.isActive = this.#tasks.size > 0;
+      if (this.isActive) queueMicrotask(this.#run);
+    }
+  };
+}

@@ -1,0 +1,104 @@
+import type { AsyncResource } from 'node:async_hooks';
+import { type Deferred, deferred, now } from '../../time.js';
+import type { Parcel } from '../../wire/parcel.js';
+import {
+  appendFrames,
+  type CallEvent,
+  type CallOptions,
+  calls,
+  type Manner,
+  type Request,
+  scopeFor,
+  type Target,
+  type Waiter,
+  type Watchable,
+} from '../calls/call.js';
+import { currentTokens, type Tokens } from '../context.js';
+import type { Member } from '../member.js';
+import type { Op } from '../messages.js';
+
+/** Makes a connection take note of a request that is given up, though this one has no options for it to apply. */
+const NO_OPTIONS: CallOptions = {};
+
+/** A request whose caller is blocked until it is settled. */
+export class SyncCall implements Request {
+  readonly options: CallOptions = NO_OPTIONS;
+  readonly scope: AsyncResource | undefined;
+  tokens: Tokens;
+  blocks = true;
+  settled = false;
+  onCancel: (() => void) | undefined = undefined;
+  #failed = false;
+  #outcome: unknown;
+  /** Set if a callback has answered with a promise. */
+  #later: Deferred<unknown> | undefined;
+
+  constructor(
+    readonly op: Op,
+    readonly member: Member,
+    readonly parcel: Parcel,
+    readonly manner: Manner | undefined,
+    /** Turns the reply into the result. */
+    private readonly convert?: (reply: never) => unknown,
+  ) {
+    this.scope = scopeFor(parcel);
+  }
+
+  /** Sends the call, and returns its result or throws its error. With `isObserved`, diagnostics hear of it. */
+  run(target: Target, waiter: Waiter, timeout: number | undefined, isObserved = false): unknown {
+    const start = isObserved && calls.hasSubscribers ? now() : undefined;
+    this.tokens = waiter.tokensFor(currentTokens());
+    waiter.wait(this, target, timeout);
+    const failed = this.#failed;
+    const outcome = this.#outcome;
+    if (start !== undefined) {
+      const error = failed ? outcome : undefined;
+      calls.publish({
+        target: target.label,
+        method: this.member.name,
+        duration: now() - start,
+        failed,
+        error,
+      } satisfies CallEvent);
+    }
+    if (!failed) return this.convert && !this.#later ? this.convert(outcome as never) : outcome;
+    if (!(outcome instanceof Error)) throw outcome;
+    const site = {};
+    Error.captureStackTrace(site, this.run);
+    throw appendFrames(outcome, site);
+  }
+
+  promised(watch: (call: Watchable) => Promise<unknown>): void {
+    if (this.settled) return;
+    this.#later = deferred();
+    this.blocks = false;
+    const isSettled = () => this.settled;
+    const promise = this.#later.promise.then(this.convert as (reply: unknown) => unknown);
+    this.#outcome = watch({
+      promise,
+      get settled() {
+        return isSettled();
+      },
+    });
+  }
+
+  resolve(value: unknown): void {
+    this.#settle(false, value);
+  }
+
+  reject(error: unknown): void {
+    this.#settle(true, error);
+  }
+
+  lose(error: unknown): void {
+    this.#settle(true, error);
+  }
+
+  #settle(failed: boolean, outcome: unknown): void {
+    if (this.settled) return;
+    this.settled = true;
+    if (this.#later) return failed ? this.#later.reject(outcome) : this.#later.resolve(outcome);
+    this.#failed = failed;
+    this.#outcome = outcome;
+  }
+}

@@ -1,0 +1,200 @@
+// One end of the socket between a parent and its child, as far as either of them can block.
+import { EventEmitter } from 'node:events';
+import { ForklineError, ignore } from '../../errors.js';
+import { now, sleepNow } from '../../time.js';
+import { wrapArguments } from '../../wire/parcel.js';
+import type { Request, Target } from '../calls/call.js';
+import type { Incoming, SyncWatcher } from '../calls/incoming.js';
+import type { Channel } from '../channel.js';
+import type { Tokens } from '../context.js';
+import { describeCall, Member } from '../member.js';
+import { Type } from '../messages.js';
+import { handleOf } from '../proxy.js';
+import type { Reader } from '../reader.js';
+import type { Sender } from '../sender.js';
+import { Blocker, type Peer } from './blocker.js';
+import { DeadlockFinder, type Debt, type Vitals } from './deadlocks.js';
+import type { Postponed } from './postponed.js';
+
+/** The longest that a child keeps its events back, for a parent that is still adding its listeners. */
+const HOLD_MS = 250;
+const HOLD_PAUSE_MS = 0.02;
+const VITALS = new Member(['vitals']);
+
+interface Parts {
+  side: 'parent' | 'child';
+  channel: Channel;
+  sender: Sender;
+  reader: Reader;
+  postponed: Postponed;
+  peer: Peer;
+  control(): Target;
+  lending(): { readonly hasLentAsync: boolean; readonly hasSentAddress: boolean; readonly lent: number };
+  /** The tokens of the streams that are in the middle of a step. */
+  reading(): Tokens[];
+}
+
+/** The ends that lead to this thread's children. */
+const parentEnds = new Set<SyncEnd>();
+
+export class SyncEnd implements SyncWatcher {
+  readonly blocker: Blocker;
+  /** At a parent: the child's calls that have not been answered, and those of them that it awaits. */
+  readonly #unanswered = new Map<number, Incoming>();
+  readonly #debts = new Set<Debt>();
+  /** The sync calls of the peer that have begun and have not been answered. */
+  readonly #served = new Set<Incoming>();
+  /** At a child: until when its event loop stands still. */
+  #heldUntil = 0;
+  #gaveEmitter = false;
+
+  constructor(private readonly parts: Parts) {
+    const { channel, reader, postponed, peer, lending, side } = parts;
+    const deadlocks = new DeadlockFinder({
+      debts: () => this.#allDebts(),
+      neighboursDebts: () => this.#neighbours().flatMap((end) => end.#allDebts()),
+      canOwe: () => lending().hasLentAsync || lending().hasSentAddress,
+      probe: (tokens, answer) => this.#probe(tokens, answer),
+    });
+    this.blocker = new Blocker({
+      channel,
+      reader,
+      postponed,
+      peer,
+      awaited: () => this.#served.size,
+      neighbours: () => this.#neighbours().map((end) => end.blocker),
+      deadlocks: side === 'parent' ? deadlocks : undefined,
+    });
+    if (side === 'parent') parentEnds.add(this);
+  }
+
+  close(): void {
+    parentEnds.delete(this);
+    this.#unanswered.clear();
+    this.#debts.clear();
+  }
+
+  /** A blocked parent answers its child's sync callbacks. A blocked child answers the calls that such a callback makes. */
+  postpones(call: Incoming, isNested: boolean, start: () => void): boolean {
+    const { side, postponed } = this.parts;
+    if (side === 'parent' ? call.sync : isNested && postponed.depth > 0) {
+      if (call.sync && call.lock?.excludes(call.tokens))
+        throw nestedError(call, 'needs the lock that another call holds');
+      return false;
+    }
+    if (side === 'parent') this.#unanswered.set(call.id, call);
+    postponed.add(start);
+    return true;
+  }
+
+  serve(call: Incoming, task: () => void): void {
+    const { sender, side } = this.parts;
+    const nesting = side === 'parent' ? 1 : 0;
+    this.#served.add(call);
+    sender.nesting += nesting;
+    try {
+      task();
+    } finally {
+      sender.nesting -= nesting;
+      // The peer is blocked, and this end may be busy for long.
+      sender.flush();
+    }
+  }
+
+  outlast(call: Incoming, promise: PromiseLike<unknown>): void {
+    const { side, sender, postponed } = this.parts;
+    this.#heldUntil = 0;
+    if (side === 'parent') {
+      this.#unanswered.set(call.id, call);
+      if (call.sync) sender.tell(Type.Promised, call.id);
+      if (call.sync) this.#served.delete(call);
+    } else if (call.sync && postponed.depth > 0) {
+      Promise.resolve(promise).catch(ignore);
+      throw nestedError(call, 'is async');
+    }
+  }
+
+  finish(call: Incoming, value: unknown): void {
+    if (this.#unanswered.size > 0) this.#unanswered.delete(call.id);
+    if (this.#debts.size > 0) this.#debts.delete(call);
+    if (!call.sync) {
+      this.#heldUntil = 0;
+      return;
+    }
+    this.#served.delete(call);
+    const isLocal = typeof value === 'object' && this.parts.side === 'child' && !handleOf(value);
+    this.#gaveEmitter = isLocal && (value instanceof EventEmitter || value instanceof EventTarget);
+  }
+
+  /** The child awaits its call with this id. */
+  awaited(id: number): void {
+    const call = this.#unanswered.get(id);
+    if (call) this.#debts.add(call);
+  }
+
+  /** The child asks for a stream's items, which `read` sends. */
+  pulled(tokens: Tokens, read: () => void): void {
+    const debt = { tokens };
+    if (this.parts.side === 'parent') this.#debts.add(debt);
+    this.parts.postponed.add(() => {
+      this.#debts.delete(debt);
+      read();
+    });
+  }
+
+  /** A child says that it holds its events back, and its parent answers once its own code has run to an end. */
+  receiveHold(): void {
+    const { side, postponed, sender } = this.parts;
+    if (side === 'child') this.#heldUntil = 0;
+    else postponed.run(() => sender.tell(Type.Hold, 0));
+  }
+
+  /**
+   * In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out
+   * an emitter goes on answering sync calls here, without turning its loop, until its parent's code has run to an end.
+   */
+  holdEvents(): void {
+    const { sender, postponed } = this.parts;
+    const gaveEmitter = this.#gaveEmitter;
+    this.#gaveEmitter = false;
+    if (!gaveEmitter || this.#heldUntil > 0 || postponed.isActive) return;
+    const until = (this.#heldUntil = now() + HOLD_MS);
+    sender.tell(Type.Hold, 0);
+    for (let step = 'moved'; step !== 'ended' && this.#heldUntil === until && now() < until; ) {
+      step = this.blocker.step(false);
+      if (step === 'still') sleepNow(HOLD_PAUSE_MS);
+    }
+    this.#heldUntil = 0;
+  }
+
+  #allDebts(): Debt[] {
+    return [...this.#debts, ...this.parts.reading().map((tokens) => ({ tokens }))];
+  }
+
+  #neighbours(): SyncEnd[] {
+    if (!this.parts.lending().hasSentAddress) return [];
+    return [...parentEnds].filter((end) => end !== this && end.parts.lending().lent > 0);
+  }
+
+  #probe(tokens: readonly string[], answer: (vitals: Vitals) => void): void {
+    const request: Request = {
+      op: Type.Call,
+      member: VITALS,
+      parcel: wrapArguments([...tokens], this.parts.channel),
+      tokens: undefined,
+      options: undefined,
+      blocks: true,
+      settled: false,
+      onCancel: undefined,
+      resolve: (vitals) => answer(vitals as Vitals),
+      reject: ignore,
+      lose: ignore,
+    };
+    this.parts.control().send(request);
+  }
+}
+
+function nestedError({ member }: Incoming, why: string): ForklineError {
+  const message = `Deadlock: ${describeCall(member)} ${why}, and the worker is blocked until the sync callback around it returns. Make it afterwards, or use evaluate().`;
+  return new ForklineError('ERR_DEADLOCK', message, { method: member.name });
+}

@@ -1,0 +1,156 @@
+// The types of sync views. A view is nearly its object, so a signature is rewritten only where that loses nothing or
+// where a promise has to go.
+import type { Overloads, Signature } from '../overloads.js';
+import type {
+  AnyFunction,
+  Copy,
+  Instances,
+  IsCopiedInstance,
+  MethodKeys,
+  Primitive,
+  Received,
+  RemoteOf,
+  Whole,
+} from '../types.js';
+
+declare const view: unique symbol;
+
+/** What any sync view of a `T` has. */
+export interface SyncOf<T, Dumped = unknown> extends RemoteOf<T, Dumped> {
+  readonly [view]: true;
+}
+
+/** A view of a `T` in another process whose calls block: they return values, and its fields are read and set at once. */
+export type Sync<T, Dumped = never> = unknown extends T
+  ? UntypedView
+  : SyncOf<T, Dumped> & Calls<T, Dumped> & Constructs<T, Dumped> & Members<T, Dumped> & Items<T, Dumped>;
+
+/** A view of an object whose type was not given. */
+export interface UntypedView extends SyncOf<Record<string, unknown>>, Iterable<unknown> {
+  (...args: unknown[]): unknown;
+  [member: string]: UntypedView;
+}
+
+/** What a sync call gives when the method returns a `T`. */
+export type SyncResult<T, Dumped> = 0 extends 1 & T
+  ? T
+  : T extends Promise<infer Value>
+    ? Viewed<Value, Dumped>
+    : Viewed<T, Dumped>;
+
+type Viewed<T, Dumped, IsField = false> = unknown extends T
+  ? T
+  : T extends
+        | Primitive
+        | symbol
+        | Whole<T>
+        | RemoteOf<unknown>
+        | AbortSignal
+        | ReadonlyMap<unknown, unknown>
+        | ReadonlySet<unknown>
+    ? T
+    : T extends AnyFunction | AsyncIterable<unknown> | Iterator<unknown>
+      ? Nested<T, Dumped, IsField>
+      : T extends Exclude<Dumped, Instances>
+        ? Copy<T>
+        : T extends readonly (infer Item)[]
+          ? [MethodKeys<Item>] extends [never]
+            ? T
+            : Item[] extends T
+              ? Viewed<Item, Dumped, IsField>[]
+              : T
+          : [MethodKeys<T>] extends [never]
+            ? Instances extends Dumped
+              ? Received<T, Dumped>
+              : T
+            : IsCopiedInstance<T, Dumped> extends true
+              ? Received<T, Dumped>
+              : Nested<T, Dumped, IsField>;
+
+/**
+ * A view that goes home is its object again, so it has to pass for one. Its own signatures come first. A field has one
+ * type for reading and for setting, and what is set need be no view.
+ */
+type Nested<T, Dumped, IsField> = IsField extends true ? Members<T, Dumped> & T : Sync<T, Dumped> & T & Disposable;
+
+type Members<T, Dumped> = {
+  [Key in keyof T as Exclude<Key, symbol>]: Member<T[Key], Dumped>;
+};
+
+type Member<T, Dumped> = 0 extends 1 & T
+  ? T
+  : T extends AnyFunction | Class
+    ? Calls<T, Dumped> & Constructs<T, Dumped> & ([keyof T] extends [never] ? unknown : Members<T, Dumped>)
+    : T extends Promise<unknown>
+      ? SyncResult<T, Dumped>
+      : Viewed<T, Dumped, true>;
+
+type Class = abstract new (...args: never[]) => unknown;
+
+type Items<T, Dumped> =
+  T extends Iterable<infer Item>
+    ? Iterable<Viewed<Item, Dumped>>
+    : T extends AsyncIterable<infer Item>
+      ? Iterable<Viewed<Item, Dumped>>
+      : unknown;
+
+type Constructs<T, Dumped> = T extends new (
+  ...args: infer Args
+) => infer Instance
+  ? (IsAllOf<T, new (...args: Args) => Instance> extends true ? true : HasPromise<Instance>) extends true
+    ? (new (...args: Args) => Viewed<Instance, Dumped>) & T
+    : T
+  : unknown;
+
+type Calls<T, Dumped> =
+  Overloads<T> extends infer All extends Signature[]
+    ? MustChange<T, All[number]['args'], All[number]['result'], All[5], Dumped> extends true
+      ? Call<All[0], Dumped> &
+          Call<All[1], Dumped> &
+          Call<All[2], Dumped> &
+          Call<All[3], Dumped> &
+          Call<All[4], Dumped> &
+          Call<All[5], Dumped>
+      : T
+    : T extends (...args: infer Args) => infer Result
+      ? [Result] extends [Promise<unknown>]
+        ? Returning<Args, Result, Dumped>
+        : T
+      : T extends AnyFunction
+        ? T
+        : unknown;
+
+type Call<One extends Signature, Dumped> = Returning<One['args'], One['result'], Dumped>;
+type Returning<Args extends unknown[], Result, Dumped> = (...args: Args) => SyncResult<Result, Dumped>;
+
+/** With overloads it cannot be told whether there are generics to lose, so they stay unless a promise is near. */
+type MustChange<T, Args extends unknown[], Result, Last extends Signature, Dumped> = 0 extends 1 & Result
+  ? false
+  : [Extract<Result, Promise<unknown>> | Extract<Dumped, Instances>] extends [never]
+    ? [Args, Result, Last['args']] extends [Last['args'], Last['result'], Args]
+      ? IsAllOf<T, (...args: Args) => Result>
+      : HasPromise<Result>
+    : true;
+
+/** Whether a signature says all that the function does: it has no generics. */
+type IsAllOf<T, Signature> = Signature & { [Key in keyof T]: T[Key] } extends T ? true : false;
+
+/** Whether it is async in a way that a view is not. */
+type HasPromise<T> = true extends (
+  T extends Primitive
+    ? false
+    : T extends AsyncIterable<unknown>
+      ? true
+      : { [Key in keyof T]: IsAsync<T[Key]> }[keyof T]
+)
+  ? true
+  : false;
+type IsAsync<T> = 0 extends 1 & T
+  ? false
+  : T extends (...args: never[]) => infer Result
+    ? 0 extends 1 & Result
+      ? false
+      : Result extends Promise<unknown>
+        ? true
+        : false
+    : false;

@@ -1,0 +1,296 @@
+// A sync view: a proxy whose every use blocks until the object's own process has answered.
+import { ForklineError } from '../../errors.js';
+import { shared } from '../../shared.js';
+import { warnOnce } from '../../warnings.js';
+import { ByReference } from '../../wire/instances.js';
+import { type Parcel, withTerms, wrapArguments } from '../../wire/parcel.js';
+import { registry } from '../../wire/registry.js';
+import type { CallOptions, Target, Waiter } from '../calls/call.js';
+import { Member } from '../member.js';
+import { type Op, Operation, Type } from '../messages.js';
+import { Handle, handleOf, remotePrototype, shellOf } from '../proxy.js';
+import type { Reach } from '../references/notes.js';
+import { applyChanges } from './changes.js';
+import type { Page } from './cursor.js';
+import type { CallbackOutcome, Reading } from './operations.js';
+import { SyncCall } from './sync-call.js';
+import { writeThrough } from './write-through.js';
+
+const MAX_CACHED_METHODS = 256;
+/** Read-ahead starts at one item, and doubles up to this. */
+const MAX_PAGE_ITEMS = 512;
+const EVERYTHING: Reach = { parameters: Infinity, usesThis: true };
+
+const objectShell = shellOf({});
+/** A bound function can be constructed, and has no `prototype` that a proxy would have to show. */
+// biome-ignore lint/complexity/useArrowFunction: an arrow cannot be constructed
+const functionShell = shellOf(function () {}.bind(undefined));
+
+/** One proxy has one view, so that `off(listener)` works. */
+const views = shared('views', () => new WeakMap<object, object>());
+
+/** The sync view of a proxy. `reach` is given if its object is known to be a function. */
+export function viewOf(proxy: object, reach?: Reach): object {
+  const { target, member, options, isView } = handleOf(proxy) as Handle;
+  if (isView) return proxy;
+  let view = views.get(proxy);
+  if (!view)
+    views.set(proxy, (view = createView(new View(target, member, options, proxy, reach), typeof proxy === 'function')));
+  return view;
+}
+
+function createView(handle: View, callable: boolean): object {
+  const view = new Proxy(callable ? functionShell : objectShell, handle.traps());
+  registry.proxies.set(view, handle);
+  return view;
+}
+
+/** What stands behind one sync view. Passed on in an ordinary call, it is an ordinary proxy. */
+export class View extends Handle {
+  override readonly isView: boolean = true;
+  #methods: Map<string, object> | undefined;
+
+  constructor(
+    target: Target,
+    member: Member,
+    options: CallOptions | undefined,
+    owner: object | undefined,
+    private readonly reach: Reach | undefined,
+  ) {
+    super(target, member, options, owner);
+  }
+
+  /** The same object, with other options. */
+  withOptions(view: object, options: CallOptions): object {
+    const handle = new View(this.target, this.member, { ...this.options, ...options }, view, this.reach);
+    return createView(handle, typeof view === 'function');
+  }
+
+  traps(): ProxyHandler<object> {
+    return new Traps(this);
+  }
+
+  /** Makes a call, and returns its result or throws. */
+  ask(
+    operation: number | string | undefined,
+    args: unknown[],
+    op: Op = Type.Call,
+    member: Member = this.member,
+  ): unknown {
+    const waiter = this.#waiter();
+    return this.#inherit(this.#send(waiter, op, member, operation, this.#wrap(args)));
+  }
+
+  call(self: unknown, args: unknown[]): unknown {
+    if (this.target.isCallback && this.member.path.length === 0) return this.#callBack(self, args);
+    const holder = handleOf(self);
+    const { path } = this.member;
+    const isOwn =
+      holder?.target === this.target &&
+      holder.member.path.length === path.length - 1 &&
+      holder.member.path.every((key, at) => key === path[at]);
+    return self === undefined || isOwn
+      ? this.ask(undefined, args)
+      : this.ask(Operation.Apply, [receiverOf(self), ...args]);
+  }
+
+  read(key: string, view: object): unknown {
+    const cached = this.#methods?.get(key);
+    if (cached) return cached;
+    const [kind, value] = this.ask(Operation.Read, [key]) as Reading;
+    if (kind === 'builtIn') return key === '__proto__' ? this.prototype : Reflect.get(this.prototype, key, view);
+    if (kind === 'method') {
+      const method = createView(new View(this.target, this.member.child(key), this.options, view, EVERYTHING), true);
+      if ((this.#methods ??= new Map()).size < MAX_CACHED_METHODS) this.#methods.set(key, method);
+      return method;
+    }
+    // `JSON.stringify` leaves out what can be called, as a served object always can.
+    if (key === 'toJSON' && value === undefined && typeof view === 'function')
+      return () => this.ask(Operation.ToJson, []);
+    return writeThrough(this.#inherit(value), (change) => this.ask(Operation.Change, [key, change]));
+  }
+
+  /** Call before a member is set or deleted. */
+  forget(key: string): void {
+    this.#methods?.delete(key);
+  }
+
+  get prototype(): object {
+    return this.reach ? Function.prototype : remotePrototype;
+  }
+
+  *iterate(): Generator<unknown, void> {
+    const cursor = handleOf(this.ask(Operation.Iterate, [])) as View;
+    let ending: Page[0] = 'open';
+    try {
+      for (let count = 1; ending === 'open'; count = Math.min(2 * count, MAX_PAGE_ITEMS)) {
+        // If this throws, the cursor is out of reach or still at work, and closing it would only wait again.
+        ending = 'done';
+        const [next, ...values] = cursor.ask(undefined, [count], Type.Each) as Page;
+        ending = next;
+        const failure = next === 'failed' ? values.splice(-1) : [];
+        for (const value of values) yield this.#inherit(value);
+        if (failure.length > 0) throw failure[0];
+      }
+    } finally {
+      try {
+        if (ending !== 'done') cursor.ask(undefined, [], Type.Call, Member.self.child('close'));
+      } finally {
+        cursor.target.release?.();
+      }
+    }
+  }
+
+  /** A library is calling. A refusal that has no caller to go to would be uncaught, and end this process. */
+  #callBack(self: unknown, allArgs: unknown[]): unknown {
+    const { parameters, usesThis } = this.reach ?? EVERYTHING;
+    const args = allArgs.slice(0, parameters);
+    const waiter = this.#waiter();
+    let parcel: Parcel;
+    try {
+      parcel = this.#wrap([...args, usesThis ? receiverOf(self) : undefined]);
+    } catch (refusal) {
+      if (waiter.isAwaited) throw refusal;
+      return warnOnce(`A callback was not called. ${(refusal as Error).message}`);
+    }
+    return this.#send(
+      waiter,
+      Type.Call,
+      this.member,
+      Operation.CallBack,
+      parcel,
+      ([result, changes]: CallbackOutcome) => {
+        applyChanges(args, changes);
+        return result;
+      },
+    );
+  }
+
+  #waiter(): Waiter {
+    this.options?.signal?.throwIfAborted();
+    return this.target.waiter?.() as Waiter;
+  }
+
+  #wrap(args: unknown[]): Parcel {
+    const { target, options } = this;
+    const receiver = withTerms(target.receiver, { copies: options?.copies, views: true });
+    return wrapArguments(args, receiver, target.isCallback ? 'result' : 'argument');
+  }
+
+  #send(
+    waiter: Waiter,
+    op: Op,
+    member: Member,
+    operation: number | string | undefined,
+    parcel: Parcel,
+    convert?: (reply: never) => unknown,
+  ): unknown {
+    const { target, options } = this;
+    const call = new SyncCall(op, member, parcel, { views: true, copies: options?.copies, operation }, convert);
+    return call.run(
+      target,
+      waiter,
+      options?.timeout ?? target.timeout,
+      op === Type.Call && typeof operation !== 'number',
+    );
+  }
+
+  /** A chain keeps the options that it began with. */
+  #inherit(value: unknown): unknown {
+    const handle = this.options && handleOf(value);
+    return handle?.isView ? (handle as View).withOptions(value as object, this.options as CallOptions) : value;
+  }
+}
+
+/** The `this` of a call is never a copy. */
+function receiverOf(self: unknown): unknown {
+  if (self === globalThis) return undefined;
+  return Object(self) === self ? new ByReference(self as object) : self;
+}
+
+class Traps implements ProxyHandler<object> {
+  constructor(private readonly view: View) {}
+
+  apply(_shell: object, self: unknown, args: unknown[]): unknown {
+    return this.view.call(self, args);
+  }
+
+  construct(_shell: object, args: unknown[], Class: object): object {
+    if (handleOf(Class) === this.view) return this.view.ask(Operation.Construct, args) as object;
+    throw unsupported('Cannot extend a class of another process. Define the subclass inside evaluate().');
+  }
+
+  get(_shell: object, key: string | symbol, proxy: object): unknown {
+    const { view } = this;
+    if (typeof key === 'string') return view.read(key, proxy);
+    switch (key) {
+      case Symbol.iterator:
+        return view.ask(Operation.IsIterable, []) ? () => view.iterate() : undefined;
+      case Symbol.toPrimitive:
+        return (hint: string) => view.ask(Operation.ToPrimitive, [hint]);
+      case Symbol.hasInstance:
+        return (value: unknown) => handleOf(value) !== undefined && view.ask(Operation.HasInstance, [value]);
+      case Symbol.dispose:
+        return view.target.release && view.member.path.length === 0 ? () => view.target.release?.() : undefined;
+      default:
+        return undefined;
+    }
+  }
+
+  set(_shell: object, key: string | symbol, value: unknown): boolean {
+    const { view } = this;
+    if (typeof key !== 'string') throw unsupported(`Cannot set ${String(key)} through a sync view. Use evaluate().`);
+    view.forget(key);
+    view.ask(undefined, [value], Type.Set, view.member.child(key));
+    return true;
+  }
+
+  deleteProperty(_shell: object, key: string | symbol): boolean {
+    if (typeof key !== 'string') return true;
+    this.view.forget(key);
+    return this.view.ask(Operation.Delete, [key]) as boolean;
+  }
+
+  has(_shell: object, key: string | symbol): boolean {
+    if (typeof key === 'string') return this.view.ask(Operation.Has, [key]) as boolean;
+    return key === Symbol.iterator && (this.view.ask(Operation.IsIterable, []) as boolean);
+  }
+
+  ownKeys(): string[] {
+    return this.view.ask(Operation.Keys, []) as string[];
+  }
+
+  getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
+    const { view } = this;
+    const enumerable =
+      typeof key === 'string' ? (view.ask(Operation.IsEnumerable, [key]) as boolean | undefined) : undefined;
+    if (enumerable === undefined) return undefined;
+    return {
+      enumerable,
+      configurable: true,
+      get(this: object) {
+        return view.read(key as string, this);
+      },
+    };
+  }
+
+  defineProperty(_shell: object, key: string | symbol): never {
+    throw unsupported(`Cannot define ${String(key)} through a sync view. Assign to it, or use evaluate().`);
+  }
+
+  getPrototypeOf(): object {
+    return this.view.prototype;
+  }
+
+  setPrototypeOf(): boolean {
+    return false;
+  }
+
+  preventExtensions(): boolean {
+    return false;
+  }
+}
+
+function unsupported(message: string): ForklineError {
+  return new ForklineError('ERR_UNSUPPORTED', message);
+}
