@@ -8,7 +8,7 @@ import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
 import type { Vitals } from '../rpc/sync/deadlocks.js';
 import { explainCapture } from '../source/compile.js';
-import { compileEvaluated } from '../source/evaluated.js';
+import { evaluator } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
 import { type Deferred, deferred, nextTick, now } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
@@ -37,7 +37,7 @@ export class Host implements Control {
       direct,
       label: 'the parent',
       control: this,
-      compile: compileEvaluated,
+      evaluator,
       process: { lost: () => this.#lifeline.leaveNow() },
       dial: dialWorker,
       sendLimit: LOCAL_MESSAGE_BYTES,

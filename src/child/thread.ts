@@ -5,7 +5,7 @@ import { wrapThrown } from '../rpc/calls/batch.js';
 import { Member } from '../rpc/member.js';
 import { operate } from '../rpc/sync/operations.js';
 import { explainCapture } from '../source/compile.js';
-import { compileEvaluated } from '../source/evaluated.js';
+import { evaluator } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
 import { inheritTsx } from '../source/tsx.js';
 import { turn } from '../time.js';
@@ -40,7 +40,7 @@ async function run({ op, path, operation, args }: ThreadTask): Promise<unknown> 
   const { value } = await loaded();
   Atomics.store(crashed, 0, 0);
   if (op === 'load') return undefined;
-  return operate(value, { op, member: Member.self.descend(path), operation, args: unseal(args) }, compileEvaluated);
+  return operate(value, { op, member: Member.self.descend(path), operation, args: unseal(args) }, evaluator);
 }
 
 export default async function handle(task: ThreadTask): Promise<ThreadReply> {

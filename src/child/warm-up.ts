@@ -6,6 +6,7 @@ import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
 import { load } from '../source/load.js';
+import type { CodePart } from '../source/types.js';
 import { Listener } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 
@@ -19,8 +20,8 @@ export async function warmUp(): Promise<void> {
   // Files of our own warm both module loaders. The second has run already.
   const both = "[require('../package.json'), await import('./forkline-child.cjs')]";
   const factory = `async () => ({ echo: (x) => x, both: ${both} })`;
-  const code = `return { classes: [], methods: [], factory: () => ${factory} };`;
-  const { value } = await load({ form: 'factory', from, code, helpers: [], classMembers: [] }, []);
+  const part: CodePart = { kind: 'code', text: `() => ${factory}`, file: from, name: '', variables: [] };
+  const { value } = await load({ form: 'factory', from, parts: [part], classes: [], main: 0, hasData: false }, []);
 
   const end = (other: () => Duplex): Duplex =>
     new Duplex({

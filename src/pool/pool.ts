@@ -1,6 +1,6 @@
 import { checkOptions } from '../options.js';
 import type { CopiedOf, DeliveredArgs } from '../rpc/types.js';
-import { configFor } from '../worker/config.js';
+import { configFor, startWith } from '../worker/config.js';
 import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
 import { PoolHandle } from './handle.js';
@@ -10,7 +10,7 @@ import type { Pool } from './types.js';
 type Options<T, Dumped, Copies> = PoolOptions<T> & { dumped?: Dumped; copies?: Copies };
 type Pooled<T, Dumped, Copies> = Promise<Pool<T, CopiedOf<T, Dumped, Copies>>>;
 
-/** Starts a pool whose workers each serve what a factory gives. The factory can capture nothing. */
+/** Starts a pool whose workers each serve what a factory gives. */
 export function pool<T, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
   options?: Options<NoInfer<T>, Dumped, Copies> & { args?: readonly [] },
@@ -58,6 +58,7 @@ export async function pool(source: unknown, options?: object): Promise<unknown> 
   const [policy, workerOptions] = splitOptions(checkOptions<PoolOptions>('pool()', options, poolRules));
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const config = configFor('pool()', pool, source, workerOptions);
-  return PoolHandle.start({ ...config, reportsHeap: policy.maxHeapMb !== Infinity }, policy, workerOptions.signal);
+  const configure = () => configFor('pool()', pool, source, workerOptions, 'async');
+  const reportsHeap = policy.maxHeapMb !== Infinity;
+  return startWith(configure, (config) => PoolHandle.start({ ...config, reportsHeap }, policy, workerOptions.signal));
 }

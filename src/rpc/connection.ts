@@ -11,7 +11,7 @@ import type { Guard } from './calls/guard.js';
 import { Inbox } from './calls/inbox.js';
 import { Outbox } from './calls/outbox.js';
 import { Scopes } from './calls/scopes.js';
-import type { Compile, Served, Service } from './calls/service.js';
+import type { Evaluator, Served, Service } from './calls/service.js';
 import { Channel, type ChannelOptions } from './channel.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
@@ -39,7 +39,7 @@ export interface ConnectionOptions extends ChannelOptions {
   service?: Service;
   /** These two make it a child's end of the socket to its parent. */
   control?: object;
-  compile?: Compile;
+  evaluator?: Evaluator;
   /** Given at both ends of that socket, which can then block on it. */
   process?: Peer;
   guard?: Guard | undefined;
@@ -94,7 +94,7 @@ export class Connection implements Callee {
     const {
       service,
       control,
-      compile,
+      evaluator,
       guard,
       callbacks,
       dial,
@@ -123,7 +123,7 @@ export class Connection implements Callee {
     );
     this.label = options.label;
     this.receiver = this.#channel = new Channel(stream, listener, options);
-    const served = (this.#served = { service, control, compile });
+    const served = (this.#served = { service, control, evaluator });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
     const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
     const reader = (this.#reader = new Reader(this.#channel));

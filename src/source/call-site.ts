@@ -5,25 +5,41 @@ import { currentFolder } from '../folder.js';
 
 type Entry = (...args: never[]) => unknown;
 
-/** The file that called `entry`. Code with no file, as under `node -e`, counts as being in the current folder. */
-export function callerOf(entry: Entry): string {
+export interface Site {
+  file: string;
+  line: number;
+}
+
+/** Where `entry` was called. Code with no file, as under `node -e`, counts as being in the current folder. */
+export function callerOf(entry: Entry): Site {
   // The application may have frozen `Error`. A new realm has its own.
   const sites =
-    sitesOf(entry, Error, {}) ?? sitesOf(entry, ...(runInNewContext('[Error, {}]') as [ErrorConstructor, object]));
-  const file = sites?.map((site) => site.getFileName()).find((name) => name && !name.startsWith('node:'));
-  const path = file?.startsWith('file:') ? fileURLToPath(file) : file;
-  return path && isAbsolute(path) ? path : join(currentFolder() ?? '/', '[eval]');
+    sitesOf(entry, 10, Error, {}) ??
+    sitesOf(entry, 10, ...(runInNewContext('[Error, {}]') as [ErrorConstructor, object]));
+  const site = sites?.find((each) => each.getFileName()?.startsWith('node:') === false);
+  const name = site?.getFileName();
+  const path = name?.startsWith('file:') ? fileURLToPath(name) : name;
+  const file = path && isAbsolute(path) ? path : join(currentFolder() ?? '/', '[eval]');
+  return { file, line: site?.getLineNumber() ?? 0 };
+}
+
+/** Tells the places that call `entry` apart, and costs less than to find their files. */
+export function positionOf(entry: Entry): string | undefined {
+  const site = sitesOf(entry, 1, Error, {})?.[0];
+  const name = site?.getFileName();
+  return name && !name.startsWith('node:') ? `${site?.getPosition()} ${name}` : undefined;
 }
 
 function sitesOf(
   entry: Entry,
+  count: number,
   RealmError: ErrorConstructor,
   holder: { stack?: unknown },
 ): NodeJS.CallSite[] | undefined {
   const { prepareStackTrace, stackTraceLimit } = RealmError;
   try {
     RealmError.prepareStackTrace = (_error, frames) => frames;
-    RealmError.stackTraceLimit = 10;
+    RealmError.stackTraceLimit = count;
     RealmError.captureStackTrace(holder, entry);
     return Array.isArray(holder.stack) ? holder.stack : undefined;
   } catch {

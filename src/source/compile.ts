@@ -2,39 +2,53 @@ import { createRequire, isBuiltin, Module } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../errors.js';
-import { baseName, coverageCounter, HELPERS, IMPORT_NAMES, META_NAMES } from './helpers.js';
-import type { CompiledSource, SourceText } from './types.js';
+import { baseName, coverageCounter, HELPERS, hasStandIn, IMPORT_NAMES, META_NAMES } from './helpers.js';
+import type { CodePart, SourceText } from './types.js';
 
 type Loader = typeof Module & { _nodeModulePaths(folder: string): string[] };
 type Compilable = Module & { _compile(code: string, filename: string, format: string): void };
 
-/** Compiles the parent's source text under the name of the file that it came from, so that its imports resolve alike. */
-export function compile({ from, code, helpers, classMembers }: SourceText): CompiledSource {
-  const module = new Module(from) as Compilable;
-  module.filename = from;
-  module.paths = (Module as Loader)._nodeModulePaths(dirname(from));
-  const wrapper = `module.exports = [(id) => import(id), function (exports, ${helpers}) { ${code}\n}];`;
-  module._compile(wrapper, from, 'commonjs');
-  const [load, define] = module.exports as [CompiledSource['import'], (...helpers: unknown[]) => CompiledSource];
+export type Import = (specifier: string, options?: object) => Promise<Record<string, unknown>>;
 
-  const helperNamed = (name: string): unknown => {
-    if (META_NAMES.includes(name)) return metaOf(from);
-    if (IMPORT_NAMES.includes(name)) return load;
-    if (name.startsWith('cov_')) return coverageCounter();
-    return name === '__require' ? createRequire(from) : name === 'tslib_1' ? HELPERS : HELPERS[name];
-  };
-  const compiled = { ...define(absent(''), ...helpers.map((name) => helperNamed(baseName(name)))), import: load };
-  for (const [index, members] of classMembers.entries()) requireMembers(compiled.classes[index] as object, members);
-  return compiled;
+/** A function's text among fresh variables: `bind` gives those their values, and `make` evaluates the text. */
+export type Instantiate = () => [bind: (variables: object) => void, make: (this: unknown) => object];
+
+/** Evaluates an expression under the name of a file of the parent's, so that its imports resolve alike. */
+function evaluateIn(file: string, expression: string): unknown {
+  const module = new Module(file) as Compilable;
+  module.filename = file;
+  module.paths = (Module as Loader)._nodeModulePaths(dirname(file));
+  module._compile(`module.exports = ${expression};`, file, 'commonjs');
+  return module.exports;
 }
 
-/** Turns "x is not defined", when it comes from the text that travelled, into advice. */
-export function explainCapture(thrown: unknown, { from, code }: SourceText): unknown {
+export function importFrom(file: string): Import {
+  return evaluateIn(file, '(id, options) => import(id, options)') as Import;
+}
+
+export function compile({ text, file, variables }: CodePart): Instantiate {
+  const helpers = [...new Set(text.match(/[\w$]+/g))].filter((word) => hasStandIn(word, text));
+  const declared = variables.length > 0 ? `let ${variables};` : '';
+  const around = `function (exports, ${helpers}) { return () => { ${declared} return [(__forklineScope) => ({ ${variables} } = __forklineScope), ${text}\n]; }; }`;
+  const helperNamed = (name: string): unknown => {
+    if (META_NAMES.includes(name)) return metaOf(file);
+    if (IMPORT_NAMES.includes(name)) return importFrom(file);
+    if (name.startsWith('cov_')) return coverageCounter();
+    return name === '__require' ? createRequire(file) : HELPERS[name];
+  };
+  const define = evaluateIn(file, around) as (...helpers: unknown[]) => Instantiate;
+  return define(absent(''), ...helpers.map((name) => helperNamed(baseName(name))));
+}
+
+/** Turns "x is not defined", when it comes from the text that travelled, into advice. That is for want of an inspector. */
+export function explainCapture(thrown: unknown, { parts }: SourceText): unknown {
   const name = thrown instanceof ReferenceError ? /^(\S+) is not defined$/.exec(thrown.message)?.[1] : undefined;
-  if (!name || !code.includes(name)) return thrown;
+  if (!name) return thrown;
   const origin = /^\s+at .*/m.exec(String((thrown as Error).stack))?.[0] ?? '';
-  if (origin !== '' && !origin.includes(from) && !origin.includes(pathToFileURL(from).href)) return thrown;
-  return captureError(name, code, thrown);
+  const isOrigin = ({ file, text }: CodePart) =>
+    text.includes(name) && (origin === '' || origin.includes(file) || origin.includes(pathToFileURL(file).href));
+  const part = parts.filter((each) => each.kind === 'code').find(isOrigin);
+  return part ? captureError(name, part.text, thrown) : thrown;
 }
 
 function captureError(name: string, code: string, cause?: unknown): ForklineError {
@@ -53,14 +67,6 @@ export function absent(prefix: string): object {
     throw captureError(prefix + String(key), '');
   };
   return new Proxy(Object.create(null), { get: refuse, set: refuse });
-}
-
-function requireMembers(Class: object, [statics, methods]: [string[], string[]]): void {
-  const { name, prototype } = Class as { name: string; prototype: object };
-  const missing = statics.find((key) => !(key in Class)) ?? methods.find((key) => !(key in prototype));
-  if (missing === undefined) return;
-  const message = `${name} gets "${missing}" outside its class body, so its source is not all of it. Use the factory form: spawn(async () => new (await import(...)).${name}()).`;
-  throw new ForklineError('ERR_UNSENDABLE', message);
 }
 
 function metaOf(filename: string): object {

@@ -7,9 +7,12 @@ import { isFolder } from '../folder.js';
 import { invalid } from '../options.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import { registry } from '../wire/registry.js';
+import type { Site } from './call-site.js';
+import { noteStarter } from './exports-index.js';
+import { isNative, sourceOf } from './function-text.js';
 import { isClass } from './load.js';
-import { copyOf } from './object-copy.js';
-import type { Form, SourceText } from './types.js';
+import { Trail } from './trail.js';
+import type { Form, SourceData, SourceText } from './types.js';
 import { SourceWriter } from './writer.js';
 
 export interface SourceOptions {
@@ -29,8 +32,10 @@ export function describeSource(
   caller: string,
   source: unknown,
   options: SourceOptions,
-  callerFile: string,
+  site: Site,
   receiver: Receiver,
+  /** Is told the file that the source runs in, before any work that takes milliseconds. */
+  onSlow?: (from: string) => void,
 ): Source {
   const form = formOf(caller, source);
   const { args = [], init, export: exported } = options;
@@ -41,24 +46,32 @@ export function describeSource(
     throw refuse('the option "args" without "export", which names the class or function that takes them');
   }
 
-  const from = options.from === undefined ? callerFile : fileAt(pathOf(options.from));
-  const writer = new SourceWriter();
-  if (form === 'class') writer.addClass(source as object);
+  const from = options.from === undefined ? site.file : fileAt(pathOf(options.from));
+  noteStarter(site.file);
+  const writer = new SourceWriter(site, from, () => onSlow?.(from));
+  if (form === 'object') writer.addObject(source as object);
+  const what = form === 'class' ? `The class ${Reflect.get(source as object, 'name')}`.trim() : 'The factory';
+  const main = form === 'class' || form === 'factory' ? writer.addRoot(source as object, what) : undefined;
+  const text = { form, from, main, init: init && writer.addRoot(init, 'The option "init"') };
+  const { written, data } = writer.finish();
+  const module = form === 'module' && { specifier: specifierOf(source as string | URL, from), export: exported };
   const parcel =
-    form === 'object'
-      ? wrapValue(copyOf(source as object, writer), receiver, 'argument', 'the source')
-      : wrapArguments([...args], receiver);
-  const text: SourceText = { form, from, ...writer.finish(form === 'factory' ? (source as object) : undefined, init) };
-  if (form === 'module')
-    Object.assign(text, {
-      hasInit: init !== undefined,
-      specifier: specifierOf(source as string | URL, from),
-      export: exported,
-    });
-  return { text, args: { ...parcel, kept: true } };
+    form === 'object' && data
+      ? wrapObject(data, receiver)
+      : wrapArguments(data ? [...args, data] : [...args], receiver);
+  return { text: { ...text, ...written, ...module }, args: { ...parcel, kept: true } };
 }
 
-function formOf(caller: string, source: unknown): Form {
+function wrapObject(data: SourceData, receiver: Receiver): Parcel {
+  try {
+    return wrapValue(data, receiver, 'argument', 'the source');
+  } catch (error) {
+    if (error instanceof ForklineError) error.message = error.message.replace('the source.object', 'the source');
+    throw error;
+  }
+}
+
+export function formOf(caller: string, source: unknown): Form {
   const subject = `The source given to ${caller}`;
   if (source instanceof URL || (typeof source === 'string' && source !== '')) return 'module';
   if (Object(source) !== source)
@@ -68,7 +81,10 @@ function formOf(caller: string, source: unknown): Form {
     throw invalid(subject, 'loaded in the child, as in () => import(...), and not here', source);
   }
   if (typeof source !== 'function') return 'object';
-  return isClass(source) ? 'class' : 'factory';
+  if (isClass(source)) return 'class';
+  if (isNative(sourceOf(source)))
+    throw new Trail('The factory').refuse('is bound or native, and has no source to send');
+  return 'factory';
 }
 
 /** A path is taken as a path where there is such a file, since `#`, `?` and `%` mean something else in a URL. */

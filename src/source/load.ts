@@ -3,8 +3,9 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { ForklineError } from '../errors.js';
 import { hasOwnMethod } from '../wire/kinds.js';
-import { absent, compile } from './compile.js';
-import type { CompiledSource, Constructor, ObjectCopy, SourceText } from './types.js';
+import { Program } from './assemble.js';
+import { importFrom } from './compile.js';
+import type { Constructor, SourceData, SourceText } from './types.js';
 
 interface Loaded {
   exported: unknown;
@@ -12,13 +13,16 @@ interface Loaded {
 }
 
 /** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
-export async function load(source: SourceText, args: unknown[]): Promise<{ value: unknown }> {
-  const path = commonJsPath(source);
-  if (path && !source.hasInit) return { value: await fromModule(source, required(path), args) };
-  const compiled = compile(source);
-  const made = make(source, compiled, args);
+export async function load(source: SourceText, allArgs: unknown[]): Promise<{ value: unknown }> {
+  const args = source.hasData ? allArgs.slice(0, -1) : allArgs;
+  const data = source.hasData ? (allArgs.at(-1) as SourceData) : undefined;
+  const program = new Program(source);
+  const loading = program.load();
+  if (loading) await loading;
+  const parts = program.assemble(data);
+  const made = make(source, parts[source.main ?? -1], data, args);
   const value = source.form === 'class' || source.form === 'object' ? made : await made;
-  await compiled.init?.call(absent('this.'))(value);
+  if (source.init !== undefined) await (parts[source.init] as (object: unknown) => unknown)(value);
   return { value };
 }
 
@@ -28,18 +32,21 @@ export async function dispose(object: unknown): Promise<void> {
   await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
 }
 
-function make(source: SourceText, compiled: CompiledSource, args: unknown[]): unknown {
+function make(source: SourceText, main: unknown, data: SourceData | undefined, args: unknown[]): unknown {
   switch (source.form) {
     case 'factory':
-      return compiled.factory?.call(absent('this.'))(...args);
+      return (main as (...args: unknown[]) => unknown)(...args);
     case 'class':
-      return new (compiled.classes.at(-1) as Constructor)(...args);
+      return new (main as Constructor)(...args);
     case 'object':
-      return rebuild(args[0] as ObjectCopy, compiled);
-    case 'module':
-      return compiled
-        .import(source.specifier as string)
-        .then((namespace) => fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args));
+      return data?.object;
+    case 'module': {
+      const path = commonJsPath(source);
+      if (path) return fromModule(source, required(path), args);
+      return importFrom(source.from)(source.specifier as string).then((namespace) =>
+        fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args),
+      );
+    }
   }
 }
 
@@ -90,15 +97,4 @@ function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
 export function isClass(value: object): value is Constructor {
   const prototype = Object.getOwnPropertyDescriptor(value, 'prototype');
   return prototype?.value != null && (!prototype.writable || hasOwnMethod(prototype.value));
-}
-
-function rebuild({ value, classes, methods }: ObjectCopy, compiled: CompiledSource): object {
-  for (const [holder, index] of classes)
-    Object.setPrototypeOf(holder, (compiled.classes[index] as Constructor).prototype);
-  for (const [holder, name, kind, index] of methods) {
-    const key = typeof name === 'string' ? name : (Reflect.get(Symbol, name[0]) as symbol);
-    const part = { [kind]: compiled.methods[index]?.call(holder), ...(kind === 'value' && { writable: true }) };
-    Object.defineProperty(holder, key, { ...part, enumerable: true, configurable: true });
-  }
-  return value;
 }

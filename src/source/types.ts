@@ -1,43 +1,87 @@
-// A source on its way to a child, and what it becomes there.
+// A source on its way to a child. Its code is text, in parts, and all that the code takes along as data is one value.
 
 export type Form = 'factory' | 'class' | 'object' | 'module';
 
+/** A function or a class, as text. */
+export interface CodePart {
+  kind: 'code';
+  /** A function that takes the `this` of an arrow function, and gives the original. */
+  text: string;
+  /** The file in whose name it runs. */
+  file: string;
+  name: string;
+  /** The variables around it that the child declares. */
+  variables: string[];
+  /** For a class: the part that it extends, or `null`. */
+  base?: number | null;
+}
+
+/** What a module exports, which the child loads for itself. */
+export interface ModulePart {
+  kind: 'module';
+  loader: 'import' | 'require' | 'global';
+  specifier: string;
+  /** The file that the specifier is resolved from. */
+  file: string;
+  attributes?: Record<string, string> | undefined;
+  path: string[];
+  /** It is a CommonJS module as an `import` shows it, with the module itself as its default. */
+  asNamespace?: boolean;
+  /** A tool that has changed the module in the parent, and does not in the child. */
+  tool?: string | undefined;
+}
+
+/** A step of a module's path that stands for `util.promisify.custom`. */
+export const PROMISIFIED = '__forklinePromisified';
+
+/** A module as the parent has it. */
+export interface LoadedModule extends Pick<ModulePart, 'loader' | 'specifier' | 'attributes' | 'tool'> {
+  /** Its path, if it is a file. */
+  file: string | undefined;
+  exports: unknown;
+  /** False while it is still loading, and if a child could not load it. */
+  isLoadable: boolean;
+  /** The files that it imports. */
+  dependencies(): string[];
+}
+
+export type Part =
+  | CodePart
+  | ModulePart
+  | { kind: 'symbol'; description: string | undefined; isRegistered: boolean }
+  | { kind: 'promisified'; original: number }
+  | { kind: 'require'; file: string }
+  | { kind: 'weak'; isMap: boolean };
+
+/** All of it is JSON. Numbers are indexes of `parts`. */
 export interface SourceText {
   form: Form;
-  /** The file in whose name the code runs. */
+  /** The file that gave the source. */
   from: string;
-  /** The body of a function that takes the helpers and gives a `CompiledSource`. */
-  code: string;
-  /** The compiler helpers that the code uses. */
-  helpers: string[];
-  /** For each class sent, the members that it and its prototype have in the parent. */
-  classMembers: [statics: string[], methods: string[]][];
-  hasInit?: boolean;
+  parts: Part[];
+  /** The classes, each after those that it uses, as far as circles allow. */
+  classes: number[];
+  /** The factory or the class. */
+  main?: number | undefined;
+  init?: number | undefined;
+  /** Whether the last of the arguments is a `SourceData`. */
+  hasData: boolean;
   specifier?: string;
   export?: string;
 }
 
-/** A function's source, wrapped so that an arrow function can be given its `this`. */
-export type Thunk = (this: unknown) => (...args: unknown[]) => unknown;
+export type Key = string | [wellKnownSymbol: string];
+
+/** Copies, with gaps where they hold parts. The holders of the gaps are objects within it. */
+export interface SourceData {
+  /** The source, if it is an object. */
+  object?: object;
+  /** For each function, the values of its variables. */
+  scopes: [part: number, variables: Record<string, unknown>][];
+  /** What a function or a class, and its prototype, have that its text does not give them. */
+  members: [part: number, own: object, ofPrototype: object][];
+  gaps: [holder: object, key: Key, slot: 'value' | 'get' | 'set' | 'class', part: number][];
+  unlisted: [holder: object, key: Key][];
+}
+
 export type Constructor = new (...args: unknown[]) => object;
-
-export interface CompiledSource {
-  factory: Thunk | undefined;
-  init: Thunk | undefined;
-  /** Base classes come before those that extend them. */
-  classes: Constructor[];
-  methods: Thunk[];
-  import(specifier: string): Promise<Record<string, unknown>>;
-}
-
-/** An object as plain data, and what makes it whole again. The holders are parts of `value`. */
-export interface ObjectCopy {
-  value: object;
-  classes: [holder: object, classIndex: number][];
-  methods: [
-    holder: object,
-    key: string | [wellKnownSymbol: string],
-    kind: 'value' | 'get' | 'set',
-    methodIndex: number,
-  ][];
-}

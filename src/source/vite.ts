@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { isAbsolute, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import type { LoadedModule } from './types.js';
 
 const REWRITTEN_IMPORT = /(?<=__vi(?:te)?_ssr_dynamic_import__\(\s*)(["'])(\/.*?)\1/g;
 
@@ -11,5 +12,35 @@ export function withNodeImports(code: string): string {
     const root: string = Reflect.get(globalThis, '__vitest_worker__')?.config?.root ?? process.cwd();
     const path = file.startsWith('/@fs/') ? file.slice('/@fs'.length) : join(root, file);
     return existsSync(path) ? JSON.stringify(pathToFileURL(path).href) : literal;
+  });
+}
+
+interface ViteModule {
+  file?: string;
+  exports?: unknown;
+  evaluated?: boolean;
+  imports?: Set<string>;
+  meta?: { externalize?: string };
+}
+
+/** The modules that Vitest has run itself, and of which Node knows nothing. */
+export function viteModules(): LoadedModule[] {
+  const worker = Reflect.get(globalThis, '__vitest_worker__');
+  const modules: Map<string, ViteModule> | undefined = worker?.evaluatedModules?.idToModuleMap ?? worker?.moduleCache;
+  const readsTypeScript =
+    Boolean(Reflect.get(process.features, 'typescript')) ||
+    /\btsx\b/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
+  return [...(modules ?? [])].flatMap(([id, { file = id, exports, evaluated, imports, meta }]) => {
+    if (!exports || meta?.externalize || !isAbsolute(file)) return [];
+    const isPlain = /\.[cm]?js$/.test(file) || (readsTypeScript && /\.[cm]?ts$/.test(file));
+    return {
+      loader: 'import' as const,
+      specifier: pathToFileURL(file).href,
+      file,
+      exports,
+      tool: 'Vitest',
+      isLoadable: isPlain && evaluated === true && id === file && file !== worker.filepath,
+      dependencies: () => [...(imports ?? [])],
+    };
   });
 }

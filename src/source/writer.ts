@@ -1,149 +1,245 @@
-// Node cannot fork a closure, so functions and classes travel as source text. This writes the text.
-import { Script } from 'node:vm';
-import { ForklineError } from '../errors.js';
-import { isBuiltInPrototype } from '../wire/kinds.js';
-import { baseName, HELPERS, IMPORT_NAMES, isCoverageCounter, META_NAMES, OTHER_NAMES } from './helpers.js';
-import type { SourceText } from './types.js';
+// Writes a source for a child: its functions, and in turn all that they use from around them.
+import { promisify, types } from 'node:util';
+import { ignore } from '../errors.js';
+import { registry } from '../wire/registry.js';
+import type { Site } from './call-site.js';
+import { DataCopy, type Parts } from './data-copy.js';
+import { textOf } from './declarations.js';
+import { ExportsIndex, isInPackage } from './exports-index.js';
+import { wordsOf } from './free-names.js';
+import { BASE, capturesThis, isClassText, isNative, sourceOf, thunkOf } from './function-text.js';
+import { usesItsFile } from './helpers.js';
+import { type Closure, closureOf, hasInspector, scopeWith, variableOf } from './inspector.js';
+import { isNodesOwn } from './loaded-modules.js';
+import { addedMethods, addedStatics, inheritsByHand } from './members.js';
+import { Trail } from './trail.js';
+import type { CodePart, ModulePart, Part, SourceData, SourceText } from './types.js';
+import { type Capturer, captureVariables } from './variables.js';
 import { withNodeImports } from './vite.js';
 
-const HELPER_NAMES = new Set([...Object.keys(HELPERS), ...META_NAMES, ...IMPORT_NAMES, ...OTHER_NAMES]);
-/** The modules whose classes are commonly extended. The child has its own, so they travel by name. */
-const BASE_MODULES = ['node:events', 'node:stream', 'node:async_hooks'];
-const IDENTIFIER = /^[A-Za-z_$][\w$]*$/;
+type Written = Pick<SourceText, 'parts' | 'classes' | 'hasData'>;
 
-export const USE_A_FACTORY =
-  'Use the factory form, which makes it in the child: spawn(async () => new (await import(...)).Thing()).';
+export class SourceWriter implements Parts, Capturer {
+  readonly #parts: Part[] = [];
+  readonly #classes: number[] = [];
+  readonly #indexes = new Map<unknown, number>();
+  readonly #copy = new DataCopy(this);
+  readonly #closures = new Map<object, Closure | undefined>();
+  /** The file of each script, where that is known. */
+  readonly #files = new Map<string, string>();
+  /** The tables in which a compiler keeps `#private` state. */
+  readonly #tables: [table: WeakSet<object>, trail: Trail][] = [];
+  #index: ExportsIndex | undefined;
 
-export class SourceWriter {
-  readonly #classes: object[] = [];
-  readonly #declarations: string[] = [];
-  readonly #classMembers: SourceText['classMembers'] = [];
-  readonly #names = new Set<string>();
-  readonly #methods: string[] = [];
+  /** `from` is the file in whose name the source runs. `onSlow` is told before any work that takes milliseconds. */
+  constructor(
+    readonly site: Site,
+    private readonly from: string,
+    private readonly onSlow: () => void = ignore,
+  ) {}
 
-  /** Adds a class and those that it extends. Returns its index. */
-  addClass(Class: object): number {
-    const known = this.#classes.indexOf(Class);
-    if (known >= 0) return known;
-    const { name, prototype } = Class as { name: unknown; prototype: object };
-    const builtIn = builtInExpression(Class);
-    const expression = builtIn ?? this.#classExpression(Class, String(name));
-    const index = this.#classes.push(Class) - 1;
-    this.#declarations.push(`const __forklineClass${index} = ${expression};`);
-    this.#classMembers.push(
-      builtIn ? [[], []] : [Object.getOwnPropertyNames(Class), Object.getOwnPropertyNames(prototype)],
-    );
-    // The classes that travel together can refer to each other by name.
-    if (
-      typeof name === 'string' &&
-      IDENTIFIER.test(name) &&
-      !this.#names.has(name) &&
-      compiles(`'use strict'; let ${name}`)
-    ) {
-      this.#names.add(name);
-      this.#declarations.push(`var ${name} = __forklineClass${index};`);
+  get index(): ExportsIndex {
+    this.onSlow();
+    this.#index ??= new ExportsIndex([this.from, this.site.file]);
+    return this.#index;
+  }
+
+  beforeParsing(): void {
+    this.onSlow();
+  }
+
+  /** Adds the factory, the class or `init`, and returns its part. `what` starts a sentence. */
+  addRoot(original: object, what: string): number {
+    this.onSlow();
+    // A function with no name was written where it is passed, or nearly, and is not worth looking for among the modules.
+    const isLiteral = !Reflect.get(original, 'name') && !isNative(sourceOf(original));
+    return this.#function(original, new Trail(what), undefined, isLiteral);
+  }
+
+  addObject(source: object): void {
+    this.#copy.data.object = this.#copy.copy(source, new Trail('source'), true) as object;
+  }
+
+  finish(): { written: Written; data: SourceData | undefined } {
+    for (const [table, trail] of this.#tables) {
+      const originals = [...this.#copy.originals, ...this.#indexes.keys()];
+      if (originals.some((original) => table.has(original as object)))
+        throw trail.refuse('holds #private state, which cannot be copied');
     }
+    if (this.#classes.length > 0 && !hasInspector()) this.#nameClasses();
+    const { data } = this.#copy;
+    const hasData = data.object !== undefined || data.scopes.length + data.members.length > 0;
+    return { written: { parts: this.#parts, classes: this.#classes, hasData }, data: hasData ? data : undefined };
+  }
+
+  partFor(value: unknown, trail: Trail, self?: object): number | undefined {
+    if (typeof value !== 'symbol' && Object(value) !== value) return undefined;
+    if (registry.proxies.has(value) || registry.marked?.has(value as object)) return undefined;
+    if (typeof value === 'function') return this.#function(value, trail, self, false);
+    // The fields of a source that is an object are copied, wherever they come from.
+    if (!trail.isCaptured) return undefined;
+    const known = this.#indexes.get(value);
+    if (known !== undefined) return known;
+    const { part } = this.index.find(value);
+    if (part) return this.#add(value, part);
+    if (typeof value === 'symbol') {
+      return this.#add(value, {
+        kind: 'symbol',
+        description: value.description,
+        isRegistered: Symbol.keyFor(value) !== undefined,
+      });
+    }
+    if (!/^_[\w$]*$/.test(trail.path) || !(types.isWeakMap(value) || types.isWeakSet(value))) return undefined;
+    this.#tables.push([value as WeakSet<object>, trail]);
+    return this.#add(value, { kind: 'weak', isMap: types.isWeakMap(value) });
+  }
+
+  originOf(Class: object): 'node' | 'package' | 'user' {
+    const closure = this.#closureOf(Class);
+    if (closure && this.#files.get(closure.script) === this.from) return 'user';
+    const { part, home } = this.index.find(Class);
+    if (part ? !home : closure && isNodesOwn(sourceOf(Class), closure)) return 'node';
+    return isInPackage(home) ? 'package' : 'user';
+  }
+
+  put(holder: object, key: string, value: unknown, trail: Trail): void {
+    this.#copy.put(holder, key, value, trail);
+  }
+
+  putModule(holder: object, key: string, part: ModulePart): void {
+    Reflect.set(holder, key, undefined);
+    this.#copy.data.gaps.push([holder, key, 'value', this.#add(part, part)]);
+  }
+
+  isRequireOf(file: string, value: unknown): boolean {
+    // A tool's own `require` belongs to no module of Node's, and the child's stands in for it.
+    return isRequire(value) && (this.#fileOfRequire(value) ?? file) === file;
+  }
+
+  #fileOfRequire(require: object): string | undefined {
+    return Object(variableOf(require, 'mod')).filename;
+  }
+
+  #add(value: unknown, part: Part): number {
+    this.#indexes.set(value, this.#parts.length);
+    return this.#parts.push(part) - 1;
+  }
+
+  #closureOf(original: object): Closure | undefined {
+    if (!this.#closures.has(original)) this.#closures.set(original, closureOf(original));
+    return this.#closures.get(original);
+  }
+
+  #function(original: object, trail: Trail, self: object | undefined, isLiteral: boolean): number {
+    const known = this.#indexes.get(original);
+    if (known !== undefined) return known;
+    const source = sourceOf(original);
+    const closure = this.#closureOf(original);
+    let file = closure && this.#files.get(closure.script);
+    if (file !== this.from && !isLiteral) {
+      const { part, home } = this.index.find(original);
+      if (part) return this.#add(original, part);
+      file ??= home;
+    }
+    if (isNative(source)) throw trail.refuse('is bound or native, and has no source to send');
+    if (closure && !file && !isLiteral && isNodesOwn(source, closure)) return this.#ofNode(original, closure, trail);
+    // What is given first is taken to be written in the file that gives it.
+    if (this.#files.size === 0) file ??= this.from;
+    if (closure && file) this.#files.set(closure.script, file);
+    file ??= this.#searchFor(source, closure);
+    return this.#code(original, { source, closure, file, trail }, self);
+  }
+
+  #code(
+    original: object,
+    found: { source: string; closure: Closure | undefined; file: string; trail: Trail },
+    self: object | undefined,
+  ): number {
+    const { source, closure, file, trail } = found;
+    const isClass = isClassText(source);
+    const Base: object = Object.getPrototypeOf(original);
+    const hasBase = isClass && Base !== Function.prototype && /^class\b[^{]*?\bextends\b/.test(source);
+    const text = thunkOf(source, hasBase, trail);
+    if (!self && capturesThis(source)) {
+      const [member] = /\bthis(\.[\w$]+)?/.exec(source) ?? [];
+      throw trail.refuse(
+        `is an arrow function that uses "${member}", and its "this" cannot travel`,
+        'Put what it needs in a variable first, or pass it in "args".',
+      );
+    }
+    const name: unknown = Object.getOwnPropertyDescriptor(original, 'name')?.value;
+    const part: CodePart = { kind: 'code', text, file, name: typeof name === 'string' ? name : '', variables: [] };
+    const index = this.#add(original, part);
+    if (isClass) part.base = hasBase ? this.#function(Base, trail.to("'s base class"), undefined, false) : null;
+
+    const variables: Record<string, unknown> = Object.create(null);
+    const subject = closure && { source, text, closure, file, isAtSite: file === this.from, trail };
+    part.text = withNodeImports(subject ? captureVariables(subject, variables, this) : text);
+    part.variables = [...Object.keys(variables), ...(hasBase ? [BASE] : [])];
+    if (self) variables.this = self;
+    if (Object.keys(variables).length > 0) this.#copy.data.scopes.push([index, variables]);
+    this.#addMembers(index, original, source, trail);
+    if (isClass) this.#classes.push(index);
     return index;
   }
 
-  /** Adds a function that an object holds. Returns its index. */
-  addMethod(method: object, what: string): number {
-    return this.#methods.push(thunk(method, what)) - 1;
+  #addMembers(index: number, original: object, source: string, trail: Trail): void {
+    const [statics, methods] = [addedStatics(original, source), addedMethods(original, source)];
+    const inherits = inheritsByHand(original, source);
+    if (statics.length + methods.length === 0 && !inherits) return;
+    const [own, ofPrototype] = [{}, {}];
+    this.#copy.data.members.push([index, own, ofPrototype]);
+    for (const [key, member] of statics) this.#copy.putMember(own, key, member, trail.to(`.${String(key)}`));
+    for (const [key, member] of methods)
+      this.#copy.putMember(ofPrototype, key, member, trail.to(`.prototype.${String(key)}`));
+    if (!inherits) return;
+    const { constructor: Base } = Object.getPrototypeOf(Reflect.get(original, 'prototype'));
+    this.#copy.data.gaps.push([
+      ofPrototype,
+      '',
+      'class',
+      this.#function(Base, trail.to("'s base class"), undefined, false),
+    ]);
   }
 
-  finish(factory: object | undefined, init: object | undefined): Pick<SourceText, 'code' | 'helpers' | 'classMembers'> {
-    const parts = [
-      `factory: ${factory && thunk(factory, 'The factory')}`,
-      `init: ${init && thunk(init, 'The option "init"')}`,
-      `classes: [${this.#classes.map((_, index) => `__forklineClass${index}`)}]`,
-      `methods: [${this.#methods}]`,
-    ];
-    const code = withNodeImports(`${this.#declarations.join('\n')} return { ${parts.join(',\n')} };`);
-    const helpers = [...new Set(code.match(/[\w$]+/g))].filter(
-      (word) => HELPER_NAMES.has(baseName(word)) || isCoverageCounter(word, code),
-    );
-    return { code, helpers, classMembers: this.#classMembers };
+  /** Two kinds of function that Node makes can be made again. */
+  #ofNode(original: object, closure: Closure, trail: Trail): number {
+    const file = isRequire(original) && this.#fileOfRequire(original);
+    if (file) return this.#add(original, { kind: 'require', file });
+    const inner = scopeWith(closure, 'original')?.variables.original;
+    if (Reflect.get(original, promisify.custom) !== original || typeof inner !== 'function') {
+      throw trail.refuse('is a function that Node has made, whose state is inside Node');
+    }
+    const part = { kind: 'promisified' as const, original: -1 };
+    const index = this.#add(original, part);
+    part.original = this.#function(inner, trail, undefined, false);
+    return index;
   }
 
-  #classExpression(Class: object, name: string): string {
-    const text = sourceOf(Class, `The class ${name}`);
-    if (!/^class\b/.test(text))
-      throw unsendable(`${name} is not written with "class", so its source is not all of it.`);
-    const Base: object = Object.getPrototypeOf(Class);
-    const versions = Base === Function.prototype ? [text] : withBase(text, `__forklineClass${this.addClass(Base)}`);
-    return firstThatCompiles(versions, `The class ${name}`);
+  /** The file of a function that no module exports, which matters only if it loads something itself. */
+  #searchFor(source: string, closure: Closure | undefined): string {
+    if (!closure || !usesItsFile(source)) return this.from;
+    return this.index.modules.find(({ file }) => file && textOf(file).includes(source))?.file ?? this.from;
   }
-}
 
-/** The class with whatever follows `extends` replaced. That can be any expression, so each brace is tried as the body's. */
-function* withBase(text: string, base: string): Generator<string> {
-  const head = /^class\b[^{]*?\bextends\b/.exec(text)?.[0];
-  if (!head) return;
-  for (let at = text.indexOf('{', head.length); at >= 0; at = text.indexOf('{', at + 1)) {
-    yield `${head} ${base} ${text.slice(at)}`;
-  }
-}
-
-export function builtInExpression(Class: object): string | undefined {
-  const { name, prototype } = Class as { name: string; prototype: object };
-  if (Reflect.get(globalThis, name) === Class) {
-    const isPlatform = isBuiltInPrototype(prototype) || !Object.prototype.propertyIsEnumerable.call(globalThis, name);
-    if (isPlatform) return `globalThis.${name}`;
-  }
-  const module = BASE_MODULES.find((id) => Reflect.get(process.getBuiltinModule(id) as object, name) === Class);
-  return module && `process.getBuiltinModule('${module}').${name}`;
-}
-
-function thunk(original: object, what: string): string {
-  const text = sourceOf(original, what);
-  // A method's text, such as `init(x) {}`, is valid only inside an object.
-  const method = `((holder) => { const found = Object.getOwnPropertyDescriptor(holder, Reflect.ownKeys(holder)[0]); return found.value ?? found.get ?? found.set; })({ ${text}\n})`;
-  const versions = ["'use strict';", ''].flatMap((mode) =>
-    [`(${text}\n)`, method].map((expression) => `function () { ${mode} return ${expression}; }`),
-  );
-  return firstThatCompiles(versions, what);
-}
-
-/** Whether the text is an arrow function that uses the `this` around it. Only there is `new.target` a syntax error. */
-export function capturesThis(text: string): boolean {
-  if (!/\bthis\b/.test(text)) return false;
-  const plain = text.replaceAll('import.meta', '__forklineMeta');
-  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(/\bthis\b/g, 'new.target')}\n)`);
-}
-
-function sourceOf(original: object, what: string): string {
-  const text = Function.prototype.toString.call(original);
-  if (/^[^{]*\{\s*\[native code\]\s*\}$/.test(text))
-    throw unsendable(`${what} is bound or native, and has no source to send.`);
-  return text;
-}
-
-function firstThatCompiles(versions: Iterable<string>, what: string): string {
-  for (const version of versions) {
-    const pieces = version.split('import.meta');
-    if (compiles(`(${pieces.join('__forklineMeta')})`)) return replaceImportMeta(pieces);
-  }
-  throw unsendable(
-    `${what} does not compile on its own: it may use "super" or a #private name of the class around it.`,
-  );
-}
-
-/** `import.meta` is a syntax error outside a module. V8 tells the real ones from those in strings and comments. */
-function replaceImportMeta(pieces: string[]): string {
-  const spell = (isKept: (index: number) => boolean) =>
-    pieces.reduce((text, piece, index) => `${text}${isKept(index) ? 'import.meta' : '__forklineMeta'}${piece}`);
-  return spell((index) => compiles(`(${spell((other) => other === index)})`));
-}
-
-function compiles(code: string): boolean {
-  try {
-    new Script(code);
-    return true;
-  } catch {
-    return false;
+  /** With no inspector nothing is captured, but the classes that travel together can still name each other. */
+  #nameClasses(): void {
+    const { data } = this.#copy;
+    for (const [index, part] of this.#parts.entries()) {
+      if (part.kind !== 'code') continue;
+      const variables = data.scopes.find(([owner]) => owner === index)?.[1] ?? {};
+      for (const [Class, other] of this.#indexes) {
+        const name = typeof Class === 'function' && isClassText(sourceOf(Class)) ? Class.name : '';
+        if (other === index || !wordsOf(part.text).includes(name) || part.variables.includes(name)) continue;
+        if (Object.keys(variables).length === 0) data.scopes.push([index, variables]);
+        part.variables.push(name);
+        variables[name] = undefined;
+        data.gaps.push([variables, name, 'value', other]);
+      }
+    }
   }
 }
 
-export function unsendable(why: string): ForklineError {
-  return new ForklineError('ERR_UNSENDABLE', `${why} ${USE_A_FACTORY}`);
+function isRequire(value: unknown): value is object {
+  return typeof value === 'function' && 'resolve' in value && 'cache' in value;
 }

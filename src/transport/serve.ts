@@ -128,6 +128,10 @@ export function markHandle(handle: { readonly object: object }): void {
   handles.add(handle);
 }
 
+export function isHandle(value: unknown): boolean {
+  return handles.has(value as object);
+}
+
 export function servedBy(object: object): object {
   return handles.has(object) ? (object as { object: object }).object : object;
 }

@@ -66,7 +66,7 @@ export class Child {
     private readonly hooks: ChildHooks = {},
   ) {
     const { settings, commandLine, output } = config;
-    const { child, changes } = processFor(commandLine, hooks.isBlocked ?? false);
+    const { child, changes } = config.launched.pop() ?? processFor(commandLine, hooks.isBlocked ?? false);
     this.#process = child;
     this.#environment = changes;
     this.pid = this.#process.pid;

@@ -3,12 +3,13 @@ import { ForklineError } from '../errors.js';
 import { currentFolder } from '../folder.js';
 import { currentScope } from '../rpc/context.js';
 import { callerOf } from '../source/call-site.js';
-import { describeSource, type Source, type SourceOptions } from '../source/describe.js';
+import { describeSource, formOf, type Source, type SourceOptions } from '../source/describe.js';
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { childEntry } from './entry.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
+import { processFor } from './spares.js';
 
 /** All that is needed to start a child, and to start it again. */
 export interface WorkerConfig {
@@ -17,6 +18,8 @@ export interface WorkerConfig {
   settings: Omit<Settings, 'env' | 'stdio'>;
   /** These are as they were when the source was given, so that a later child starts as the first did. */
   commandLine: CommandLine;
+  /** The process for the first child, if it has been started already. That child takes it out. */
+  launched: ReturnType<typeof processFor>[];
   cwd: string | undefined;
   scope: AsyncResource;
   /** What its children take. */
@@ -25,32 +28,68 @@ export interface WorkerConfig {
   reportsHeap?: boolean;
 }
 
-/** Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. */
+/** Resolves once the last process that was started for a source which was then refused has been reaped. */
+let discarded: Promise<unknown> = Promise.resolve();
+
+/**
+ * Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. With
+ * `start`, the first child boots meanwhile, and the caller must go on to start it.
+ */
 export function configFor(
   name: string,
   entry: (...args: never[]) => unknown,
   source: unknown,
   options: ServingOptions & SourceOptions & { signal?: AbortSignal },
+  start?: 'async' | 'blocked',
 ): WorkerConfig {
   childEntry();
   const { args, export: exported, init, from, signal, ...own } = options;
   const settings = settingsFor(own);
-  const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };
-  const described = describeSource(name, source, options, callerOf(entry), receiver);
-  if (settings.threads && (described.text.form !== 'module' || own.threadsafe)) {
+  if (settings.threads && (formOf(name, source) !== 'module' || own.threadsafe)) {
     const why = own.threadsafe
       ? '"threadsafe", which runs one call at a time'
       : 'a source that is not a module. Pass its URL';
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
   signal?.throwIfAborted();
-  return {
-    source: described,
-    settings,
-    commandLine: commandLineFor(settings, described.text.from),
-    cwd: settings.cwd ?? currentFolder(),
-    scope: currentScope(),
-    receiver,
-    output: settings.stdio === 'pipe' ? new Output() : undefined,
+
+  const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };
+  let commandLine: CommandLine | undefined;
+  const launched: WorkerConfig['launched'] = [];
+  const launch = (file: string) => {
+    if (!start || commandLine) return;
+    commandLine = commandLineFor(settings, file);
+    launched.push(processFor(commandLine, start === 'blocked'));
   };
+  try {
+    const described = describeSource(name, source, options, callerOf(entry), receiver, launch);
+    return {
+      source: described,
+      settings,
+      commandLine: commandLine ?? commandLineFor(settings, described.text.from),
+      launched,
+      cwd: settings.cwd ?? currentFolder(),
+      scope: currentScope(),
+      receiver,
+      output: settings.stdio === 'pipe' ? new Output() : undefined,
+    };
+  } catch (error) {
+    for (const { child } of launched) {
+      child.keepAlive(true);
+      child.kill();
+      discarded = child.ended;
+    }
+    throw error;
+  }
+}
+
+/** Starts with what `configFor` gives, in this tick. If that throws, it rejects once no process is left. */
+export function startWith<T>(configure: () => WorkerConfig, start: (config: WorkerConfig) => Promise<T>): Promise<T> {
+  let config: WorkerConfig;
+  try {
+    config = configure();
+  } catch (error) {
+    return discarded.then(() => Promise.reject(error));
+  }
+  return start(config);
 }

@@ -6,12 +6,9 @@ import { handleOf, iterable } from '../rpc/proxy.js';
 import type { SyncOf, SyncResult } from '../rpc/sync/types.js';
 import type { View } from '../rpc/sync/view.js';
 import type { Arguments, DeliveredArgs, Received, RemoteOf, Reply } from '../rpc/types.js';
-import { callerOf } from '../source/call-site.js';
-import { SourceWriter } from '../source/writer.js';
+import { evaluationOf } from '../source/evaluation.js';
 
 type Evaluated<Result, Dumped> = Reply<Received<Awaited<Result>, Dumped>>;
-
-const codes = new Map<string, string>();
 
 /** Through a sync view, `evaluate` blocks and returns the result. */
 export function evaluate<T, Result, Dumped = never>(
@@ -49,11 +46,8 @@ export function evaluate(proxy: object, task: object, ...args: unknown[]): unkno
         'lease that this process started, or a reference from one. Give the served object a method that does the work.';
       throw new ForklineError('ERR_DENIED', message);
     }
-    const from = callerOf(evaluate);
-    const key = from + String(task);
-    let code = codes.get(key);
-    if (!code)
-      codes.set(key, (code = JSON.stringify({ form: 'factory', from, ...new SourceWriter().finish(task, undefined) })));
+    const { code, data } = evaluationOf(task, evaluate);
+    if (data) args.push(data);
     if (handle.isView) return (handle as View).ask(code, args);
     return iterable(handle.request(Type.Call, handle.member, args, evaluate, { operation: code }));
   } catch (error) {

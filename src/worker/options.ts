@@ -61,7 +61,7 @@ export interface ServingOptions extends ProcessOptions, ServiceOptions {
 export interface SourceOptions<T> {
   /** With a module: the export to construct, call or serve. */
   export?: string;
-  /** Runs in the child before the first call. It travels as source text. */
+  /** Runs in the child before the first call. It travels as a factory does. */
   init?: (object: T) => unknown;
   /** The file or folder that imports resolve from, for a wrapper around this function. Default: the calling file. */
   from?: string | URL;

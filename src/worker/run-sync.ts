@@ -28,7 +28,7 @@ export function runSync<T = unknown>(
 export function runSync<T extends object>(object: T & ObjectSource<T>, options?: RunOptions<NoInfer<T>>): Copy<T>;
 export function runSync(source: unknown, options?: object): unknown {
   const { timeout, ...checked } = runOptionsOf('runSync()', source, options);
-  const config = configFor('runSync()', runSync, source, checked);
+  const config = configFor('runSync()', runSync, source, checked, 'blocked');
   const child = new Child(config, { isBlocked: true });
   const value = child.runNow(timeout);
   child.stopNow(config.settings.grace);

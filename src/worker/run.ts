@@ -1,7 +1,7 @@
 import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
 import type { Copy, DeliveredArgs } from '../rpc/types.js';
 import { Child } from './child.js';
-import { configFor } from './config.js';
+import { configFor, startWith } from './config.js';
 import { configuredStdio, type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
 import { interceptPreload } from './preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
@@ -26,7 +26,7 @@ const rules: Rules<RunOptions> = {
   timeout: milliseconds,
 };
 
-/** Runs a function in a process of its own, and resolves to a copy of its result. It can capture nothing. */
+/** Runs a function in a process of its own, and resolves to a copy of its result. */
 export function run<T>(
   task: () => T | PromiseLike<T>,
   options?: RunOptions<NoInfer<T>> & { args?: readonly [] },
@@ -56,11 +56,13 @@ export async function run(source: unknown, options?: object): Promise<unknown> {
   const { timeout, ...checked } = runOptionsOf('run()', source, options);
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const config = configFor('run()', run, source, checked);
-  const child = new Child(config);
-  const value = await child.run(timeout, checked.signal);
-  await child.stop(config.settings.grace);
-  return value;
+  const configure = () => configFor('run()', run, source, checked, 'async');
+  return startWith(configure, async (config) => {
+    const child = new Child(config);
+    const value = await child.run(timeout, checked.signal);
+    await child.stop(config.settings.grace);
+    return value;
+  });
 }
 
 export function runOptionsOf(caller: string, source: unknown, options: object | undefined): RunOptions {

@@ -50,5 +50,5 @@ export function spawnSync<T extends object, Dumped extends boolean = boolean, Co
 ): Spawned<T, Dumped, Copies>;
 export function spawnSync(source: unknown, options?: object): unknown {
   const checked = checkOptions<SpawnOptions>('spawnSync()', options, spawnRules);
-  return Supervisor.startNow(configFor('spawnSync()', spawnSync, source, checked), checked.signal);
+  return Supervisor.startNow(configFor('spawnSync()', spawnSync, source, checked, 'blocked'), checked.signal);
 }

@@ -1,6 +1,6 @@
 import { checkOptions } from '../options.js';
 import type { AnyFunction, Arguments, CopiedOf, DeliveredArgs } from '../rpc/types.js';
-import { configFor } from './config.js';
+import { configFor, startWith } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import { interceptPreload } from './preload.js';
 import { Supervisor } from './supervisor.js';
@@ -25,7 +25,7 @@ export type ObjectSource<T> = T extends
 export type Options<T, Dumped, Copies> = SpawnOptions<T> & { dumped?: Dumped; copies?: Copies };
 type Spawned<T, Dumped, Copies> = Promise<Worker<T, CopiedOf<T, Dumped, Copies>>>;
 
-/** Serves what a factory gives, in a new process. The factory travels as source text, and can capture nothing. */
+/** Serves what a factory gives, in a new process. It travels as text, with copies of the data that it uses. */
 export function spawn<T, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
   options?: Options<NoInfer<T>, Dumped, Copies> & { args?: readonly [] },
@@ -71,5 +71,6 @@ export function spawn<T extends object, Dumped extends boolean = boolean, Copies
 ): Spawned<T, Dumped, Copies>;
 export async function spawn(source: unknown, options?: object): Promise<unknown> {
   const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
-  return interceptPreload() ?? Supervisor.start(configFor('spawn()', spawn, source, checked), checked.signal);
+  const configure = () => configFor('spawn()', spawn, source, checked, 'async');
+  return interceptPreload() ?? startWith(configure, (config) => Supervisor.start(config, checked.signal));
 }

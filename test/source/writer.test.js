@@ -83,13 +83,25 @@ test('an instance with a "then" method is served, not awaited', async () => {
   for (const source of [Query, new Query()]) assert.equal(await (await objectOf(spawn(source))).text(), 'served');
 });
 
-test('a class whose source is not all of it is refused', async () => {
-  class Patched {}
-  Patched.prototype.late = () => 1;
-  await assert.rejects(spawn(Patched), { code: 'ERR_UNSENDABLE', message: /"late" outside its class body/ });
-  function Old() {}
-  Old.prototype.method = () => 1;
-  await assert.rejects(spawn(Old), { code: 'ERR_UNSENDABLE', message: /Old is not written with "class"/ });
+test('members that were added outside a class, and classes of the old kind, travel too', async () => {
+  class Patched {
+    static level = 1;
+    replaced() {}
+  }
+  Patched.level = 2;
+  Patched.prototype.late = () => Patched.level;
+  Object.defineProperty(Patched.prototype, 'replaced', { value: () => 'decorated' });
+  const patched = await objectOf(spawn(Patched));
+  assert.deepEqual([await patched.late(), await patched.replaced()], [2, 'decorated']);
+
+  function Old() {
+    EventEmitter.call(this);
+  }
+  Object.setPrototypeOf(Old.prototype, EventEmitter.prototype);
+  Old.prototype.method = function () {
+    return this.listenerCount('none');
+  };
+  assert.equal(await (await objectOf(spawn(Old))).method(), 0);
 });
 
 test('a function that needs the class around it is refused', async () => {
@@ -100,17 +112,6 @@ test('a function that needs the class around it is refused', async () => {
   await assert.rejects(run(new Owner().task), { code: 'ERR_UNSENDABLE', message: /#private/ });
 });
 
-test('a variable captured at load is named', async () => {
-  let limit = 1;
-  class Limited {
-    max = limit;
-  }
-  for (const source of [() => ({ limit }), () => (limit = 2), Limited]) {
-    await assert.rejects(spawn(source), captured('limit'));
-  }
-  await assert.rejects(spawn({}, { init: () => limit }), captured('limit'));
-});
-
 test('a captured "this" is named', async () => {
   const owner = {
     size: 1,
@@ -119,28 +120,6 @@ test('a captured "this" is named', async () => {
     },
   };
   await assert.rejects(owner.start(), captured('this.size'));
-});
-
-test('a variable captured by a method fails that call alone', async () => {
-  const rate = 2;
-  class Prices {
-    gross(net) {
-      return net * rate;
-    }
-    async later() {
-      await null;
-      return rate;
-    }
-    net(net) {
-      return net;
-    }
-  }
-  for (const source of [Prices, new Prices()]) {
-    const prices = await objectOf(spawn(source));
-    await assert.rejects(prices.gross(1), captured('rate'));
-    await assert.rejects(prices.later(), captured('rate'));
-    assert.equal(await prices.net(1), 1);
-  }
 });
 
 test('a ReferenceError from an imported module is left as it is', async () => {

@@ -16,7 +16,6 @@ class Counter {
   bump = () => ++this.count;
 }
 export const limit = 1;
-const named = (error: Error) => /"(\\w+)"/.exec(error.message)?.[1];
 
 Promise.all([
   run(async () => {
@@ -32,11 +31,11 @@ Promise.all([
     return log;
   }),
   run(new Counter(), { init: (counter) => counter.bump() && Reflect.deleteProperty(counter, 'bump') }),
-  run(() => basename('/a')).catch(named),
-  run(() => limit).catch(named),
+  run(() => basename('/a')),
+  run(() => limit),
 ]).then((results) => console.log(JSON.stringify(results)));
 `;
-const EXPECTED = [[{ b: 2, c: 3 }, 'second', 'first', '/'], { count: 2 }, 'basename', 'limit'];
+const EXPECTED = [[{ b: 2, c: 3 }, 'second', 'first', '/'], { count: 2 }, 'a', 1];
 
 const esbuild = (options) => (cwd) => {
   const outfile = options.format === 'esm' ? 'out.mjs' : 'out.cjs';

@@ -19,7 +19,7 @@ const EXPECTED = {
   pool: 2,
   threads: 2,
   run: 42,
-  captured: 'ERR_UNSENDABLE',
+  captured: { count: 0 },
 };
 
 /** An app that tries every source form, and the module that it loads, in one dialect. */
@@ -59,7 +59,7 @@ function appIn({ extension, commonJs, importAs = extension, runner }) {
         results[name] = await start().then(use).catch((error) => error.message);
       }
       results.run = await run((a${number}) => a * 7, { args: [6] }).catch((error) => error.message);
-      results.captured = await run(() => new Counter()).catch((error) => /"Counter".*module form/.test(error.message) ? error.code : error.message);
+      results.captured = await run(() => new Counter()).catch((error) => error.message);
       console.log('RESULT', JSON.stringify(results));
     });`;
   return { [`counter.${extension}`]: library, [`app.test.${extension}`]: app };

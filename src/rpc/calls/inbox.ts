@@ -52,7 +52,7 @@ export class Inbox {
     private readonly exports: Pick<Exports, 'find'>,
     private readonly served: Served,
     private readonly scopes: Scopes,
-    private readonly postponed: Pick<Postponed, 'isActive'>,
+    private readonly postponed: Pick<Postponed, 'isActive' | 'until'>,
     private readonly options: InboxOptions,
   ) {
     const { ping } = options;
@@ -86,8 +86,14 @@ export class Inbox {
 
   /** Keeps the text of a function for the calls that name its slot. */
   defineCode(frame: Frame): void {
-    if (!this.served.compile) throw protocolError('code, which only a parent may send');
-    this.#codes.set(frame.id, String(this.reader.value(frame)));
+    const { evaluator, service } = this.served;
+    if (!evaluator) throw protocolError('code, which only a parent may send');
+    const { id } = frame;
+    const code = String(this.reader.value(frame));
+    this.#codes.set(id, code);
+    // Calls start in order, so those behind it wait while its modules load.
+    const loading = service?.execute ? undefined : evaluator.prepare(code);
+    if (loading) this.postponed.until(loading);
   }
 
   accept(frame: Frame): void {
@@ -217,11 +223,11 @@ export class Inbox {
   }
 
   #perform({ id, target, exported, scope, sync }: Incoming, task: Task): unknown {
-    const { service, compile } = this.served;
+    const { service, evaluator } = this.served;
     const execute = target === ROOT_ID ? service?.execute : undefined;
     const callbacks = scope && !sync && this.options.callbacks;
-    if (callbacks) return callbacks.run(() => operate(exported.value, task, compile), id);
-    if (!execute) return operate(exported.value, task, compile);
+    if (callbacks) return callbacks.run(() => operate(exported.value, task, evaluator), id);
+    if (!execute) return operate(exported.value, task, evaluator);
     const controller = new AbortController();
     const result = execute(task, controller.signal);
     this.#interrupts ??= new Map();

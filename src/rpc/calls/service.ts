@@ -18,8 +18,12 @@ export interface Task extends Pick<Manner, 'copies' | 'operation'> {
   readonly args: unknown[];
 }
 
-/** Gives the function that a parent has sent as text. It takes the object and the arguments. */
-export type Compile = (code: string) => (object: unknown, args: unknown[]) => unknown;
+/** Runs the functions that a parent has sent as text. */
+export interface Evaluator {
+  /** Loads the modules that one needs, and gives a promise if that takes time. */
+  prepare(code: string): Promise<void> | undefined;
+  run(code: string, object: unknown, args: unknown[]): unknown;
+}
 
 /** Runs a call on the served object somewhere else, where it can be ended if its caller gives up. */
 export type Execute = (task: Task, signal: AbortSignal) => Promise<unknown>;
@@ -69,5 +73,5 @@ export interface Served {
   /** What a parent starts and stops its child with. */
   readonly control: object | undefined;
   /** Only a child has this, and only for its parent. */
-  readonly compile?: Compile | undefined;
+  readonly evaluator?: Evaluator | undefined;
 }

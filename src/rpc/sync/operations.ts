@@ -6,7 +6,7 @@ import { isThenable } from '../../time.js';
 import { ByReference } from '../../wire/instances.js';
 import { classNameOf } from '../../wire/kinds.js';
 import { isForbidden, localMember, perform } from '../calls/perform.js';
-import type { Compile, Task } from '../calls/service.js';
+import type { Evaluator, Task } from '../calls/service.js';
 import { Operation } from '../messages.js';
 import { handleOf } from '../proxy.js';
 import { applyChanges, type Change, watchChanges } from './changes.js';
@@ -45,10 +45,11 @@ const OPERATIONS: Record<number, (object: never, ...args: never[]) => unknown> =
 };
 
 /** Does what a request asks of an object. */
-export function operate(root: unknown, task: Task, compile: Compile | undefined): unknown {
+export function operate(root: unknown, task: Task, evaluator: Evaluator | undefined): unknown {
   const { operation, member, args } = task;
   if (operation === undefined) return perform(root, task);
-  if (typeof operation === 'string') return (compile as Compile)(operation)(localMember(root, member, false), args);
+  if (typeof operation === 'string')
+    return (evaluator as Evaluator).run(operation, localMember(root, member, false), args);
   const builtIn = OPERATIONS[operation];
   if (!builtIn) throw protocolError('an unknown operation');
   return Reflect.apply(builtIn, undefined, [localMember(root, member, true), ...args]);

@@ -9,11 +9,18 @@ export class Postponed {
   isActive = false;
   /** How many waits on this connection are inside one another. */
   depth = 0;
-  readonly #tasks = new Queue<() => void>();
+  /** A promise among them keeps back those behind it. */
+  readonly #tasks = new Queue<(() => void) | Promise<void>>();
 
-  add(task: () => void): void {
+  add(task: (() => void) | Promise<void>): void {
     if (this.#tasks.size === 0) queueMicrotask(this.#run);
     this.#tasks.push(task);
+  }
+
+  /** Work that comes from now on waits for this. */
+  until(done: Promise<void>): void {
+    this.add(done);
+    this.isActive = true;
   }
 
   /** Runs `task` now, unless it has to wait. */
@@ -32,18 +39,22 @@ export class Postponed {
   }
 
   readonly #run = (): void => {
-    try {
-      // A task stays in the queue while it runs, since it may block again, and what comes then goes behind the rest.
-      for (let task = this.#tasks.peek(); task; task = this.#tasks.peek()) {
-        try {
-          task();
-        } finally {
-          this.#tasks.shift();
-        }
+    // A task stays in the queue while it runs, since it may block again, and what comes then goes behind the rest.
+    for (let task = this.#tasks.peek(); task; task = this.#tasks.peek()) {
+      if (typeof task !== 'function') return void task.then(this.#runRest);
+      try {
+        task();
+      } catch (error) {
+        queueMicrotask(this.#runRest);
+        throw error;
       }
-    } finally {
-      this.isActive = this.#tasks.size > 0;
-      if (this.isActive) queueMicrotask(this.#run);
+      this.#tasks.shift();
     }
+    this.isActive = false;
+  };
+
+  readonly #runRest = (): void => {
+    this.#tasks.shift();
+    this.#run();
   };
 }

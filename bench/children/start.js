@@ -1,0 +1,14 @@
+// One start in a process that has made none, as a script makes it. Prints its milliseconds.
+import { basename } from 'node:path';
+import { spawn } from '../../dist/index.js';
+
+const nameOf = (path) => basename(path, '.js');
+const sources = {
+  nothing: () => ({ name: (path) => path }),
+  captures: () => ({ name: (path) => nameOf(path) }),
+};
+
+const start = performance.now();
+const worker = await spawn(sources[process.argv[2]]);
+await worker.object.name('a/b.js');
+console.log(performance.now() - start);
