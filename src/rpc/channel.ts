@@ -12,7 +12,7 @@ import { DecodeFailure } from '../wire/refusal.js';
 import { scalarBound } from '../wire/scalars.js';
 import { recycle, STAGED_BYTES } from '../wire/staging.js';
 import { tooLarge } from '../wire/writer.js';
-import type { Direct } from './backlog.js';
+import { type Direct, keepAsItIs } from './backlog.js';
 import { Type } from './messages.js';
 import { Outlet } from './outlet.js';
 
@@ -118,6 +118,7 @@ export class Channel implements Receiver {
   post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
     const { writer, stream } = this;
     if (body) {
+      if (parcel.kept && this.direct) for (const bytes of [body, ...parcel.blobs]) keepAsItIs(bytes);
       for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
       writer.bytes(type, parcel.form, member, id, target, body);
     } else writer.scalars(type, member, id, target, parcel.nodes, parcel.size, parcel.form);
@@ -127,6 +128,7 @@ export class Channel implements Receiver {
     // Only a socket is known to be done with bytes once it has written them.
     if (parcel.kept || !(stream instanceof Socket) || !stream.writable) return;
     const recycleAll = () => {
+      if (this.outlet.backlog?.isLending) return;
       for (const blob of parcel.blobs) recycle(blob);
       if (parcel.form === TAPE) recycle(body as Uint8Array);
     };

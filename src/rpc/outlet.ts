@@ -14,6 +14,8 @@ export class Outlet {
   #writing: readonly Uint8Array[] = [];
   #written = 0;
   #isBroken = false;
+  /** The socket has just refused the bytes that are being handed to the stream. */
+  #isFull = false;
 
   constructor(
     private readonly stream: Duplex,
@@ -22,7 +24,7 @@ export class Outlet {
     if (!(stream instanceof Socket)) return;
     const { _write: write, _writev: writev } = stream;
     const backlog =
-      direct && new Backlog(stream, direct, (byte, end) => write.call(stream, byte, 'buffer' as never, end));
+      direct && new Backlog(stream, direct, (bytes, end) => write.call(stream, bytes, 'buffer' as never, end));
     this.backlog = backlog;
     stream._write = (chunk, encoding, done) =>
       this.#pass([chunk], done, (end) => write.call(stream, chunk, encoding, end));
@@ -38,9 +40,13 @@ export class Outlet {
   write(bytes: Uint8Array, start: number, end: number): boolean {
     const { stream, direct } = this;
     if (!stream.writable) return true;
-    const next = direct && stream.writableLength === 0 ? start + direct.write(bytes, start, end) : start;
-    if (next < end) stream.write(bytes.subarray(next, end));
-    return next === end;
+    const isFirst = direct !== undefined && stream.writableLength === 0 && this.backlog?.isClear !== false;
+    const next = isFirst ? start + direct.write(bytes, start, end) : start;
+    if (next === end) return true;
+    this.#isFull = isFirst;
+    stream.write(bytes.subarray(next, end));
+    this.#isFull = false;
+    return false;
   }
 
   /** How many bytes the stream has handed to the system. */
@@ -67,7 +73,7 @@ export class Outlet {
       done();
     };
     this.#writing = chunks;
-    if (this.backlog) this.backlog.add(chunks, end);
+    if (this.backlog) this.backlog.add(chunks, end, this.#isFull);
     else write(end);
   }
 }

@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { pool, spawn, sync, withOptions } from 'forkline';
+import { randomFor } from '../../support/random.js';
 import { tidyAfterEach } from '../../support/tidy.js';
 import { deferred } from '../../support/wait.js';
 
@@ -181,4 +182,38 @@ test('an async callback that the call does not depend on is no deadlock', async 
   view.keep(async (value) => value);
   view.tell('ignored');
   assert.equal(await object.ask(), undefined);
+});
+
+test('every byte arrives through any mix of large calls, sync calls, timeouts and turns of the loop', async () => {
+  const worker = await keep(spawn(subject));
+  const lease = await (await keep(pool(subject, { size: 1, retries: 1 }))).lease();
+  const noise = randomBytes(2 ** 21);
+  for (const [seed, { object }] of [worker, lease].entries()) {
+    const random = randomFor(seed, 0);
+    const view = sync(object);
+    const { spin, echo } = view;
+    const hasty = withOptions(echo, { timeout: 0 });
+    const pending = [];
+    for (let step = 0; step < 1500; step++) {
+      const bytes = noise.subarray(random.below(100)).subarray(0, 2 ** random.below(21) + random.below(40));
+      const check = (copy) => assert.ok(copy.equals(bytes), `step ${step}`);
+      const steps = [
+        () => void pending.push(object.echo(bytes).then(check)),
+        () => void pending.push(object.echo(bytes).then(check)),
+        () => void pending.push(object.spin(1)),
+        () => check(echo(bytes)),
+        () => check(view.call((copy) => copy, bytes)),
+        () => spin(0),
+        () => new Promise(setImmediate),
+        () => check(hasty(bytes)),
+      ];
+      try {
+        const wait = steps[random.below(steps.length)]();
+        if (wait) await wait;
+      } catch (error) {
+        if (error.code !== 'ERR_TIMEOUT') throw error;
+      }
+    }
+    await Promise.all(pending);
+  }
 });
