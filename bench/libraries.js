@@ -5,8 +5,21 @@ import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createSyncFn } from 'synckit';
 import { evaluate, spawn, sync } from '../dist/index.js';
-import { figure, interleave, MACHINE, millisecondsOf, rateOf, report, table, withSpread } from './lib/measure.js';
+import {
+  figure,
+  interleave,
+  MACHINE,
+  millisecondsOf,
+  rateOf,
+  report,
+  table,
+  verdict,
+  withSpread,
+} from './lib/measure.js';
 import { smallObject } from './lib/values.js';
+
+// It slows every start of Node.
+delete process.env.NODE_EXTRA_CA_CERTS;
 
 const ROUNDS = 15;
 const ROUND_MS = 150;
@@ -17,13 +30,12 @@ const rows = [];
 async function compare(title, unit, ours, theirs, target, rounds = ROUNDS) {
   const times = await interleave({ ours, theirs }, rounds);
   const ratio = times.ours.median / times.theirs.median;
-  const verdict = target ? `${target}: ${ratio <= target ? 'met' : 'missed'}` : '';
   rows.push([
     title,
     `${withSpread(times.ours)} ${unit}`,
     `${withSpread(times.theirs)} ${unit}`,
     figure(ratio),
-    verdict,
+    verdict(ratio, target, false),
   ]);
 }
 

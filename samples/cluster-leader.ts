@@ -10,18 +10,19 @@ const engine = await startNats().catch((error) => {
   process.exit(1);
 });
 
+const { servers } = engine;
+
 /** What each machine runs: it tells the group whenever it takes the lead. */
-async function member(servers: string[], name: string) {
-  const { joinCluster } = await import('forkline/cluster');
+async function member(name: string) {
   const cluster = await joinCluster({ servers });
   const group = await cluster.group('schedulers');
   group.on('leader', (leads) => leads && group.send(`${name} leads in term ${group.term}`).catch(console.error));
   return group;
 }
-const first = await spawn(member, { args: [engine.servers, 'the first'] });
-const second = await spawn(member, { args: [engine.servers, 'the second'] });
+const first = await spawn(member, { args: ['the first'] });
+const second = await spawn(member, { args: ['the second'] });
 
-const cluster = await joinCluster({ servers: engine.servers });
+const cluster = await joinCluster({ servers });
 const group = await cluster.group('schedulers');
 console.log(`${group.members.length} members, and the first leads: ${group.leader === (await first.object.id)}`);
 

@@ -10,13 +10,11 @@ const engine = await startNats().catch((error) => {
   process.exit(1);
 });
 
+const { servers } = engine;
+
 /** What each machine runs. */
-async function shop(servers: string[]) {
-  const { joinCluster } = await import('forkline/cluster');
-  const { openTickets } = await import('./lib/tickets.js');
-  return openTickets(await joinCluster({ servers }));
-}
-const shops = await Promise.all([1, 2].map(() => spawn(shop, { args: [engine.servers] })));
+const shop = async () => openTickets(await joinCluster({ servers }));
+const shops = await Promise.all([spawn(shop), spawn(shop)]);
 
 const orders = await Promise.allSettled([1, 2, 3, 4].map((order) => shops[order % 2].object.submit({ order })));
 const refusals = orders.flatMap((order) => (order.status === 'rejected' ? order.reason.message : []));
@@ -25,7 +23,7 @@ console.log(`${orders.length} orders, ${refusals.length} refused: ${refusals}`);
 for (const { pid } of shops) process.kill(pid, 'SIGKILL');
 await Promise.all(shops.map((worker) => worker.wait()));
 
-const cluster = await joinCluster({ servers: engine.servers });
+const cluster = await joinCluster({ servers });
 const { state } = await openTickets(cluster);
 console.log(`after both shops were killed: ${state.sold.length} sold, ${state.left} left`);
 

@@ -1,13 +1,12 @@
 // Hashes the files of a folder in parallel, with a progress line. Usage: npx tsx samples/hash-files.ts [folder]
-import { readdirSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { createReadStream, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { pool } from 'forkline';
 
 class Hasher {
   async sha256(path: string) {
-    const { createHash } = await import('node:crypto');
-    const { createReadStream } = await import('node:fs');
     const hash = createHash('sha256');
     try {
       for await (const chunk of createReadStream(path)) hash.update(chunk);

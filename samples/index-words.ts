@@ -3,6 +3,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { spawn } from 'forkline';
+import { WordIndex } from './lib/word-index.js';
 
 const USAGE = 'Usage: npm start -- [folder] [words...]';
 const PROBLEMS: Record<string, string> = {
@@ -15,7 +16,7 @@ const [given = fileURLToPath(new URL('..', import.meta.url)), ...words] = proces
 // npm runs a script in the package's folder, and notes where the command was typed.
 const folder = resolve((process.env.npm_lifecycle_event === 'start' && process.env.INIT_CWD) || '.', given);
 
-const worker = await spawn(async () => new (await import('./lib/word-index.js')).WordIndex());
+const worker = await spawn(() => new WordIndex());
 try {
   const summary = await worker.object.addFolder(folder);
   console.log(

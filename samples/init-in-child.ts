@@ -1,11 +1,11 @@
 // `init` sets the object up in the child. If it throws, `spawn` rejects with that error.
+import { readFile } from 'node:fs/promises';
 import { spawn } from 'forkline';
 
 class Manifest {
   data = { name: '' };
   constructor(readonly file: string) {}
   async load() {
-    const { readFile } = await import('node:fs/promises');
     this.data = JSON.parse(await readFile(new URL(this.file, import.meta.url), 'utf8'));
   }
 }

@@ -22,17 +22,17 @@ const engine = await startNats().catch((error) => {
   process.exit(1);
 });
 
+const { servers } = engine;
+
 /** What each machine runs. */
-async function machine(servers: string[]) {
-  const { pool } = await import('forkline');
-  const { joinCluster } = await import('forkline/cluster');
+async function machine() {
   const cluster = await joinCluster({ servers });
   await cluster.queue<Primes>('primes').work(await pool(() => import('./lib/primes.js')));
   return cluster;
 }
-const [first, second] = await Promise.all([1, 2].map(() => spawn(machine, { args: [engine.servers] })));
+const [first, second] = await Promise.all([spawn(machine), spawn(machine)]);
 
-const cluster = await joinCluster({ servers: engine.servers });
+const cluster = await joinCluster({ servers });
 const primes = cluster.queue<Primes>('primes');
 await show('two machines', primes);
 

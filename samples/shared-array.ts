@@ -1,15 +1,8 @@
-// One worker holds an array. Another is given it in `args`, and calls it directly, not through the parent.
-import { type Remote, spawn } from 'forkline';
-
-class Writer {
-  constructor(readonly array: Remote<string[]>) {}
-  append(word: string) {
-    return this.array.push(word);
-  }
-}
+// One worker holds an array. Another uses it, and calls it directly, not through the parent.
+import { spawn } from 'forkline';
 
 const holder = await spawn(() => ['holder']);
-const writer = await spawn(Writer, { args: [holder.object] });
+const writer = await spawn(() => ({ append: (word: string) => holder.object.push(word) }));
 
 await writer.object.append('writer');
 await holder.object.push('parent');

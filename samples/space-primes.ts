@@ -1,11 +1,10 @@
 // Workers count primes. They take ranges from a tuple space and write counts to it, and never call each other.
 import { spawn } from 'forkline';
-import { createSpace } from 'forkline/space';
+import { connectSpace, createSpace } from 'forkline/space';
 
 const [LIMIT, STEP] = [1_000_000, 50_000];
 
 async function counter(uri: string) {
-  const { connectSpace } = await import('forkline/space');
   const space = await connectSpace(uri);
   const isPrime = (n: number) => {
     for (let divisor = 2; divisor * divisor <= n; divisor++) if (n % divisor === 0) return false;

@@ -2,8 +2,9 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { spawn } from 'forkline';
-import { createSpace } from 'forkline/space';
+import { connectSpace, createSpace } from 'forkline/space';
 
 const TESTS = {
   'add.mjs': 'assert.equal(1 + 1, 2);',
@@ -12,8 +13,6 @@ const TESTS = {
 };
 
 async function runner(uri: string) {
-  const { connectSpace } = await import('forkline/space');
-  const { pathToFileURL } = await import('node:url');
   const space = await connectSpace(uri);
   return {
     async work({ doomed = false } = {}) {

@@ -18,6 +18,7 @@ const OUTPUT = {
   ],
   'cluster-replicated-state.ts': ['4 orders, 1 refused: sold out', 'after both shops were killed: 3 sold, 0 left'],
   'exit-hook-order.ts': ['the parent has nothing left to do', "the child's exit hook", "the parent's exit hook"],
+  'format-synchronously.ts': ['let a = 1; is fine', 'let b=[1,2] should be let b = [1, 2];'],
   'hash-files.ts': /^([0-9a-f]{64} {2}.*\.ts\n)+Files: \d+\n$/,
   'index-words.ts': /^Indexed .* Files: [1-9]\d+\. Different words: \d{4,}\.\n(\S+: \d+ in .*\n){10}$/,
   'init-in-child.ts': ['loaded in the child: forkline', 'seen in the parent: ENOENT'],
@@ -46,6 +47,7 @@ const OUTPUT = {
   'space-test-runner.ts': ['a worker died of SIGKILL', 'add.mjs passed', 'round.mjs failed', 'sort.mjs passed'],
   'sqlite-database.ts': ['Earth: 1', 'Mars: 2'],
   'threadsafe-account.ts': /^threadsafe: false, .*: \d\d?\nthreadsafe: true, .*: 100\n$/,
+  'thumbnails.ts': ['webp, 320 by 180', 'webp, 64 by 36'],
 };
 const SIGNALS = { 'parent-killed.ts': 'SIGKILL' };
 

@@ -6,7 +6,7 @@ import { Call, type Request } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import { proxyFor } from '../rpc/proxy.js';
-import type { Untyped } from '../rpc/types.js';
+import type { Untyped } from '../rpc/types/remote.js';
 import { type Cancel, deferred, onAbort } from '../time.js';
 import { markHandle } from '../transport/serve.js';
 import { EMPTY } from '../wire/parcel.js';

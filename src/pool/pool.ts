@@ -1,5 +1,6 @@
 import { checkOptions } from '../options.js';
-import type { CopiedOf, DeliveredArgs } from '../rpc/types.js';
+import type { CopiedOf } from '../rpc/types/kinds.js';
+import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor, startWith } from '../worker/config.js';
 import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
-import type { Arguments, Received, Remote } from '../rpc/types.js';
+import type { Arguments } from '../rpc/types/arguments.js';
+import type { Received, Remote } from '../rpc/types/remote.js';
 import type { MapOptions } from './map.js';
 import type { PoolStats } from './stats.js';
 

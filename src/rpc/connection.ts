@@ -1,7 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, protocolError } from '../errors.js';
 import { countDown } from '../time.js';
-import { warnOnce } from '../warnings.js';
 import type { Frame } from '../wire/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
 import { Activity } from './activity.js';
@@ -16,12 +15,13 @@ import { Channel, type ChannelOptions } from './channel.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
 import { CONTROL_ID, Type } from './messages.js';
-import { Reader, type Releasable } from './reader.js';
+import { Reader } from './reader.js';
 import { because, type Reason } from './reason.js';
 import { Exports } from './references/exports.js';
 import { Ids } from './references/ids.js';
 import { type Callee, Imports, PeerObject } from './references/imports.js';
 import { Signals } from './references/signals.js';
+import { routerFor } from './router.js';
 import { type Lender, Sender } from './sender.js';
 import { Consumers } from './streams/consumer.js';
 import { Producers } from './streams/producer.js';
@@ -62,7 +62,7 @@ export type Counts = Record<'exports' | 'imports' | 'streams' | 'signals' | 'pen
 
 /**
  * One connection between two processes, on any duplex stream. Either end can call the other. It assembles the parts for
- * calls, references and streams, and hands each frame to its part.
+ * calls, references and streams.
  */
 export class Connection implements Callee {
   readonly label: string;
@@ -70,13 +70,11 @@ export class Connection implements Callee {
   /** The object that the peer serves. */
   readonly peer: Target;
   readonly takesCode: boolean;
-  readonly #postponed = new Postponed();
   readonly #sync: SyncEnd | undefined;
   readonly #served: Served;
   readonly #activity: Activity;
   readonly #channel: Channel;
   readonly #sender: Sender;
-  readonly #reader: Reader;
   readonly #outbox: Outbox;
   readonly #inbox: Inbox;
   readonly #exports: Exports;
@@ -102,11 +100,11 @@ export class Connection implements Callee {
       maxReferences = Infinity,
     } = options;
     const listener = {
-      receive: (frame: Frame) => this.#receive(frame),
+      receive: (frame: Frame) => route(frame),
       fail: (error: unknown) => this.#fail(error),
       drained: () => postponed.run(resume),
     };
-    const postponed = this.#postponed;
+    const postponed = new Postponed();
     const resume = () => {
       this.#inbox.resume();
       this.#producers.resume();
@@ -126,7 +124,7 @@ export class Connection implements Callee {
     const served = (this.#served = { service, control, evaluator });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
     const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
-    const reader = (this.#reader = new Reader(this.#channel));
+    const reader = new Reader(this.#channel);
 
     const tables = {
       exports: (this.#exports = new Exports(served, ids)),
@@ -159,6 +157,20 @@ export class Connection implements Callee {
       callbacks,
       ping,
       watcher,
+    });
+    const route = routerFor({
+      ...tables,
+      channel: this.#channel,
+      reader,
+      links: this.#links,
+      inbox: this.#inbox,
+      outbox: this.#outbox,
+      activity,
+      postponed,
+      sync: watcher,
+      callbacks,
+      answerPing: (id) => sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())])),
+      end: (failure) => this.#end(failure),
     });
     this.peer = tables.imports.peer;
     stream.on('error', ignore);
@@ -308,66 +320,6 @@ export class Connection implements Callee {
     this.#activity.hold(1);
     await new Promise((resolve) => stream.once('finish', resolve).once('close', resolve));
     this.#activity.hold(-1);
-  }
-
-  #receive(frame: Frame): void {
-    const { id, target } = frame;
-    switch (frame.type) {
-      case Type.Return:
-      case Type.Throw:
-        return this.#outbox.settle(frame);
-      case Type.Call:
-      case Type.Get:
-      case Type.Set:
-      case Type.Each:
-        this.#inbox.accept(frame);
-        return this.#sync?.holdEvents();
-      case Type.Ping:
-        return void this.#sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())]));
-      case Type.Await:
-        this.#sync?.awaited(id);
-        return this.#postponed.run(() => this.options.callbacks?.awaited(id));
-      case Type.Code:
-        return this.#inbox.defineCode(frame);
-      case Type.Promised:
-        return this.#outbox.promised(id);
-      case Type.Hold:
-        return this.#sync?.receiveHold();
-      case Type.Warn:
-        return warnOnce(String(this.#channel.scalars(frame)[0]));
-      case Type.Abandon:
-        return this.#inbox.interrupt(id);
-      case Type.Name:
-        return this.#inbox.define(id, this.#channel.scalars(frame)[0]);
-      case Type.Links: {
-        const fresh: Releasable[] = [];
-        return this.#reader.keepLinks(this.#links.receive(this.#channel.scalars(frame), fresh), fresh);
-      }
-      case Type.Context:
-        return this.#reader.keepContext(frame);
-      case Type.Release:
-        this.#exports.release(id, target);
-        this.#signals.release(id, target);
-        return this.#activity.changed();
-      case Type.Abort:
-      case Type.Forget:
-        return this.#signals.receive(frame);
-      case Type.Pull: {
-        const [taken] = this.#channel.scalars(frame);
-        const tokens = this.#reader.takeTokens();
-        const read = () => this.#producers.pull(id, target, taken, tokens);
-        return this.#postponed.isActive ? this.#sync?.pulled(tokens, read) : read();
-      }
-      case Type.Cancel:
-        return this.#postponed.run(() => this.#producers.cancel(id));
-      case Type.Goodbye: {
-        const [code, message] = this.#channel.scalars(frame);
-        const known = code === 'ERR_LIMIT' || code === 'ERR_PROTOCOL' || code === 'ERR_SHUT_DOWN';
-        return this.#end(new ForklineError(known ? code : 'ERR_DISCONNECTED', String(message)));
-      }
-      default:
-        return this.#consumers.receive(frame);
-    }
   }
 
   #fail(thrown: unknown): void {

@@ -4,9 +4,11 @@ import { abortSignal, boolean, checkOptions, invalid, milliseconds, type Rules, 
 import type { CallOptions } from './calls/call.js';
 import { Type } from './messages.js';
 import { createProxy, Handle, handleOf } from './proxy.js';
-import type { Sync, SyncOf } from './sync/types.js';
 import { type View, viewOf } from './sync/view.js';
-import type { Argument, Instances, Remote, RemoteOf } from './types.js';
+import type { Argument } from './types/arguments.js';
+import type { Instances, RemoteOf } from './types/kinds.js';
+import type { Remote } from './types/remote.js';
+import type { Sync, SyncOf } from './types/sync.js';
 
 const rules: Rules<CallOptions> = {
   timeout: milliseconds,

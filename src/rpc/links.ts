@@ -20,7 +20,7 @@ import type { Consumers } from './streams/consumer.js';
 import { type Producers, streamKindOf } from './streams/producer.js';
 
 /** The tables of one end. */
-interface Tables {
+export interface Tables {
   exports: Exports;
   imports: Imports;
   signals: Signals;

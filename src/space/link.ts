@@ -1,6 +1,6 @@
 import { ForklineError, ignore } from '../errors.js';
 import { handleOf } from '../rpc/proxy.js';
-import type { Remote } from '../rpc/types.js';
+import type { Remote } from '../rpc/types/remote.js';
 import { after, type Cancel, nextTick, onAbort } from '../time.js';
 import { IntMap } from './int-map.js';
 import { addValue, BATCH_BYTES, BatchReader, type Change, Op, type SessionApi, Status } from './messages.js';

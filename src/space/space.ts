@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
 import { ForklineError, ignore } from '../errors.js';
 import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
-import type { Remote } from '../rpc/types.js';
+import type { Remote } from '../rpc/types/remote.js';
 import { pathOf } from '../source/describe.js';
 import { atMost } from '../time.js';
 import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';

@@ -1,6 +1,6 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { abortSignal, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
-import type { Remote } from '../rpc/types.js';
+import type { Remote } from '../rpc/types/remote.js';
 import { parseAddress } from './address.js';
 import { dialWorker } from './directory.js';
 import { guardRules, requireCredentials } from './guards.js';

@@ -1,6 +1,5 @@
 import type { Control, StartMessage } from '../child/control.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { nearestFolder } from '../folder.js';
 import { onParentExit } from '../lifeline/dependants.js';
 import { Call, type Waiter } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
@@ -9,9 +8,7 @@ import { Type } from '../rpc/messages.js';
 import type { Reason } from '../rpc/reason.js';
 import { SyncCall } from '../rpc/sync/sync-call.js';
 import { after, type Cancel, countDown, deferred, nextTick, now, onAbort } from '../time.js';
-import { formatAddress } from '../transport/address.js';
-import { dialWorker, workerAddress } from '../transport/directory.js';
-import { warn } from '../warnings.js';
+import { dialWorker } from '../transport/directory.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
 import type { WorkerConfig } from './config.js';
@@ -22,6 +19,7 @@ import type { Ending, NodeProcess } from './node-process.js';
 import type { ExitStatus } from './options.js';
 import type { SocketPlace } from './socket.js';
 import { processFor } from './spares.js';
+import { socketOf, startMessageFor, uriOf } from './start-message.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
@@ -200,30 +198,13 @@ export class Child {
   }
 
   #prepare(socket: StartMessage['socket']): void {
-    const { source, settings, reportsHeap = false } = this.config;
-    const { psname, threads, threadsafe, dumped = false, copies = false, maxMessageBytes } = settings;
-    const cwd = this.config.cwd && nearestFolder(this.config.cwd);
-    if (cwd !== this.config.cwd)
-      warn(`The folder ${this.config.cwd} has gone, so worker ${this.pid} starts in ${cwd}.`);
+    const start = startMessageFor(this.config, this.pid, this.#environment, socket);
     this.#where = socket ? ` at ${uriOf(socket)}` : '';
-    const start: StartMessage = {
-      source: source.text,
-      psname,
-      cwd,
-      env: this.#environment,
-      socket,
-      threadsafe,
-      dumped,
-      threads,
-      reportsHeap,
-      copies,
-      maxMessageBytes,
-    };
     // The limit is for the user's messages, and this one is ours.
     const { connection } = this;
     connection.setUp({ sendLimit: Infinity });
     this.#control('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
-    connection.setUp({ sendLimit: maxMessageBytes });
+    connection.setUp({ sendLimit: start.maxMessageBytes });
   }
 
   #loadNow(verb: 'serve' | 'run', prepare: () => void, timeout: number | undefined, option: string): unknown {
@@ -344,12 +325,4 @@ export class Child {
 
 function hangUpError(): ForklineError {
   return new ForklineError('ERR_DISCONNECTED', 'it closed the socket to its parent. Leave descriptor 3 alone');
-}
-
-function socketOf(place: SocketPlace | undefined, supervised: boolean): StartMessage['socket'] {
-  return place && { path: place.path, temporary: place.temporary, address: workerAddress(uriOf(place), supervised) };
-}
-
-export function uriOf({ path }: { path: string }): string {
-  return formatAddress({ scheme: 'unix', path });
 }

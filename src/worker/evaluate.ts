@@ -3,9 +3,11 @@ import { callable, checkValue } from '../options.js';
 import { requireHandle } from '../rpc/controls.js';
 import { Type } from '../rpc/messages.js';
 import { handleOf, iterable } from '../rpc/proxy.js';
-import type { SyncOf, SyncResult } from '../rpc/sync/types.js';
 import type { View } from '../rpc/sync/view.js';
-import type { Arguments, DeliveredArgs, Received, RemoteOf, Reply } from '../rpc/types.js';
+import type { Arguments } from '../rpc/types/arguments.js';
+import type { RemoteOf } from '../rpc/types/kinds.js';
+import type { DeliveredArgs, Received, Reply } from '../rpc/types/remote.js';
+import type { SyncOf, SyncResult } from '../rpc/types/sync.js';
 import { evaluationOf } from '../source/evaluation.js';
 
 type Evaluated<Result, Dumped> = Reply<Received<Awaited<Result>, Dumped>>;

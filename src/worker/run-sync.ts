@@ -1,4 +1,5 @@
-import type { Copy, DeliveredArgs } from '../rpc/types.js';
+import type { Copy } from '../rpc/types/copy.js';
+import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { Child } from './child.js';
 import { configFor } from './config.js';
 import { type RunOptions, runOptionsOf } from './run.js';

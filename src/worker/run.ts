@@ -1,5 +1,6 @@
 import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
-import type { Copy, DeliveredArgs } from '../rpc/types.js';
+import type { Copy } from '../rpc/types/copy.js';
+import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { Child } from './child.js';
 import { configFor, startWith } from './config.js';
 import { configuredStdio, type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';

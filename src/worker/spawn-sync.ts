@@ -1,5 +1,6 @@
 import { checkOptions } from '../options.js';
-import type { CopiedOf, DeliveredArgs } from '../rpc/types.js';
+import type { CopiedOf } from '../rpc/types/kinds.js';
+import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import type { ModuleSource, ObjectSource, Options, WithArgs } from './spawn.js';

@@ -1,5 +1,7 @@
 import { checkOptions } from '../options.js';
-import type { AnyFunction, Arguments, CopiedOf, DeliveredArgs } from '../rpc/types.js';
+import type { Arguments } from '../rpc/types/arguments.js';
+import type { AnyFunction, CopiedOf } from '../rpc/types/kinds.js';
+import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor, startWith } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import { interceptPreload } from './preload.js';

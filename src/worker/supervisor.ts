@@ -6,15 +6,16 @@ import type { Waiter } from '../rpc/calls/call.js';
 import { Forwarder } from '../rpc/calls/forwarder.js';
 import { proxyFor } from '../rpc/proxy.js';
 import type { Reason } from '../rpc/reason.js';
-import type { Untyped } from '../rpc/types.js';
+import type { Untyped } from '../rpc/types/remote.js';
 import { after, type Cancel, deferred, now, onAbort, sleepNow } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markHandle } from '../transport/serve.js';
-import { Child, uriOf } from './child.js';
+import { Child } from './child.js';
 import type { WorkerConfig } from './config.js';
 import type { ExitStatus } from './options.js';
 import { RestartBudget } from './restart.js';
 import { placeSocket, placeSocketNow, type SocketPlace } from './socket.js';
+import { uriOf } from './start-message.js';
 import { StartWarnings } from './warnings.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 

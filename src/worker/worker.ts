@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import { because, type Reason } from '../rpc/reason.js';
-import type { Remote } from '../rpc/types.js';
+import type { Remote } from '../rpc/types/remote.js';
 import type { ExitStatus } from './options.js';
 
 /** An object in a process of its own. */

@@ -1,6 +1,6 @@
 // What a parent is doing when it is struck. A scene gives `keep` whatever must be closed at the end.
 import { fileURLToPath } from 'node:url';
-import { configure, connect, pool, run, serve, spawn } from 'forkline';
+import { configure, connect, pool, run, serve, spawn, spawnSync, sync, withOptions } from 'forkline';
 
 const SUBJECT = fileURLToPath(new URL('subject.cjs', import.meta.url));
 
@@ -25,6 +25,27 @@ export const SCENES = {
     announce(worker.uri);
     traffic.load(worker.object);
     misbehave(stage, (method) => worker.object[method]());
+  },
+
+  /** The parent is blocked in sync calls, and its child in sync callbacks, for much of the time. */
+  async blocked({ random, traffic, keep, announce }) {
+    const worker = keep(spawnSync(SUBJECT, { restart: true, startTimeout: 2000 }));
+    announce(worker.uri);
+    traffic.load(worker.object);
+    if (random.oneIn(3)) void traffic.track(worker.object.startProgram());
+    // A child that has been stopped never answers, and the parent has orders to take.
+    const view = withOptions(sync(worker.object), { timeout: 200 });
+    const wait = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+    const kinds = [
+      () =>
+        traffic.expect(
+          view.callBack(() => wait(30) && view.echo(7)),
+          7,
+        ),
+      () => traffic.expect(view.block(30), undefined),
+      () => traffic.expect([...view.count(3)], [0, 1, 2]),
+    ];
+    void traffic.repeat(async () => random.pick(kinds)());
   },
 
   async pool(stage) {

@@ -8,7 +8,7 @@ exports.count = async function* (end) {
   for (let n = 0; n < end; n++) yield n;
 };
 exports.startProgram = () => void spawn('sleep', ['60'], { stdio: 'inherit' });
-exports.block = () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);
+exports.block = (ms = 60_000) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 exports.spin = () => {
   for (const end = Date.now() + 60_000; Date.now() < end; );
 };

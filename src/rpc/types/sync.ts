@@ -1,17 +1,10 @@
 // The types of sync views. A view is nearly its object, so a signature is rewritten only where that loses nothing or
 // where a promise has to go.
-import type { Overloads, Signature } from '../overloads.js';
-import type {
-  AnyFunction,
-  Copy,
-  Instances,
-  IsCopiedInstance,
-  MethodKeys,
-  Primitive,
-  Received,
-  RemoteOf,
-  Whole,
-} from '../types.js';
+
+import type { Copy } from './copy.js';
+import type { AnyFunction, Instances, IsCopiedInstance, MethodKeys, Primitive, RemoteOf, Whole } from './kinds.js';
+import type { Overloads, Signature } from './overloads.js';
+import type { Received } from './remote.js';
 
 declare const view: unique symbol;
 

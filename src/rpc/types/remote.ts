@@ -1,35 +1,27 @@
-/// <reference types="node" preserve="true" />
-// The types of proxies. Each rule here has its twin at run time in `wire/encoder.ts`, and they are tested together.
-import type { KeyObject, X509Certificate } from 'node:crypto';
+// The types of proxies, and of what arrives through them.
+
 import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import type { Ref } from '../wire/registry.js';
+import type { Ref } from '../../wire/registry.js';
+import type { Arguments } from './arguments.js';
+import type { Copy } from './copy.js';
+import type {
+  AddsMethods,
+  AnyFunction,
+  Boxed,
+  Instances,
+  IsCopiedInstance,
+  Linked,
+  MethodKeys,
+  PlatformValue,
+  Primitive,
+  RemoteOf,
+  Stream,
+  Unsendable,
+  WebStream,
+  Whole,
+} from './kinds.js';
 import type { Overloads, Signature } from './overloads.js';
-
-declare const remote: unique symbol;
-declare const copied: unique symbol;
-
-/**
- * Lists the classes given to `registerClass`, so that the types know that they are copied:
- * `declare module 'forkline' { interface CopiedClasses { Point: Point } }`
- */
-// biome-ignore lint/suspicious/noEmptyInterface: users merge their classes into it
-export interface CopiedClasses {}
-
-/** What any proxy for a `T` has. */
-export interface RemoteOf<T, Dumped = unknown> {
-  readonly [remote]: T;
-  [copied]?(dumped: Dumped): void;
-}
-
-/** Stands for every class instance, where the types list what is copied although it has methods. */
-export interface Instances {
-  readonly [copied]: never;
-}
-
-/** What the options `dumped` and `copies` make copies of. */
-export type CopiedOf<T, Dumped, Copies> =
-  ([Dumped] extends [true] ? T : never) | ([Copies] extends [true] ? Instances : never);
 
 /** A proxy for a `T` in another process: every method returns a promise, and every field can be awaited. */
 export type Remote<T, Dumped = never> = unknown extends T
@@ -100,13 +92,6 @@ type ReceivedObject<T, Dumped> = T extends readonly unknown[]
           ? InstanceData<T, Dumped>
           : Reference<T, Dumped>;
 
-/** Only the type of an object literal fits an index signature, and such an object is no instance. */
-export type IsCopiedInstance<T, Dumped> = Instances extends Dumped
-  ? T extends Record<string, unknown>
-    ? false
-    : true
-  : false;
-
 type InstanceData<T, Dumped> = T extends PlatformValue
   ? T
   : { [Key in keyof T as Exclude<Key, symbol | MethodKeys<T>>]: Received<T[Key], Dumped> };
@@ -125,107 +110,6 @@ type ReceivedData<T, Dumped> =
     :
         | { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key], Dumped> }
         | ([MethodKeys<Required<T>>] extends [never] ? never : Reference<T, Dumped>);
-
-/** The data of a `T`, without its methods: what `run` resolves to, and what `dumped` gives. */
-export type Copy<T> = unknown extends T
-  ? T
-  : T extends Linked | Unsendable
-    ? never
-    : T extends Primitive | Whole<T> | PlatformValue
-      ? T
-      : T extends ReadonlyMap<infer Key, infer Value>
-        ? Map<Copy<Key>, Copy<Value>>
-        : T extends ReadonlySet<infer Value>
-          ? Set<Copy<Value>>
-          : T extends readonly (infer Item)[]
-            ? Item[] extends T
-              ? Copy<Item>[]
-              : AddsMethods<T, unknown[]> extends true
-                ? Copy<Item>[]
-                : { [Key in keyof T]: Copy<T[Key]> }
-            : { [Key in keyof T as Exclude<Key, symbol | MethodKeys<T>>]: Copy<T[Key]> };
-
-/** What a caller may pass where the callee declares a `T`: any `T`, unless none could work, and what arrives as one. */
-export type Argument<T, Dumped = never> = unknown extends T
-  ? T
-  : false extends IsRefused<NonNullable<T>, Dumped>
-    ? T | StandIn<T>
-    : StandIn<T>;
-
-/** An optional method, or one deeper down, may well be absent. That is for the run time to see. */
-type IsRefused<T, Dumped> = T extends RemoteOf<unknown> | Unsendable
-  ? true
-  : T extends Primitive | Whole<T> | PlatformValue | Linked | Iterable<unknown>
-    ? IsSynchronous<T>
-    : Instances extends Dumped
-      ? false
-      : AnyFunction extends T
-        ? false
-        : true extends IsSynchronous<T[MethodKeys<T> & keyof T]>
-          ? true
-          : false;
-
-type StandIn<T> =
-  T extends RemoteOf<infer Original>
-    ? RemoteOf<Original> | Ref<Original & object>
-    : T extends Unsendable
-      ? never
-      : T extends Primitive | Whole<T> | AbortSignal | WebStream | AsyncIterable<unknown>
-        ? T
-        : T extends AnyFunction
-          ? IsSynchronous<T> extends true
-            ? CallbackMustReturnAPromise
-            : T
-          : ArgumentObject<T>;
-
-/** An object whose methods must answer at once cannot be copied. A reference that goes home is the original again. */
-type ArgumentObject<T> = T extends readonly unknown[]
-  ? T[number][] extends T
-    ? T extends unknown[]
-      ? Argument<T[number]>[]
-      : readonly Argument<T[number]>[]
-    : T | RemoteOf<T>
-  : T extends ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
-    ? T
-    : [MethodKeys<T>] extends [never]
-      ? keyof T extends never
-        ? T
-        : ArgumentFields<T>
-      : true extends IsSynchronous<T[MethodKeys<T> & keyof T]>
-        ? RemoteOf<T> | Ref<T & object>
-        : ArgumentFields<T> | RemoteOf<T> | Ref<T & object>;
-
-type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> | Unerased<T[Key]> };
-
-/** A proxy's signature has `unknown` for each type parameter, which the callbacks in the library's own types would not fit. */
-type Unerased<T> = T extends (...args: infer Args) => infer Result
-  ? { bivariant(...args: Args): Result }['bivariant']
-  : T extends Primitive | Whole<T> | Linked | Iterable<unknown> | Unsendable
-    ? never
-    : [MethodKeys<T>] extends [never]
-      ? never
-      : { readonly [Key in MethodKeys<T>]: AnyFunction };
-
-export type Arguments<List extends readonly unknown[], Dumped = never> = {
-  [Index in keyof List]: [List[Index]] extends [never] ? Unknowable : Argument<List[Index], Dumped>;
-};
-
-/** A parameter whose type depends on a type parameter, which a proxy's signature has lost. Most are listeners. */
-type Unknowable = { listen(...args: unknown[]): unknown }['listen'] | Primitive | object;
-
-/** A callback runs in another process, so the callee gets a promise. Let it expect one, or use `sync` or `evaluate`. */
-export interface CallbackMustReturnAPromise {
-  readonly [remote]: never;
-}
-
-/** Whether the caller of such a function would be misled by a promise. */
-type IsSynchronous<T> = T extends (...args: never[]) => infer Result
-  ? [Result] extends [Nothing]
-    ? false
-    : Promise<never> extends Result
-      ? false
-      : true
-  : false;
 
 /** What the callee gets when the caller passes a `T`. What cannot be sent is `unknown`, as `never` fits any parameter. */
 export type Delivered<T> = unknown extends T
@@ -254,38 +138,7 @@ export type Reply<T> = [T] extends [never]
       ? Promise<T> & AsyncIterable<Item>
       : Promise<T>;
 
-export type AnyFunction = (...args: never[]) => unknown;
-
-// biome-ignore lint/suspicious/noConfusingVoidType: a method that returns void gives a Promise<void>
-type Nothing = undefined | void;
-export type Primitive = string | number | boolean | bigint | null | Nothing;
-/** What is copied as it is. Anything with a name and a message would pass for an `Error`, but for its stack. */
-export type Whole<T> =
-  | (Date | RegExp | URL | ArrayBuffer | ArrayBufferView | CopiedClasses[keyof CopiedClasses])
-  | ('stack' extends keyof T ? Error : never);
-/** What is copied whole wherever it is not a reference. */
-type PlatformValue = Headers | URLSearchParams | FormData | Blob | KeyObject | X509Certificate | Intl.Locale;
-type Stream<Item> = AsyncIterable<Item> | IterableIterator<Item>;
-/** By its shape, since the DOM and Node each declare a `ReadableStream`. */
-type WebStream = { getReader: AnyFunction; pipeTo: AnyFunction };
-type Linked = AnyFunction | RemoteOf<unknown> | Ref<object> | AbortSignal | WebStream | Stream<unknown>;
-type Unsendable =
-  symbol | PromiseLike<unknown> | SharedArrayBuffer | { readonly [Symbol.toStringTag]: 'WeakRef' } | Weak;
-type Weak = (WeakMap<object, unknown> | WeakSet<object>) & { size?: never };
 type Unreachable = symbol | 'then' | 'toJSON' | 'constructor' | 'prototype' | '__proto__';
-
-/** The keys that hold functions. A proxy held in a field is data, not a method. */
-export type MethodKeys<T> = keyof {
-  [Key in keyof T as 0 extends 1 & T[Key] ? never : IsMethod<T[Key]> extends true ? Exclude<Key, symbol> : never]: Key;
-};
-type IsMethod<T> = [T] extends [never]
-  ? false
-  : [T] extends [RemoteOf<unknown>]
-    ? false
-    : [T] extends [AnyFunction]
-      ? true
-      : false;
-type AddsMethods<T, Base> = [MethodKeys<Omit<T, keyof Base | `${number}`>>] extends [never] ? false : true;
 
 /** A method that needs no change keeps its own type, and with it its generics. Any other keeps its last four overloads. */
 type Callable<T, Dumped> = T extends unknown
@@ -377,10 +230,6 @@ type Listens<T, Dumped> =
         ) => Promise<Received<T, Dumped>>
       : unknown
     : unknown;
-
-/** Gives an array or a string the keys of an ordinary object, so that a mapped type lists its methods. */
-type Boxed<T> = T extends string | number | bigint | readonly unknown[] ? T & Unboxed : T;
-type Unboxed = { readonly [remote]?: never };
 
 type Member<T, Dumped> = 0 extends 1 & T
   ? UntypedMember

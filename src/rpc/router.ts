@@ -1,0 +1,94 @@
+import { ForklineError } from '../errors.js';
+import { warnOnce } from '../warnings.js';
+import type { Frame } from '../wire/frame.js';
+import type { Activity } from './activity.js';
+import type { CallbackWatcher } from './calls/callback-watcher.js';
+import type { Inbox } from './calls/inbox.js';
+import type { Outbox } from './calls/outbox.js';
+import type { Channel } from './channel.js';
+import type { Links, Tables } from './links.js';
+import { Type } from './messages.js';
+import type { Reader, Releasable } from './reader.js';
+import type { Postponed } from './sync/postponed.js';
+import type { SyncEnd } from './sync/sync-end.js';
+
+interface Parts extends Omit<Tables, 'imports'> {
+  channel: Channel;
+  reader: Reader;
+  links: Links;
+  inbox: Inbox;
+  outbox: Outbox;
+  activity: Activity;
+  postponed: Postponed;
+  sync: SyncEnd | undefined;
+  callbacks: CallbackWatcher | undefined;
+  answerPing(id: number): void;
+  end(failure: ForklineError): void;
+}
+
+/** Gives the function that hands each frame of a connection to its part. */
+export function routerFor(parts: Parts): (frame: Frame) => void {
+  const { channel, reader, links, inbox, outbox, exports, signals, producers, consumers } = parts;
+  const { activity, postponed, sync, callbacks } = parts;
+  return (frame) => {
+    const { id, target } = frame;
+    switch (frame.type) {
+      case Type.Return:
+      case Type.Throw:
+        return outbox.settle(frame);
+      case Type.Call:
+      case Type.Get:
+      case Type.Set:
+      case Type.Each:
+        inbox.accept(frame);
+        return sync?.holdEvents();
+      case Type.Ping:
+        return parts.answerPing(id);
+      case Type.Await:
+        sync?.awaited(id);
+        return postponed.run(() => callbacks?.awaited(id));
+      case Type.Code:
+        return inbox.defineCode(frame);
+      case Type.Promised:
+        return outbox.promised(id);
+      case Type.Hold:
+        return sync?.receiveHold();
+      case Type.Warn:
+        return warnOnce(String(channel.scalars(frame)[0]));
+      case Type.Abandon:
+        return inbox.interrupt(id);
+      case Type.Name:
+        return inbox.define(id, channel.scalars(frame)[0]);
+      case Type.Links: {
+        const fresh: Releasable[] = [];
+        return reader.keepLinks(links.receive(channel.scalars(frame), fresh), fresh);
+      }
+      case Type.Context:
+        return reader.keepContext(frame);
+      case Type.Release:
+        exports.release(id, target);
+        signals.release(id, target);
+        return activity.changed();
+      case Type.Abort:
+      case Type.Forget:
+        return signals.receive(frame);
+      case Type.Pull: {
+        const [taken] = channel.scalars(frame);
+        const tokens = reader.takeTokens();
+        const read = () => producers.pull(id, target, taken, tokens);
+        return postponed.isActive ? sync?.pulled(tokens, read) : read();
+      }
+      case Type.Cancel:
+        return postponed.run(() => producers.cancel(id));
+      case Type.Goodbye:
+        return parts.end(farewellError(channel.scalars(frame)));
+      default:
+        return consumers.receive(frame);
+    }
+  };
+}
+
+function farewellError([code, message]: unknown[]): ForklineError {
+  const known = code === 'ERR_LIMIT' || code === 'ERR_PROTOCOL' || code === 'ERR_SHUT_DOWN';
+  return new ForklineError(known ? code : 'ERR_DISCONNECTED', String(message));
+}

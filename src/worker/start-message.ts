@@ -1,0 +1,41 @@
+import type { EnvironmentChanges, StartMessage } from '../child/control.js';
+import { nearestFolder } from '../folder.js';
+import { formatAddress } from '../transport/address.js';
+import { workerAddress } from '../transport/directory.js';
+import { warn } from '../warnings.js';
+import type { WorkerConfig } from './config.js';
+import type { SocketPlace } from './socket.js';
+
+/** What one child is told, once its process runs. */
+export function startMessageFor(
+  config: WorkerConfig,
+  pid: number,
+  env: EnvironmentChanges,
+  socket: StartMessage['socket'],
+): StartMessage {
+  const { source, settings, reportsHeap = false } = config;
+  const { psname, threads, threadsafe, dumped = false, copies = false, maxMessageBytes } = settings;
+  const cwd = config.cwd && nearestFolder(config.cwd);
+  if (cwd !== config.cwd) warn(`The folder ${config.cwd} has gone, so worker ${pid} starts in ${cwd}.`);
+  return {
+    source: source.text,
+    psname,
+    cwd,
+    env,
+    socket,
+    threadsafe,
+    dumped,
+    copies,
+    threads,
+    reportsHeap,
+    maxMessageBytes,
+  };
+}
+
+export function socketOf(place: SocketPlace | undefined, supervised: boolean): StartMessage['socket'] {
+  return place && { path: place.path, temporary: place.temporary, address: workerAddress(uriOf(place), supervised) };
+}
+
+export function uriOf({ path }: { path: string }): string {
+  return formatAddress({ scheme: 'unix', path });
+}
