@@ -25,6 +25,9 @@ function readPage(path) {
 export function writeExamples(folder, pages) {
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/forkline'));
+  for (const name of ['decimal.js', 'minisearch', 'prettier', 'sharp']) {
+    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
+  }
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
   for (const { path, blocks } of pages) {
     for (const { file, code } of blocks.filter(({ language }) => language === 'js' || language === 'ts')) {
