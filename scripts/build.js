@@ -1,6 +1,6 @@
-// Builds dist/: the library as ES modules, the child's program as scripts, and the declarations.
+// Builds dist/: the child's program as scripts, the library as ES modules and as CommonJS, and the declarations.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -8,20 +8,15 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
 const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
-await build({
+// CommonJS uses it only to find its own folder, and a path does for that.
+const script = {
   ...common,
-  format: 'esm',
-  splitting: true,
-  entryPoints: {
-    index: 'src/index.ts',
-    cli: 'src/cli/main.ts',
-    space: 'src/space/index.ts',
-    cluster: 'src/cluster/index.ts',
-    'forkline-space-owner': 'src/space/owner/main.ts',
-  },
-});
+  format: 'cjs',
+  outExtension: { '.js': '.cjs' },
+  define: { 'import.meta.url': '__filename' },
+};
+
 await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
-const script = { ...common, format: 'cjs', outExtension: { '.js': '.cjs' } };
 await build({ ...script, entryPoints: { 'forkline-child': 'src/child/boot.ts' } });
 await build({
   ...script,
@@ -31,7 +26,56 @@ await build({
   // It is run as a script whose value is this function.
   banner: { js: '(function (require, __filename, script) {' },
   footer: { js: '})' },
-  // The child uses it only for `createRequire`, which takes a path as well.
-  define: { 'import.meta.url': '__filename' },
 });
+
+/** A dependency as one script, under the licences of the packages in it. */
+async function scriptOf(name) {
+  const stdin = { contents: `module.exports = require('${name}');`, resolveDir: '.' };
+  const options = { bundle: true, platform: 'node', format: 'cjs', minify: true, write: false, metafile: true };
+  const { outputFiles, metafile } = await build({ ...options, stdin });
+  const folders = new Set(Object.keys(metafile.inputs).flatMap((path) => /.*node_modules\/[^/]+/.exec(path) ?? []));
+  const licences = [...folders].flatMap((folder) =>
+    readdirSync(folder)
+      .filter((file) => /^licen[cs]e/i.test(file))
+      .map((file) => `${folder.split('/').at(-1)}\n${readFileSync(`${folder}/${file}`, 'utf8')}`),
+  );
+  return `/*\n${licences.join('\n').replace(/[^\n -~]|\*\//g, ' ')}*/\n${outputFiles[0].text}`;
+}
+
+const embedded = {};
+for (const name of ['forkline-child.cjs', 'forkline-host.cjs']) embedded[name] = readFileSync(`dist/${name}`, 'latin1');
+for (const name of ['msgpackr/index-no-eval', 'tmp-promise', 'acorn', 'eslint-scope'])
+  embedded[name] = await scriptOf(name);
+const contents = `export const EMBEDDED = ${JSON.stringify(embedded)};`;
+const plugins = [
+  { name: 'embed', setup: ({ onLoad }) => onLoad({ filter: /src\/embedded\.ts$/ }, () => ({ contents })) },
+];
+
+const ENTRIES = { index: 'src/index.ts', space: 'src/space/index.ts', cluster: 'src/cluster/index.ts' };
+await build({
+  ...common,
+  plugins,
+  format: 'esm',
+  splitting: true,
+  entryPoints: { ...ENTRIES, cli: 'src/cli/main.ts', 'forkline-space-owner': 'src/space/owner/main.ts' },
+});
+
+// CommonJS cannot be split, so its three entries share one file, of which each runs only its own part.
+const loaders = Object.entries(ENTRIES).map(([name, path]) => `exports.${name} = () => require('./${path}');`);
+await build({
+  ...script,
+  plugins,
+  outdir: undefined,
+  outfile: 'dist/forkline.cjs',
+  stdin: { contents: loaders.join('\n'), resolveDir: '.' },
+  // Jest has no `import()` by default.
+  supported: { 'dynamic-import': false },
+});
+
 execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' });
+// One set of declarations serves both kinds of module, so that a type is the same type in both.
+writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');
+for (const [name, path] of Object.entries(ENTRIES)) {
+  writeFileSync(`dist/${name}.cjs`, `module.exports = require('./forkline.cjs').${name}();\n`);
+  writeFileSync(`dist/${name}.d.ts`, `export * from './${path.replace('src', 'types').replace('.ts', '.js')}';\n`);
+}

@@ -11,8 +11,7 @@ process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
 execFileSync('npm', ['pack', '--ignore-scripts', '--pack-destination', folder], { stdio: 'pipe' });
 const tarball = join(folder, readdirSync(folder)[0]);
 
-// There is no CommonJS build: `require` loads the ES module.
-const checks = { publint: ['run', tarball, '--strict'], attw: [tarball, '--profile', 'esm-only'] };
+const checks = { publint: ['run', tarball, '--strict'], attw: [tarball] };
 for (const [tool, args] of Object.entries(checks)) {
   if (spawnSync(`node_modules/.bin/${tool}`, args, { stdio: 'inherit' }).status !== 0) process.exitCode = 1;
 }

@@ -6,10 +6,15 @@ import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
-const filters = process.argv.slice(2);
-const files = readdirSync('test', { recursive: true })
-  .map((path) => `test/${path}`)
-  .filter((path) => /\.test\.[jt]s$/.test(path) && !path.includes('node_modules'))
+// Those of test/hosts need tools of their own, and run only with --hosts.
+const hosts = process.argv.includes('--hosts');
+const filters = process.argv.slice(2).filter((word) => word !== '--hosts');
+const filesIn = (folder) =>
+  readdirSync(folder, { withFileTypes: true })
+    .filter(({ name }) => name !== 'node_modules')
+    .flatMap((entry) => (entry.isDirectory() ? filesIn(`${folder}/${entry.name}`) : `${folder}/${entry.name}`));
+const files = filesIn('test')
+  .filter((path) => /\.test\.[jt]s$/.test(path) && path.startsWith('test/hosts/') === hosts)
   .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);

@@ -1,3 +1,5 @@
+import { shared } from './shared.js';
+
 /** Why forkline itself failed a call. `docs/errors.md` explains each code. */
 export type ErrorCode =
   | 'ERR_WORKER_EXITED'
@@ -18,12 +20,11 @@ export type ErrorCode =
   | 'ERR_UNSUPPORTED'
   | 'ERR_DEADLOCK';
 
-type Details = { cause?: unknown } & Pick<ForklineError, 'pid' | 'exitCode' | 'signal' | 'method'>;
+type Details = { cause?: unknown } & Pick<LibraryError, 'pid' | 'exitCode' | 'signal' | 'method'>;
 
 const brand = Symbol.for('forkline.error');
 
-/** An error raised by the library, as opposed to one thrown by the served object. */
-export class ForklineError extends Error {
+class LibraryError extends Error {
   readonly code: ErrorCode;
   /** With `ERR_WORKER_EXITED`: the process that ended. */
   declare readonly pid?: number;
@@ -47,15 +48,19 @@ export class ForklineError extends Error {
     });
     // The bundler renames a class that refers to itself, and an error's class travels by name.
     Object.defineProperty(this, 'name', { value: 'ForklineError' });
-    // A child holds two copies of this class: its own, and the one that the served code imports.
+    // A process may hold an earlier release as well, with a class of its own.
     Object.defineProperty(this, Symbol.hasInstance, {
       value(this: unknown, value: unknown): boolean {
-        if (this !== ForklineError) return Function.prototype[Symbol.hasInstance].call(this, value);
+        if (this !== LibraryError) return Function.prototype[Symbol.hasInstance].call(this, value);
         return typeof value === 'object' && value !== null && brand in value;
       },
     });
   }
 }
+
+/** An error raised by the library, as opposed to one thrown by the served object. */
+export const ForklineError: typeof LibraryError = shared('ForklineError', () => LibraryError);
+export type ForklineError = LibraryError;
 
 /** The message of anything that was thrown. */
 export function messageOf(thrown: unknown): string {

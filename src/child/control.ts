@@ -22,8 +22,13 @@ export interface StartMessage {
   threadsafe: boolean;
   dumped: boolean;
   threads: number | undefined;
-  /** Every reply says how much heap is in use. */
-  reportsHeap: boolean;
+  /** Every reply says whether one of these has been reached. */
+  recycle: { heapMb?: number; rssMb?: number } | undefined;
+  /** The parent is told of each file that is loaded. */
+  reportsFiles: boolean;
+  nice: number | undefined;
+  signals: 'shutdown' | 'ignore';
+  grace: number | null;
   copies: boolean;
   maxMessageBytes: number;
 }

@@ -10,15 +10,19 @@ import type { Vitals } from '../rpc/sync/deadlocks.js';
 import { explainCapture } from '../source/compile.js';
 import { evaluator } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
-import { type Deferred, deferred, nextTick, now } from '../time.js';
+import { after, type Deferred, deferred, nextTick, now } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
+import { endBySignal, interceptSignals } from '../transport/process-end.js';
 import { claimSocketPath } from '../transport/socket-file.js';
 import { forwardWarnings } from '../warnings.js';
+import { forwardFiles } from '../watch.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { classNameOf } from '../wire/kinds.js';
 import { CALLS_FD, type Control, type StartMessage } from './control.js';
+import { FileReports } from './file-reports.js';
+import { addNiceness, isDueFor } from './resources.js';
 import { startThreads } from './threads.js';
 import { vitalsOf } from './vitals.js';
 
@@ -30,6 +34,11 @@ export class Host implements Control {
   #served: Service | undefined;
   #listener: Listener | undefined;
   #prepared!: Promise<StartMessage>;
+  #start: StartMessage | undefined;
+  #isRunning = false;
+  /** The signal that this process is to end by. */
+  #signal: NodeJS.Signals | undefined;
+  #fileReports: FileReports | undefined;
 
   constructor(private readonly script: Script) {
     const { socket, direct } = inheritPipe(CALLS_FD);
@@ -47,7 +56,8 @@ export class Host implements Control {
     this.#lifeline = new ChildEnd(() => {
       for (const connection of [...(this.#listener?.connections ?? []), this.#parent]) connection.flushForGood();
     });
-    forwardWarnings((message) => this.#parent.warn(message));
+    forwardWarnings((message) => this.#parent.notify('warning', [message]));
+    interceptSignals((signal) => this.#onSignal(signal));
   }
 
   /** A failure is reported by `serve` or `run`, which the parent sends straight after. */
@@ -79,6 +89,7 @@ export class Host implements Control {
   async run(...args: unknown[]): Promise<unknown> {
     const start = await this.#prepared;
     entitle(start, 'run');
+    this.#isRunning = true;
     return (await this.#load(start, args)).value;
   }
 
@@ -109,6 +120,7 @@ export class Host implements Control {
     this.#parent.close(because('ERR_SHUT_DOWN', 'This worker is shutting down.'), Infinity);
     await Promise.all([this.#parent.flushed(), this.#listener?.close(clientsUntil - now()), flushOutput()]);
     try {
+      if (this.#signal) endBySignal(this.#signal);
       process.exit(failure ? 1 : undefined);
     } catch (error) {
       crash(error);
@@ -116,10 +128,29 @@ export class Host implements Control {
     return new Promise(ignore);
   }
 
+  /** The parent is asked for a shutdown, so that it sends no call that would be refused half-way. */
+  #onSignal(signal: NodeJS.Signals): boolean {
+    const start = this.#start;
+    if (!start || signal === 'SIGHUP') return false;
+    if (start.signals === 'ignore' || this.#signal) return true;
+    if (!this.#served && !this.#isRunning) return false;
+    this.#signal = signal;
+    after(start.grace ?? Infinity, () => endBySignal(signal));
+    // `run` is stopped as soon as it has answered.
+    if (this.#served) this.#parent.notify('signal', [signal]);
+    return true;
+  }
+
   async #settleIn(start: StartMessage): Promise<StartMessage> {
-    const { env, cwd, socket, maxMessageBytes, source, copies } = start;
-    const heapMb = start.reportsHeap ? heapMegabytes : undefined;
-    this.#parent.setUp({ sendLimit: maxMessageBytes, copies, heapMb });
+    this.#start = start;
+    const { env, cwd, socket, maxMessageBytes, source, copies, recycle, nice } = start;
+    this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
+    if (nice) addNiceness(nice);
+    if (start.reportsFiles) {
+      const report = (files: string[]) => this.#parent.notify('file', files);
+      forwardFiles(report);
+      this.#fileReports = new FileReports(report);
+    }
     this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
     for (const [name, value] of Object.entries(env)) {
       if (value === null) delete process.env[name];
@@ -140,13 +171,16 @@ export class Host implements Control {
     return start;
   }
 
-  #load({ source }: StartMessage, args: unknown[]): Promise<{ value: unknown }> {
-    return load(source, args).catch((thrown) => Promise.reject(this.#lifeline.explain(thrown)));
+  async #load({ source }: StartMessage, args: unknown[]): Promise<{ value: unknown }> {
+    try {
+      const loaded = await load(source, args);
+      this.#fileReports?.look();
+      return loaded;
+    } catch (thrown) {
+      this.#fileReports?.look(thrown);
+      throw this.#lifeline.explain(thrown);
+    }
   }
-}
-
-function heapMegabytes(): number {
-  return Math.max(1, Math.floor(process.getBuiltinModule('node:v8').getHeapStatistics().used_heap_size / 2 ** 20));
 }
 
 function nameOf(value: unknown, { source }: StartMessage): string {

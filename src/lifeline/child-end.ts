@@ -84,7 +84,12 @@ export class ChildEnd {
 
 /** The guardian would end what this process started, but it may have been killed along with the parent. */
 function endGroup(): void {
-  process.kill(0, 'SIGKILL');
+  try {
+    process.kill(-process.pid, 'SIGKILL');
+  } finally {
+    // With `terminal` it leads no group, and the one that it is in is its parent's.
+    process.kill(process.pid, 'SIGKILL');
+  }
 }
 
 /** Node skips the exit hooks when a signal ends it. They are removed first, since one may call `process.exit`. */

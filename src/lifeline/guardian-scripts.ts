@@ -1,5 +1,5 @@
 // The guardian reads one line for each change, until end of file says that the parent has gone:
-//   +<id> group <pgid>     +<id> folder <path>     +<id> socket <path>     -<id>
+//   +<id> group <pgid>    +<id> process <pid>     +<id> folder <path>     +<id> socket <path>     -<id>
 // Then it gives the groups their grace, kills them, and removes the paths. Both programs do the same job.
 // Ids are used again, so they stay as small as the number of entries.
 import { LIST_SOCKETS } from '../transport/socket-file.js';
@@ -39,7 +39,10 @@ signal() {
   found=1 id=0
   while [ $((id += 1)) -le "$last" ]; do
     eval "entry=\\$entry_$id"
-    case $entry in group*) kill "-$1" "-\${entry#* }" && found=0 ;; esac
+    case $entry in
+      group*) kill "-$1" "-\${entry#* }" && found=0 ;;
+      process*) kill "-$1" "\${entry#* }" && found=0 ;;
+    esac
   done
   return $found
 }
@@ -65,7 +68,8 @@ for (const name of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.on(name, () => {});
 const entries = new Map();
 const all = (kind) => [...entries.values()].filter((entry) => entry.kind === kind).map((entry) => entry.value);
 const attempt = (task) => { try { task(); return true; } catch { return false; } };
-const signal = (name) => all('group').filter((pgid) => attempt(() => process.kill(-pgid, name))).length > 0;
+const signal = (name) => [...all('group').map((pgid) => -pgid), ...all('process').map(Number)]
+  .filter((pid) => attempt(() => process.kill(pid, name))).length > 0;
 const sleep = (seconds) => new Promise((resolve) => setTimeout(resolve, seconds * 1000));
 let unfinished = '';
 process.stdin.setEncoding('utf8').on('data', (text) => {

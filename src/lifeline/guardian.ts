@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { ForklineError, ignore } from '../errors.js';
+import { shared } from '../shared.js';
 import { after, type Cancel } from '../time.js';
 import { depth } from './depth.js';
 import { NODE_GUARDIAN, REMOVE_STALE, SHELL_GUARDIAN } from './guardian-scripts.js';
@@ -46,12 +47,13 @@ export class Guardian {
     }
     this.#process = guardian;
     guardian.once('exit', (code) => this.#replace(guardian, code)).unref();
-    (guardian.stdin as Socket).on('error', ignore).unref();
+    // Bun's is no socket.
+    (guardian.stdin as Partial<Socket>).on?.('error', ignore).unref?.();
     this.#tell([...this.#entries].map(([id, entry]) => `+${id} ${entry}\n`).join(''));
   }
 
   /** The line is in the guardian's pipe when this returns, so it counts even if the parent dies at once. */
-  watch(kind: 'group' | 'folder' | 'socket', value: string | number): Cancel {
+  watch(kind: 'group' | 'process' | 'folder' | 'socket', value: string | number): Cancel {
     this.start();
     this.#cancelTimer();
     const id = this.#freeIds.pop() ?? this.#entries.size + 1;
@@ -115,4 +117,4 @@ function commandLine(shell: string): [string, ...string[]] {
   return [shell, '-c', SHELL_GUARDIAN, GUARDIAN_NAME, ...waits, process.execPath, removeStale];
 }
 
-export const guardian: Guardian = new Guardian();
+export const guardian: Guardian = shared('guardian', () => new Guardian());

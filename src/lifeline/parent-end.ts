@@ -16,9 +16,9 @@ export class ParentEnd {
   readonly #report: Buffer[] = [];
 
   /** Tells the guardian of the child. If there can be no guardian, this kills the child and throws. */
-  constructor(child: ChildProcess) {
+  constructor(child: ChildProcess, kind: 'group' | 'process') {
     try {
-      this.release = guardian.watch('group', child.pid as number);
+      this.release = guardian.watch(kind, child.pid as number);
     } catch (error) {
       child.kill('SIGKILL');
       for (const pipe of child.stdio) pipe?.destroy();

@@ -19,8 +19,8 @@ interface Tuning {
   timeout?: number;
   /** How often a call whose worker died is sent again. Default: 0. */
   retries?: number;
-  /** Replaces a worker between calls, after this many calls or once its heap is this large. */
-  recycle?: { calls?: number; heapMb?: number };
+  /** Replaces a worker between calls, after this many calls or once its heap or its resident memory is this large. */
+  recycle?: { calls?: number; heapMb?: number; rssMb?: number };
 }
 
 export interface PoolOptions<T = unknown> extends Omit<SpawnOptions<T>, 'socket'>, Tuning {
@@ -28,7 +28,7 @@ export interface PoolOptions<T = unknown> extends Omit<SpawnOptions<T>, 'socket'
   socket?: false;
 }
 
-export type Policy = Required<Omit<Tuning, 'size' | 'recycle'>> & { maxCalls: number; maxHeapMb: number };
+export type Policy = Required<Omit<Tuning, 'size' | 'recycle'>> & { maxCalls: number };
 
 export const sizeRule: Rules<Tuning>['size'] = integer(1, 4096);
 
@@ -46,7 +46,7 @@ export const poolRules: Rules<PoolOptions> = {
   maxQueue: either(integer(0), unlimited),
   timeout: milliseconds,
   retries: integer(0),
-  recycle: group({ calls: integer(1), heapMb: integer(1) }),
+  recycle: group({ calls: integer(1), heapMb: integer(1), rssMb: integer(1) }),
 };
 
 /** Parts checked options into the pool's own, with their defaults, and those of its workers. */
@@ -72,7 +72,6 @@ export function splitOptions(options: PoolOptions): [Policy, SpawnOptions] {
     timeout: timeout ?? Infinity,
     retries: retries ?? 0,
     maxCalls: recycle?.calls ?? Infinity,
-    maxHeapMb: recycle?.heapMb ?? Infinity,
   };
   return [policy, workerOptions];
 }

@@ -15,8 +15,13 @@ import type { PoolCall } from './pool-call.js';
 const PING_INTERVAL_MS = 100;
 const LEAST_PING_TIMEOUT_MS = 500;
 
+export const WORKER_ID = 'FORKLINE_WORKER_ID';
+
 /** A place for one worker. Keys are routed to slots, so a key stays put when its worker is replaced. */
 export class Slot {
+  /** `id` counts from 1. */
+  constructor(readonly id: number) {}
+
   worker: PoolWorker | undefined;
   readonly keyed: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
   /**
@@ -69,12 +74,16 @@ export class PoolWorker {
       if (wasInService) onDeath(this);
     };
     const advice = 'use the option "retries" for calls that are safe to repeat';
-    this.child = new Child(config, {
-      advice,
-      onGone,
-      onActivity: () => this.#leaveIfFree(),
-      callbacks: watch(this),
-    });
+    const env = { ...config.commandLine.env, [WORKER_ID]: String(slot.id) };
+    this.child = new Child(
+      { ...config, commandLine: { ...config.commandLine, env } },
+      {
+        advice,
+        onGone,
+        onActivity: () => this.#leaveIfFree(),
+        callbacks: watch(this),
+      },
+    );
     const placing = placeSocket(config.settings);
     this.started = this.child.serve(placing, false);
     this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);
@@ -98,9 +107,9 @@ export class PoolWorker {
     return this.running + this.child.connection.openStreams;
   }
 
-  /** The heap that it last reported, if the pool asks for that. */
-  get heapMb(): number {
-    return this.child.connection.peerHeapMb;
+  /** Whether it has reached the memory at which the pool recycles it. */
+  get isDue(): boolean {
+    return this.child.connection.isPeerDue;
   }
 
   /** Where its calls go. */

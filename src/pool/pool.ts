@@ -6,6 +6,7 @@ import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
 import { PoolHandle } from './handle.js';
 import { type PoolOptions, poolRules, splitOptions } from './options.js';
+import { WORKER_ID } from './pool-worker.js';
 import type { Pool } from './types.js';
 
 type Options<T, Dumped, Copies> = PoolOptions<T> & { dumped?: Dumped; copies?: Copies };
@@ -56,10 +57,14 @@ export function pool<T extends object, Dumped extends boolean = boolean, Copies 
   options?: Options<NoInfer<T>, Dumped, Copies>,
 ): Pooled<T, Dumped, Copies>;
 export async function pool(source: unknown, options?: object): Promise<unknown> {
-  const [policy, workerOptions] = splitOptions(checkOptions<PoolOptions>('pool()', options, poolRules));
+  const checked = checkOptions<PoolOptions>('pool()', options, poolRules);
+  const [policy, workerOptions] = splitOptions(checked);
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const configure = () => configFor('pool()', pool, source, workerOptions, 'async');
-  const reportsHeap = policy.maxHeapMb !== Infinity;
-  return startWith(configure, (config) => PoolHandle.start({ ...config, reportsHeap }, policy, workerOptions.signal));
+  // The first worker's process starts before there is a slot.
+  const env = { ...workerOptions.env, [WORKER_ID]: '1' };
+  const configure = () => configFor('pool()', pool, source, { ...workerOptions, env }, 'async');
+  const { heapMb, rssMb } = checked.recycle ?? {};
+  const recycle = (heapMb ?? rssMb) ? { heapMb, rssMb } : undefined;
+  return startWith(configure, (config) => PoolHandle.start({ ...config, recycle }, policy, workerOptions.signal));
 }

@@ -343,7 +343,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   #recycleIfDue(worker: PoolWorker): void {
-    const due = worker.calls >= this.policy.maxCalls || worker.heapMb >= this.policy.maxHeapMb;
+    const due = worker.calls >= this.policy.maxCalls || worker.isDue;
     if (due && worker.state === 'ready') this.workerSet.retire(worker);
   }
 

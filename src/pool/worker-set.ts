@@ -111,7 +111,7 @@ export class WorkerSet {
   /** Adds or removes slots, and returns the workers that lost theirs. */
   setSlots(count: number): PoolWorker[] {
     const removed = this.slots.splice(count).flatMap((slot) => slot.worker ?? []);
-    while (this.slots.length < count) this.slots.push(new Slot());
+    while (this.slots.length < count) this.slots.push(new Slot(this.slots.length + 1));
     for (const worker of removed) worker.slot.worker = undefined;
     this.resetFailures();
     return removed;

@@ -14,7 +14,7 @@ import type { Evaluator, Served, Service } from './calls/service.js';
 import { Channel, type ChannelOptions } from './channel.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
-import { CONTROL_ID, Type } from './messages.js';
+import { CONTROL_ID, type Notice, Type } from './messages.js';
 import { Reader } from './reader.js';
 import { because, type Reason } from './reason.js';
 import { Exports } from './references/exports.js';
@@ -54,6 +54,7 @@ export interface ConnectionOptions extends ChannelOptions {
   /** Runs when the stream is over, in place of `close`, for an owner that knows better why. */
   onEnd?: (failure: ForklineError | undefined) => void;
   onClose?: () => void;
+  onNotice?: (kind: Notice, text: string) => void;
   callbacks?: CallbackWatcher | undefined;
 }
 
@@ -169,6 +170,7 @@ export class Connection implements Callee {
       postponed,
       sync: watcher,
       callbacks,
+      onNotice: options.onNotice,
       answerPing: (id) => sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())])),
       end: (failure) => this.#end(failure),
     });
@@ -221,16 +223,16 @@ export class Connection implements Callee {
     return this.#channel.reads;
   }
 
-  /** The megabytes of heap that the peer last reported. */
-  get peerHeapMb(): number {
-    return this.#outbox.gauge;
+  /** Whether the peer has said that it uses too much memory. */
+  get isPeerDue(): boolean {
+    return this.#outbox.isPeerDue;
   }
 
-  /** A child learns these from its parent's first call. `heapMb` then rides on every reply. */
-  setUp(settings: { sendLimit: number; copies?: boolean; heapMb?: (() => number) | undefined }): void {
+  /** A child learns these from its parent's first call. `isDue` then rides on every reply. */
+  setUp(settings: { sendLimit: number; copies?: boolean; isDue?: (() => boolean) | undefined }): void {
     this.#channel.limit = settings.sendLimit;
     this.#channel.copies = settings.copies ?? this.#channel.copies;
-    this.#inbox.gauge = settings.heapMb;
+    this.#inbox.isDue = settings.isDue;
   }
 
   serve(service: Service): void {
@@ -272,10 +274,10 @@ export class Connection implements Callee {
     this.#channel.outlet.backlog?.writeRestNow();
   }
 
-  /** Has the parent give a warning. */
-  warn(message: string): void {
+  /** For a child. */
+  notify(kind: Notice, texts: readonly string[]): void {
     if (this.reason) return;
-    this.#sender.note(Type.Warn, 0, 0, [message.slice(0, 2000).toWellFormed()]);
+    for (const text of texts) this.#sender.note(Type.Notice, 0, 0, [kind, text.slice(0, 4096).toWellFormed()]);
     this.flush();
   }
 

@@ -25,7 +25,7 @@ export const Type = {
   Await: 22,
   Code: 23,
   Promised: 24,
-  Warn: 25,
+  Notice: 25,
   Hold: 26,
 } as const;
 
@@ -95,3 +95,6 @@ export const NAME_SLOTS = 4096;
 
 /** A stream's producer stops once this much has been sent and not taken. */
 export const READ_AHEAD_BYTES: number = 2 * 1024 * 1024;
+
+/** What a child tells its parent unasked: a warning to give, a signal that it has had, or a file that it has loaded. */
+export type Notice = 'warning' | 'signal' | 'file';

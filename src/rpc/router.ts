@@ -1,5 +1,4 @@
 import { ForklineError } from '../errors.js';
-import { warnOnce } from '../warnings.js';
 import type { Frame } from '../wire/frame.js';
 import type { Activity } from './activity.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
@@ -7,7 +6,7 @@ import type { Inbox } from './calls/inbox.js';
 import type { Outbox } from './calls/outbox.js';
 import type { Channel } from './channel.js';
 import type { Links, Tables } from './links.js';
-import { Type } from './messages.js';
+import { type Notice, Type } from './messages.js';
 import type { Reader, Releasable } from './reader.js';
 import type { Postponed } from './sync/postponed.js';
 import type { SyncEnd } from './sync/sync-end.js';
@@ -22,6 +21,7 @@ interface Parts extends Omit<Tables, 'imports'> {
   postponed: Postponed;
   sync: SyncEnd | undefined;
   callbacks: CallbackWatcher | undefined;
+  onNotice: ((kind: Notice, text: string) => void) | undefined;
   answerPing(id: number): void;
   end(failure: ForklineError): void;
 }
@@ -53,8 +53,10 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return outbox.promised(id);
       case Type.Hold:
         return sync?.receiveHold();
-      case Type.Warn:
-        return warnOnce(String(channel.scalars(frame)[0]));
+      case Type.Notice: {
+        const [kind, text] = channel.scalars(frame);
+        return postponed.run(() => parts.onNotice?.(kind as Notice, String(text)));
+      }
       case Type.Abandon:
         return inbox.interrupt(id);
       case Type.Name:

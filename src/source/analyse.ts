@@ -1,6 +1,7 @@
 // How a function uses the variables around it. The parser and the scope analyser are loaded at the first that uses any.
-import { createRequire } from 'node:module';
+
 import type { AnyNode, Identifier, ImportDeclaration, Program } from 'acorn';
+import { dependency } from '../package-files.js';
 
 const MAX_TEXTS = 256;
 
@@ -16,11 +17,10 @@ export interface Use {
   member: { key: string; isAssigned: boolean } | undefined;
 }
 
-const load = (name: string): unknown => createRequire(import.meta.url)(name);
 const known = new Map<string, Use[]>();
 
 function parse(text: string, sourceType: 'script' | 'module'): Program {
-  return (load('acorn') as typeof import('acorn')).parse(text, { ecmaVersion: 'latest', sourceType, ranges: true });
+  return dependency<typeof import('acorn')>('acorn').parse(text, { ecmaVersion: 'latest', sourceType, ranges: true });
 }
 
 /** `text` is a function expression. The uses come in its order. */
@@ -28,7 +28,7 @@ export function usesIn(text: string): Use[] {
   let uses = known.get(text);
   if (uses) return uses;
   const tree = parse(`(${text})`, 'script');
-  const { analyze } = load('eslint-scope') as typeof import('eslint-scope');
+  const { analyze } = dependency<typeof import('eslint-scope')>('eslint-scope');
   const { globalScope } = analyze(tree as never, { ecmaVersion: 2022, ignoreEval: true, fallback: 'iteration' });
   const parents = parentsIn(tree);
   const byStart = new Map<number, Use>();

@@ -1,7 +1,7 @@
 // In a child: makes the functions, classes and modules of a source, and puts them in the gaps of its data.
-import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { ForklineError, messageOf } from '../errors.js';
+import { requireFrom } from '../package-files.js';
 import { absent, compile, type Instantiate, importFrom } from './compile.js';
 import { BASE } from './function-text.js';
 import {
@@ -30,7 +30,7 @@ export class Program {
       if (part.kind === 'code') this.#compiled.set(index, compile(part));
       if (part.kind !== 'module') continue;
       if (part.loader !== 'import') {
-        this.#modules.set(index, part.loader === 'global' ? globalThis : createRequire(part.file)(part.specifier));
+        this.#modules.set(index, part.loader === 'global' ? globalThis : requireFrom(part.file)(part.specifier));
         continue;
       }
       const loading = importFrom(part.file)(part.specifier, part.attributes && { with: part.attributes });
@@ -82,7 +82,7 @@ export class Program {
         case 'promisified':
           return (values[index] = promisify(make(part.original) as () => void));
         case 'require':
-          return (values[index] = createRequire(part.file));
+          return (values[index] = requireFrom(part.file));
         default:
           return (values[index] = part?.isMap ? new WeakMap() : new WeakSet());
       }

@@ -27,7 +27,7 @@ export function callerOf(entry: Entry): Site {
 export function positionOf(entry: Entry): string | undefined {
   const site = sitesOf(entry, 1, Error, {})?.[0];
   const name = site?.getFileName();
-  return name && !name.startsWith('node:') ? `${site?.getPosition()} ${name}` : undefined;
+  return name && !name.startsWith('node:') ? `${site?.getLineNumber()} ${site?.getColumnNumber()} ${name}` : undefined;
 }
 
 function sitesOf(

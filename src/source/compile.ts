@@ -1,7 +1,8 @@
-import { createRequire, isBuiltin, Module } from 'node:module';
+import { isBuiltin, Module } from 'node:module';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../errors.js';
+import { requireFrom } from '../package-files.js';
 import { baseName, coverageCounter, HELPERS, hasStandIn, IMPORT_NAMES, META_NAMES } from './helpers.js';
 import type { CodePart, SourceText } from './types.js';
 
@@ -34,7 +35,7 @@ export function compile({ text, file, variables }: CodePart): Instantiate {
     if (META_NAMES.includes(name)) return metaOf(file);
     if (IMPORT_NAMES.includes(name)) return importFrom(file);
     if (name.startsWith('cov_')) return coverageCounter();
-    return name === '__require' ? createRequire(file) : HELPERS[name];
+    return name === '__require' ? requireFrom(file) : HELPERS[name];
   };
   const define = evaluateIn(file, around) as (...helpers: unknown[]) => Instantiate;
   return define(absent(''), ...helpers.map((name) => helperNamed(baseName(name))));
@@ -74,7 +75,7 @@ function metaOf(filename: string): object {
   const resolve = (specifier: string): string => {
     if (isBuiltin(specifier)) return specifier.startsWith('node:') ? specifier : `node:${specifier}`;
     if (/^\.{0,2}\//.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;
-    return pathToFileURL(createRequire(filename).resolve(specifier)).href;
+    return pathToFileURL(requireFrom(filename).resolve(specifier)).href;
   };
   return { url, filename, dirname: dirname(filename), resolve };
 }

@@ -11,6 +11,7 @@ import type { Site } from './call-site.js';
 import { noteStarter } from './exports-index.js';
 import { isNative, sourceOf } from './function-text.js';
 import { isClass } from './load.js';
+import { findRequireHook } from './require-hook.js';
 import { Trail } from './trail.js';
 import type { Form, SourceData, SourceText } from './types.js';
 import { SourceWriter } from './writer.js';
@@ -52,7 +53,7 @@ export function describeSource(
   if (form === 'object') writer.addObject(source as object);
   const what = form === 'class' ? `The class ${Reflect.get(source as object, 'name')}`.trim() : 'The factory';
   const main = form === 'class' || form === 'factory' ? writer.addRoot(source as object, what) : undefined;
-  const text = { form, from, main, init: init && writer.addRoot(init, 'The option "init"') };
+  const text = { form, from, hook: findRequireHook(), main, init: init && writer.addRoot(init, 'The option "init"') };
   const { written, data } = writer.finish();
   const module = form === 'module' && { specifier: specifierOf(source as string | URL, from), export: exported };
   const parcel =

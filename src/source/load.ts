@@ -1,11 +1,21 @@
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { ForklineError } from '../errors.js';
+import { requireFrom } from '../package-files.js';
 import { hasOwnMethod } from '../wire/kinds.js';
 import { Program } from './assemble.js';
 import { importFrom } from './compile.js';
+import { installRequireHook } from './require-hook.js';
 import type { Constructor, SourceData, SourceText } from './types.js';
+
+const ONLY_FOR_IMPORT = new Set([
+  'ERR_UNKNOWN_FILE_EXTENSION',
+  'ERR_MODULE_NOT_FOUND',
+  'ERR_UNSUPPORTED_DIR_IMPORT',
+  'ERR_PACKAGE_PATH_NOT_EXPORTED',
+  'ERR_IMPORT_ATTRIBUTE_MISSING',
+  'ERR_IMPORT_ASSERTION_TYPE_MISSING',
+]);
 
 interface Loaded {
   exported: unknown;
@@ -16,6 +26,7 @@ interface Loaded {
 export async function load(source: SourceText, allArgs: unknown[]): Promise<{ value: unknown }> {
   const args = source.hasData ? allArgs.slice(0, -1) : allArgs;
   const data = source.hasData ? (allArgs.at(-1) as SourceData) : undefined;
+  if (source.hook) installRequireHook(source.hook);
   const program = new Program(source);
   const loading = program.load();
   if (loading) await loading;
@@ -43,21 +54,45 @@ function make(source: SourceText, main: unknown, data: SourceData | undefined, a
     case 'module': {
       const path = commonJsPath(source);
       if (path) return fromModule(source, required(path), args);
-      return importFrom(source.from)(source.specifier as string).then((namespace) =>
-        fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args),
+      return importFrom(source.from)(source.specifier as string).then(
+        (namespace) => fromModule(source, { exported: exportsOf(namespace, source.from), namespace }, args),
+        (error) => {
+          const found = ONLY_FOR_IMPORT.has(error?.code) && requirablePath(source, error);
+          if (!found) throw error;
+          return fromModule(source, required(found), args);
+        },
       );
     }
   }
 }
 
-/** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. */
-function commonJsPath({ specifier = '' }: SourceText): string | undefined {
-  const path = specifier.endsWith('.cjs') && /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
-  return path && existsSync(path) ? path : undefined;
+/** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. So is one for a hook. */
+function commonJsPath({ specifier = '', hook }: SourceText): string | undefined {
+  const path = /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
+  const isHooked =
+    hook !== undefined &&
+    /\.(c?ts|[jt]sx)$/.test(specifier) &&
+    !/loader|import/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
+  return path && (specifier.endsWith('.cjs') || isHooked) && existsSync(path) ? path : undefined;
+}
+
+/** `require` takes more than `import` does: a folder, a name without its extension, JSON, and what its hooks know. */
+function requirablePath(
+  { specifier = '', from }: SourceText,
+  error: { code: string; message: string },
+): string | undefined {
+  try {
+    const asked = specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier;
+    const path = requireFrom(from).resolve(asked);
+    // It was the module's own import that failed.
+    return error.message.includes(`imported from ${path}`) ? undefined : path;
+  } catch {
+    return undefined;
+  }
 }
 
 function required(path: string): Loaded {
-  const exported: unknown = createRequire(path)(path);
+  const exported: unknown = requireFrom(path)(path);
   return { exported, namespace: { __proto__: null, default: exported } };
 }
 
@@ -89,7 +124,7 @@ function exportsOf(namespace: Record<string, unknown>, from: string): unknown {
   if (Object.keys(namespace).some((name) => name !== 'default' && name !== 'module.exports' && isOwn(name))) {
     return namespace;
   }
-  const isCommonJs = Object.values(createRequire(from).cache).some((module) => module?.exports === namespace.default);
+  const isCommonJs = Object.values(requireFrom(from).cache).some((module) => module?.exports === namespace.default);
   return isCommonJs ? namespace.default : namespace;
 }
 

@@ -1,11 +1,12 @@
 // The modules that this process has loaded. Node lists those of CommonJS. For ES modules it has no public list, so its
 // loader is reached through the inspector, and where that fails no ES module is known by its values.
 import { realpathSync } from 'node:fs';
-import { createRequire, isBuiltin, Module } from 'node:module';
+import { isBuiltin, Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { requireFrom } from '../package-files.js';
 import { type Closure, resultOf, variableOf } from './inspector.js';
 import type { LoadedModule } from './types.js';
-import { viteModules } from './vite.js';
+import { isPlainModule, viteModules } from './vite.js';
 
 /** `ModuleWrap`'s status once a module has run. */
 const EVALUATED = 4;
@@ -65,14 +66,17 @@ function builtInModules(): LoadedModule[] {
 }
 
 function commonJsModules(): LoadedModule[] {
-  return Object.entries(createRequire('/').cache).flatMap(([file, module]) =>
+  // Jest's `require` shows its own registry here.
+  const tool = Symbol.for('jest-native-promise') in globalThis ? 'Jest' : undefined;
+  return Object.entries(requireFrom('/').cache).flatMap(([file, module]) =>
     module
       ? {
           loader: 'require' as const,
           specifier: file,
           file,
           exports: module.exports,
-          isLoadable: module.loaded,
+          tool,
+          isLoadable: module.loaded && (!tool || isPlainModule(file)),
           dependencies: () => module.children?.map((child) => child.filename) ?? [],
         }
       : [],
@@ -105,12 +109,17 @@ function fileOf(url: string | undefined): string | undefined {
   return url?.startsWith('file:') ? fileURLToPath(url) : undefined;
 }
 
+/** Every file that Node has been asked for, whether or not it has run. */
+export function loadedFiles(): string[] {
+  return [...Object.keys(requireFrom('/').cache), ...[...esModuleCache().keys()].flatMap((url) => fileOf(url) ?? [])];
+}
+
 /** The file that this process or thread was started with. */
 export function entryFiles(): string[] {
   const [, script] = process.argv;
   const files = [process.mainModule?.filename, script];
   try {
-    if (script) files.push(realpathSync(createRequire('/').resolve(script)));
+    if (script) files.push(realpathSync(requireFrom('/').resolve(script)));
   } catch {
     // It is no file, as under `node -e`.
   }

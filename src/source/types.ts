@@ -66,8 +66,16 @@ export interface SourceText {
   init?: number | undefined;
   /** Whether the last of the arguments is a `SourceData`. */
   hasData: boolean;
+  hook?: RequireHook | undefined;
   specifier?: string;
   export?: string;
+}
+
+/** What has taught the parent's `require` these extensions. With `options` it is ts-node. */
+export interface RequireHook {
+  extensions: string[];
+  specifier: string;
+  options?: object;
 }
 
 export type Key = string | [wellKnownSymbol: string];

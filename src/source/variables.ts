@@ -1,11 +1,12 @@
 // Decides what becomes of each variable that a function uses from around it.
-import { isBuiltin, Module } from 'node:module';
+import { isBuiltin } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { types } from 'node:util';
 import { isHandle } from '../transport/serve.js';
 import { defineField } from '../wire/nodes.js';
 import { registry } from '../wire/registry.js';
 import { type Use, usesIn } from './analyse.js';
+import type { Loader } from './bundles.js';
 import type { Site } from './call-site.js';
 import { SourceFile } from './declarations.js';
 import type { ExportsIndex } from './exports-index.js';
@@ -27,6 +28,8 @@ export interface Capturer {
   beforeParsing(): void;
   put(holder: object, key: string, value: unknown, trail: Trail): void;
   putModule(holder: object, key: string, part: ModulePart): void;
+  /** Set once a bundler's loader has been met. A variable that has no value yet then belongs to a module that the child runs. */
+  readonly cells: Map<string, object> | undefined;
   /** Whether a function is `require` as the child has it in that file. */
   isRequireOf(file: string, value: unknown): boolean;
 }
@@ -39,6 +42,7 @@ export interface Subject {
   file: string;
   /** Whether it is in the file that gave the source. */
   isAtSite: boolean;
+  loader: Loader | undefined;
   trail: Trail;
 }
 
@@ -59,7 +63,19 @@ export function captureVariables(subject: Subject, variables: object, capturer: 
     // A direct `eval` makes V8 keep every variable.
     if (own.length === 0) continue;
     const next = trail.toVariable(name);
-    if (own.some((use) => use.isAssigned)) throw refuseAssignment(next);
+    const { loader } = subject;
+    const isLoaders = loader !== undefined && scope !== closure.scopes.at(-1);
+    if (loader?.cache?.[0] === name) {
+      capturer.put(variables, name, loader.cache[1], next);
+      continue;
+    }
+    const cell = isLoaders ? undefined : cellFor(name, scope, closure, capturer.cells);
+    if (cell) {
+      defineField(variables, `__forklineCell_${name}`, cell);
+      for (const use of own) edits.push([use, `${use.isShorthand ? `${name}: ` : ''}__forklineCell_${name}.value`]);
+      continue;
+    }
+    if (!isLoaders && own.some((use) => use.isAssigned)) throw refuseAssignment(next);
     const value = currentValue(name, scope, subject, capturer.site, next);
     const imported = scope.isModule && !isLink(value) ? importOf(name, value, subject, capturer.index) : undefined;
     if (imported?.liveName !== undefined) {
@@ -73,6 +89,20 @@ export function captureVariables(subject: Subject, variables: object, capturer: 
   return edits
     .sort(([a], [b]) => b.start - a.start)
     .reduce((edited, [{ start, end }, replacement]) => edited.slice(0, start) + replacement + edited.slice(end), text);
+}
+
+/** The one place in the child for a variable of a bundled module that has not run here, which all its functions share. */
+function cellFor(
+  name: string,
+  scope: Scope,
+  { script, scopes }: Closure,
+  cells: Capturer['cells'],
+): object | undefined {
+  if (!cells || scope !== scopes.at(-1) || Object.getOwnPropertyDescriptor(scope.variables, name)?.value !== undefined)
+    return undefined;
+  const key = `${script} ${name}`;
+  if (!cells.has(key)) cells.set(key, {});
+  return cells.get(key);
 }
 
 function parsed(text: string, trail: Trail): Use[] {
@@ -106,7 +136,7 @@ function isSupplied(
   if (name === BASE || hasStandIn(name, text)) return true;
   try {
     if (name === 'require') return capturer.isRequireOf(file, variables[name]);
-    if (name === 'module') return variables[name] instanceof Module;
+    if (name === 'module') return 'exports' in Object(variables[name]) && 'children' in Object(variables[name]);
     return (
       isAtSite &&
       FILE_VARIABLES.has(name) &&

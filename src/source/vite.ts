@@ -27,20 +27,25 @@ interface ViteModule {
 export function viteModules(): LoadedModule[] {
   const worker = Reflect.get(globalThis, '__vitest_worker__');
   const modules: Map<string, ViteModule> | undefined = worker?.evaluatedModules?.idToModuleMap ?? worker?.moduleCache;
-  const readsTypeScript =
-    Boolean(Reflect.get(process.features, 'typescript')) ||
-    /\btsx\b/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
   return [...(modules ?? [])].flatMap(([id, { file = id, exports, evaluated, imports, meta }]) => {
     if (!exports || meta?.externalize || !isAbsolute(file)) return [];
-    const isPlain = /\.[cm]?js$/.test(file) || (readsTypeScript && /\.[cm]?ts$/.test(file));
     return {
       loader: 'import' as const,
       specifier: pathToFileURL(file).href,
       file,
       exports,
       tool: 'Vitest',
-      isLoadable: isPlain && evaluated === true && id === file && file !== worker.filepath,
+      isLoadable: isPlainModule(file) && evaluated === true && id === file && file !== worker.filepath,
       dependencies: () => [...(imports ?? [])],
     };
   });
+}
+
+/** Whether a child can load a file without the test runner's transforms, as far as its name tells. */
+export function isPlainModule(file: string): boolean {
+  const hasTsx = /\btsx\b/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
+  return (
+    /\.([cm]?js|json|node)$/.test(file) ||
+    (/\.[cm]?ts$/.test(file) && (hasTsx || Boolean(Reflect.get(process.features, 'typescript'))))
+  );
 }

@@ -1,7 +1,8 @@
 // Writes a source for a child: its functions, and in turn all that they use from around them.
 import { promisify, types } from 'node:util';
-import { ignore } from '../errors.js';
+import { ForklineError, ignore } from '../errors.js';
 import { registry } from '../wire/registry.js';
+import { bundleAdvice, type Loader, loaderOf } from './bundles.js';
 import type { Site } from './call-site.js';
 import { DataCopy, type Parts } from './data-copy.js';
 import { textOf } from './declarations.js';
@@ -30,6 +31,8 @@ export class SourceWriter implements Parts, Capturer {
   /** The tables in which a compiler keeps `#private` state. */
   readonly #tables: [table: WeakSet<object>, trail: Trail][] = [];
   #index: ExportsIndex | undefined;
+  #bundler: Loader['bundler'] | undefined;
+  cells: Map<string, object> | undefined;
 
   /** `from` is the file in whose name the source runs. `onSlow` is told before any work that takes milliseconds. */
   constructor(
@@ -53,7 +56,12 @@ export class SourceWriter implements Parts, Capturer {
     this.onSlow();
     // A function with no name was written where it is passed, or nearly, and is not worth looking for among the modules.
     const isLiteral = !Reflect.get(original, 'name') && !isNative(sourceOf(original));
-    return this.#function(original, new Trail(what), undefined, isLiteral);
+    try {
+      return this.#function(original, new Trail(what), undefined, isLiteral);
+    } catch (error) {
+      if (error instanceof ForklineError) error.message += bundleAdvice(this.site.file, this.#bundler);
+      throw error;
+    }
   }
 
   addObject(source: object): void {
@@ -173,7 +181,10 @@ export class SourceWriter implements Parts, Capturer {
     if (isClass) part.base = hasBase ? this.#function(Base, trail.to("'s base class"), undefined, false) : null;
 
     const variables: Record<string, unknown> = Object.create(null);
-    const subject = closure && { source, text, closure, file, isAtSite: file === this.from, trail };
+    const loader = loaderOf(source);
+    this.#bundler ??= loader?.bundler;
+    if (loader?.bundler === 'esbuild') this.cells ??= new Map();
+    const subject = closure && { loader, source, text, closure, file, isAtSite: file === this.from, trail };
     part.text = withNodeImports(subject ? captureVariables(subject, variables, this) : text);
     part.variables = [...Object.keys(variables), ...(hasBase ? [BASE] : [])];
     if (self) variables.this = self;

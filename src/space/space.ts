@@ -7,6 +7,7 @@ import { pathOf } from '../source/describe.js';
 import { atMost } from '../time.js';
 import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
+import { installedFile } from '../worker/entry.js';
 import { settingsFor } from '../worker/options.js';
 import { spawn } from '../worker/spawn.js';
 import { closedError, Link, WHOLE_SPACE } from './link.js';
@@ -51,7 +52,7 @@ const presences = new Set<AbortController>();
 export async function createSpace(options?: SpaceOptions): Promise<Space> {
   const { dir, listen } = checkOptions('createSpace()', options, spaceRules);
   const folder = dir === undefined ? undefined : pathOf(dir);
-  const owner = await spawn<OwnerApi>(new URL('./forkline-space-owner.js', import.meta.url), {
+  const owner = await spawn<OwnerApi>(installedFile('forkline-space-owner.js', 'createSpace()'), {
     export: 'openOwner',
     args: [folder, listen],
     psname: `forkline space (parent ${process.pid})`,

@@ -16,6 +16,22 @@ export const onProcessEnd: (task: Task) => Cancel = shared('onProcessEnd', () =>
 
 const tasks = new Set<Task>();
 
+let interceptor: ((signal: NodeJS.Signals) => boolean) | undefined;
+
+/** `intercept` hears of each signal that would end the process, and returns true to see to that itself. */
+export function interceptSignals(intercept: (signal: NodeJS.Signals) => boolean): void {
+  interceptor = intercept;
+}
+
+export function endBySignal(signal: NodeJS.Signals): void {
+  try {
+    runTasks(signal);
+  } finally {
+    events.removeAllListeners(signal);
+    process.kill(process.pid, signal);
+  }
+}
+
 function addTask(task: Task): Cancel {
   if (tasks.add(task).size === 1) hook();
   return () => void (tasks.delete(task) && tasks.size === 0 && unhook());
@@ -50,12 +66,7 @@ function onExit(): void {
 
 function onSignal(signal: NodeJS.Signals, number?: number): void {
   // Without a number it came from `process.emit`, which ends no process.
-  if (number === undefined) return;
-  try {
-    runTasks(signal);
-  } finally {
-    process.kill(process.pid, signal);
-  }
+  if (number !== undefined && !interceptor?.(signal)) endBySignal(signal);
 }
 
 function runTasks(signal: NodeJS.Signals | undefined): void {

@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { basename, join } from 'node:path';
 import { ForklineError, ignore, messageOf } from '../errors.js';
+import { dependency } from '../package-files.js';
 import type { Cancel } from '../time.js';
 import { MAX_SOCKET_PATH_BYTES } from './address.js';
 
@@ -92,7 +92,7 @@ export function tempRoots(): string[] {
 
 /** Loaded on first use: it adds an exit listener, and importing forkline must add none. */
 function loadTmp(root: string): typeof import('tmp-promise') {
-  const load = () => createRequire(import.meta.url)('tmp-promise');
+  const load = () => dependency<typeof import('tmp-promise')>('tmp-promise');
   if (existsSync(tempRoots()[0] as string)) return load();
   // It resolves the default temp folder as it loads, and throws if that is missing.
   const { TMPDIR } = process.env;

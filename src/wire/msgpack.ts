@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import type { Packr } from 'msgpackr';
 import { protocolError } from '../errors.js';
+import { dependency } from '../package-files.js';
 import { MAX_DEPTH } from './nodes.js';
 
 const SCRATCH_BYTES = 256 * 1024;
@@ -18,7 +18,7 @@ const BUFFER_BYTES = 112;
  */
 function load(): Packr {
   if (packr) return packr;
-  const { Packr }: typeof import('msgpackr') = createRequire(import.meta.url)('msgpackr/index-no-eval');
+  const { Packr } = dependency<typeof import('msgpackr')>('msgpackr/index-no-eval');
   packr = new Packr({ useRecords: false });
   return packr;
 }

@@ -4,17 +4,20 @@ import { onParentExit } from '../lifeline/dependants.js';
 import { Call, type Waiter } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import { Connection } from '../rpc/connection.js';
-import { Type } from '../rpc/messages.js';
+import { type Notice, Type } from '../rpc/messages.js';
 import type { Reason } from '../rpc/reason.js';
 import { SyncCall } from '../rpc/sync/sync-call.js';
 import { after, type Cancel, countDown, deferred, nextTick, now, onAbort } from '../time.js';
 import { dialWorker } from '../transport/directory.js';
+import { warnOnce } from '../warnings.js';
+import { reportFiles } from '../watch.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
 import type { WorkerConfig } from './config.js';
 import { exits, starts, trace } from './events.js';
 import { CONTROL, describeStatus, reasonFor } from './exit-error.js';
 import { watchHealth } from './health.js';
+import { MemoryWatch } from './memory.js';
 import type { Ending, NodeProcess } from './node-process.js';
 import type { ExitStatus } from './options.js';
 import type { SocketPlace } from './socket.js';
@@ -29,7 +32,7 @@ interface ChildHooks {
   advice?: string | undefined;
   /** The proxy that stands for the served object. */
   root?: object;
-  /** Runs as soon as the child is known to be gone, before its calls are failed. */
+  /** Runs as soon as the child is known to be gone or going, before its calls are failed. */
   onGone?(): void;
   onActivity?(): void;
   callbacks?: CallbackWatcher;
@@ -47,6 +50,7 @@ export class Child {
   psname = '';
   readonly #process: NodeProcess;
   readonly #environment: StartMessage['env'];
+  readonly #memory: MemoryWatch | undefined;
   #awaited = false;
   /** For the trace. */
   #where = '';
@@ -69,6 +73,7 @@ export class Child {
     this.#environment = changes;
     this.pid = this.#process.pid;
     if (this.#process.output) output?.add(this.#process.output);
+    if (settings.maxRssMb) this.#memory = new MemoryWatch(this.pid, settings.maxRssMb, (verdict) => this.kill(verdict));
     this.connection = new Connection(child.calls.socket, {
       direct: child.calls.direct,
       label: `worker ${this.pid}`,
@@ -77,7 +82,8 @@ export class Child {
       dial: dialWorker,
       sendLimit: settings.maxMessageBytes,
       copies: settings.copies,
-      process: { lost: () => this.#loseNow(), drain: child.output && (() => child.readOutputNow()) },
+      process: { lost: () => this.#loseNow(), tend: child.output || this.#memory ? () => this.#tend() : undefined },
+      onNotice: (kind, text) => this.#notice(kind, text),
       onEnd: (failure) => this.#hungUp(failure),
       onActivity: () => {
         this.#keepAlive();
@@ -168,7 +174,7 @@ export class Child {
   }
 
   /** Lets the child finish and leave, and kills it after `grace`. A later call can only bring that forward. */
-  stop(grace: number): Promise<ExitStatus> {
+  stop(grace: number, margin = 0): Promise<ExitStatus> {
     if (this.state === 'ended') return this.ended;
     if (this.state !== 'stopping') {
       this.state = 'stopping';
@@ -181,7 +187,7 @@ export class Child {
       this.connection.flush();
     }
     const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
-    this.#timers.push(countDown(grace, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
+    this.#timers.push(countDown(grace + margin, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
     this.#keepAlive();
     return this.ended;
   }
@@ -283,6 +289,22 @@ export class Child {
     return reasonFor({ ...death, wasStopping: state === 'stopping', lastWords: state === 'starting' ? output : '' });
   }
 
+  #tend(): void {
+    this.#process.readOutputNow();
+    this.#memory?.check();
+  }
+
+  #notice(kind: Notice, text: string): void {
+    if (kind === 'warning') warnOnce(text);
+    else if (kind === 'file') reportFiles([text]);
+    else if (this.state === 'starting' || this.state === 'running') {
+      this.#trace(`got ${text}`);
+      this.hooks.onGone?.();
+      // It ends itself by that signal when its grace is over, and has to be killed only if it cannot.
+      void this.stop(this.config.settings.grace, HANG_UP_MS);
+    }
+  }
+
   #keepAlive(): void {
     this.#process.keepAlive(this.busy);
   }
@@ -298,6 +320,7 @@ export class Child {
     const { status } = ending;
     const reason = this.#reasonFor(ending, this.#process.lastWords);
     this.state = 'ended';
+    this.#memory?.cancel();
     for (const cancel of [this.#unwatchHealth, this.#unhookExit, ...this.#timers]) cancel();
     this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
     this.hooks.onGone?.();

@@ -22,11 +22,12 @@ export interface CommandLine {
   flags: string[];
   env: NodeJS.ProcessEnv;
   stdio: Settings['stdio'];
+  terminal: boolean;
 }
 
 /** `caller` is the file that asked for the child. If it is a preloaded script, the child must not run it again. */
 export function commandLineFor(
-  { env: added, execArgv = [], maxHeapMb, stdio }: Settings,
+  { env: added, execArgv = [], maxHeapMb, stdio, terminal = false }: Settings,
   caller?: string,
 ): CommandLine {
   const env = { ...process.env };
@@ -43,6 +44,7 @@ export function commandLineFor(
     flags: [...inheritedFlags(process.execArgv, caller), ...execArgv, ...heap],
     env,
     stdio,
+    terminal,
   };
 }
 

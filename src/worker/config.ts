@@ -1,12 +1,14 @@
 import type { AsyncResource } from 'node:async_hooks';
+import type { StartMessage } from '../child/control.js';
 import { ForklineError } from '../errors.js';
 import { currentFolder } from '../folder.js';
 import { currentScope } from '../rpc/context.js';
+import { CAN_BLOCK, cannotBlock } from '../rpc/sync/blocker.js';
 import { callerOf } from '../source/call-site.js';
 import { describeSource, formOf, type Source, type SourceOptions } from '../source/describe.js';
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
-import { childEntry } from './entry.js';
+import { installedFile, requireChildren } from './entry.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
 import { processFor } from './spares.js';
@@ -25,7 +27,8 @@ export interface WorkerConfig {
   /** What its children take. */
   receiver: Receiver;
   output: Output | undefined;
-  reportsHeap?: boolean;
+  /** For a pool: the megabytes at which a child says that it is due to be replaced. */
+  recycle?: StartMessage['recycle'];
 }
 
 /** Resolves once the last process that was started for a source which was then refused has been reaped. */
@@ -42,7 +45,8 @@ export function configFor(
   options: ServingOptions & SourceOptions & { signal?: AbortSignal },
   start?: 'async' | 'blocked',
 ): WorkerConfig {
-  childEntry();
+  requireChildren();
+  if (start === 'blocked' && !CAN_BLOCK) throw cannotBlock();
   const { args, export: exported, init, from, signal, ...own } = options;
   const settings = settingsFor(own);
   if (settings.threads && (formOf(name, source) !== 'module' || own.threadsafe)) {
@@ -51,6 +55,7 @@ export function configFor(
       : 'a source that is not a module. Pass its URL';
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
+  if (settings.threads) installedFile('forkline-thread.js', 'The option "threads"');
   signal?.throwIfAborted();
 
   const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };

@@ -1,66 +1,78 @@
-// The program that children run. It lies beside the built library.
-import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { HOST_FILE } from '../child/host-script.js';
+// The program that children run. It lies beside the built library, and the library has its text.
+import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { EMBEDDED } from '../embedded.js';
 import { ForklineError } from '../errors.js';
 import { depth } from '../lifeline/depth.js';
 import { guardian } from '../lifeline/guardian.js';
+import { BOOT_FILE, HOST_FILE, packageFolder } from '../package-files.js';
 import { DEFAULT_ATTEMPTS, TempFolder } from '../transport/temp-folder.js';
 
 /** Deeper than this, a child is surely starting children by accident. */
 const MAX_DEPTH = 16;
+const FILES = [BOOT_FILE, HOST_FILE];
+const CHILD_DEPENDENCY = 'msgpackr/index-no-eval';
 
-let entry: string | undefined;
-/** The two files as the first child found them. */
-let original: { version: string; boot: string; host: Buffer } | undefined;
+/** The state of the package's two files when they were last found to be ours. */
+let checked: string | undefined;
 let copy: string | undefined;
 
-export function childEntry(): string {
-  const unsupported = (message: string) => new ForklineError('ERR_UNSUPPORTED', message);
+export function requireChildren(): void {
   if (process.platform === 'win32') {
-    throw unsupported('forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.');
+    const message = 'forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.';
+    throw new ForklineError('ERR_UNSUPPORTED', message);
   }
   if (depth() >= MAX_DEPTH) {
     const message = `Workers are nested ${MAX_DEPTH} deep. Does a module that the child loads call spawn() as it loads?`;
     throw new ForklineError('ERR_LIMIT', message);
   }
-  if (entry) return entry;
-  const path = import.meta.url && fileURLToPath(new URL('./forkline-child.cjs', import.meta.url));
-  if (!path || !existsSync(path)) {
-    throw unsupported(
-      'forkline cannot find the program that its children run, because it has been bundled. Mark it as external ' +
-        '(esbuild: --external:forkline) and ship it in node_modules.',
-    );
+}
+
+/** For what needs more of the package than a bundle takes along. */
+export function installedFile(name: string, feature: string): string {
+  const folder = packageFolder();
+  if (folder) return join(folder, name);
+  const message = `${feature} needs files of forkline that a bundle lacks. Mark it as external (esbuild: --external:forkline) and ship it in node_modules.`;
+  throw new ForklineError('ERR_UNSUPPORTED', message);
+}
+
+/** A parent and its child must be one release. In a bundle, or if the package has been replaced, this is a copy of ours. */
+export function childEntry(): string {
+  const folder = packageFolder();
+  if (folder && isOurs(folder)) return join(folder, BOOT_FILE);
+  if (!copy || !versionIn(copy)) copy = writeCopy(folder);
+  return join(copy, BOOT_FILE);
+}
+
+function isOurs(folder: string): boolean {
+  const version = versionIn(folder);
+  try {
+    if (version !== checked && FILES.every((name) => readFileSync(join(folder, name), 'latin1') === EMBEDDED[name]))
+      checked = version;
+  } catch {
+    // It has just gone.
   }
-  entry = path;
+  return version !== undefined && version === checked;
+}
+
+function writeCopy(home: string | undefined): string {
+  const { path } = TempFolder.create(DEFAULT_ATTEMPTS, (made) => guardian.watch('folder', made));
+  const write = (name: string, text = '') => {
+    mkdirSync(dirname(join(path, name)), { recursive: true });
+    writeFileSync(join(path, name), text, 'latin1');
+  };
+  // Where there is a package, its dependencies are still looked for beside it.
+  const relocation = home ? `'use strict'; __filename = decodeURI("${encodeURI(join(home, BOOT_FILE))}"); ` : '';
+  write(BOOT_FILE, relocation + EMBEDDED[BOOT_FILE]);
+  write(HOST_FILE, EMBEDDED[HOST_FILE]);
+  write(`node_modules/${CHILD_DEPENDENCY}.js`, EMBEDDED[CHILD_DEPENDENCY]);
+  write('package.json', '{}');
   return path;
 }
 
-/** A parent and its child must be one release. If the package has been replaced or removed, this is a copy of ours. */
-export function usableEntry(): string {
-  const boot = childEntry();
-  const host = join(dirname(boot), HOST_FILE);
-  const version = versionOf(boot, host);
+function versionIn(folder: string): string | undefined {
   try {
-    if (version !== undefined) original ??= { version, boot: readFileSync(boot, 'utf8'), host: readFileSync(host) };
-  } catch {
-    // The launch meets the same trouble, and reports it.
-  }
-  if (!original || version === original.version) return boot;
-  if (copy && versionOf(copy, join(dirname(copy), HOST_FILE))) return copy;
-  const folder = TempFolder.create(DEFAULT_ATTEMPTS, (path) => guardian.watch('folder', path));
-  copy = join(folder.path, basename(boot));
-  // Its dependencies are still looked for beside the package.
-  writeFileSync(copy, `'use strict'; __filename = ${JSON.stringify(boot)}; ${original.boot}`);
-  writeFileSync(join(folder.path, HOST_FILE), original.host);
-  return copy;
-}
-
-function versionOf(...files: string[]): string | undefined {
-  try {
-    return files
-      .map((file) => statSync(file))
+    return FILES.map((name) => statSync(join(folder, name)))
       .map(({ ino, ctimeMs }) => `${ino} ${ctimeMs}`)
       .join();
   } catch {

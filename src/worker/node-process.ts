@@ -12,7 +12,7 @@ import { atMost, deferred, nextTick, now, sleepNow } from '../time.js';
 import { type Pipe, readAllNow, takeOverPipe } from '../transport/direct-socket.js';
 import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
-import { usableEntry } from './entry.js';
+import { childEntry } from './entry.js';
 import type { ExitStatus } from './options.js';
 
 /** A title overwrites the arguments in place, so they must be as long as it may be. */
@@ -31,7 +31,7 @@ export interface Ending {
   cause: unknown;
 }
 
-/** One blank child process, with its own process group and a lifeline, known to the guardian. */
+/** One blank child process, with a lifeline and as a rule its own process group, known to the guardian. */
 export class NodeProcess {
   readonly pid: number;
   readonly calls: Pipe;
@@ -48,15 +48,19 @@ export class NodeProcess {
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
 
   /** `isBlocked` says that this process will wait for the child without its event loop. */
-  constructor({ node, flags, env, stdio }: CommandLine, role: 'child' | 'spare' = 'child', isBlocked = false) {
-    const entry = usableEntry();
+  constructor(
+    { node, flags, env, stdio, terminal }: CommandLine,
+    role: 'child' | 'spare' = 'child',
+    isBlocked = false,
+  ) {
+    const entry = childEntry();
     // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
     if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
     watchForExit();
-    const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio);
+    const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio, terminal);
     this.#process = child;
     this.pid = child.pid as number;
-    const lifeline = (this.#lifeline = new ParentEnd(child));
+    const lifeline = (this.#lifeline = new ParentEnd(child, terminal ? 'process' : 'group'));
 
     this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
     this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
@@ -140,7 +144,7 @@ export class NodeProcess {
     try {
       process.kill(-this.pid, 'SIGKILL');
     } catch {
-      // ESRCH when the group is empty; on macOS, EPERM when it holds only a zombie.
+      // ESRCH when the group is empty, or it leads none; on macOS, EPERM when it holds only a zombie.
       this.#process.kill('SIGKILL');
     }
   }
@@ -162,7 +166,13 @@ function withTail(words: string, chunk: Buffer): string {
   return (words + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS);
 }
 
-function start(node: string, args: string[], env: NodeJS.ProcessEnv, output: CommandLine['stdio']): ChildProcess {
+function start(
+  node: string,
+  args: string[],
+  env: NodeJS.ProcessEnv,
+  output: CommandLine['stdio'],
+  terminal: boolean,
+): ChildProcess {
   const cwd = nearestFolder(home ?? '/');
   const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
   const failure = (why: string, cause?: unknown) =>
@@ -170,7 +180,7 @@ function start(node: string, args: string[], env: NodeJS.ProcessEnv, output: Com
   try {
     const child = spawn(runningFileOf(node), args, {
       argv0: node,
-      detached: true,
+      detached: !terminal,
       cwd,
       env,
       stdio: ['ignore', output, output, 'pipe', 'pipe'],

@@ -3,6 +3,7 @@ import { isFolder } from '../folder.js';
 import * as is from '../options.js';
 import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
 import type { ServiceOptions } from '../rpc/calls/service.js';
+import { shared } from '../shared.js';
 import { pathOf } from '../source/describe.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
@@ -33,6 +34,14 @@ export interface ProcessOptions {
   stdio?: 'inherit' | 'pipe' | 'ignore';
   /** The most heap that the child may use. Past it, the child dies. */
   maxHeapMb?: number;
+  /** The most resident memory that the child may use, buffers and native code included. Past it, it is killed. */
+  maxRssMb?: number;
+  /** Added to the niceness that the child inherits. */
+  nice?: number;
+  /** What SIGINT and SIGTERM do to the child. Default: `'shutdown'`, after which it ends by that signal. */
+  signals?: 'shutdown' | 'ignore';
+  /** Keeps the child in the parent's job, for Ctrl+Z and `/dev/tty`. The programs that it starts can then outlive it. */
+  terminal?: boolean;
   /** Milliseconds that a shutdown may take before the child is killed. Default: 5,000. */
   grace?: number;
   /** Default: 256 MiB. */
@@ -118,6 +127,10 @@ export const processRules: Rules<ProcessOptions> = {
     (value) => value === 'inherit' || value === 'pipe' || value === 'ignore',
   ),
   maxHeapMb: integer(1),
+  maxRssMb: integer(1),
+  nice: integer(-39, 39),
+  signals: rule("'shutdown' or 'ignore'", (value) => value === 'shutdown' || value === 'ignore'),
+  terminal: is.boolean,
   grace: is.milliseconds,
   maxMessageBytes: is.messageBytes,
   startTimeout: is.milliseconds,
@@ -147,7 +160,7 @@ export const sourceRules: Rules<SourceOptions<unknown> & { args: unknown; signal
 
 export const spawnRules: Rules<SpawnOptions> = { ...sourceRules, ...servingRules };
 
-let defaults: Defaults = {};
+const configured = shared('defaults', (): { defaults: Defaults } => ({ defaults: {} }));
 
 /** Merges checked options into the defaults. `undefined` takes a default back. */
 export function changeDefaults(options: Defaults): Defaults {
@@ -155,18 +168,18 @@ export function changeDefaults(options: Defaults): Defaults {
   const rules: Rules<Defaults> = { ...general, socket: noSocket, spares: integer(0, 1024) };
   if (options === undefined) throw invalid('The argument of configure()', 'an object', options);
   checkOptions('configure()', options, rules);
-  defaults = checkOptions('configure()', { ...defaults, ...options }, rules);
-  return defaults;
+  configured.defaults = checkOptions('configure()', { ...configured.defaults, ...options }, rules);
+  return configured.defaults;
 }
 
 export function configuredStdio(): Defaults['stdio'] {
-  return defaults.stdio;
+  return configured.defaults.stdio;
 }
 
 /** The call's options over those of `configure`, over the environment's, over the built-in ones. */
 export function settingsFor(options: ServingOptions): Settings {
-  const { spares: _, ...configured } = defaults;
-  const { cwd, ...chosen } = { ...configured, ...options, env: { ...configured.env, ...options.env } };
+  const { spares: _, ...defaults } = configured.defaults;
+  const { cwd, ...chosen } = { ...defaults, ...options, env: { ...defaults.env, ...options.env } };
   return {
     grace: DEFAULT_GRACE_MS,
     maxMessageBytes: LOCAL_MESSAGE_BYTES,

@@ -1,8 +1,7 @@
-import { createRequire } from 'node:module';
 import { isMainThread } from 'node:worker_threads';
 import { BOOTING } from '../child/control.js';
 import { ignore } from '../errors.js';
-import { childEntry } from './entry.js';
+import { requireFrom } from '../package-files.js';
 
 /**
  * A child inherits the parent's preloaded scripts. If one of them starts a worker, so would every child, for ever.
@@ -10,6 +9,7 @@ import { childEntry } from './entry.js';
  */
 export function interceptPreload(): Promise<never> | undefined {
   if (!process.env[BOOTING]) return undefined;
-  if (isMainThread) createRequire(import.meta.url)(childEntry());
+  const [, entry] = process.argv;
+  if (isMainThread && entry) requireFrom(entry)(entry);
   return new Promise(ignore);
 }

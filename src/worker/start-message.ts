@@ -3,6 +3,7 @@ import { nearestFolder } from '../folder.js';
 import { formatAddress } from '../transport/address.js';
 import { workerAddress } from '../transport/directory.js';
 import { warn } from '../warnings.js';
+import { isWatched } from '../watch.js';
 import type { WorkerConfig } from './config.js';
 import type { SocketPlace } from './socket.js';
 
@@ -13,8 +14,17 @@ export function startMessageFor(
   env: EnvironmentChanges,
   socket: StartMessage['socket'],
 ): StartMessage {
-  const { source, settings, reportsHeap = false } = config;
-  const { psname, threads, threadsafe, dumped = false, copies = false, maxMessageBytes } = settings;
+  const { source, settings, recycle } = config;
+  const {
+    psname,
+    threads,
+    threadsafe,
+    dumped = false,
+    copies = false,
+    maxMessageBytes,
+    nice,
+    signals = 'shutdown',
+  } = settings;
   const cwd = config.cwd && nearestFolder(config.cwd);
   if (cwd !== config.cwd) warn(`The folder ${config.cwd} has gone, so worker ${pid} starts in ${cwd}.`);
   return {
@@ -27,7 +37,11 @@ export function startMessageFor(
     dumped,
     copies,
     threads,
-    reportsHeap,
+    recycle,
+    reportsFiles: isWatched(),
+    nice,
+    signals,
+    grace: settings.grace === Infinity ? null : settings.grace,
     maxMessageBytes,
   };
 }

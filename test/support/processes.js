@@ -57,9 +57,9 @@ export function tempFolder(t) {
  * Starts Node with these arguments, as the leader of a process group. It and its descendants are killed after the test.
  * `line()` resolves to its next line of output, and `ended` to `{ code, signal, stdout, stderr }`.
  */
-export function startNode(t, args, { env, ...options } = {}) {
+export function startNode(t, args, { env, program = process.execPath, ...options } = {}) {
   const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;
-  const child = spawn(process.execPath, args, { cwd: ROOT, detached: true, env: { ...inherited, ...env }, ...options });
+  const child = spawn(program, args, { cwd: ROOT, detached: true, env: { ...inherited, ...env }, ...options });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();

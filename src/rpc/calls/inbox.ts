@@ -37,8 +37,8 @@ interface InboxOptions {
 /** Runs the peer's calls and sends their outcomes. */
 export class Inbox {
   running = 0;
-  /** Gives the number that rides on every reply. */
-  gauge: (() => number) | undefined;
+  /** Whether this process is due to be replaced, which rides on every reply. */
+  isDue: (() => boolean) | undefined;
   readonly #members: Member[] = [];
   readonly #idleTasks: (() => void)[] = [];
   readonly #codes = new Map<number, string>();
@@ -269,7 +269,7 @@ export class Inbox {
         Type.Return,
         0,
         call.id,
-        this.gauge?.() ?? 0,
+        this.isDue?.() ? 1 : 0,
         parcel,
         undefined,
         receiver,

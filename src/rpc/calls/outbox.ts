@@ -27,8 +27,8 @@ interface OutboxOptions {
 
 /** The calls that this end has made and the peer has not yet answered. */
 export class Outbox {
-  /** The megabytes of heap that the peer last reported on a reply. */
-  gauge = 0;
+  /** Whether a reply has said that the peer is due to be replaced. */
+  isPeerDue = false;
   readonly #awaited = new Set<unknown>();
   #slots: (Request | typeof ABANDONED | undefined)[] = [];
   #free: number[] = [];
@@ -90,7 +90,7 @@ export class Outbox {
     const isBatch = frame.type === Type.Return && request !== ABANDONED && request.op === Type.Each;
     const scope = request === ABANDONED ? undefined : request.scope;
     const value = isBatch ? reader.values(frame, scope) : reader.value(frame, scope);
-    if (frame.target > 0) this.gauge = frame.target;
+    if (frame.target > 0) this.isPeerDue = true;
     this.#slots[frame.id] = undefined;
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
 

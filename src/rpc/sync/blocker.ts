@@ -16,12 +16,19 @@ const SPIN_MS = 0.1;
 const PAUSE_SHARE = 1 / 16;
 const LONGEST_PAUSE_MS = 5;
 
+/** Bun and Deno read a child's socket in ways of their own. */
+export const CAN_BLOCK: boolean = !process.versions.bun && !process.versions.deno;
+
+export function cannotBlock(where = 'on this runtime'): ForklineError {
+  return new ForklineError('ERR_UNSUPPORTED', `A sync call cannot be made ${where}. Await an ordinary call.`);
+}
+
 /** What the owner of a connection knows of the process at its other end. */
 export interface Peer {
   /** The socket has ended. Gives the reason for the calls that are waiting. */
   lost(): Reason;
-  /** Where the peer may itself be waiting to write to a pipe of ours: reads what has come. */
-  drain?: (() => void) | undefined;
+  /** Does what the event loop would do for the peer meanwhile, such as to read its piped output. */
+  tend?: (() => void) | undefined;
 }
 
 /** Decides whether the peer waits for something that a blocked caller cannot give. */
@@ -58,10 +65,8 @@ export class Blocker implements Waiter {
 
   wait(request: Request, target: Target, timeout: number = Infinity): void {
     const { channel, reader, postponed } = this.parts;
-    if (!channel.direct || reader.isDecoding) {
-      const where = channel.direct ? "inside a registered class's decode" : 'on this version of Node';
-      throw new ForklineError('ERR_UNSUPPORTED', `A sync call cannot be made ${where}. Use an ordinary call.`);
-    }
+    if (!channel.direct || !CAN_BLOCK) throw cannotBlock();
+    if (reader.isDecoding) throw cannotBlock("inside a registered class's decode");
     if (postponed.depth >= MAX_DEPTH) {
       const message = `Sync calls and callbacks are nested ${MAX_DEPTH} deep. Move the recursion into evaluate().`;
       throw new ForklineError('ERR_LIMIT', message);
@@ -106,7 +111,7 @@ export class Blocker implements Waiter {
 
   #waitFor(request: Request, timeout: number, neighbours: readonly Blocker[]): void {
     const { peer, deadlocks } = this.parts;
-    const isAlone = timeout === Infinity && !peer.drain && neighbours.length === 0;
+    const isAlone = timeout === Infinity && !peer.tend && neighbours.length === 0;
     const start = isAlone ? 0 : now();
     let quietSince: number | undefined;
     let findDeadlock: (() => ForklineError | undefined) | undefined;
@@ -119,7 +124,7 @@ export class Blocker implements Waiter {
 
       const time = now();
       if (outcome === 'still' && time - (quietSince ??= time) > SPIN_MS) {
-        peer.drain?.();
+        peer.tend?.();
         if (!neighbours.some((neighbour) => neighbour.#assist()))
           sleepNow(Math.min(LONGEST_PAUSE_MS, (time - quietSince) * PAUSE_SHARE));
       }
@@ -134,7 +139,7 @@ export class Blocker implements Waiter {
   }
 
   #assist(): boolean {
-    this.parts.peer.drain?.();
+    this.parts.peer.tend?.();
     return this.step(false) === 'moved';
   }
 }

@@ -1,0 +1,37 @@
+// A bundler turns `import()` into a function of its own that runs the module once. In the child that has to start afresh.
+import { packageFolder } from '../package-files.js';
+import { SourceFile } from './declarations.js';
+
+/** esbuild's, for an ES module: `fn && (res = (0, fn[name])(fn = 0))`. */
+const ES_MODULE_LOADER = /([\w$]+)\s*&&\s*\([\w$]+\s*=[^;]*\(\1\s*=\s*0\)/;
+/** esbuild's, for CommonJS: `mod || (0, cb[name])((mod = { exports: {} }).exports, mod)`. */
+const COMMON_JS_LOADER = /([\w$]+)\s*\|\|[^;]*\(\1\s*=\s*\{\s*exports:\s*\{\}\s*\}\)/;
+/** webpack's: `cache[id] = { exports: {} }`. */
+const REGISTRY_LOADER = /([\w$]+)\[[\w$]+\]\s*=\s*\{[^{}]*\bexports:\s*\{\}[^{}]*\}/;
+const MAX_LOADER_LENGTH = 1500;
+
+export interface Loader {
+  bundler: 'esbuild' | 'webpack';
+  /** The variable that holds what the parent has loaded, and what the child has in its place. */
+  cache?: [name: string, empty: unknown];
+}
+
+/** Whether a function is a bundler's way to load a module. Its shape survives minifying. */
+export function loaderOf(text: string): Loader | undefined {
+  if (text.length > MAX_LOADER_LENGTH) return undefined;
+  if (ES_MODULE_LOADER.test(text)) return { bundler: 'esbuild' };
+  const [module, registry] = [COMMON_JS_LOADER, REGISTRY_LOADER].map((pattern) => pattern.exec(text)?.[1]);
+  if (module) return { bundler: 'esbuild', cache: [module, undefined] };
+  return registry ? { bundler: 'webpack', cache: [registry, {}] } : undefined;
+}
+
+/** What a refusal adds if the code is in a bundle, where a module cannot be told from the file around it. */
+export function bundleAdvice(file: string, known: Loader['bundler'] | undefined): string {
+  const { text } = SourceFile.at(file);
+  const isWebpack = /^\/\*{6}\/|\b__webpack_require__\b/m.test(text);
+  const bundler =
+    known ??
+    (isWebpack ? 'webpack' : /^var __(esm|commonJS) = |^\/\/ \S+\.[cm]?[jt]sx?$/m.test(text) ? 'esbuild' : undefined);
+  if (!bundler && packageFolder()) return '';
+  return ` ${bundler ?? 'A bundler such as esbuild, webpack or Rollup'} has merged your modules into one file, so the child cannot load them one by one. Build the worker's module as an entry point of its own, and start it with spawn('./worker.js').`;
+}
