@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { Stream } from 'node:stream';
+import { types } from 'node:util';
 import { ForklineError, ignore, protocolError } from '../errors.js';
 import type { Terms } from '../wire/encoder.js';
 import { kindOf } from '../wire/kinds.js';
@@ -160,7 +161,7 @@ export class Links implements Lender {
   /** A signal, an ordinary proxy and a stream that only a parent's event loop can read go as they always do. */
   #goesAsView(value: object, handle: Handle | undefined): boolean {
     if (handle) return handle.isView;
-    if (registry.marked?.has(value)) return true;
+    if (registry.marked?.has(value) || types.isProxy(value)) return true;
     return kindOf(value) !== 'signal' && (this.served.control !== undefined || !(Symbol.asyncIterator in value));
   }
 

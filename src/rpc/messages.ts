@@ -69,7 +69,7 @@ export const Operation = {
   IsEnumerable: 4,
   Delete: 5,
   Construct: 6,
-  Apply: 7,
+  Invoke: 7,
   CallBack: 8,
   IsIterable: 9,
   Iterate: 10,

@@ -71,6 +71,11 @@ export class Handle implements ProxyHandler<object> {
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
 
+  construct(): never {
+    const message = 'Cannot use "new" on a remote class. Use it inside evaluate(), or through sync(proxy).';
+    throw new ForklineError('ERR_UNSUPPORTED', message);
+  }
+
   defineProperty(shell: object, key: string | symbol): never {
     return this.set(shell, key);
   }
@@ -122,7 +127,13 @@ export class Handle implements ProxyHandler<object> {
 
 export const remotePrototype: object = {};
 
-const [objectShell, callableShell] = [shellOf({}), shellOf(() => {})];
+const [objectShell, callableShell] = [shellOf({}), constructibleShell()];
+
+/** A bound function can be constructed, and has no `prototype` that a proxy would have to show. */
+export function constructibleShell(): object {
+  // biome-ignore lint/complexity/useArrowFunction: an arrow cannot be constructed
+  return shellOf(function () {}.bind(undefined));
+}
 
 /** `util.inspect` looks past the traps at the proxy's target, so a few shared targets answer for every proxy. */
 export function shellOf(shell: object): object {

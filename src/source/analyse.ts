@@ -14,7 +14,7 @@ export interface Use {
   /** As in `{ name }`. */
   isShorthand: boolean;
   /** Set where it is only the object of `name.key`. */
-  member: { key: string; isAssigned: boolean } | undefined;
+  member: { key: string; end: number; isAssigned: boolean } | undefined;
 }
 
 const known = new Map<string, Use[]>();
@@ -76,7 +76,7 @@ function memberOf(identifier: Identifier, parents: Map<AnyNode, AnyNode | undefi
   const { property, computed } = member;
   const key =
     property.type === 'Literal' ? property.value : !computed && property.type === 'Identifier' && property.name;
-  return typeof key === 'string' ? { key, isAssigned: isTarget(member, parents) } : undefined;
+  return typeof key === 'string' ? { key, end: member.end - 1, isAssigned: isTarget(member, parents) } : undefined;
 }
 
 function isTarget(node: AnyNode, parents: Map<AnyNode, AnyNode | undefined>): boolean {

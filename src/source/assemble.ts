@@ -14,7 +14,10 @@ import {
   type SourceText,
 } from './types.js';
 
-const NO_DATA: SourceData = { scopes: [], members: [], gaps: [], unlisted: [] };
+const NO_DATA: SourceData = { scopes: [], members: [], gaps: [], unlisted: [], frozen: [] };
+
+/** The classes that the served object was made with. `evaluate` gets the same, or `instanceof` would know none of them. */
+const sourceClasses = new Map<number, unknown>();
 
 /** A source whose code is compiled and whose modules are loaded. It can be assembled any number of times. */
 export class Program {
@@ -45,12 +48,17 @@ export class Program {
   }
 
   /** Gives the value of each part. */
-  assemble(data: SourceData = NO_DATA): unknown[] {
+  assemble(data: SourceData = NO_DATA, isSource = false): unknown[] {
     const { parts, classes } = this.source;
     const values: unknown[] = [];
     const scopes = new Map(data.scopes);
     const instances = new Map([...this.#compiled].map(([index, instantiate]) => [index, instantiate()]));
-    let { gaps, members } = data;
+    for (const [index, part] of parts.entries()) {
+      const id = part.kind === 'code' && !isSource ? part.id : undefined;
+      if (sourceClasses.has(id as number)) values[index] = sourceClasses.get(id as number);
+    }
+    let { gaps } = data;
+    let members = data.members.filter(([index]) => !(index in values));
 
     // A class runs code as it is made, so all that there is by then is put in its place first.
     const settle = () => {
@@ -92,6 +100,9 @@ export class Program {
     for (const index of classes) make(index);
     if (data !== NO_DATA) settle();
     for (const [holder, key] of data.unlisted) unlist(holder, key);
+    for (const holder of data.frozen) Object.freeze(holder);
+    for (const index of isSource ? classes : [])
+      sourceClasses.set((parts[index] as CodePart).id as number, values[index]);
     return values;
   }
 }

@@ -37,7 +37,7 @@ export interface Parts {
 }
 
 export class DataCopy {
-  readonly data: SourceData = { scopes: [], members: [], gaps: [], unlisted: [] };
+  readonly data: SourceData = { scopes: [], members: [], gaps: [], unlisted: [], frozen: [] };
   readonly #copies = new Map<object, object>();
   #depth = 0;
 
@@ -80,6 +80,7 @@ export class DataCopy {
     const prototype: object | null = Object.getPrototypeOf(value);
     const travelsAlone =
       registry.classByPrototype.has(prototype as object) || (!isSource && platformCodecOf(prototype));
+    if (trail.isCaptured && !travelsAlone && kindOf(value) === 'error') return this.#error(value, trail);
     if (travelsAlone || !OPENED.has(kindOf(value))) return trail.isCaptured ? sendable(value, trail) : value;
 
     const holder = emptyLike(value, trail);
@@ -88,6 +89,7 @@ export class DataCopy {
     if (prototype && !isBuiltInPrototype(prototype)) this.putClass(holder, value, trail);
     this.#fill(holder, value, trail);
     this.#depth--;
+    if (trail.isCaptured && Object.isFrozen(value)) this.data.frozen.push(holder);
     return holder;
   }
 
@@ -111,10 +113,19 @@ export class DataCopy {
     if (isInsideNode(prototype)) throw trail.refuse(`is a ${name}, whose state is inside Node and cannot be copied`);
     if (!Class) throw trail.refuse('has a prototype that belongs to no class');
     if (hasPrivateState(prototype)) throw trail.refuse(`is a ${name} with #private state, which cannot be copied`);
-    const isOpen = trail.isCaptured && CLOSING_METHODS.some((key) => key in original);
+    const isOpen = trail.isCaptured && CLOSING_METHODS.some((key) => typeof Reflect.get(original, key) === 'function');
     if (isOpen && this.parts.originOf(Class) === 'package')
       throw trail.refuse(`is a ${name}, an open handle that a copy would not hold`);
     this.data.gaps.push([holder, '', 'class', this.parts.partFor(Class, trail.to('.constructor')) as number]);
+  }
+
+  /** An error travels by the usual rules, which keep only its built-in class. */
+  #error(error: object, trail: Trail): object {
+    const Class = ownConstructorOf(Object.getPrototypeOf(error));
+    this.#copies.set(error, error);
+    if (typeof Class !== 'function' || this.parts.originOf(Class) === 'node') return error;
+    this.data.gaps.push([error, '', 'class', this.parts.partFor(Class, trail.to('.constructor')) as number]);
+    return error;
   }
 
   #fill(holder: object, value: object, trail: Trail): void {

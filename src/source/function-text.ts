@@ -18,11 +18,11 @@ export function isClassText(text: string): boolean {
 }
 
 /** A function that takes the `this` of an arrow function, and gives the original. */
-export function thunkOf(text: string, hasBase: boolean, trail: Trail): string {
+export function thunkOf(text: string, hasBase: boolean, isSloppy: boolean, trail: Trail): string {
   // A method's text, such as `init(x) {}`, is valid only inside an object.
   const method = `((holder) => { const found = holder.getOwnPropertyDescriptor(holder.it, holder.ownKeys(holder.it)[0]); return found.value ?? found.get ?? found.set; })({ __proto__: globalThis.Reflect, it: { ${text}\n} })`;
   const expressions = hasBase ? withBase(text) : [`(${text}\n)`, method];
-  for (const mode of ["'use strict';", '']) {
+  for (const mode of isSloppy ? [''] : ["'use strict';", '']) {
     for (const expression of expressions) {
       const pieces = `function () { ${mode} return ${expression}; }`.split('import.meta');
       if (compiles(`(${pieces.join('__forklineMeta')})`)) return replaceImportMeta(pieces);

@@ -69,6 +69,25 @@ class Session {
     }
   }
 
+  privateFieldsOf(value: object): [name: string, value: unknown][] {
+    try {
+      this.#holder.value = value;
+      const { objectId } = this.#onHolder('function () { return this.value; }');
+      const { privateProperties = [] } = this.#post<{ privateProperties?: { name: string; value?: object }[] }>(
+        'Runtime.getProperties',
+        { objectId, ownProperties: true },
+      );
+      return privateProperties.flatMap(({ name, value: field }) => {
+        if (!field) return [];
+        this.#onHolder('function (value) { this.value = value; }', [field]);
+        return [[name, this.#holder.value] as [string, unknown]];
+      });
+    } finally {
+      this.#holder.value = undefined;
+      this.#post('Runtime.releaseObjectGroup', { objectGroup: GROUP });
+    }
+  }
+
   #onHolder(functionDeclaration: string, args: object[] = []): { objectId: string } {
     const call = { objectId: this.#objectId, functionDeclaration, arguments: args, objectGroup: GROUP, silent: true };
     return this.#post<{ result: { objectId: string } }>('Runtime.callFunctionOn', call).result;
@@ -116,6 +135,11 @@ export function scopeWith({ scopes }: Closure, name: string): Scope | undefined 
 export function variableOf(original: object, name: string): unknown {
   const closure = closureOf(original);
   return closure && scopeWith(closure, name)?.variables[name];
+}
+
+/** The static `#fields` of a class. */
+export function privateStaticsOf(Class: object): [name: string, value: unknown][] {
+  return session()?.privateFieldsOf(Class) ?? [];
 }
 
 /** The object that a promise has been fulfilled with. */

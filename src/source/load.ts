@@ -30,7 +30,7 @@ export async function load(source: SourceText, allArgs: unknown[]): Promise<{ va
   const program = new Program(source);
   const loading = program.load();
   if (loading) await loading;
-  const parts = program.assemble(data);
+  const parts = program.assemble(data, true);
   const made = make(source, parts[source.main ?? -1], data, args);
   const value = source.form === 'class' || source.form === 'object' ? made : await made;
   if (source.init !== undefined) await (parts[source.init] as (object: unknown) => unknown)(value);

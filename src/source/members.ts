@@ -1,6 +1,7 @@
 // What a function or a class has that its text would not give it again.
 import { isObjectPrototype, kindOf } from '../wire/kinds.js';
 import { isClassText, isNative, sourceOf } from './function-text.js';
+import { privateStaticsOf } from './inspector.js';
 
 const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
 const DATA_KINDS = new Set(['plain', 'array', 'map', 'set', 'date', 'regexp', 'url', 'arraybuffer', 'view']);
@@ -17,6 +18,11 @@ export function addedStatics(original: object, text: string): Members {
     ([key, { value }]) =>
       !OF_EVERY_FUNCTION.has(key) && (!isDeclared(key) || (typeof key === 'string' && isData(value, new Set()))),
   );
+}
+
+export function privateStatics(original: object, text: string): [name: string, value: unknown][] {
+  if (!isClassText(text) || !/\bstatic\s*#/.test(text)) return [];
+  return privateStaticsOf(original).filter(([, value]) => isData(value, new Set()));
 }
 
 export function addedMethods({ prototype }: { prototype?: unknown }, text: string): Members {

@@ -14,6 +14,8 @@ export interface CodePart {
   variables: string[];
   /** For a class: the part that it extends, or `null`. */
   base?: number | null;
+  /** For a class: the same in all that this process sends. */
+  id?: number;
 }
 
 /** What a module exports, which the child loads for itself. */
@@ -90,6 +92,7 @@ export interface SourceData {
   members: [part: number, own: object, ofPrototype: object][];
   gaps: [holder: object, key: Key, slot: 'value' | 'get' | 'set' | 'class', part: number][];
   unlisted: [holder: object, key: Key][];
+  frozen: object[];
 }
 
 export type Constructor = new (...args: unknown[]) => object;

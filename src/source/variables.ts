@@ -1,7 +1,4 @@
 // Decides what becomes of each variable that a function uses from around it.
-import { isBuiltin } from 'node:module';
-import { dirname, resolve } from 'node:path';
-import { types } from 'node:util';
 import { isHandle } from '../transport/serve.js';
 import { defineField } from '../wire/nodes.js';
 import { registry } from '../wire/registry.js';
@@ -13,12 +10,15 @@ import type { ExportsIndex } from './exports-index.js';
 import { freeNamesOf } from './free-names.js';
 import { BASE } from './function-text.js';
 import { hasStandIn } from './helpers.js';
+import { importOf, looksImported } from './imports.js';
 import { type Closure, type Scope, scopeWith } from './inspector.js';
 import type { Trail } from './trail.js';
 import type { ModulePart } from './types.js';
 
 /** What CommonJS gives each file. The child gives the same for the file that called. */
 const FILE_VARIABLES = new Set(['__filename', '__dirname']);
+
+const OWN_EXPORTS = 'module_exports';
 
 /** What the variables are handed to. */
 export interface Capturer {
@@ -34,6 +34,12 @@ export interface Capturer {
   isRequireOf(file: string, value: unknown): boolean;
 }
 
+interface Variable {
+  name: string;
+  scope: Scope;
+  uses: Use[];
+}
+
 export interface Subject {
   /** As the function has it, and as it will travel. */
   source: string;
@@ -46,49 +52,84 @@ export interface Subject {
   trail: Trail;
 }
 
-/** Fills `variables`, and returns the function's text with each import read from its module, where it stays live. */
+/** Fills `variables`, and returns the function's text as it has to be to find them. */
 export function captureVariables(subject: Subject, variables: object, capturer: Capturer): string {
-  const { text, closure, trail } = subject;
+  const { closure, trail } = subject;
   const scopes = new Map<string, Scope>();
-  for (const name of freeNamesOf(text)) {
+  for (const name of freeNamesOf(subject.text)) {
     const scope = scopeWith(closure, name) ?? declaredGlobal(name);
     if (scope && !isSupplied(name, scope, subject, capturer)) scopes.set(name, scope);
   }
-  if (scopes.size === 0) return text;
-  capturer.beforeParsing();
-  const uses = parsed(text, trail);
-  const edits: [Use, string][] = [];
+  if (scopes.size > 0) capturer.beforeParsing();
+  const text = withOwnExports(subject, scopes);
+  const uses = scopes.size > 0 ? parsed(text, trail) : [];
+  const replacements = new Map<string, string | undefined>();
   for (const [name, scope] of scopes) {
     const own = uses.filter((use) => use.name === name);
     // A direct `eval` makes V8 keep every variable.
-    if (own.length === 0) continue;
-    const next = trail.toVariable(name);
-    const { loader } = subject;
-    const isLoaders = loader !== undefined && scope !== closure.scopes.at(-1);
-    if (loader?.cache?.[0] === name) {
-      capturer.put(variables, name, loader.cache[1], next);
-      continue;
-    }
-    const cell = isLoaders ? undefined : cellFor(name, scope, closure, capturer.cells);
-    if (cell) {
-      defineField(variables, `__forklineCell_${name}`, cell);
-      for (const use of own) edits.push([use, `${use.isShorthand ? `${name}: ` : ''}__forklineCell_${name}.value`]);
-      continue;
-    }
-    if (!isLoaders && own.some((use) => use.isAssigned)) throw refuseAssignment(next);
-    const value = currentValue(name, scope, subject, capturer.site, next);
-    const imported = scope.isModule && !isLink(value) ? importOf(name, value, subject, capturer.index) : undefined;
-    if (imported?.liveName !== undefined) {
-      const module = `__forklineModule_${name}`;
-      capturer.putModule(variables, module, imported.part);
-      for (const use of own)
-        edits.push([use, `${use.isShorthand ? `${name}: ` : ''}${module}[${JSON.stringify(imported.liveName)}]`]);
-    } else if (imported) capturer.putModule(variables, name, imported.part);
-    else captureValue(name, value, own, variables, capturer, next, trail);
+    if (own.length > 0) replacements.set(name, captureOne({ name, scope, uses: own }, subject, variables, capturer));
   }
-  return edits
-    .sort(([a], [b]) => b.start - a.start)
-    .reduce((edited, [{ start, end }, replacement]) => edited.slice(0, start) + replacement + edited.slice(end), text);
+  return uses.reduceRight((edited, { name, start, end, isShorthand }) => {
+    const replacement = replacements.get(name);
+    return replacement
+      ? `${edited.slice(0, start)}${isShorthand ? `${name}: ` : ''}${replacement}${edited.slice(end)}`
+      : edited;
+  }, text);
+}
+
+/** Makes `module.exports` a variable of its own. For the rest of `module`, the child's stands in. */
+function withOwnExports({ text, trail }: Subject, scopes: Map<string, Scope>): string {
+  const module = scopes.get('module')?.variables.module;
+  if (!isModuleObject(module)) return text;
+  scopes.delete('module');
+  scopes.set(OWN_EXPORTS, { isModule: false, variables: { [OWN_EXPORTS]: module.exports } });
+  return parsed(text, trail)
+    .filter(({ name, member }) => name === 'module' && member?.key === 'exports')
+    .reduceRight((edited, { start, member }) => edited.slice(0, start) + OWN_EXPORTS + edited.slice(member?.end), text);
+}
+
+function isModuleObject(value: unknown): value is { exports: unknown } {
+  return 'exports' in Object(value) && 'children' in Object(value);
+}
+
+/** Returns what each use becomes, if it is not to stay as it is. An import is read from its module, where it stays live. */
+function captureOne(
+  { name, scope, uses }: Variable,
+  subject: Subject,
+  variables: object,
+  capturer: Capturer,
+): string | undefined {
+  const { closure, loader, source } = subject;
+  const trail = subject.trail.toVariable(name);
+  const isAssigned = uses.some((use) => use.isAssigned);
+  if (loader?.cache?.[0] === name) return void capturer.put(variables, name, loader.cache[1], trail);
+  // TypeScript keeps the work of a class's decorators around the class, and the child does that work again.
+  if (
+    source.includes('__esDecorate(') &&
+    (/^_(?!_).*nitializers$/.test(name) || (isAssigned && isOfDecoration(name, scope, source)))
+  ) {
+    return void capturer.put(variables, name, isAssigned ? undefined : [], trail);
+  }
+  const isLoaders = loader !== undefined && scope !== closure.scopes.at(-1);
+  const cell = isLoaders ? undefined : cellFor(name, scope, closure, capturer.cells);
+  if (cell) {
+    defineField(variables, `__forklineCell_${name}`, cell);
+    return `__forklineCell_${name}.value`;
+  }
+  if (isAssigned && !isLoaders) throw refuseAssignment(trail);
+  const value = currentValue(name, scope, subject, capturer.site, trail);
+  const imported = scope.isModule && !isLink(value) ? importOf(name, value, subject, capturer.index) : undefined;
+  if (!imported) return void captureValue(name, value, uses, variables, capturer, trail, subject.trail);
+  if (imported.liveName === undefined) return void capturer.putModule(variables, name, imported.part);
+  capturer.putModule(variables, `__forklineModule_${name}`, imported.part);
+  return `__forklineModule_${name}[${JSON.stringify(imported.liveName)}]`;
+}
+
+function isOfDecoration(name: string, { variables }: Scope, source: string): boolean {
+  return (
+    /^_(class\w+|\w+_(decorators|descriptor)|[a-z])$/.test(name) ||
+    (source.includes(`${name} = _classThis`) && '_classThis' in variables)
+  );
 }
 
 /** The one place in the child for a variable of a bundled module that has not run here, which all its functions share. */
@@ -136,7 +177,7 @@ function isSupplied(
   if (name === BASE || hasStandIn(name, text)) return true;
   try {
     if (name === 'require') return capturer.isRequireOf(file, variables[name]);
-    if (name === 'module') return 'exports' in Object(variables[name]) && 'children' in Object(variables[name]);
+    if (name === 'module') return isModuleObject(variables[name]) && !/\bmodule\s*(\.\s*exports|\[)/.test(text);
     return (
       isAtSite &&
       FILE_VARIABLES.has(name) &&
@@ -169,49 +210,6 @@ function currentValue(
   const line = sourceFile.text.includes(source) ? site.line : sourceFile.text.slice(0, firstCall).split('\n').length;
   if (firstCall >= 0 && sourceFile.initializesFrom(name, line)) throw tooEarly();
   return value;
-}
-
-/** The module behind a variable that the function's file imports. With `liveName`, the export to read at each use. */
-function importOf(
-  name: string,
-  value: unknown,
-  { source, file }: Subject,
-  index: ExportsIndex,
-): { part: ModulePart; liveName?: string } | undefined {
-  const sourceFile = SourceFile.at(file);
-  const binding = sourceFile.importOf(name);
-  if (!binding) return undefined;
-  const { specifier, attributes, exported } = binding;
-  if (isBuiltin(specifier)) {
-    const path = exported === undefined || exported === 'default' ? [] : [exported];
-    const original = path.reduce<unknown>((holder, key) => Object(holder)[key], process.getBuiltinModule(specifier));
-    if (
-      !Object.is(original, exported === undefined ? Object(value).default : value) &&
-      !sourceFile.text.includes(source)
-    )
-      return undefined;
-    return { part: { kind: 'module', loader: 'require', specifier, file, path, asNamespace: exported === undefined } };
-  }
-  // The file may not be the function's own, so a loaded module has to agree.
-  const exporters = index.exportersOf(value, exported);
-  const isKnown = exporters.length > 0 || sourceFile.text.includes(source);
-  if (
-    !isKnown ||
-    !exporters.every(
-      (module) => index.mayLoad(module) || (exporters.length > 1 && !namesFile(specifier, file, module.file)),
-    )
-  )
-    return undefined;
-  const part: ModulePart = { kind: 'module', loader: 'import', specifier, file, attributes, path: [] };
-  return exported === undefined ? { part } : { part, liveName: exported };
-}
-
-/** Whether a specifier may lead to a file. One that is not relative can lead anywhere but into the importer itself. */
-function namesFile(specifier: string, importer: string, file: string | undefined): boolean {
-  if (file === importer) return false;
-  if (!specifier.startsWith('.')) return !specifier.match(/^(@[\w-]+\/)?[\w-]/);
-  const stem = (path: string) => path.replace(/(\/index)?\.[cm]?[jt]sx?$/, '');
-  return stem(resolve(dirname(importer), specifier)) === stem(file ?? '');
 }
 
 /** Of a module that the child cannot load, and of a worker, only the members that the code names travel. */
@@ -265,22 +263,9 @@ function toolNote(): string {
     : ', since it leads to the entry file or starts workers';
 }
 
-/** A namespace, or what TypeScript, esbuild, Babel or Vite makes of an imported module. */
-function looksImported(name: string, value: object): boolean {
-  if (/^(import_|__vi\w*_import_)/.test(name) || types.isModuleNamespaceObject(value)) return true;
-  if (types.isProxy(value)) return false;
-  const isLoneDefault = /^_|_\d+$/.test(name) && Object.keys(value).join() === 'default';
-  return (
-    isLoneDefault ||
-    Object.hasOwn(value, '__esModule') ||
-    (Object.hasOwn(value, 'default') &&
-      Object.values(Object.getOwnPropertyDescriptors(value)).some((member) => member.get !== undefined))
-  );
-}
-
 function refuseAssignment(trail: Trail): Error {
   return trail.refuse(
     'is assigned to there, which this process would never see',
-    'Keep that state in the served object, or return the new value.',
+    'Make it inside the function, or return the new value.',
   );
 }

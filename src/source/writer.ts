@@ -1,6 +1,7 @@
 // Writes a source for a child: its functions, and in turn all that they use from around them.
 import { promisify, types } from 'node:util';
 import { ForklineError, ignore } from '../errors.js';
+import { shared } from '../shared.js';
 import { registry } from '../wire/registry.js';
 import { bundleAdvice, type Loader, loaderOf } from './bundles.js';
 import type { Site } from './call-site.js';
@@ -12,11 +13,14 @@ import { BASE, capturesThis, isClassText, isNative, sourceOf, thunkOf } from './
 import { usesItsFile } from './helpers.js';
 import { type Closure, closureOf, hasInspector, scopeWith, variableOf } from './inspector.js';
 import { isNodesOwn } from './loaded-modules.js';
-import { addedMethods, addedStatics, inheritsByHand } from './members.js';
+import { addedMethods, addedStatics, inheritsByHand, privateStatics } from './members.js';
 import { Trail } from './trail.js';
 import type { CodePart, ModulePart, Part, SourceData, SourceText } from './types.js';
 import { type Capturer, captureVariables } from './variables.js';
 import { withNodeImports } from './vite.js';
+
+const PRIVATE = '__forklinePrivate';
+const classIds = shared('classIds', () => ({ byClass: new WeakMap<object, number>(), count: 0 }));
 
 type Written = Pick<SourceText, 'parts' | 'classes' | 'hasData'>;
 
@@ -167,7 +171,11 @@ export class SourceWriter implements Parts, Capturer {
     const isClass = isClassText(source);
     const Base: object = Object.getPrototypeOf(original);
     const hasBase = isClass && Base !== Function.prototype && /^class\b[^{]*?\bextends\b/.test(source);
-    const text = thunkOf(source, hasBase, trail);
+    // Only the class itself can set these, so it gets a last block that does.
+    const privates = privateStatics(original, source);
+    const setters = privates.map(([key], at) => `this.${key} = ${PRIVATE}${at};`).join(' ');
+    const whole = setters ? `${source.slice(0, -1)};static { ${setters} } }` : source;
+    const text = thunkOf(whole, hasBase, Object.hasOwn(original, 'caller') && !isClass, trail);
     if (!self && capturesThis(source)) {
       const [member] = /\bthis(\.[\w$]+)?/.exec(source) ?? [];
       throw trail.refuse(
@@ -185,12 +193,17 @@ export class SourceWriter implements Parts, Capturer {
     this.#bundler ??= loader?.bundler;
     if (loader?.bundler === 'esbuild') this.cells ??= new Map();
     const subject = closure && { loader, source, text, closure, file, isAtSite: file === this.from, trail };
-    part.text = withNodeImports(subject ? captureVariables(subject, variables, this) : text);
+    if (subject) part.text = captureVariables(subject, variables, this);
+    part.text = withNodeImports(part.text);
+    for (const [at, [key, value]] of privates.entries()) this.put(variables, PRIVATE + at, value, trail.to(`.${key}`));
     part.variables = [...Object.keys(variables), ...(hasBase ? [BASE] : [])];
     if (self) variables.this = self;
     if (Object.keys(variables).length > 0) this.#copy.data.scopes.push([index, variables]);
     this.#addMembers(index, original, source, trail);
-    if (isClass) this.#classes.push(index);
+    if (!isClass) return index;
+    if (!classIds.byClass.has(original)) classIds.byClass.set(original, classIds.count++);
+    part.id = classIds.byClass.get(original);
+    this.#classes.push(index);
     return index;
   }
 

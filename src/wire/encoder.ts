@@ -1,7 +1,15 @@
+import { types } from 'node:util';
 import { isDense } from './arrays.js';
-import { baseClassOf } from './error-classes.js';
+import { baseClassOf, noteSentError } from './error-classes.js';
 import { hidesState } from './hidden-state.js';
-import { ByReference, dataKeysOf, hiddenStateRefusal, methodsRefusal, registeredFieldsOf } from './instances.js';
+import {
+  ByReference,
+  dataKeysOf,
+  hiddenStateRefusal,
+  methodsRefusal,
+  registeredFieldsOf,
+  unsendableRefusal,
+} from './instances.js';
 import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kinds.js';
 import { writeLeaf } from './leaves.js';
 import { MAX_DEPTH, Tag } from './nodes.js';
@@ -60,7 +68,7 @@ export class Encoder {
     else if (value === null || value === undefined || typeof value === 'boolean') this.writer.constant(value);
     else if (typeof value === 'object' || typeof value === 'function') this.#object(value, depth);
     else if (typeof value === 'bigint') this.#bigint(value);
-    else this.#refuse(new Refusal('a symbol', 'Send a string in its place'));
+    else this.#refuse(new Refusal('a symbol', 'Send a string in its place, or use it inside evaluate()'));
   }
 
   /** A value that shares no object with those before it. */
@@ -93,6 +101,7 @@ export class Encoder {
   #other(value: object, prototype: object, depth: number): void {
     if (registry.proxies.has(value)) return this.#link(value, 'a reference');
     if (typeof value === 'function') return this.#link(value, 'a function');
+    if (this.terms.views && types.isProxy(value)) return this.#link(value, 'an object');
     if (prototype === ByReference.prototype) return this.#link((value as ByReference).value, 'a reference');
     const registered = registry.classByPrototype.get(prototype);
     if (registered?.encode) return this.#custom(value, registered, depth);
@@ -132,8 +141,7 @@ export class Encoder {
       }
       case 'unsendable': {
         if (this.terms.views) return this.#link(value, 'an object');
-        const advice = value instanceof Promise ? 'Await it first' : 'Send its contents, or wrap it in ref()';
-        return this.#refuse(new Refusal(`a ${classNameOf(value)}`, advice), value);
+        return this.#refuse(unsendableRefusal(value), value);
       }
       default:
         writeLeaf(kind, value, this.writer, (primitive) => this.value(primitive, 0));
@@ -297,6 +305,7 @@ export class Encoder {
   #error(error: Error, registered: RegisteredClass | undefined, depth: number): void {
     const { writer } = this;
     const outer = this.#inError;
+    if (this.terms.views) noteSentError(error);
     this.#inError = true;
     writer.open(Tag.Error);
     writer.label(baseClassOf(error));

@@ -25,3 +25,25 @@ export function blankError(baseClass: string, name: unknown, message: unknown): 
 function textOf(value: unknown): string {
   return typeof value === 'object' ? '' : String(value);
 }
+
+const MAX_SENT_CLASSES = 256;
+const sentPrototypes = new Map<string, object>();
+
+/** Lets `instanceof` through a sync view find the class of an error by its copy. */
+export function noteSentError(error: Error): void {
+  if (sentPrototypes.size === MAX_SENT_CLASSES) sentPrototypes.clear();
+  sentPrototypes.set(keyOf(error), Object.getPrototypeOf(error));
+}
+
+export function sentErrorPrototype(copy: Error): object | undefined {
+  return sentPrototypes.get(keyOf(copy));
+}
+
+/** A class need not set a name of its own, and a caller's frames are added to the stack. */
+function keyOf(error: Error): string {
+  try {
+    return `${error.name} ${error.message}`.slice(0, 1000);
+  } catch {
+    return '';
+  }
+}

@@ -29,6 +29,16 @@ export function hiddenStateRefusal(instance: object, keys: readonly string[]): R
   return new Refusal(`an instance of ${name}, whose state is not all in public fields`, advice);
 }
 
+export function unsendableRefusal(value: object): Refusal {
+  if (!(value instanceof Promise))
+    return new Refusal(`a ${classNameOf(value)}`, 'Send its contents, or wrap it in ref()');
+  if (!(Symbol.toPrimitive in value)) return new Refusal('a Promise', 'Await it first');
+  return new Refusal(
+    "a callback's promise, which nobody awaited",
+    'Pass the callback through sync(proxy), or move the code into evaluate()',
+  );
+}
+
 export function methodsRefusal(instance: object): Refusal {
   const name = classNameOf(instance);
   const advice = `Wrap it in ref() to pass it by reference, call registerClass(${name}) on both sides to copy it, or use the option "copies" to send its data`;

@@ -51,7 +51,9 @@ export function commandLineFor(
 /** These lists hold no script name, so a word that is not a flag is the value of the flag before it. */
 export function inheritedFlags(words: readonly string[], caller?: string): string[] {
   const flags: string[][] = [];
-  for (const word of words) {
+  // The ts-node command adds itself and its own flags.
+  const end = words.findIndex((word) => /\/ts-node\/dist\/(bin|child\/child-entrypoint)[\w-]*\.js$/.test(word));
+  for (const word of end < 0 ? words : words.slice(0, end)) {
     if (/^--?[A-Za-z]/.test(word) || flags.length === 0) flags.push([word]);
     else flags.at(-1)?.push(word);
   }

@@ -20,7 +20,7 @@ const FILES = {
     });
 
     test('every form', async () => {
-      const starts = [spawn(Tally), spawn(new Tally()), spawn('./lib.js'), spawn(() => import('./lib')), pool(() => require('./lib'), { size: 1 })];
+      const starts = [spawn(Tally), spawn(new Tally()), spawn('./lib.js'), spawn(() => import('./lib.js')), pool(() => require('./lib'), { size: 1 })];
       for (const worker of await Promise.all(starts)) {
         expect(await worker.object.next()).toBe(1);
         expect(await evaluate(worker.object, (object) => twice(object.next()))).toBe(4);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { randomUUID as crypto } from 'node:crypto';
-import { readFile } from 'node:fs';
+import { readFile, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { test } from 'node:test';
@@ -12,7 +12,7 @@ import lodash from 'lodash';
 import sqlite from 'node-sqlite3-wasm';
 import { bump, count, makeScaler, Tally } from '../support/modules/tally.js';
 import { runParent } from '../support/parents.js';
-import { startNode } from '../support/processes.js';
+import { ROOT, startNode, tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 
 const { keep, objectOf } = tidyAfterEach();
@@ -262,4 +262,41 @@ test('a debugger that is attached to the parent still pauses it', async (t) => {
     say([answer, pauses]);
   });
   assert.deepEqual(said, [[1, 1]], stderr);
+});
+
+test('evaluate shares the classes that the source brought', async () => {
+  class Special extends Server {}
+  const object = await objectOf(spawn(() => [new Server()]));
+  assert.deepEqual(
+    await evaluate(object, ([first]) => [first instanceof Server, new Special() instanceof first.constructor]),
+    [true, true],
+  );
+});
+
+test('private statics, frozen objects and the class of an error are as they are here', async () => {
+  class Settings extends Server {
+    static #url = 'default';
+    static #made = 0;
+    static next(url) {
+      return [(Settings.#url = url ?? Settings.#url), ++Settings.#made];
+    }
+  }
+  class Missing extends Error {}
+  Settings.next('production');
+  const [error, frozen] = [new Missing('gone'), Object.freeze({ a: 1 })];
+  assert.deepEqual(await run(() => [Settings.next(), error instanceof Missing, Object.isFrozen(frozen)]), [
+    ['production', 2],
+    true,
+    true,
+  ]);
+});
+
+test("in CommonJS, module.exports is the file's own", async (t) => {
+  const file = `${tempFolder(t)}/main.cjs`;
+  writeFileSync(
+    file,
+    `module.exports = { twice: (n) => 2 * n, server: require('node:net').createServer() };
+    require(${JSON.stringify(ROOT)}).run(() => [module.exports.twice(2), 'module.exports']).then((all) => console.log(all.join()));`,
+  );
+  assert.equal((await startNode(t, [file]).ended).stdout, '4,module.exports\n');
 });

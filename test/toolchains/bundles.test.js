@@ -7,17 +7,14 @@ import { startNode, tempFolder } from '../support/processes.js';
 import { outputOf } from './support.js';
 
 const APP = `
-  import { subscribe } from 'node:diagnostics_channel';
   import { pool, run, spawn } from 'forkline';
   console.log('started');
-  let processes = 0;
-  subscribe('child_process', () => processes++);
   class Base { add(step) { return 40 + step; } }
   class Counter extends Base {}
   const use = (worker) => worker.object.add(2).finally(() => worker.shutdown());
   const tries = [run(async () => (await import('node:path')).sep), spawn(Counter).then(use), pool(new Counter()).then(use)];
   Promise.all(tries.map((result) => result.catch((error) => error.code + ' ' + error.message)))
-    .then((results) => console.log(JSON.stringify({ results, processes })));`;
+    .then((results) => console.log(JSON.stringify({ results })));`;
 
 async function runBundle(t, cwd, format, external) {
   const outfile = join(cwd, format === 'esm' ? 'out.mjs' : 'out.cjs');
@@ -38,13 +35,11 @@ async function runBundle(t, cwd, format, external) {
 }
 
 for (const format of ['esm', 'cjs']) {
-  test(`a minified ${format} bundle with no node_modules fails with advice, and starts nothing`, async (t) => {
-    const { results, processes } = await runBundle(t, tempFolder(t), format, []);
-    for (const result of results) assert.match(String(result), /^ERR_UNSUPPORTED .*--external:forkline/);
-    assert.equal(processes, 0);
+  test(`a minified ${format} bundle works with no node_modules`, async (t) => {
+    assert.deepEqual((await runBundle(t, tempFolder(t), format, [])).results, ['/', 42, 42]);
   });
 
-  test(`a minified ${format} bundle that follows the advice works`, async (t) => {
+  test(`a minified ${format} bundle works with forkline external`, async (t) => {
     assert.deepEqual((await runBundle(t, packedApp(), format, ['forkline'])).results, ['/', 42, 42]);
   });
 }

@@ -65,3 +65,18 @@ for (const [name, [type, compile]] of Object.entries(TOOLCHAINS)) {
     assert.equal(stdout, `${JSON.stringify(EXPECTED)}\n`, stderr || undefined);
   });
 }
+
+test('a class with standard decorators travels, as tsc compiles it', async (t) => {
+  const app = `
+    import { run } from 'forkline';
+    const twice = (method: any, context: any) => {
+      context.addInitializer(function (this: any) { this.marks = (this.marks ?? 0) + 1; });
+      return function (this: any) { return 2 * method.call(this); };
+    };
+    const tagged = (Class: any) => void (Class.tag = 'tag');
+    @tagged class Sum { @twice total() { return 21; } }
+    console.log(JSON.stringify(await run(() => [new Sum().total(), (Sum as any).tag, new Sum()])));`;
+  const cwd = packedApp({ 'package.json': '{ "type": "module" }', 'app.ts': app });
+  const { stdout, stderr } = await startNode(t, tsc('nodenext', 'es2022')(cwd), { cwd }).ended;
+  assert.equal(stdout, '[42,"tag",{"marks":1}]\n', stderr);
+});

@@ -1,5 +1,6 @@
 import { ForklineError, protocolError } from '../../errors.js';
 import { isThenable } from '../../time.js';
+import { noteSentError } from '../../wire/error-classes.js';
 import type { Frame } from '../../wire/frame.js';
 import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../../wire/parcel.js';
 import { DecodeFailure } from '../../wire/refusal.js';
@@ -282,6 +283,7 @@ export class Inbox {
 
   #throw(call: Incoming, thrown: unknown): void {
     call.member.replyBytes ??= 0;
+    if (call.sync && thrown instanceof Error) noteSentError(thrown);
     this.sender.sendThrown(Type.Throw, call.id, this.served.service?.explain?.(thrown) ?? thrown);
     this.#finish(call);
   }

@@ -1,4 +1,5 @@
 // Data crosses a sync view as a copy. What is then done to the copy is noted as changes, and done to the original.
+import { isDeepStrictEqual, types } from 'node:util';
 import { kindOf } from '../../wire/kinds.js';
 import { defineField } from '../../wire/nodes.js';
 import { handleOf } from '../proxy.js';
@@ -10,6 +11,7 @@ export type Change =
   | [holder: Path, verb: 'set', key: string, value: unknown]
   | [holder: Path, verb: 'move', key: string, from: Path]
   | [holder: Path, verb: 'delete', key: string]
+  | [holder: Path, verb: 'bytes', key: '', bytes: Uint8Array]
   | [holder: Path, verb: 'call', method: string, args: unknown[]];
 
 type Fields = Record<string, unknown>;
@@ -29,10 +31,11 @@ export function applyChanges(root: unknown, changes: readonly Change[]): void {
     return { holder: at(path) as Fields, verb, key, operand: verb === 'move' ? at(operand) : operand };
   });
   for (const { holder, verb, key, operand } of steps) {
-    if (verb === 'delete') delete holder[key];
+    if (verb === 'delete') Reflect.deleteProperty(holder, key);
+    else if (verb === 'bytes') bytesOf(holder)?.set(operand as Uint8Array);
     else if (verb === 'call') Reflect.apply(holder[key] as () => void, holder, operand as unknown[]);
     else if (key === '__proto__') defineField(holder, key, operand);
-    else holder[key] = operand;
+    else Reflect.set(holder, key, operand);
   }
 }
 
@@ -46,16 +49,47 @@ interface Before {
 /** Gives a function that lists what has become different in `root` since. */
 export function watchChanges(root: object): () => Change[] {
   const parts = new Map<unknown, Before>([[root, { parent: undefined, key: '', entries: entriesOf(root) }]]);
+  const buffers: [Path, now: Uint8Array, before: Buffer][] = [];
   // The loop also meets the parts that it adds.
   for (const [part, before] of parts) {
     if (containerKind(part) !== 'fields') continue;
     for (let at = 0; at < before.entries.length; at += 2) {
       const value = before.entries[at + 1];
+      if (typeof value !== 'object') continue;
+      const bytes = bytesOf(value);
+      if (bytes) buffers.push([[...pathOf(before), before.entries[at] as string], bytes, Buffer.from(bytes)]);
       if (!containerKind(value) || parts.has(value)) continue;
       parts.set(value, { parent: before, key: before.entries[at] as string, entries: entriesOf(value as object) });
     }
   }
-  return () => [...parts].flatMap(([part, before]) => changesOf(part as object, before, parts));
+  return () => {
+    const changes: Change[] = [];
+    for (const [part, before] of parts)
+      for (const change of changesOf(part as object, before, parts)) changes.push(change);
+    // One that has been handed to a thread is empty now.
+    for (const [path, now, before] of buffers)
+      if (now.length === before.length && !before.equals(now)) changes.push([path, 'bytes', '', now]);
+    return changes;
+  };
+}
+
+function bytesOf(value: unknown): Uint8Array | undefined {
+  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
+  return types.isArrayBuffer(value) ? new Uint8Array(value) : undefined;
+}
+
+/** Whether a copy still says what its original does. `seen` holds the pairs that are being compared. */
+export function isSameData(original: unknown, copy: unknown, seen: Map<unknown, unknown> = new Map()): boolean {
+  if (Object.is(original, copy) || (seen.has(original) && seen.get(original) === copy)) return true;
+  if (Object(original) !== original || Object(copy) !== copy || handleOf(original) || handleOf(copy)) return false;
+  if (!containerKind(copy)) return kindOf(copy as object) === 'error' || isDeepStrictEqual(original, copy);
+  seen.set(original, copy);
+  const [ours, theirs] = [entriesOf(original as object), entriesOf(copy as object)];
+  // An instance that was copied as its data has left its methods behind.
+  const kept = containerKind(original)
+    ? ours
+    : [...pairsOf(ours)].filter(([key]) => Object.hasOwn(copy as object, key as string)).flat();
+  return kept.length === theirs.length && kept.every((item, at) => isSameData(item, theirs[at], seen));
 }
 
 function entriesOf(part: object): unknown[] {

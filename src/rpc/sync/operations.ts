@@ -3,14 +3,16 @@ import { types } from 'node:util';
 import { protocolError } from '../../errors.js';
 import { isIterable } from '../../options.js';
 import { isThenable } from '../../time.js';
+import { sentErrorPrototype } from '../../wire/error-classes.js';
 import { ByReference } from '../../wire/instances.js';
-import { classNameOf } from '../../wire/kinds.js';
+import { classNameOf, kindOf } from '../../wire/kinds.js';
 import { isForbidden, localMember, perform } from '../calls/perform.js';
 import type { Evaluator, Task } from '../calls/service.js';
 import { Operation } from '../messages.js';
 import { handleOf } from '../proxy.js';
-import { applyChanges, type Change, watchChanges } from './changes.js';
+import { applyChanges, type Change, isSameData, type Path, watchChanges } from './changes.js';
 import { Cursor } from './cursor.js';
+import { staleError } from './write-through.js';
 
 /**
  * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has its
@@ -18,8 +20,8 @@ import { Cursor } from './cursor.js';
  */
 export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
 
-/** What a sync callback gave, and what it did to its arguments. */
-export type CallbackOutcome = [result: unknown, changes: Change[]];
+/** What a function gave, and what it did to its arguments. */
+export type Outcome = [result: unknown, changes: Change[]];
 
 type Fields = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
@@ -31,14 +33,13 @@ const OPERATIONS: Record<number, (object: never, ...args: never[]) => unknown> =
   [Operation.IsEnumerable]: (object: object, key: string) => Object.getOwnPropertyDescriptor(object, key)?.enumerable,
   [Operation.Delete]: (object: object, key: string) => Reflect.deleteProperty(object, key),
   [Operation.Construct]: (Class: Callable, ...args: unknown[]) => Reflect.construct(Class, args),
-  [Operation.Apply]: (method: Callable, self: unknown, ...args: unknown[]) => Reflect.apply(method, self, args),
   [Operation.CallBack]: callBack,
   [Operation.IsIterable]: isIterable,
   [Operation.Iterate]: (source: Iterable<unknown>) => new ByReference(new Cursor(source)),
   [Operation.ToPrimitive]: toPrimitive,
   [Operation.ToJson]: (object: object) => JSON.parse(JSON.stringify([object]))[0] ?? undefined,
-  [Operation.HasInstance]: (Class: Callable, value: unknown) => value instanceof Class,
-  [Operation.Change]: (object: Fields, key: string, change: Change) => applyChanges(object[key], [change]),
+  [Operation.HasInstance]: hasInstance,
+  [Operation.Change]: change,
   [Operation.Stream]: function* (source: Iterable<unknown>) {
     yield* source;
   },
@@ -50,6 +51,7 @@ export function operate(root: unknown, task: Task, evaluator: Evaluator | undefi
   if (operation === undefined) return perform(root, task);
   if (typeof operation === 'string')
     return (evaluator as Evaluator).run(operation, localMember(root, member, false), args);
+  if (operation === Operation.Invoke) return withChanges(args, () => perform(root, task));
   const builtIn = OPERATIONS[operation];
   if (!builtIn) throw protocolError('an unknown operation');
   return Reflect.apply(builtIn, undefined, [localMember(root, member, true), ...args]);
@@ -67,7 +69,28 @@ function read(object: Fields, key: string): Reading | Promise<Reading> {
   if (!isView && isForbidden(object, key)) return ['builtIn'];
   const value = object[key];
   if (typeof value === 'function' && !isView && isMethod(object, key, value as Callable)) return ['method'];
+  if (isSentinel(value)) return ['value', new ByReference(value)];
   return types.isPromise(value) ? value.then((settled): Reading => ['value', settled]) : ['value', value];
+}
+
+/** A `Proxy`, or an empty object that cannot change, is of use only as itself. */
+function isSentinel(value: unknown): value is object {
+  if (typeof value !== 'object' || value === null || handleOf(value)) return false;
+  return (
+    types.isProxy(value) || (kindOf(value) === 'plain' && Object.isFrozen(value) && Reflect.ownKeys(value).length === 0)
+  );
+}
+
+function change(object: Fields, key: string, path: Path, before: unknown, changes: Change[]): void {
+  const part = path.reduce((holder, step) => Object(holder)[step], object[key]);
+  if (!isSameData(part, before)) throw staleError();
+  applyChanges(part, changes);
+}
+
+/** An error has lost its class on the way there and back, and only its name tells. */
+function hasInstance(Class: Callable, value: unknown): boolean {
+  const prototype = value instanceof Error && !(value instanceof Class) && sentErrorPrototype(value);
+  return (prototype ? Object.create(prototype) : value) instanceof Class;
 }
 
 /** A function that was defined under this name is taken to stay. One that was assigned, as a handler is, may not. */
@@ -83,10 +106,14 @@ function isMethod(object: object, key: string, value: Callable): boolean {
 }
 
 /** Its `this` comes last, so that a refusal counts the arguments as the caller does. */
-function callBack(callback: Callable, ...args: unknown[]): CallbackOutcome | Promise<CallbackOutcome> {
+function callBack(callback: Callable, ...args: unknown[]): Outcome | Promise<Outcome> {
   const self = args.pop();
+  return withChanges(args, () => Reflect.apply(callback, self, args));
+}
+
+function withChanges(args: unknown[], call: () => unknown): Outcome | Promise<Outcome> {
   const changes = args.some((arg) => typeof arg === 'object') ? watchChanges(args) : () => [];
-  const result = Reflect.apply(callback, self, args);
+  const result = call();
   return isAwaitedFor(result) ? Promise.resolve(result).then((value) => [value, changes()]) : [result, changes()];
 }
 

@@ -1,5 +1,4 @@
 // A sync view: a proxy whose every use blocks until the object's own process has answered.
-import { ForklineError } from '../../errors.js';
 import { shared } from '../../shared.js';
 import { warnOnce } from '../../warnings.js';
 import { ByReference } from '../../wire/instances.js';
@@ -8,26 +7,29 @@ import { registry } from '../../wire/registry.js';
 import type { CallOptions, Target, Waiter } from '../calls/call.js';
 import { Member } from '../member.js';
 import { type Op, Operation, Type } from '../messages.js';
-import { Handle, handleOf, remotePrototype, shellOf } from '../proxy.js';
+import { constructibleShell, Handle, handleOf, remotePrototype, shellOf } from '../proxy.js';
 import type { Reach } from '../references/notes.js';
-import { applyChanges } from './changes.js';
+import { applyChanges, containerKind, isSameData } from './changes.js';
 import type { Page } from './cursor.js';
-import type { CallbackOutcome, Reading } from './operations.js';
+import type { Outcome, Reading } from './operations.js';
 import { SyncCall } from './sync-call.js';
-import { writeThrough } from './write-through.js';
+import { Traps } from './traps.js';
+import { WriteThrough } from './write-through.js';
 
 const MAX_CACHED_METHODS = 256;
+const MAX_READINGS = 16;
 /** Read-ahead starts at one item, and doubles up to this. */
 const MAX_PAGE_ITEMS = 512;
 const EVERYTHING: Reach = { parameters: Infinity, usesThis: true };
 
 const objectShell = shellOf({});
-/** A bound function can be constructed, and has no `prototype` that a proxy would have to show. */
-// biome-ignore lint/complexity/useArrowFunction: an arrow cannot be constructed
-const functionShell = shellOf(function () {}.bind(undefined));
+const functionShell = constructibleShell();
 
 /** One proxy has one view, so that `off(listener)` works. */
 const views = shared('views', () => new WeakMap<object, object>());
+
+/** For each set of options, the views that have them. */
+const optioned = new WeakMap<CallOptions, WeakMap<object, object>>();
 
 /** The sync view of a proxy. `reach` is given if its object is known to be a function. */
 export function viewOf(proxy: object, reach?: Reach): object {
@@ -49,6 +51,7 @@ function createView(handle: View, callable: boolean): object {
 export class View extends Handle {
   override readonly isView: boolean = true;
   #methods: Map<string, object> | undefined;
+  #readings: Map<string, WriteThrough> | undefined;
 
   constructor(
     target: Target,
@@ -62,8 +65,15 @@ export class View extends Handle {
 
   /** The same object, with other options. */
   withOptions(view: object, options: CallOptions): object {
-    const handle = new View(this.target, this.member, { ...this.options, ...options }, view, this.reach);
-    return createView(handle, typeof view === 'function');
+    const all = this.options ? { ...this.options, ...options } : options;
+    const family = optioned.get(all) ?? new WeakMap<object, object>();
+    optioned.set(all, family);
+    if (!family.has(view))
+      family.set(
+        view,
+        createView(new View(this.target, this.member, all, view, this.reach), typeof view === 'function'),
+      );
+    return family.get(view) as object;
   }
 
   traps(): ProxyHandler<object> {
@@ -89,9 +99,10 @@ export class View extends Handle {
       holder?.target === this.target &&
       holder.member.path.length === path.length - 1 &&
       holder.member.path.every((key, at) => key === path[at]);
-    return self === undefined || isOwn
-      ? this.ask(undefined, args)
-      : this.ask(Operation.Apply, [receiverOf(self), ...args]);
+    if (self !== undefined && !isOwn) return this.#invoke(Operation.CallBack, args, [...args, receiverOf(self)]);
+    return args.some((arg) => typeof arg === 'object')
+      ? this.#invoke(Operation.Invoke, args, args)
+      : this.ask(undefined, args);
   }
 
   read(key: string, view: object): unknown {
@@ -107,7 +118,28 @@ export class View extends Handle {
     // `JSON.stringify` leaves out what can be called, as a served object always can.
     if (key === 'toJSON' && value === undefined && typeof view === 'function')
       return () => this.ask(Operation.ToJson, []);
-    return writeThrough(this.#inherit(value), (change) => this.ask(Operation.Change, [key, change]));
+    return containerKind(value) ? this.#data(key, value) : this.#inherit(value);
+  }
+
+  /** While the data stays the same, so does its copy, or no part of one reading would be found in the next. */
+  #data(key: string, copy: unknown): unknown {
+    const readings = (this.#readings ??= new Map());
+    const last = readings.get(key);
+    if (last && isSameData(last.copy, copy)) return last.value;
+    if (readings.size === MAX_READINGS) readings.clear();
+    const reading = new WriteThrough(
+      copy,
+      last?.report ?? ((...change) => this.ask(Operation.Change, [key, ...change])),
+    );
+    readings.set(key, reading);
+    return reading.value;
+  }
+
+  /** What the callee does to its copies of the arguments is done to the caller's own. */
+  #invoke(operation: number, args: unknown[], sent: unknown[]): unknown {
+    return this.#inherit(
+      this.#send(this.#waiter(), Type.Call, this.member, operation, this.#wrap(sent), outcomeFor(args)),
+    );
   }
 
   /** Call before a member is set or deleted. */
@@ -153,17 +185,7 @@ export class View extends Handle {
       if (waiter.isAwaited) throw refusal;
       return warnOnce(`A callback was not called. ${(refusal as Error).message}`);
     }
-    return this.#send(
-      waiter,
-      Type.Call,
-      this.member,
-      Operation.CallBack,
-      parcel,
-      ([result, changes]: CallbackOutcome) => {
-        applyChanges(args, changes);
-        return result;
-      },
-    );
+    return this.#send(waiter, Type.Call, this.member, Operation.CallBack, parcel, outcomeFor(args));
   }
 
   #waiter(): Waiter {
@@ -191,7 +213,8 @@ export class View extends Handle {
       target,
       waiter,
       options?.timeout ?? target.timeout,
-      op === Type.Call && typeof operation !== 'number',
+      op === Type.Call &&
+        (typeof operation !== 'number' || operation === Operation.Invoke || operation === Operation.CallBack),
     );
   }
 
@@ -202,95 +225,15 @@ export class View extends Handle {
   }
 }
 
+function outcomeFor(args: unknown[]): (outcome: Outcome) => unknown {
+  return ([result, changes]) => {
+    applyChanges(args, changes);
+    return result;
+  };
+}
+
 /** The `this` of a call is never a copy. */
 function receiverOf(self: unknown): unknown {
   if (self === globalThis) return undefined;
   return Object(self) === self ? new ByReference(self as object) : self;
-}
-
-class Traps implements ProxyHandler<object> {
-  constructor(private readonly view: View) {}
-
-  apply(_shell: object, self: unknown, args: unknown[]): unknown {
-    return this.view.call(self, args);
-  }
-
-  construct(_shell: object, args: unknown[], Class: object): object {
-    if (handleOf(Class) === this.view) return this.view.ask(Operation.Construct, args) as object;
-    throw unsupported('Cannot extend a class of another process. Define the subclass inside evaluate().');
-  }
-
-  get(_shell: object, key: string | symbol, proxy: object): unknown {
-    const { view } = this;
-    if (typeof key === 'string') return view.read(key, proxy);
-    switch (key) {
-      case Symbol.iterator:
-        return view.ask(Operation.IsIterable, []) ? () => view.iterate() : undefined;
-      case Symbol.toPrimitive:
-        return (hint: string) => view.ask(Operation.ToPrimitive, [hint]);
-      case Symbol.hasInstance:
-        return (value: unknown) => handleOf(value) !== undefined && view.ask(Operation.HasInstance, [value]);
-      case Symbol.dispose:
-        return view.target.release && view.member.path.length === 0 ? () => view.target.release?.() : undefined;
-      default:
-        return undefined;
-    }
-  }
-
-  set(_shell: object, key: string | symbol, value: unknown): boolean {
-    const { view } = this;
-    if (typeof key !== 'string') throw unsupported(`Cannot set ${String(key)} through a sync view. Use evaluate().`);
-    view.forget(key);
-    view.ask(undefined, [value], Type.Set, view.member.child(key));
-    return true;
-  }
-
-  deleteProperty(_shell: object, key: string | symbol): boolean {
-    if (typeof key !== 'string') return true;
-    this.view.forget(key);
-    return this.view.ask(Operation.Delete, [key]) as boolean;
-  }
-
-  has(_shell: object, key: string | symbol): boolean {
-    if (typeof key === 'string') return this.view.ask(Operation.Has, [key]) as boolean;
-    return key === Symbol.iterator && (this.view.ask(Operation.IsIterable, []) as boolean);
-  }
-
-  ownKeys(): string[] {
-    return this.view.ask(Operation.Keys, []) as string[];
-  }
-
-  getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
-    const { view } = this;
-    const enumerable =
-      typeof key === 'string' ? (view.ask(Operation.IsEnumerable, [key]) as boolean | undefined) : undefined;
-    if (enumerable === undefined) return undefined;
-    return {
-      enumerable,
-      configurable: true,
-      get(this: object) {
-        return view.read(key as string, this);
-      },
-    };
-  }
-
-  defineProperty(_shell: object, key: string | symbol): never {
-    throw unsupported(`Cannot define ${String(key)} through a sync view. Assign to it, or use evaluate().`);
-  }
-
-  getPrototypeOf(): object {
-    return this.view.prototype;
-  }
-
-  setPrototypeOf(): boolean {
-    return false;
-  }
-
-  preventExtensions(): boolean {
-    return false;
-  }
-}
-
-function unsupported(message: string): ForklineError {
-  return new ForklineError('ERR_UNSUPPORTED', message);
 }

@@ -1,70 +1,128 @@
 // `view.items.push(x)` reads a copy of `items`. This makes such a change reach the original too.
+import { ForklineError } from '../../errors.js';
 import { defineField } from '../../wire/nodes.js';
 import { type Change, containerKind, type Path } from './changes.js';
 
 type Fields = Record<string, unknown>;
 /** Where a part is now. Undefined once it has been taken out. */
 type Place = () => Path | undefined;
+/** Makes changes to the part at a path, whose paths start there. It throws unless that part still is as `before`. */
+export type Report = (path: Path, before: object, changes: Change[]) => void;
 
-const copies = new WeakMap<object, object>();
+const ARRAY_CHANGES = new Set('push pop shift unshift splice sort reverse fill copyWithin'.split(' '));
+const ARRAY_SEARCHES = new Set(['indexOf', 'lastIndexOf', 'includes']);
+const COLLECTION_CHANGES = ['set', 'add', 'delete', 'clear'];
 
-/** Gives the copy in a form that reports each change before it is made. */
-export function writeThrough(copy: unknown, report: (change: Change) => void): unknown {
-  const wrapped = new WeakMap<object, object>();
+/** Each proxy's part, and the reading that it came with. */
+const parts = new WeakMap<object, { part: object; reading: WriteThrough }>();
 
-  const wrap = (value: unknown, place: Place): unknown => {
-    const kind = copies.has(value as object) ? undefined : containerKind(value);
+export function staleError(): ForklineError {
+  const message =
+    'This data was read from a sync view, and the object has changed it since. Read the field again, or do the work in evaluate().';
+  return new ForklineError('ERR_RELEASED', message);
+}
+
+/** One reading of a field. `value` is the copy, in a form that reports each change before it is made. */
+export class WriteThrough {
+  readonly value: unknown;
+  readonly #wrapped = new WeakMap<object, object>();
+
+  constructor(
+    readonly copy: unknown,
+    readonly report: Report,
+  ) {
+    this.value = this.#wrap(copy, () => []);
+  }
+
+  #wrap(value: unknown, place: Place): unknown {
+    const kind = parts.has(value as object) ? undefined : containerKind(value);
     if (!kind) return value;
     const part = value as Fields;
-    if (!wrapped.has(part)) wrapped.set(part, kind === 'fields' ? watchFields(part, place) : watchMethods(part, place));
-    return wrapped.get(part);
-  };
+    if (!this.#wrapped.has(part))
+      this.#wrapped.set(part, kind === 'fields' ? this.#watchFields(part, place) : this.#watchMethods(part, place));
+    return this.#wrapped.get(part);
+  }
 
-  const tell = (place: Place, ...change: [verb: string, key: string | symbol, operand?: unknown]): void => {
-    const path = typeof change[1] === 'string' ? place() : undefined;
-    if (path) report([path, ...change] as Change);
-  };
+  #tell(part: object, place: Place, changes: Change[]): void {
+    const path = place();
+    if (path && changes.length > 0) this.report(path, part, changes);
+  }
 
-  const watchFields = (part: Fields, place: Place): object => {
+  #watchFields(part: Fields, place: Place): object {
     const placeOf = (value: unknown, firstKey: string) => (): Path | undefined => {
       const key = part[firstKey] === value ? firstKey : Object.keys(part).find((other) => part[other] === value);
       const path = place();
       return path && key !== undefined ? [...path, key] : undefined;
     };
-    const proxy = new Proxy(part, {
-      get(_part, key) {
+    const proxy: object = new Proxy(part, {
+      get: (_part, key) => {
         const value: unknown = Reflect.get(part, key);
+        if (typeof key !== 'string') return value;
         // A frozen object must give its own values.
-        const isOwn = typeof key === 'string' && Object.getOwnPropertyDescriptor(part, key)?.writable;
-        return isOwn ? wrap(value, placeOf(value, key)) : value;
+        if (Object.getOwnPropertyDescriptor(part, key)?.writable) return this.#wrap(value, placeOf(value, key));
+        if (!Array.isArray(part) || typeof value !== 'function') return value;
+        if (ARRAY_CHANGES.has(key)) return (...args: unknown[]) => this.#changeArray(part, place, value, args, proxy);
+        return ARRAY_SEARCHES.has(key)
+          ? (...args: unknown[]) =>
+              Reflect.apply(
+                value,
+                part,
+                args.map((arg) => this.#own(arg)),
+              )
+          : value;
       },
-      set(_part, key, value) {
-        const plain = copies.get(value) ?? value;
-        tell(place, 'set', key, plain);
+      set: (_part, key, value) => {
+        const plain = plainOf(value);
+        if (typeof key === 'string') this.#tell(part, place, [[[], 'set', key, plain]]);
         return Reflect.set(part, key, plain);
       },
-      deleteProperty(_part, key) {
-        tell(place, 'delete', key);
+      deleteProperty: (_part, key) => {
+        if (typeof key === 'string') this.#tell(part, place, [[[], 'delete', key]]);
         return Reflect.deleteProperty(part, key);
       },
     });
-    copies.set(proxy, part);
+    parts.set(proxy, { part, reading: this });
     return proxy;
-  };
+  }
+
+  /** A part of another reading is found in none of this one's arrays, though its original may be there. */
+  #own(value: unknown): unknown {
+    const known = parts.get(value as object);
+    if (known && known.reading !== this && known.reading.report === this.report) throw staleError();
+    return plainOf(value);
+  }
+
+  /** One message for the whole change, in which the items that only move stay the objects that they are. */
+  #changeArray(part: unknown[], place: Place, method: CallableFunction, args: unknown[], proxy: object): unknown {
+    const changed = part.slice();
+    const result: unknown = Reflect.apply(method, changed, args.map(plainOf));
+    const indexes = new Map(Array.from(part, (item, index) => [item, index]));
+    const changes = changed.flatMap((item, index): Change[] => {
+      if (index in part && Object.is(item, part[index])) return [];
+      const from = Object(item) === item ? indexes.get(item) : undefined;
+      return [from === undefined ? [[], 'set', `${index}`, item] : [[], 'move', `${index}`, [`${from}`]]];
+    });
+    if (changed.length !== part.length) changes.push([[], 'set', 'length', changed.length]);
+    this.#tell(part, place, changes);
+    Object.assign(part, changed).length = changed.length;
+    return result === changed ? proxy : result;
+  }
 
   /** A `Proxy` of a `Map` is no `Map`, so the copy gets methods of its own. */
-  const watchMethods = (part: Fields, place: Place): object => {
-    for (const name of ['set', 'add', 'delete', 'clear']) {
+  #watchMethods(part: Fields, place: Place): object {
+    for (const name of COLLECTION_CHANGES) {
       const method = part[name];
       if (typeof method !== 'function') continue;
       const change = (...args: unknown[]) => {
-        tell(place, 'call', name, args);
+        this.#tell(part, place, [[[], 'call', name, args]]);
         return Reflect.apply(method, part, args);
       };
       defineField(part, name, change, false);
     }
     return part;
-  };
+  }
+}
 
-  return wrap(copy, () => []);
+function plainOf(value: unknown): unknown {
+  return parts.get(value as object)?.part ?? value;
 }

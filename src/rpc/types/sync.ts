@@ -103,7 +103,8 @@ type Calls<T, Dumped> =
           Call<All[2], Dumped> &
           Call<All[3], Dumped> &
           Call<All[4], Dumped> &
-          Call<All[5], Dumped>
+          Call<All[5], Dumped> &
+          ([All[0]] extends [All[1]] ? unknown : T)
       : T
     : T extends (...args: infer Args) => infer Result
       ? [Result] extends [Promise<unknown>]

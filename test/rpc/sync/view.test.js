@@ -329,3 +329,69 @@ test('a sync call is published, and an aborted signal refuses it', async (t) => 
   ]);
   assert.throws(() => withOptions(view, { signal: AbortSignal.abort() }).same(), { name: 'AbortError' });
 });
+
+test('a copy of a field keeps its identity while it is current, and a change to a stale one is refused', async () => {
+  const view = await viewOf(() => ({
+    rows: [{ id: 1 }, { id: 2 }, { id: 3 }],
+    shift() {
+      this.rows.shift();
+    },
+  }));
+  const first = view.rows.find(({ id }) => id === 1);
+  view.rows.splice(view.rows.indexOf(first), 1);
+  const { rows } = view;
+  const [second] = rows;
+  view.shift();
+  const STALE = { code: 'ERR_RELEASED', message: /Read the field again/ };
+  assert.throws(() => Object.assign(second, { id: 9 }), STALE);
+  assert.throws(() => rows.push({ id: 4 }), STALE);
+  assert.throws(() => view.rows.indexOf(second), STALE);
+  assert.deepEqual(view.rows, [{ id: 3 }]);
+});
+
+test('what the callee does to its arguments is done to the originals', async () => {
+  const view = await viewOf(() => ({
+    fill: require('node:crypto').randomFillSync,
+    async parse(options) {
+      await null;
+      options.comments.push({ text: 'a' });
+      options.seen.add('b');
+    },
+  }));
+  const bytes = Buffer.alloc(32);
+  assert.deepEqual(view.fill(bytes), bytes);
+  const options = { comments: [], seen: new Set() };
+  const { comments } = options;
+  view.parse(options);
+  assert.deepEqual([comments, options.seen], [[{ text: 'a' }], new Set(['b'])]);
+});
+
+test('sentinels, proxies and the classes of errors keep their identity, also with options', async () => {
+  const view = withOptions(
+    await viewOf(() => {
+      class Base extends Error {}
+      class Refused extends Base {}
+      const STOP = Object.freeze({});
+      const style = new Proxy({}, { get: (target, key) => target[key] ?? `no ${key}` });
+      return {
+        Base,
+        Refused,
+        STOP,
+        style,
+        stops: (visit) => visit() === STOP,
+        fail: () => Promise.reject(new Refused('no')),
+      };
+    }),
+    { timeout: 20_000 },
+  );
+  assert.equal(
+    view.stops(() => view.STOP),
+    true,
+  );
+  assert.equal(view.style, view.style);
+  view.style.color = 'red';
+  assert.deepEqual([view.style.color, view.style.top], ['red', 'no top']);
+  assert.throws(view.fail, (error) => error instanceof view.Refused && error instanceof view.Base);
+  assert.equal(new Error('other') instanceof view.Base, false);
+  assert.throws(() => new (class extends view.Base {})(), /inside evaluate/);
+});
