@@ -6,7 +6,8 @@ import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
-// Those of test/hosts need tools of their own, and run only with --hosts.
+/** These run the packed package under other people's tools, which is slow, so they run only with --hosts. */
+const HOSTS = /^test\/(hosts|toolchains)\//;
 const hosts = process.argv.includes('--hosts');
 const filters = process.argv.slice(2).filter((word) => word !== '--hosts');
 const filesIn = (folder) =>
@@ -14,7 +15,7 @@ const filesIn = (folder) =>
     .filter(({ name }) => name !== 'node_modules')
     .flatMap((entry) => (entry.isDirectory() ? filesIn(`${folder}/${entry.name}`) : `${folder}/${entry.name}`));
 const files = filesIn('test')
-  .filter((path) => /\.test\.[jt]s$/.test(path) && path.startsWith('test/hosts/') === hosts)
+  .filter((path) => /\.test\.[jt]s$/.test(path) && HOSTS.test(path) === hosts)
   .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);

@@ -49,8 +49,9 @@ function isOurs(folder: string): boolean {
   try {
     if (version !== checked && FILES.every((name) => readFileSync(join(folder, name), 'latin1') === EMBEDDED[name]))
       checked = version;
-  } catch {
-    // It has just gone.
+  } catch (error) {
+    // With no descriptor left, the start is about to fail for that reason, and a copy would only hide it.
+    if (/^E[MN]FILE$/.test((error as NodeJS.ErrnoException).code ?? '')) return true;
   }
   return version !== undefined && version === checked;
 }
