@@ -1,17 +1,15 @@
 // Finds nats-server and runs it on loopback, for the samples, the benchmarks and the tests.
-import { execFileSync, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { connect } from '@nats-io/transport-node';
 import { spawn } from 'forkline';
+import { CACHE, unpackNatsServer } from './nats-package.js';
 
 export const INSTALL =
   'Install it with "brew install nats-server" or "apt-get install nats-server", or set NATS_SERVER to its path.';
-const CACHE = fileURLToPath(new URL('../node_modules/.cache/forkline', import.meta.url));
 const START_MS = 30_000;
 
 /** The path of nats-server: from NATS_SERVER, the PATH, or the package of Debian or Ubuntu. Throws if there is none. */
@@ -25,42 +23,24 @@ export function findNatsServer() {
   if (found) return found;
   if (!existsSync('/etc/debian_version')) throw new Error(`There is no nats-server. ${INSTALL}`);
   try {
-    return unpackNatsServer();
+    return unpackNatsServer(join(CACHE, 'nats-server'));
   } catch (cause) {
     throw new Error(`There is no nats-server, and apt-get could not fetch one. ${INSTALL}`, { cause });
   }
 }
 
-/** With package lists of its own, apt needs no root and changes nothing on the system. */
-function unpackNatsServer() {
-  mkdirSync(CACHE, { recursive: true });
-  const cwd = mkdtempSync(join(CACHE, 'apt-'));
-  const run = (command, ...args) => execFileSync(command, args, { cwd, stdio: 'pipe', timeout: 120_000 });
-  try {
-    mkdirSync(join(cwd, 'lists/partial'), { recursive: true });
-    writeFileSync(
-      join(cwd, 'apt.conf'),
-      '#clear APT::Update::Post-Invoke;\n#clear APT::Update::Post-Invoke-Success;\n',
-    );
-    const own = ['-c', 'apt.conf', '-o', `Dir::State::Lists=${cwd}/lists`, '-o', `Dir::Cache=${cwd}`];
-    // One source that fails need not be the one that has the package.
-    spawnSync('apt-get', [...own, 'update'], { cwd, stdio: 'ignore', timeout: 120_000 });
-    run('apt-get', ...own, 'download', 'nats-server');
-    const archive = readdirSync(cwd).find((name) => name.endsWith('.deb'));
-    run('dpkg', '-x', archive, 'root');
-    const unpacked = ['sbin', 'bin'].map((folder) => join(cwd, 'root/usr', folder, 'nats-server')).find(existsSync);
-    renameSync(unpacked, join(CACHE, 'nats-server'));
-    return join(CACHE, 'nats-server');
-  } finally {
-    rmSync(cwd, { recursive: true, force: true });
-  }
-}
-
 /**
- * Starts one node, or a cluster of `nodes`, and resolves once JetStream answers. `config` is added to each node's file.
+ * Starts one node, or a cluster of `nodes`, and resolves once JetStream answers. `config` is added to each node's file,
+ * and `limits` to its `jetstream` block.
  * Gives `{ servers, nodes, ready(), leaderOf(stream), streams(), stop() }`.
  */
-export async function startNats({ nodes: count = 1, jetstream = true, config = '', credentials = {} } = {}) {
+export async function startNats({
+  nodes: count = 1,
+  jetstream = true,
+  config = '',
+  limits = '',
+  credentials = {},
+} = {}) {
   const binary = findNatsServer();
   const ports = await freePorts(2 * count);
   const folder = mkdtempSync('/tmp/fl-nats-');
@@ -70,7 +50,7 @@ export async function startNats({ nodes: count = 1, jetstream = true, config = '
     const lines = [
       `server_name: ${name}`,
       `listen: "127.0.0.1:${port}"`,
-      jetstream ? `jetstream { store_dir: "${join(folder, name)}" }` : '',
+      jetstream ? `jetstream { store_dir: "${join(folder, name)}"\n${limits} }` : '',
       count > 1 ? `cluster { name: local, listen: "127.0.0.1:${ports[count + index]}", routes: [${routes}] }` : '',
       config,
     ];

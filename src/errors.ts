@@ -18,7 +18,9 @@ export type ErrorCode =
   | 'ERR_NO_QUORUM'
   | 'ERR_NAME_TAKEN'
   | 'ERR_UNSUPPORTED'
-  | 'ERR_DEADLOCK';
+  | 'ERR_DEADLOCK'
+  | 'ERR_NO_SUCH_JOB'
+  | 'ERR_CANCELLED';
 
 type Details = { cause?: unknown } & Pick<LibraryError, 'pid' | 'exitCode' | 'signal' | 'method'>;
 

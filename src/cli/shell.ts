@@ -8,19 +8,23 @@ import { print } from './output.js';
 
 export const PIPE_NOTE = 'Piped input runs a line at a time, and stops at the first error.';
 
-/** Runs JavaScript from standard input, with these names in scope. Only a terminal gets the greeting and a prompt. */
-export async function shell(names: Record<string, unknown>, greeting: string): Promise<void> {
+/**
+ * Runs JavaScript from standard input, with these names in scope. Only a terminal gets the greeting and a prompt. Resolves
+ * to whether there was a terminal or any input.
+ */
+export async function shell(names: Record<string, unknown>, greeting: string): Promise<boolean> {
   Object.assign(globalThis, names);
   if (!process.stdin.isTTY) return runPiped();
   await print(`${greeting} Ctrl+D leaves.`);
   await once(start({ prompt: 'forkline> ', useGlobal: true }), 'exit');
+  return true;
 }
 
 /**
  * Given a pipe, Node's REPL starts each line while the last still awaits, and leaves at the end of the input. So it is
  * fed one line each time that it asks for a prompt.
  */
-async function runPiped(): Promise<void> {
+async function runPiped(): Promise<boolean> {
   let said = '';
   let result: unknown;
   let step = deferred<'done' | 'unfinished' | 'left'>();
@@ -40,8 +44,10 @@ async function runPiped(): Promise<void> {
   // Only the prompt for a further line of the same statement is not empty.
   repl.prompt = () => step.resolve(repl.getPrompt() === '' ? 'done' : 'unfinished');
 
+  let hadInput = false;
   let state: Awaited<typeof step.promise> = 'done';
   for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
+    hadInput = true;
     [said, result, step] = ['', undefined, deferred()];
     input.write(`${line}\n`);
     state = await step.promise;
@@ -51,9 +57,10 @@ async function runPiped(): Promise<void> {
     if (said.startsWith('Invalid REPL keyword'))
       throw new Error(`"${line}" starts with a dot, but is no REPL command.`);
     if (said.trim()) await print(said.trimEnd());
-    if (state === 'left') return;
+    if (state === 'left') return true;
     const value = await result;
     if (value !== undefined) await print(inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null }));
   }
   if (state === 'unfinished') throw new Error('The input ends in the middle of a statement.');
+  return hadInput;
 }

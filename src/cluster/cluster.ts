@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { ForklineError } from '../errors.js';
 import { abortSignal, callable, checkOptions, checkValue } from '../options.js';
 import type { Client } from '../transport/connect.js';
+import { warn } from '../warnings.js';
 import { configFor } from '../worker/config.js';
 import type { ModuleSource, ObjectSource } from '../worker/spawn.js';
 import { Engine, REQUEST_MS } from './engine.js';
@@ -15,7 +16,9 @@ import { Singleton, type SingletonOptions, singletonRules } from './group/single
 import { closeLink } from './link.js';
 import { type ClusterOptions, clusterRules, DEFAULT_ENV, nameRule, serverList } from './options.js';
 import { Parts } from './parts.js';
-import { type JobQueue, openQueue, type QueueOptions } from './queue/queue.js';
+import { openQueue } from './queue/queue.js';
+import { listQueues } from './queue/store.js';
+import type { JobQueue, QueueOptions } from './queue/types.js';
 import { type FindOptions, find } from './services/locator.js';
 import { type Publication, type PublishOptions, publish, type Site } from './services/publication.js';
 import { Registry, type ServiceInfo } from './services/registry.js';
@@ -49,7 +52,7 @@ export class Cluster implements AsyncDisposable {
   readonly #engine: Engine;
   readonly #registry: Registry;
   readonly #secret: ClusterOptions['secret'];
-  readonly #parts = new Parts();
+  readonly #parts = new Parts(() => this.#engine.closedError());
   #closed: Promise<void> | undefined;
 
   constructor(engine: Engine, host: string, secret: ClusterOptions['secret']) {
@@ -58,7 +61,15 @@ export class Cluster implements AsyncDisposable {
     this.#registry = new Registry(engine);
     this.#secret = secret;
     // The client gives up for good when its credentials are no longer taken.
-    void engine.nats.closed().then(() => this.close());
+    void engine.nats.closed().then((error) => {
+      if (error) warn(engine.closedError().message, error);
+      return this.close();
+    });
+  }
+
+  /** The names of the queues of this environment. For the command line. @internal */
+  static queuesOf(cluster: Cluster): Promise<string[]> {
+    return listQueues(cluster.#engine);
   }
 
   /** Serves an object under a name, until that is closed or the object's worker or pool has ended. */
@@ -181,6 +192,9 @@ export class Cluster implements AsyncDisposable {
     return { engine: this.#engine, registry: this.#registry, host: this.host, secret };
   }
 }
+
+/** @internal */
+export const queuesOf: (cluster: Cluster) => Promise<string[]> = Cluster.queuesOf;
 
 function checkName(caller: string, name: string): void {
   checkValue(`The name given to ${caller}`, name, nameRule);

@@ -37,11 +37,12 @@ export type Outcome = [failed: boolean, value: unknown];
  * An outcome always goes: one that cannot is replaced by the error that says why, and an error that is too large is
  * cut.
  */
-export function encodeOutcome([failed, value]: Outcome, limit: number): Buffer {
+export function encodeOutcome([failed, value]: Outcome, limit: number, onProblem?: (problem: unknown) => void): Buffer {
   try {
     const parcel = wrapValue(value, throughEngine('The result', limit), 'copy', failed ? 'the thrown value' : 'result');
     return encodeArguments({ ...parcel, nodes: [failed, ...parcel.nodes] }, 'The result', limit);
   } catch (problem) {
+    onProblem?.(problem);
     return toBytes(wrapArguments([true, outline(failed && value instanceof Error ? value : problem)]));
   }
 }

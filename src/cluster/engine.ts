@@ -1,9 +1,13 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { JetStreamClient, JetStreamManager, StreamConfig } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { ForklineError, messageOf } from '../errors.js';
 import { pause } from '../time.js';
+import { Denials } from './denials.js';
+import { createFitting, type Fit } from './fit.js';
 import { openLink } from './link.js';
+import { Api, isApiError, refusalOf } from './refusals.js';
+import { Window } from './window.js';
 
 /** Part of every name on the engine, so that a later format can stand beside this one and read it. */
 export const PREFIX = 'forkline1';
@@ -12,6 +16,11 @@ export const REQUEST_MS = 1500;
 const RETRY_MS = 100;
 /** What headers and our own envelope may add to a value. */
 const ENVELOPE_BYTES = 4096;
+
+/** What may be on its way to the engine at once. More would keep pings and a group's beats waiting on a slow link. */
+export const WINDOW_BYTES: number = 2 ** 20;
+/** The size of a stream, where the account demands one and has room for it. */
+const STREAM_BYTES = 2 ** 30;
 
 const INSTALL = 'npm install @nats-io/transport-node@3.4 @nats-io/jetstream@3.4 @nats-io/kv@3.4';
 const START = 'Start one with "nats-server -js"';
@@ -41,12 +50,18 @@ export class Engine {
   readonly nats: NatsConnection;
   /** @internal */
   readonly manager: JetStreamManager;
-  readonly replicas: number;
+  /** @internal */
+  readonly denials: Denials;
+  /** For large messages, of whichever queue. */
+  readonly uplink: Window = new Window(Infinity, WINDOW_BYTES);
   readonly timeout: number;
   readonly env: string;
   /** Where this account may be sent replies. */
   readonly inboxPrefix: string | undefined;
+  readonly #replicas: number | undefined;
   #maxPayload = 1024 * 1024;
+  /** Why the engine ended the connection, if it did. */
+  #dismissal: Error | undefined;
 
   static async connect(options: EngineOptions): Promise<Engine> {
     const clients = await loadClients();
@@ -107,10 +122,12 @@ export class Engine {
     this.nats = nats;
     this.manager = manager;
     this.js = clients.jetstream.jetstream(nats, { timeout: REQUEST_MS });
-    this.replicas = replicas ?? (nats.info?.cluster ? 3 : 1);
+    this.denials = new Denials(nats);
+    this.#replicas = replicas;
     this.timeout = timeout;
     this.env = env;
     this.inboxPrefix = Reflect.get(natsOptions, 'inboxPrefix');
+    void nats.closed().then((error) => (this.#dismissal = error ?? undefined));
   }
 
   /** The most bytes that a value may take. */
@@ -124,22 +141,44 @@ export class Engine {
    * meet.
    */
   token(kind: string, name: string): string {
-    return `${kind}-${createHash('sha256')
-      .update(JSON.stringify([this.env, name]))
-      .digest('hex')
-      .slice(0, 32)}`;
+    return `${kind}-${digestOf(JSON.stringify([this.env, name]))}`;
   }
 
   /** Makes a stream, unless it is there. One that is keeps its settings, its number of replicas included. @internal */
-  async ensureStream(config: Partial<StreamConfig> & { name: string }): Promise<void> {
-    try {
-      await this.manager.streams.info(config.name);
-    } catch (error) {
-      if (!isApiError(error, 10059)) throw error;
-      await this.manager.streams.add({ storage: 'file', num_replicas: this.replicas, ...config }).catch((error) => {
-        if (!isApiError(error, 10058)) throw error;
+  async ensureStream(config: Partial<StreamConfig> & { name: string }): Promise<StreamConfig> {
+    const { streams } = this.manager;
+    const add = async ({ replicas, maxBytes = -1, fairBytes }: Fit) => {
+      const made = await streams.add({
+        storage: 'file',
+        discard: 'new',
+        ...config,
+        num_replicas: replicas,
+        max_bytes: maxBytes,
       });
-    }
+      return fairBytes ? streams.update(config.name, { max_bytes: fairBytes }) : made;
+    };
+    const info = await streams
+      .info(config.name)
+      .catch((error) =>
+        isApiError(error, Api.StreamNotFound) ? this.create(add, config.max_bytes) : Promise.reject(error),
+      )
+      .catch((error) => (isApiError(error, Api.StreamExists) ? streams.info(config.name) : Promise.reject(error)));
+    return info.config;
+  }
+
+  /** Calls `make` with what the engine demands of a new stream. `wanted` is the size to ask for if it demands one. */
+  create<T>(make: (fit: Fit) => Promise<T>, maxBytes?: number, wanted: number = STREAM_BYTES): Promise<T> {
+    // A lone node that takes leaf nodes has a cluster's name too.
+    const replicas = this.#replicas ?? (this.nats.info?.cluster ? 3 : 1);
+    return createFitting(this.manager, { replicas, maxBytes, wanted, mayBeAlone: this.#replicas === undefined }, make);
+  }
+
+  /** For what is asked once the cluster has closed. */
+  closedError(): ForklineError {
+    const cause = this.#dismissal;
+    if (!cause) return clusterClosed();
+    const message = `The engine has ended the connection: "${cause.message}". Check that it still takes this process's credentials, and join again.`;
+    return new ForklineError('ERR_SHUT_DOWN', message, { cause });
   }
 
   /** Tries a request until it works, fails for good, or `timeout` has passed. `what` completes "Cannot ...". */
@@ -149,14 +188,9 @@ export class Engine {
         return await request();
       } catch (cause) {
         if (cause instanceof ForklineError) throw cause;
-        if (this.nats.isClosed()) throw clusterClosed();
-        if (!mayPass(cause)) {
-          const advice =
-            'Check the engine\'s limits and permissions, and that "replicas" is not above its number of nodes.';
-          throw new ForklineError('ERR_UNSUPPORTED', `Cannot ${what}: NATS says "${messageOf(cause)}". ${advice}`, {
-            cause,
-          });
-        }
+        if (this.nats.isClosed()) throw await this.nats.closed().then(() => this.closedError());
+        const refusal = refusalOf(cause, what);
+        if (refusal) throw refusal;
         if (performance.now() - start < timeout) continue;
         const message = `Cannot ${what}: NATS has not answered for ${timeout} ms (${messageOf(cause)}). Check that most of its nodes are up, and that "replicas" is not above their number.`;
         throw new ForklineError('ERR_NO_QUORUM', message, { cause });
@@ -165,23 +199,8 @@ export class Engine {
   }
 }
 
-export function isApiError(error: unknown, ...codes: number[]): boolean {
-  return error instanceof Error && 'apiError' in error && codes.includes(Reflect.get(error, 'code'));
-}
-
-/** A compare-and-set that lost. */
-export function isWrongSequence(error: unknown): boolean {
-  return isApiError(error, 10071, 10164);
-}
-
-/**
- * Silence, no responder, "temporarily unavailable", and a stream or its peers not being there yet all come of an
- * election.
- */
-function mayPass(error: unknown): boolean {
-  if (!(error instanceof Error) || !('apiError' in error))
-    return !/permissions? violation|authorization/i.test(messageOf(error));
-  return isApiError(error, 10005, 10008, 10009, 10014, 10023, 10059, 10118) || Reflect.get(error, 'status') === 503;
+export function digestOf(text: string): string {
+  return hash('sha256', text).slice(0, 32);
 }
 
 export function clusterClosed(): ForklineError {

@@ -7,7 +7,17 @@ export type { GroupOptions } from './group/membership.js';
 export type { Replica } from './group/replica.js';
 export type { Singleton, SingletonOptions } from './group/singleton.js';
 export type { ClusterOptions } from './options.js';
-export type { JobQueue, QueueOptions, QueueWorker } from './queue/queue.js';
+export type {
+  FailedJob,
+  Job,
+  JobCounts,
+  JobFailure,
+  JobQueue,
+  JobStatus,
+  QueueOptions,
+  QueueWorker,
+  SubmitOptions,
+} from './queue/types.js';
 export type { FindOptions } from './services/locator.js';
 export type { Publication, PublishOptions } from './services/publication.js';
 export type { ServiceInfo } from './services/registry.js';

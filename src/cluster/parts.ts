@@ -1,5 +1,4 @@
 import type { Cancel } from '../time.js';
-import { clusterClosed } from './engine.js';
 
 type Close = () => Promise<unknown>;
 
@@ -7,6 +6,8 @@ type Close = () => Promise<unknown>;
 export class Parts {
   readonly #stop = new AbortController();
   readonly #closers = { first: new Set<Close>(), last: new Set<Close>() };
+
+  constructor(private readonly closedError: () => Error) {}
 
   get closed(): boolean {
     return this.#stop.signal.aborted;
@@ -18,7 +19,7 @@ export class Parts {
 
   /** What serves others closes first, since the work that it finishes may still call on the rest. */
   add(close: Close, when: 'first' | 'last' = 'first'): Cancel {
-    if (this.closed) throw clusterClosed();
+    if (this.closed) throw this.closedError();
     this.#closers[when].add(close);
     return () => void this.#closers[when].delete(close);
   }
@@ -34,7 +35,7 @@ export class Parts {
       part = await make(forget);
       if (!this.closed) return part;
       await part[Symbol.asyncDispose]();
-      throw clusterClosed();
+      throw this.closedError();
     } catch (error) {
       forget();
       throw error;

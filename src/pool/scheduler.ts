@@ -57,10 +57,9 @@ export class Scheduler implements Target, WorkerSetOwner {
     return this.#shared.size;
   }
 
-  /** How many more calls could run at once, with every worker that the pool may start. */
+  /** How many more calls could run at once, with every worker that the pool may start, unless starts are failing. */
   get freeCapacity(): number {
-    const usable = this.workerSet.slots.filter((slot) => !slot.givenUp && slot.worker?.state !== 'leased').length;
-    return usable * this.policy.concurrency - this.#running - this.waiting;
+    return this.workerSet.usable * this.policy.concurrency - this.#running - this.waiting;
   }
 
   /** Takes a call for any worker, or for `only` that one. A lease's calls do not wait for `concurrency`. */
@@ -192,6 +191,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     call.state = 'running';
     call.worker = worker;
     call.attempts++;
+    call.request.started?.();
     worker.calls += call.calls;
     this.#count(call, worker, 1);
     const timeout = call.request.options?.timeout ?? this.policy.timeout;

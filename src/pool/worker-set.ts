@@ -56,6 +56,18 @@ export class WorkerSet {
     return this.slots.flatMap((slot) => slot.worker ?? []);
   }
 
+  /** Whether the last start failed. */
+  get isFailing(): boolean {
+    return this.#failures >= 1;
+  }
+
+  /** How many slots take calls, or can be expected to. */
+  get usable(): number {
+    const isUsable = ({ givenUp, worker }: Slot) =>
+      this.isFailing ? worker?.state === 'ready' : !givenUp && worker?.state !== 'leased';
+    return this.slots.filter(isUsable).length;
+  }
+
   /** How many are out of service, and kept only by references and streams. */
   get retired(): number {
     return [...this.workers].filter((worker) => worker.isKeptByReferences).length;

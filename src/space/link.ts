@@ -1,4 +1,5 @@
 import { ForklineError, ignore } from '../errors.js';
+import type { Target } from '../rpc/calls/call.js';
 import { handleOf } from '../rpc/proxy.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { after, type Cancel, nextTick, onAbort } from '../time.js';
@@ -25,6 +26,11 @@ export interface Scope {
 }
 
 export const WHOLE_SPACE: Scope = { subspace: 0, transaction: 0 };
+
+export interface Joined {
+  session: Remote<SessionApi>;
+  durable: boolean;
+}
 
 /** A request that has not been answered. */
 export class Pending {
@@ -66,10 +72,33 @@ export class Link {
   #closing = false;
   #failure: (() => unknown) | undefined;
 
-  constructor(
-    readonly session: Remote<SessionApi>,
-    private readonly durable: boolean,
-  ) {}
+  readonly session: Remote<SessionApi>;
+  #target: Target | undefined;
+  #durable = false;
+  #maxBytes: number;
+  /** Whether the owner has ever had a session for it. */
+  wasOpen = false;
+
+  /** One that follows `last` takes requests while it is being opened, and goes on with its ids. */
+  constructor(joined: Joined | Promise<Joined>, last?: Link) {
+    this.#lastId = last ? last.#lastId : 0;
+    this.#maxBytes = last?.maxBytes ?? Infinity;
+    if (!(joined instanceof Promise)) this.session = this.#open(joined);
+    else {
+      const opening = joined.then((opened) => this.#open(opened));
+      opening.catch((error) => this.fail(() => error));
+      this.session = new Proxy({} as Remote<SessionApi>, {
+        get:
+          (_, method) =>
+          (...args: unknown[]) =>
+            opening.then((session) => Reflect.get(session, method)(...args)),
+      });
+    }
+  }
+
+  get isLost(): boolean {
+    return this.#failure !== undefined || this.#target?.closed === true;
+  }
 
   get closing(): boolean {
     return this.#closing;
@@ -77,7 +106,7 @@ export class Link {
 
   /** The most bytes that a request can take. */
   get maxBytes(): number {
-    return handleOf(this.session)?.target.receiver.limit ?? Infinity;
+    return this.#maxBytes;
   }
 
   nextId(): number {
@@ -157,6 +186,14 @@ export class Link {
   fail(error: () => unknown): void {
     this.#failure ??= error;
     for (const pending of this.#unanswered()) this.#forget(pending).reject(this.#failure());
+  }
+
+  #open({ session, durable }: Joined): Remote<SessionApi> {
+    this.#target = handleOf(session)?.target;
+    this.#maxBytes = this.#target?.receiver.limit ?? Infinity;
+    this.#durable = durable;
+    this.wasOpen = true;
+    return session;
   }
 
   #unanswered(): Pending[] {
@@ -241,7 +278,7 @@ export class Link {
     else if (status === Status.Withdrawn) pending.reject(timeoutError(pending.timeout));
     else if (!pending.consumes || value === undefined)
       pending.resolve(pending.convert ? pending.convert(value) : value);
-    else if (this.durable) pending.resolve(this.ask(Op.Complete, WHOLE_SPACE, id, undefined, 0, () => value).promise);
+    else if (this.#durable) pending.resolve(this.ask(Op.Complete, WHOLE_SPACE, id, undefined, 0, () => value).promise);
     else taken.push([pending, value]);
   }
 

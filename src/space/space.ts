@@ -4,13 +4,14 @@ import { ForklineError, ignore } from '../errors.js';
 import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { pathOf } from '../source/describe.js';
-import { atMost } from '../time.js';
+import { atMost, pause } from '../time.js';
 import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
 import { installedFile } from '../worker/entry.js';
-import { settingsFor } from '../worker/options.js';
+import { type ExitStatus, settingsFor } from '../worker/options.js';
 import { spawn } from '../worker/spawn.js';
-import { closedError, Link, WHOLE_SPACE } from './link.js';
+import { closedError, type Link, WHOLE_SPACE } from './link.js';
+import { Links } from './links.js';
 import { encodeTemplate, match } from './match.js';
 import { BATCH_BYTES, type Change, Op, type OwnerApi, WIRE_VERSION } from './messages.js';
 import { damaged } from './store/folder.js';
@@ -25,13 +26,14 @@ export interface SpaceOptions {
   listen?: Omit<ServeOptions, 'methods' | 'properties' | 'threadsafe' | 'dumped' | 'maxCalls'>;
 }
 
-export type ConnectSpaceOptions = Omit<ConnectOptions, 'reconnect' | 'properties'>;
+export type ConnectSpaceOptions = Omit<ConnectOptions, 'properties'>;
 
 /** A whole batch must fit in a message. */
 const LEAST_MESSAGE_BYTES = 4 * BATCH_BYTES;
+const [REJOIN_TRIES, REJOIN_MS] = [20, 100];
 const maxMessageBytes = integer(LEAST_MESSAGE_BYTES, 2 ** 31 - 1);
 const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, maxCalls: _c, ...listenRules } = serveRules;
-const { reconnect: _r, properties: _q, ...clientRules } = connectRules;
+const { properties: _q, ...clientRules } = connectRules;
 const spaceRules = {
   dir: either(
     text,
@@ -48,6 +50,8 @@ const CRASHES = new Set(['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL']);
 /** A presence that was collected would no longer tell the owner when its client dies. */
 const presences = new Set<AbortController>();
 
+const owners = new WeakMap<Space, { wait(): Promise<ExitStatus> }>();
+
 /** Starts a space in a worker of its own. */
 export async function createSpace(options?: SpaceOptions): Promise<Space> {
   const { dir, listen } = checkOptions('createSpace()', options, spaceRules);
@@ -62,61 +66,86 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
   }).catch((error) => {
     throw folder && CRASHES.has(error?.signal) ? damaged(folder, 'reading it crashed the owner', error) : error;
   });
-  return join(owner.object, owner.uri, true, () => owner.shutdown());
+  const space = await join(owner.object, owner.uri, 'creator', () => owner.shutdown());
+  owners.set(space, owner);
+  return space;
 }
 
 /** Connects to a space that another process has created. */
 export async function connectSpace(uri: string, options?: ConnectSpaceOptions): Promise<Space> {
-  const client = await connect<OwnerApi>(
-    uri,
-    checkOptions('connectSpace()', options, { ...clientRules, maxMessageBytes }),
-  );
-  return join(client.object, uri, false, client.close);
+  const checked = checkOptions('connectSpace()', options, { ...clientRules, maxMessageBytes });
+  const client = await connect<OwnerApi>(uri, checked);
+  return join(client.object, uri, checked.reconnect ? 'returning client' : 'client', client.close);
 }
 
 async function join(
   owner: Remote<OwnerApi>,
   uri: string,
-  isCreator: boolean,
+  role: 'creator' | 'client' | 'returning client',
   leave: () => Promise<unknown>,
 ): Promise<Space> {
   const presence = new AbortController();
-  const opened = await owner
-    .openSession(WIRE_VERSION, `${process.pid}@${hostname()}`, presence.signal)
-    .catch(async (error) => {
-      await leave();
-      if (error?.code !== 'ERR_NO_SUCH_MEMBER' && error?.code !== 'ERR_DENIED') throw error;
-      throw new ForklineError('ERR_PROTOCOL', `${uri} serves something that is not a space. Pass a space's uri.`, {
-        cause: error,
-      });
+  const open = () => owner.openSession(WIRE_VERSION, `${process.pid}@${hostname()}`, presence.signal);
+  let opened = await open().catch(async (error) => {
+    await leave();
+    if (error?.code !== 'ERR_NO_SUCH_MEMBER' && error?.code !== 'ERR_DENIED') throw error;
+    throw new ForklineError('ERR_PROTOCOL', `${uri} serves something that is not a space. Pass a space's uri.`, {
+      cause: error,
     });
+  });
   presences.add(presence);
-  const link = new Link(opened.session, opened.durable);
-  return new SpaceHandle(link, (isCreator && opened.uri) || uri, opened.pid, () =>
-    leave().then(() => presences.delete(presence)),
+  const rejoin = async () => {
+    // An owner that is shutting down refuses a session, for a second at most.
+    for (let tries = 1; ; tries++) {
+      try {
+        return (opened = await open());
+      } catch (error) {
+        if (Object(error).code !== 'ERR_SHUT_DOWN' || tries === REJOIN_TRIES) throw error;
+        await pause(REJOIN_MS);
+      }
+    }
+  };
+  const links = new Links(opened, role === 'returning client' ? rejoin : undefined);
+  return new SpaceHandle(
+    links,
+    (role === 'creator' && opened.uri) || uri,
+    () => opened.pid,
+    () => leave().then(() => presences.delete(presence)),
   );
 }
 
+interface Definition {
+  subspace: number;
+  definition: unknown;
+  bytes: number;
+}
+
 class SpaceHandle extends View implements Space {
-  readonly #link: Link;
+  readonly #links: Links;
   readonly #leave: () => Promise<unknown>;
   /** The owner keeps each definition until this client goes, so one that is repeated is not sent again. */
   readonly #views = new Map<string, { definition: unknown; view: View }>();
+  readonly #definitions: Definition[] = [];
+  declare readonly pid: number;
   #closed: Promise<void> | undefined;
 
   constructor(
-    link: Link,
+    links: Links,
     readonly uri: string,
-    readonly pid: number,
+    pid: () => number,
     leave: () => Promise<unknown>,
   ) {
-    super(link, 0);
-    this.#link = link;
+    super(links, 0);
+    Object.defineProperty(this, 'pid', { get: pid, enumerable: true });
+    this.#links = links;
     this.#leave = leave;
+    links.onRenew = (link) => {
+      for (const definition of this.#definitions) define(link, definition);
+    };
   }
 
   static trace(space: Space): AsyncIterableIterator<Change> {
-    return watch((space as SpaceHandle).#link, WHOLE_SPACE, match.any, { existing: false, trace: true });
+    return watch((space as SpaceHandle).#links.current, WHOLE_SPACE, match.any, { existing: false, trace: true });
   }
 
   /** If the owner refuses the definition, every operation on the view rejects with that error. */
@@ -133,9 +162,11 @@ class SpaceHandle extends View implements Space {
           `The template of the subspace "${name}" is too large. Use smaller literals.`,
         );
       }
-      const subspace = this.#link.nextId();
-      this.#link.tell(Op.Define, { subspace, transaction: 0 }, definition, bytes);
-      known = { definition, view: new View(this.#link, subspace) };
+      const link = this.#links.latest;
+      const subspace = link.nextId();
+      this.#definitions.push({ subspace, definition, bytes });
+      define(link, { subspace, definition, bytes });
+      known = { definition, view: new View(this.#links, subspace) };
       this.#views.set(name, known);
     }
     return known.view as unknown as Subspace<Own>;
@@ -152,7 +183,7 @@ class SpaceHandle extends View implements Space {
 
   /** Requests that were made before this get their answers, but for those that wait. */
   async #close(): Promise<void> {
-    const link = this.#link;
+    const link = this.#links.latest;
     await atMost(
       DEFAULT_GRACE_MS,
       link
@@ -163,6 +194,15 @@ class SpaceHandle extends View implements Space {
     link.fail(closedError);
     await this.#leave();
   }
+}
+
+function define(link: Link, { subspace, definition, bytes }: Definition): void {
+  link.tell(Op.Define, { subspace, transaction: 0 }, definition, bytes);
+}
+
+/** Resolves when the owner of a space that this process created has ended. For the command line. */
+export function ownerOf(space: Space): Promise<ExitStatus> {
+  return owners.get(space)?.wait() ?? new Promise(ignore);
 }
 
 /** Every change of a space, with the client that made it. For the command line. */

@@ -1,7 +1,8 @@
 import { ignore } from '../errors.js';
 import { abortSignal, boolean, callable, checkOptions, checkValue } from '../options.js';
-import { onAbort } from '../time.js';
-import { type Link, type Scope, WHOLE_SPACE } from './link.js';
+import { now, onAbort } from '../time.js';
+import { type Link, type Pending, type Scope, WHOLE_SPACE } from './link.js';
+import type { Links } from './links.js';
 import { encodeTemplate } from './match.js';
 import { type Change, Op } from './messages.js';
 import { promised, pulse, search, ttlRule, waitRules, write } from './requests.js';
@@ -11,17 +12,21 @@ import type { Entry, Subspace, Transaction, TupleLease, WaitOptions, WriteOption
 
 /** The operations on a space or on one of its subspaces. They are described on `Subspace`, which also has their types. */
 export class View implements Subspace {
-  readonly #link: Link;
+  readonly #links: Links;
   readonly #scope: Scope;
-  readonly #toEntry = (id: unknown): Entry => new Written(this.#link, id as number);
 
-  constructor(link: Link, subspace: number) {
-    this.#link = link;
+  constructor(links: Links, subspace: number) {
+    this.#links = links;
     this.#scope = { subspace, transaction: 0 };
   }
 
+  get #link(): Link {
+    return this.#links.current;
+  }
+
   write(tuple: object, options?: WriteOptions): Promise<Entry> {
-    return promised(() => write(this.#link, this.#scope, tuple, options, this.#toEntry).promise);
+    const link = this.#link;
+    return promised(() => write(link, this.#scope, tuple, options, (id) => new Written(link, id as number)).promise);
   }
 
   pulse(tuple: object): Promise<void> {
@@ -51,10 +56,13 @@ export class View implements Subspace {
   async lease(template: object, options?: WaitOptions & { ttl?: number }): Promise<TupleLease<never>> {
     const { ttl = Infinity, ...wait } = checkOptions('lease()', options, { ...waitRules, ttl: ttlRule });
     wait.signal?.throwIfAborted();
-    const link = this.#link;
-    const pending = search(link, Op.Take, this.#scope, template, ttl);
-    link.limit(pending, wait);
-    const tuple = (await pending.promise) as never;
+    let link: Link;
+    let pending: Pending;
+    const tuple = (await this.#persist(wait, (current) => {
+      link = current;
+      pending = search(link, Op.Take, this.#scope, template, ttl);
+      return pending;
+    })) as never;
     const send = async (op: number, operand?: unknown, bytes = 0) =>
       void (await link.ask(op, WHOLE_SPACE, pending.id, operand, bytes).promise);
     // A lease does not outlast its client, so a link that has failed has released it.
@@ -92,10 +100,26 @@ export class View implements Subspace {
     return promised(() => {
       const wait = options === undefined ? undefined : checkOptions(caller, options, waitRules);
       wait?.signal?.throwIfAborted();
-      const pending = search(this.#link, op, this.#scope, template);
-      pending.consumes = op === Op.Take || op === Op.TryTake;
-      if (wait) this.#link.limit(pending, wait);
-      return pending.promise;
+      return this.#persist(wait, (link) => {
+        const pending = search(link, op, this.#scope, template);
+        pending.consumes = op === Op.Take || op === Op.TryTake;
+        return pending;
+      });
+    });
+  }
+
+  /** A search that was not answered has changed nothing, since the owner puts back a tuple whose taker did not confirm it. */
+  #persist(wait: WaitOptions | undefined, ask: (link: Link) => Pending): Promise<unknown> {
+    const links = this.#links;
+    const link = links.current;
+    const pending = ask(link);
+    if (wait) link.limit(pending, wait);
+    if (!links.reconnects) return pending.promise;
+    const start = now();
+    return pending.promise.catch((error) => {
+      if (pending.state === 'answered' || pending.abandoned || !links.mayRepeat(link, error)) throw error;
+      const timeout = wait?.timeout === undefined ? undefined : Math.max(0, Math.round(wait.timeout - (now() - start)));
+      return this.#persist(wait && { ...wait, timeout }, ask);
     });
   }
 }

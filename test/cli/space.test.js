@@ -64,3 +64,18 @@ test('space explains mistakes', async (t) => {
   await fails(t, ['space', (await served(t)).uri], 1, /not a space/);
   await fails(t, ['space'], 1, /A tuple must be/, { input: 'space.write(1)' });
 });
+
+test('space --listen with no input serves until it is signalled, or its owner dies', async (t) => {
+  for (const [victim, signal, code] of [
+    ['command', 'SIGTERM', 0],
+    ['owner', 'SIGKILL', 1],
+  ]) {
+    const service = start(t, ['space', '--listen', `unix://${tempFolder(t)}/space.sock`]);
+    service.child.stdin.end();
+    const space = await connectSpace(await service.line());
+    await space.write([1]);
+    kill(victim === 'owner' ? space.pid : service.pid, signal);
+    assert.equal((await service.ended).code, code);
+    await space.close();
+  }
+});

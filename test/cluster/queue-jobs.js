@@ -1,4 +1,4 @@
-import { appendFileSync, existsSync } from 'node:fs';
+import { appendFileSync, existsSync, readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export const echo = (value) => value;
@@ -37,4 +37,16 @@ export function fail(log, name) {
 export function crash(log, name) {
   note(log, name);
   process.kill(process.pid, 'SIGKILL');
+}
+
+/** Throws until it has run `times` times, and notes when it ran. */
+export function flaky(log, times) {
+  note(log, Date.now());
+  if (readFileSync(log, 'utf8').split('\n').length <= times) throw new Error('not yet');
+  return 'at last';
+}
+
+export function spin(log) {
+  note(log, 'spin');
+  for (;;);
 }

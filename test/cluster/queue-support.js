@@ -12,10 +12,10 @@ const JOBS = new URL('./queue-jobs.js', import.meta.url);
 export const NAME = 'my jobs.*';
 
 /** The queue, in an environment of its own. `work(poolOptions)` serves it from this process. */
-export async function openQueue(t, engine, { attempts, ...options } = {}) {
+export async function openQueue(t, engine, { attempts, keep, maxBytes, ...options } = {}) {
   const settings = settingsFor(engine, options);
   const cluster = await joined(t, settings);
-  const queue = cluster.queue(NAME, { attempts });
+  const queue = cluster.queue(NAME, { attempts, keep, maxBytes });
   const work = async (poolOptions, through = cluster) => {
     const workers = await pool(JOBS, { size: 1, ...poolOptions });
     defer(t, () => workers.shutdown({ grace: 0 }));
@@ -45,8 +45,8 @@ export function runLog(t) {
 }
 
 /** The queue's stream, as the engine's own client sees it. Waits for it to be made. */
-export async function inspect(t, { servers, env }) {
-  const nats = await connect({ servers, reconnectTimeWait: 100, maxReconnectAttempts: -1 });
+export async function inspect(t, { servers, env, nats: credentials }) {
+  const nats = await connect({ ...credentials, servers, reconnectTimeWait: 100, maxReconnectAttempts: -1 });
   defer(t, () => nats.close());
   const manager = await jetstreamManager(nats);
   const isOurs = ({ config }) => config.description === JSON.stringify({ env, queue: NAME });

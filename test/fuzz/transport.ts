@@ -31,7 +31,8 @@ export async function handshake(random: Random) {
     halves.map((half) =>
       half.then(
         ({ maxMessageBytes }) => (maxMessageBytes > 0 ? 'accepted' : assert.fail('It accepted a limit of 0')),
-        (error) => codeOf(error, 'ERR_PROTOCOL', 'ERR_DENIED', 'ERR_DISCONNECTED'),
+        // A changed byte can also spell the answer of a server that is full.
+        (error) => codeOf(error, 'ERR_PROTOCOL', 'ERR_DENIED', 'ERR_DISCONNECTED', 'ERR_LIMIT'),
       ),
     ),
   );

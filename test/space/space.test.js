@@ -34,7 +34,7 @@ test('bad options and addresses are refused', async (t) => {
   const server = await serve({ other() {} });
   t.after(() => server.close());
   await assert.rejects(connectSpace(server.uri), { code: 'ERR_PROTOCOL', message: /not a space/ });
-  await assert.rejects(connectSpace(server.uri, { reconnect: true }), { code: 'ERR_INVALID_OPTION' });
+  await assert.rejects(connectSpace(server.uri, { properties: true }), { code: 'ERR_INVALID_OPTION' });
 });
 
 const waitsOf = (client) => [

@@ -45,7 +45,7 @@ export function watchFamily(t, { pid, tmp }) {
   t.after(() => {
     for (const survivor of look()) kill(survivor);
   });
-  const left = () => [...look(), ...(tmp ? readdirSync(tmp, { recursive: true }) : [])];
+  const left = () => [...look(), ...(tmp ? readdirSync(tmp) : [])];
   const gone = () =>
     until(
       () => left().length === 0,

@@ -13,7 +13,7 @@ export const command: Command = {
     ...CLIENT_NOTES,
   ],
   run: ([uri = ''], flags) =>
-    withObject(uri, flags, (object) =>
-      shell({ object, ref, release, set, withOptions }, `"object" is ${uri}. Await its methods and fields.`),
-    ),
+    withObject(uri, flags, async (object) => {
+      await shell({ object, ref, release, set, withOptions }, `"object" is ${uri}. Await its methods and fields.`);
+    }),
 };

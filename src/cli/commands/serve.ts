@@ -1,23 +1,21 @@
+import { subscribe } from 'node:diagnostics_channel';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { ClusterOptions } from '../../cluster/index.js';
+import type { ClusterOptions, JobFailure } from '../../cluster/index.js';
 import { ignore } from '../../errors.js';
 import { isFolder } from '../../folder.js';
 import { type Pool, pool, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
 import { describeSource } from '../../source/describe.js';
 import { load } from '../../source/load.js';
-import { deferred } from '../../time.js';
 import { ANYONE } from '../../wire/parcel.js';
 import { reword } from '../client.js';
 import { clusterFlags, clusterOptions, join, NATS_NOTE } from '../cluster.js';
 import { type Command, type Flags, UsageError } from '../command.js';
 import { clusterSecret } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
-import { describeFailure, print } from '../output.js';
-
-/** Under `npx`, one Ctrl+C arrives twice: from the terminal, and passed on by npm. */
-const ECHO_MS = 500;
+import { describeFailure, oneLine, print, write } from '../output.js';
+import { watchSignals } from '../signals.js';
 
 interface Served {
   object: object;
@@ -105,22 +103,30 @@ async function offerToCluster(
   const cluster = await join(options);
   try {
     const publication = name === undefined ? undefined : await cluster.publish(name, object, { threadsafe });
+    if (queue !== undefined) subscribe('forkline:job-failed', (failure) => reportFailure(failure as JobFailure));
     const runner = queue !== undefined && workers ? await cluster.queue(queue).work(workers) : undefined;
-    const lost = publication?.wait().then(() => {
-      throw new Error(
-        `"${name}" is no longer published. Check that the engine still takes this process's credentials.`,
-      );
-    });
+    const lose = (what: string) => () => {
+      throw new Error(`${what}. Check that the engine still takes this process's credentials.`);
+    };
+    const lost = Promise.race([
+      ...(publication ? [publication.wait().then(lose(`"${name}" is no longer published`))] : []),
+      ...(runner ? [runner.wait().then(lose(`The work on "${queue}" has stopped`))] : []),
+    ]);
     const close = async () => {
       await Promise.all([publication, runner].map((part) => part?.close({ grace: Infinity })));
       await cluster.close();
     };
-    lost?.catch(ignore);
+    lost.catch(ignore);
     return { line: publication?.uri ?? `Working on the queue ${queue}`, lost, close };
   } catch (error) {
     await cluster.close();
     throw reword(error);
   }
+}
+
+function reportFailure({ id, method, error, willRetry }: JobFailure): void {
+  const line = `The job ${method}${id === undefined ? '' : ` (${id})`} failed${willRetry ? ', and will be tried again' : ''}: ${describeFailure(error)}`;
+  write(process.stderr, `forkline: ${oneLine(line)}\n`).catch(ignore);
 }
 
 function sizeOf(flags: Flags): number | undefined {
@@ -147,19 +153,4 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
   const object = value as Partial<AsyncDisposable & Disposable>;
   const dispose = async () => (object[Symbol.asyncDispose] ?? object[Symbol.dispose])?.call(object);
   return { object, threadsafe, dispose };
-}
-
-/** `stop` resolves at the first signal, and `hurry` rejects at a later one. */
-function watchSignals(): { stop: Promise<void>; hurry: Promise<never> } {
-  const stop = deferred<void>();
-  const hurry = deferred<never>();
-  let first: number | undefined;
-  const onSignal = (signal: string) => {
-    first ??= performance.now();
-    stop.resolve();
-    if (performance.now() - first > ECHO_MS) hurry.reject(new Error(`${signal} cut short the work under way.`));
-  };
-  process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
-  hurry.promise.catch(ignore);
-  return { stop: stop.promise, hurry: hurry.promise };
 }

@@ -1,11 +1,14 @@
+import { ignore } from '../../errors.js';
 import { match } from '../../space/match.js';
-import { connectSpace, createSpace } from '../../space/space.js';
+import { connectSpace, createSpace, ownerOf } from '../../space/space.js';
 import type { Space } from '../../space/types.js';
 import { CLIENT_NOTES, reword } from '../client.js';
 import { type Command, type Flags, UsageError } from '../command.js';
 import { schemeOf, secretFor } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
+import { print } from '../output.js';
 import { PIPE_NOTE, shell } from '../shell.js';
+import { watchSignals } from '../signals.js';
 import { traced } from '../trace.js';
 
 export const command: Command = {
@@ -18,13 +21,17 @@ export const command: Command = {
   },
   notes: [
     'Without <uri> it starts a new space, which ends with the shell.',
+    'With --listen and no input at all, as under systemd, it serves until SIGTERM or SIGINT.',
     'The space is "space", as in: await space.take(["job", Number]). match is there too.',
     PIPE_NOTE,
     ...CLIENT_NOTES,
   ],
   async run([uri], flags) {
     const space = await open(uri, flags).catch((error) => Promise.reject(reword(error)));
-    const converse = () => shell({ space, match }, `"space" is ${space.uri}. Await its methods.`);
+    const converse = async () => {
+      const hadInput = await shell({ space, match }, `"space" is ${space.uri}. Await its methods.`);
+      if (!hadInput && flags.has('listen')) await serveUntilStopped(space);
+    };
     try {
       await (flags.has('trace') ? traced(space, converse) : converse());
     } finally {
@@ -32,6 +39,17 @@ export const command: Command = {
     }
   },
 };
+
+async function serveUntilStopped(space: Space): Promise<void> {
+  const { stop } = watchSignals();
+  await print(space.uri).catch(ignore);
+  const lost = ownerOf(space).then(({ code, signal }) => {
+    // A process manager signals the owner too, and this process may hear of its end first.
+    if (signal !== 'SIGTERM' && signal !== 'SIGINT')
+      throw new Error(`The space's owner has ended, with ${signal ?? `code ${code}`}.`);
+  });
+  await Promise.race([stop, lost]);
+}
 
 async function open(uri: string | undefined, flags: Flags): Promise<Space> {
   if (uri === undefined) {

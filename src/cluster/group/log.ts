@@ -1,7 +1,8 @@
 import type { MsgRequest } from '@nats-io/jetstream';
 import type { MsgHdrs } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
-import { type Engine, isApiError, isWrongSequence, PREFIX } from '../engine.js';
+import { type Engine, PREFIX } from '../engine.js';
+import { isApiError, isWrongSequence } from '../refusals.js';
 
 /** `view`: who the members are. `data`: what one member sends. `snapshot` and `part`: a replica's state. */
 export type Topic = 'view' | 'data' | 'snapshot' | 'part';
@@ -37,8 +38,8 @@ export class Log {
    * The stream publishes each record again once it is committed, and members listen to that. A consumer would have to
    * be placed afresh, by another election, whenever its node died.
    */
-  ensure(): Promise<void> {
-    return this.engine.ensureStream({
+  async ensure(): Promise<void> {
+    await this.engine.ensureStream({
       name: this.#stream,
       description: JSON.stringify({ env: this.engine.env, [this.kind]: this.name }),
       subjects: [`${this.#subject}.*`],

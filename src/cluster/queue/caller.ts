@@ -1,7 +1,5 @@
 import type { Subscription } from '@nats-io/transport-node';
 import { ForklineError, ignore } from '../../errors.js';
-import { checkValue } from '../../options.js';
-import { Queue } from '../../queue.js';
 import type { BatchReply } from '../../rpc/calls/batch.js';
 import type { Request, Target } from '../../rpc/calls/call.js';
 import { inScope } from '../../rpc/context.js';
@@ -9,72 +7,59 @@ import { Type } from '../../rpc/messages.js';
 import { after, type Cancel } from '../../time.js';
 import type { Receiver } from '../../wire/parcel.js';
 import { decodeOutcome, encodeArguments, throughEngine } from '../copies.js';
-import { clusterClosed, isApiError } from '../engine.js';
-import { nameRule } from '../options.js';
-import { JobPublisher } from './job-publisher.js';
-import { CONSUMER, type JobStream, packJob, unpackJob } from './job-stream.js';
+import { type Audited, findLost } from './audit.js';
+import { checkMethod, notAMethod } from './envelope.js';
+import type { Producer } from './producer.js';
+import { DENIED, HELD, type Held } from './replies.js';
+import type { JobStore } from './store.js';
 
-/** How many jobs may be on their way to the engine at once. */
-const PUBLISH_WINDOW = 256;
 const AUDIT_MS = 2000;
-const AUDIT_LOOKUPS = 256;
+/** A job whose outcome is lost this often will not get one through. */
+const MAX_ROUNDS = 5;
 
-interface Job {
-  readonly replyTo: string;
-  readonly bytes: Buffer;
+interface Job extends Audited {
   readonly request: Request;
   /** How often it has been submitted. */
   round: number;
-  /** Its place in the stream, once the engine has accepted it. */
-  sequence: number | undefined;
-  /** The audits that have seen it, and those in a row that found it gone. */
-  audits: number;
-  missing: number;
   withdrawn?: boolean;
 }
 
-/** Submits calls as jobs, and waits for their outcomes. */
+/** Submits calls as jobs, and waits for their outcomes. @internal */
 export class Caller implements Target {
   readonly label: string;
+  readonly #store: JobStore;
   readonly #jobs = new Map<string, Job>();
-  readonly #unsent = new Queue<Job>();
-  readonly #publisher: JobPublisher;
-  #publishing = 0;
   #lastId = 0;
-  #inbox: { prefix: string; subscription: Subscription } | undefined;
+  #inbox: { prefix: string; subscriptions: Subscription[] } | undefined;
   #cancelAudit: Cancel | undefined;
-  closed = false;
 
-  constructor(
-    private readonly jobs: JobStream,
-    private readonly attempts: number,
-  ) {
-    this.#publisher = new JobPublisher(jobs);
-    this.label = `queue ${jobs.name}`;
+  constructor(private readonly producer: Producer) {
+    this.#store = producer.store;
+    this.label = `queue ${producer.store.name}`;
   }
 
   get receiver(): Receiver {
-    return throughEngine('The job', this.jobs.engine.maxValueBytes);
+    return throughEngine('The job', this.#store.engine.maxValueBytes);
+  }
+
+  get closed(): boolean {
+    return this.producer.closed;
   }
 
   send(request: Request): void {
+    const { engine } = this.#store;
     try {
       const { op, member, parcel } = request;
-      if (this.closed || this.jobs.engine.nats.isClosed()) throw clusterClosed();
-      if ((op !== Type.Call && op !== Type.Each) || member.path.length > 1) {
-        throw new ForklineError(
-          'ERR_DENIED',
-          `A queue can call the object's own methods, and cannot reach "${member.name}".`,
-        );
-      }
-      checkValue('The name of a method on a queue', member.name || 'object', nameRule);
-      const args = encodeArguments(parcel, 'The job', this.jobs.engine.maxValueBytes);
+      if (this.closed || engine.nats.isClosed()) throw engine.closedError();
+      if ((op !== Type.Call && op !== Type.Each) || member.path.length > 1) throw notAMethod(member.name);
+      checkMethod(member.name || 'object');
+      const args = encodeArguments(parcel, 'The job', engine.maxValueBytes);
       const replyTo = `${this.#listen()}.${++this.#lastId}`;
-      const bytes = packJob({ replyTo, method: [...member.path], attempts: this.attempts }, args);
-      const job: Job = { replyTo, bytes, request, round: 0, sequence: undefined, audits: 0, missing: 0 };
+      const envelope = { replyTo, method: [...member.path], attempts: this.producer.attempts };
+      const job: Job = { envelope, args, request, round: 0, sequence: undefined, audits: 0, missing: 0 };
       this.#jobs.set(replyTo, job);
       request.onCancel = () => this.#withdraw(job);
-      this.#submit(job);
+      void this.#submit(job);
     } catch (error) {
       request.reject(error);
     }
@@ -82,28 +67,30 @@ export class Caller implements Target {
 
   /** Jobs that the engine has accepted still run. */
   close(): void {
-    this.closed = true;
     this.#cancelAudit?.();
-    this.#inbox?.subscription.unsubscribe();
-    for (const { request } of this.#jobs.values()) request.reject(clusterClosed());
+    for (const subscription of this.#inbox?.subscriptions ?? []) subscription.unsubscribe();
+    for (const { request } of this.#jobs.values()) request.reject(this.#store.engine.closedError());
     this.#jobs.clear();
   }
 
   #listen(): string {
     if (this.#inbox) return this.#inbox.prefix;
-    const { nats, clients, inboxPrefix } = this.jobs.engine;
+    const { nats, clients, inboxPrefix } = this.#store.engine;
     const prefix = clients.core.createInbox(inboxPrefix);
-    const subscription = nats.subscribe(`${prefix}.*`, {
-      callback: (_error, message) => this.#receive(message?.subject, message?.data),
+    const outcomes = nats.subscribe(`${prefix}.*`, {
+      callback: (_error, message) => this.#receive(prefix, message?.subject, message?.data),
     });
-    this.#inbox = { prefix, subscription };
+    const denials = nats.subscribe(`${DENIED}${prefix}.*`, {
+      callback: (error, message) => void (error ?? this.#denied(message.subject.slice(DENIED.length))),
+    });
+    this.#inbox = { prefix, subscriptions: [outcomes, denials] };
     return prefix;
   }
 
   /** A job that ran twice answers twice, and the first answer counts. */
-  #receive(replyTo: string, data: Uint8Array): void {
+  #receive(prefix: string, replyTo: string, data: Uint8Array): void {
     const job = this.#jobs.get(replyTo);
-    if (!job) return;
+    if (!job) return void (replyTo === `${prefix}.${HELD}` && this.#hear(prefix, data));
     this.#jobs.delete(replyTo);
     const [failed, value] = inScope(job.request.scope, () => decodeOutcome(data));
     // A batch of `map` is one item here, since each job is shared out by itself.
@@ -112,72 +99,58 @@ export class Caller implements Target {
     else job.request.resolve(value);
   }
 
-  #submit(job: Job): void {
-    Object.assign(job, { round: job.round + 1, sequence: undefined, audits: 0, missing: 0 });
-    this.#unsent.push(job);
-    if (this.#publishing < PUBLISH_WINDOW) void this.#publish();
-    this.#cancelAudit ??= after(AUDIT_MS, () => this.#audit());
+  #hear(prefix: string, data: Uint8Array): void {
+    try {
+      for (const [call, sequence] of JSON.parse(Buffer.from(data).toString()) as Held) {
+        const job = this.#jobs.get(`${prefix}.${call}`);
+        if (job) Object.assign(job, { sequence: Math.max(sequence, job.sequence ?? 0), audits: 0, missing: 0 });
+      }
+    } catch {
+      // It is not from a machine.
+    }
   }
 
-  async #publish(): Promise<void> {
-    const { jobs } = this;
-    const { engine } = jobs;
-    this.#publishing++;
-    for (let next = this.#unsent.shift(); next; next = this.#unsent.shift()) {
-      const job = next;
-      const publish = async () =>
-        this.#jobs.has(job.replyTo) ? this.#publisher.store(`${job.replyTo}.${job.round}`, job.bytes) : undefined;
-      try {
-        job.sequence = await engine.persist(`submit a job to "${jobs.name}"`, () => jobs.use(publish));
-        if (job.withdrawn) this.#withdraw(job);
-      } catch (error) {
-        // Those behind it have waited for the same engine.
-        for (const failed of [job, ...this.#unsent.drain()]) {
-          if (this.#jobs.delete(failed.replyTo))
-            failed.request.reject(
-              new ForklineError((error as ForklineError).code, (error as Error).message, { cause: error }),
-            );
-        }
-      }
+  #denied(replyTo: string): void {
+    const message = `The job has run, but NATS does not let its machine publish the outcome to ${replyTo}. Add that inbox prefix to the machine's permissions.`;
+    this.#fail(replyTo, new ForklineError('ERR_DENIED', message));
+  }
+
+  #fail(replyTo: string, error: unknown): void {
+    this.#jobs.get(replyTo)?.request.reject(error);
+    this.#jobs.delete(replyTo);
+  }
+
+  async #submit(job: Job): Promise<void> {
+    const { replyTo } = job.envelope;
+    if (++job.round > MAX_ROUNDS) {
+      const message = `The job has left the queue ${MAX_ROUNDS} times, and its outcome never came. Check that NATS lets its machines publish to ${replyTo}.`;
+      return this.#fail(replyTo, new ForklineError('ERR_DISCONNECTED', message));
     }
-    this.#publishing--;
+    job.sequence = undefined;
+    job.audits = job.missing = 0;
+    this.#cancelAudit ??= after(AUDIT_MS, () => this.#audit());
+    try {
+      const add = () => this.#store.add(job, `${replyTo}.${job.round}`, () => this.#jobs.has(replyTo));
+      const { seq } = await this.producer.handOver(add);
+      job.sequence = Math.max(seq, job.sequence ?? 0);
+      if (job.withdrawn) this.#withdraw(job);
+    } catch (error) {
+      this.#fail(replyTo, error);
+    }
   }
 
   /** A job that has started is not stopped. One that has not is taken off the queue, if the engine can be reached. */
   #withdraw(job: Job): void {
     job.withdrawn = true;
-    this.#jobs.delete(job.replyTo);
-    if (job.sequence !== undefined)
-      this.jobs.engine.manager.streams.deleteMessage(this.jobs.stream, job.sequence, false).catch(ignore);
+    this.#jobs.delete(job.envelope.replyTo);
+    if (job.sequence) this.#store.jobs.remove(job.sequence).catch(ignore);
   }
 
   /** An outcome is not stored, and is lost if this process is out of touch as it comes. Its job is then submitted again. */
   async #audit(): Promise<void> {
-    const { manager } = this.jobs.engine;
-    const { stream } = this.jobs;
-    const isGone = async ({ sequence, replyTo }: Job) => {
-      const stored = await manager.streams
-        .getMessage(stream, { seq: sequence as number })
-        .catch((error) => (isApiError(error, 10037) ? null : Promise.reject(error)));
-      return !stored || unpackJob(stored.data)?.envelope.replyTo !== replyTo;
-    };
-    const audit = async () => {
-      const overdue = [...this.#jobs.values()].filter((job) => job.sequence !== undefined && job.audits++ > 0);
-      if (overdue.length === 0) return;
-      const { delivered, num_pending: pending } = await manager.consumers.info(stream, CONSUMER);
-      // A job that no machine has been given yet is safe, if anything at all is waiting.
-      const started = overdue.filter((job) => pending === 0 || (job.sequence as number) <= delivered.stream_seq);
-      const sample = started.map((job) => ({ job, rank: Math.random() - job.missing })).sort((a, b) => a.rank - b.rank);
-      await Promise.all(
-        sample.slice(0, AUDIT_LOOKUPS).map(async ({ job }) => {
-          job.missing = (await isGone(job)) ? job.missing + 1 : 0;
-          // The first time, its outcome may only be on its way.
-          if (job.missing > 1 && this.#jobs.has(job.replyTo)) this.#submit(job);
-        }),
-      );
-    };
-    await this.jobs.use(audit).catch(ignore);
-    if (this.jobs.engine.nats.isClosed()) this.close();
+    const lost = await findLost(this.#store.jobs, [...this.#jobs.values()]).catch(() => []);
+    if (this.closed) return;
+    for (const job of lost) if (this.#jobs.has(job.envelope.replyTo)) void this.#submit(job);
     this.#cancelAudit = this.#jobs.size > 0 ? after(AUDIT_MS, () => this.#audit()) : undefined;
   }
 }

@@ -1,165 +1,172 @@
-import type { Msg } from '@nats-io/transport-node';
-import { ForklineError, ignore, messageOf } from '../../errors.js';
+import type { Msg, Subscription } from '@nats-io/transport-node';
+import { ignore } from '../../errors.js';
 import type { Scheduler } from '../../pool/scheduler.js';
-import type { Request } from '../../rpc/calls/call.js';
-import { Member } from '../../rpc/member.js';
-import { Type } from '../../rpc/messages.js';
-import { handleOf } from '../../rpc/proxy.js';
 import { after, atMost, deferred, pause, turn } from '../../time.js';
-import { wrapArguments } from '../../wire/parcel.js';
-import { decodeList, encodeOutcome, type Outcome } from '../copies.js';
 import { REQUEST_MS } from '../engine.js';
-import { ACK_MS, type Envelope, type JobStream, unpackJob } from './job-stream.js';
-import { Pulls, tell, timesGiven, Verdict } from './pull.js';
+import { Delays } from './delays.js';
+import { unpackJob } from './envelope.js';
+import { JobRun, type Machine, type State } from './job-run.js';
+import { Pulls, sequenceOf, tell, Verdict } from './pull.js';
+import { Reporter } from './reporter.js';
+import type { JobStore } from './store.js';
+import { ACK_MS } from './stream.js';
 
 const TICK_MS = 250;
 /** Often enough for several reports in a row to be lost. */
 const PROGRESS_MS = ACK_MS / 5;
+/** Each request can bring a megabyte, so this bounds what is on its way to a machine. */
+const MAX_PULLS = 4;
+/** How many jobs may wait for the engine to take their outcomes before they hold room. */
+const MAX_ENDING = 256;
 
-/** One machine's work on a queue: it asks for as many jobs as its pool can run at once, and runs them there. */
-export class JobRunner {
-  /** By the job's identity, each with its latest delivery. */
-  readonly #running = new Map<string, Msg>();
+/** One machine's work on a queue: it asks for as many jobs as its pool can run at once, and runs them there. @internal */
+export class JobRunner implements Machine {
+  readonly reporter: Reporter;
+  readonly #runs = new Map<string, JobRun>();
+  readonly #counts: Record<State, number> = {
+    new: 0,
+    checking: 0,
+    waiting: 0,
+    running: 0,
+    ending: 0,
+    stuck: 0,
+    over: 0,
+  };
   readonly #pulls: Pulls;
-  readonly #finished = deferred<void>();
+  readonly #delays: Delays;
+  readonly #notices: Subscription;
   readonly #timers: NodeJS.Timeout[];
-  #state: 'working' | 'stopping' | 'stopped' = 'working';
-  /** Jobs that have been asked for and have not come. */
+  readonly #stop = new AbortController();
+  readonly #graceOver = deferred<void>();
+  #onEmpty: (() => void) | undefined;
+  /** Jobs that have been asked for and have not come, and the requests for them. */
   #asked = 0;
+  #requests = 0;
   #pullDue = false;
   #stopped: Promise<void> | undefined;
 
   constructor(
-    private readonly jobs: JobStream,
-    private readonly pool: Scheduler,
+    readonly store: JobStore,
+    readonly pool: Scheduler,
     private readonly onStop: () => void,
   ) {
-    this.#pulls = new Pulls(jobs);
-    const report = () => {
-      for (const delivery of this.#running.values()) tell(delivery, Verdict.Running);
-    };
-    // The pool also gains room when the pool's other callers finish, or when it is resized.
-    this.#timers = [setInterval(() => this.#pull(), TICK_MS), setInterval(report, PROGRESS_MS)];
+    this.reporter = new Reporter(store);
+    this.#pulls = new Pulls(store.jobs);
+    this.#delays = new Delays(store);
+    this.#notices = store.engine.nats.subscribe(store.notices, {
+      callback: (error, notice) => void (error ?? this.#notice(notice.string())),
+    });
+    this.#timers = [
+      // The pool also gains room when the pool's other callers finish, or when it is resized.
+      setInterval(() => this.#pull(), TICK_MS),
+      setInterval(() => this.reporter.running([...this.#runs.values()]), PROGRESS_MS),
+      setInterval(() => this.#where('running').map((run) => run.dropIfEnded()), ACK_MS),
+    ];
+    void this.#delays.run();
     this.#pull();
+  }
+
+  get stopping(): AbortSignal {
+    return this.#stop.signal;
   }
 
   /** Takes no more jobs. Those that have not ended after `grace` go to other machines. The shortest grace counts. */
   stop(grace: number): Promise<void> {
-    this.#stopped ??= this.#stop();
-    return this.#stopped.finally(after(grace, this.#finished.resolve));
+    this.#stopped ??= this.#wrapUp();
+    return this.#stopped.finally(after(grace, this.#graceOver.resolve));
   }
 
-  async #stop(): Promise<void> {
-    this.#state = 'stopping';
-    const withdrawn = atMost(REQUEST_MS, this.#pulls.withdraw());
-    if (this.#running.size > 0) await this.#finished.promise;
-    this.#state = 'stopped';
+  onChange(run: JobRun, from: State): void {
+    this.#counts[from]--;
+    this.#counts[run.state]++;
+    if (run.state === 'waiting' || run.state === 'running' || run.state === 'checking') return;
+    if (run.state === 'over') this.#runs.delete(run.key);
+    this.#pullSoon();
+    if (this.#runs.size === 0) this.#onEmpty?.();
+  }
+
+  async #wrapUp(): Promise<void> {
+    this.#stop.abort();
+    const withdrawn = Promise.all([atMost(REQUEST_MS, this.#pulls.withdraw()), this.#delays.stop()]);
+    for (const run of this.#where('checking', 'waiting')) void run.giveBack();
+    await Promise.race([this.#empty(), this.#graceOver.promise]);
+    for (const run of this.#where('running')) void run.giveBack();
     await withdrawn;
+    await atMost(2 * REQUEST_MS, this.#empty());
     for (const timer of this.#timers) clearInterval(timer);
-    for (const delivery of this.#running.values()) tell(delivery, Verdict.Returned);
-    await atMost(REQUEST_MS, this.jobs.engine.nats.flush().catch(ignore));
+    this.#notices.unsubscribe();
+    await atMost(REQUEST_MS, this.store.engine.nats.flush().catch(ignore));
+    this.reporter.close();
     this.onStop();
   }
 
+  async #empty(): Promise<void> {
+    if (this.#runs.size > 0) await new Promise<void>((resolve) => (this.#onEmpty = resolve));
+  }
+
+  #where(...states: State[]): JobRun[] {
+    return [...this.#runs.values()].filter(({ state }) => states.includes(state));
+  }
+
+  #notice(id: string): void {
+    if (id === '') return this.#delays.wake();
+    for (const run of this.#runs.values()) if (run.envelope.id === id) void run.dropIfEnded();
+  }
+
   #pull(): void {
-    if (this.#state !== 'working') return;
-    if (this.pool.closed || this.jobs.engine.nats.isClosed()) return void this.stop(Infinity);
-    const count = this.pool.freeCapacity - this.#asked;
-    if (count > 0) void this.#fetch(count);
+    const { pool, stopping, store } = this;
+    if (stopping.aborted) return;
+    if (pool.closed || store.engine.nats.isClosed()) return void this.stop(Infinity);
+    const { checking, ending, stuck } = this.#counts;
+    const room = pool.freeCapacity - checking - Math.max(0, ending - MAX_ENDING);
+    // A pool whose starts fail tries again only for a call, and no job is taken to be that call.
+    if (room <= 0 && pool.workerSet.isFailing) pool.workerSet.scale(true);
+    if (room > this.#asked && stuck === 0 && this.#requests < MAX_PULLS) void this.#fetch(room - this.#asked);
   }
 
   async #fetch(count: number): Promise<void> {
     let owed = count;
     this.#asked += count;
+    this.#requests++;
+    const take = (delivery: Msg) => {
+      if (owed > 0) this.#asked--;
+      owed--;
+      this.#take(delivery);
+    };
     try {
-      await this.jobs.use(async () => {
-        if (this.#state !== 'working') return;
-        await this.#pulls.ask(count, (delivery) => {
-          owed--;
-          this.#asked--;
-          this.#run(delivery);
-        });
-      });
+      await this.store.jobs.use(async () => this.stopping.aborted || this.#pulls.ask(count, take));
     } catch {
       // The engine is out of reach or electing. The room stays taken for a moment, so that it is not asked in a tight loop.
-      await pause(TICK_MS);
+      await pause(TICK_MS, this.stopping);
     }
-    this.#asked -= owed;
-    if (owed > 0) this.#pullSoon();
+    const wasHeldBack = this.#requests-- === MAX_PULLS;
+    this.#asked -= Math.max(0, owed);
+    if (owed > 0 || wasHeldBack) this.#pullSoon();
+    owed = 0;
   }
 
   /** The room that comes free in one turn is asked for at once. With no job left, there are no more to wait for. */
   #pullSoon(): void {
     if (this.#pullDue) return;
     this.#pullDue = true;
-    void (this.#running.size > 0 ? turn() : Promise.resolve()).then(() => {
+    void (this.#counts.running + this.#counts.waiting > 0 ? turn() : Promise.resolve()).then(() => {
       this.#pullDue = false;
       this.#pull();
     });
   }
 
-  #run(delivery: Msg): void {
+  #take(delivery: Msg): void {
     const job = unpackJob(delivery.data);
     if (!job) {
       tell(delivery, Verdict.NoJob);
       return this.#pullSoon();
     }
-    const { envelope } = job;
-    const { replyTo, attempts, method } = envelope;
+    const key = `${sequenceOf(delivery)} ${job.envelope.replyTo}`;
+    const known = this.#runs.get(key);
     // The engine lost our reports, and has given the job out again: as it happens, to us.
-    if (this.#running.has(replyTo)) return void this.#running.set(replyTo, delivery);
-    if (this.#state !== 'working' || this.pool.closed) return tell(delivery, Verdict.Returned);
-    this.#running.set(replyTo, delivery);
-    if (timesGiven(delivery) > attempts) return this.#finish(envelope, [true, givenUp(envelope, undefined)]);
-
-    try {
-      if (method.length > 1) throw new ForklineError('ERR_DENIED', "A queue can call only the object's own methods.");
-      const request: Request = {
-        op: Type.Call,
-        member: Member.self.descend(method),
-        parcel: wrapArguments(decodeList(job.args), this.pool.receiver),
-        tokens: undefined,
-        options: undefined,
-        onCancel: undefined,
-        settled: false,
-        resolve: (value) => {
-          this.#finish(envelope, [false, value]);
-          // A reference cannot go through the engine, and would keep its worker from being retired.
-          handleOf(value)?.target.release?.();
-        },
-        reject: (error) => this.#finish(envelope, [true, error]),
-        lose: (error) => this.#finish(envelope, undefined, error),
-      };
-      this.#submit(request);
-    } catch (error) {
-      this.#finish(envelope, [true, error]);
-    }
+    if (known) return void (known.delivery = delivery);
+    const run = new JobRun(key, job, delivery, this);
+    this.#runs.set(key, run);
+    run.start();
   }
-
-  /** The pool's other callers may have taken the room since it was asked for, and `maxQueue` must not fail the job. */
-  #submit(request: Request): void {
-    if (this.pool.freeCapacity > 0) return this.pool.send(request);
-    this.pool.backpressure.enter().then(() => this.pool.send(request), request.lose);
-  }
-
-  /** With no outcome, the pool lost the job. The outcome goes first, so that a death in between runs the job again. */
-  #finish(envelope: Envelope, outcome: Outcome | undefined, loss?: unknown): void {
-    const { nats, maxValueBytes } = this.jobs.engine;
-    const delivery = this.#running.get(envelope.replyTo);
-    if (!delivery || this.#state === 'stopped') return;
-    this.#running.delete(envelope.replyTo);
-    // Before the client plans its write, so that the request can share it.
-    this.#pullSoon();
-    const exhausted = !outcome && timesGiven(delivery) >= envelope.attempts && !this.pool.closed;
-    const final: Outcome | undefined = exhausted ? [true, givenUp(envelope, loss)] : outcome;
-    if (final && !nats.isClosed()) nats.publish(envelope.replyTo, encodeOutcome(final, maxValueBytes));
-    tell(delivery, final ? Verdict.Done : Verdict.Returned);
-    if (this.#state === 'stopping' && this.#running.size === 0) this.#finished.resolve();
-  }
-}
-
-function givenUp({ method, attempts }: Envelope, cause: unknown): ForklineError {
-  const last = cause === undefined ? 'Its last machine went silent or left.' : `The last time: ${messageOf(cause)}`;
-  const message = `The job ${method.join('.')} lost its worker on each of ${attempts} attempts. Mend the job, or raise "attempts". ${last}`;
-  return new ForklineError('ERR_WORKER_EXITED', message, { method: method.join('.'), cause });
 }

@@ -2,62 +2,106 @@
 // which is more than a machine has room for, and drops what is on its way when it is stopped.
 import type { Msg, Subscription } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
-import { after, deferred } from '../../time.js';
-import { CONSUMER, type JobStream } from './job-stream.js';
+import { after, atMost, deferred } from '../../time.js';
+import { REQUEST_MS } from '../engine.js';
+import { CONSUMER, type Stream } from './stream.js';
 
 /** How long one request for jobs stands. One that was sent to a node that has died holds its room a little longer. */
 const PULL_MS = 2000;
 const SILENCE_MS = PULL_MS + 500;
-const EXPIRED = 408;
+/** What the engine counts for a job beyond its value. */
+const OVERHEAD_BYTES = 8192;
+/** It has expired, there is no job, or the next job would pass its bytes. */
+const ENDED = /^(408|404)|MaxBytes$/;
+/** From 2.10 on this follows the last job of a request that had bytes to spare, when its inbox may be serving the next. */
+const MET = 'Batch Completed';
 
 /** What a machine can tell the engine about a job that it was given. */
 export const Verdict: Record<'Done' | 'Running' | 'Returned' | 'NoJob', Buffer> = {
   Done: Buffer.from('+ACK'),
   Running: Buffer.from('+WPI'),
-  /** The delay of 50 ms lets another machine have it. */
-  Returned: Buffer.from('-NAK {"delay":50000000}'),
+  /** The delay lets another machine have it. */
+  Returned: later(50),
   NoJob: Buffer.from('+TERM'),
 };
 
-/** One machine's requests for jobs. Each has an inbox to itself, since a job does not say which request it answers. */
+/** The verdict that has a job given out again after `ms`. */
+export function later(ms: number): Buffer {
+  return Buffer.from(`-NAK {"delay":${Math.ceil(ms)}000000}`);
+}
+
+/** One machine's requests for jobs. Each has an inbox to itself, since a job does not say which request it answers. @internal */
 export class Pulls {
   readonly #inboxes = new Set<Subscription>();
   /** The inboxes whose last request was met in full, so that nothing more can come for it. */
   readonly #idle: Subscription[] = [];
+  readonly #withdrawals = new Set<() => void>();
 
-  constructor(private readonly jobs: JobStream) {}
+  constructor(private readonly stream: Stream) {}
 
-  /** Resolves once all have come or the request has expired. Rejects if the engine refuses it or is silent. */
-  async ask(count: number, onJob: (delivery: Msg) => void): Promise<void> {
-    const { nats, clients, inboxPrefix } = this.jobs.engine;
+  /**
+   * Asks for at most `wanted` jobs, and about the bytes of one large one. Resolves once those have come or the request has
+   * ended, and rejects if the engine refuses it or is silent. A job that was on its way can still come after that.
+   */
+  async ask(wanted: number, onJob: (delivery: Msg) => void, waits = true): Promise<void> {
+    const { engine, consumer } = this.stream;
+    const { nats, clients, inboxPrefix } = engine;
     const { promise, resolve, reject } = deferred<void>();
     const inbox = this.#idle.pop() ?? nats.subscribe(clients.core.createInbox(inboxPrefix), { callback: ignore });
     const reply = inbox.getSubject();
-    let owed = count;
+    let owed = Math.min(wanted, consumer?.max_batch || Infinity);
     this.#inboxes.add(inbox);
     inbox.callback = (error, message) => {
       if (error) return reject(error);
-      if (message.subject === reply)
-        return message.headers?.code === EXPIRED ? resolve() : reject(new Error(message.headers?.description));
+      if (message.subject === reply) {
+        const status = `${message.headers?.code} ${message.headers?.description}`;
+        if (!status.endsWith(MET)) ENDED.test(status) ? resolve() : reject(new Error(status));
+        return;
+      }
       onJob(message);
       if (--owed === 0) resolve();
     };
-    const request = JSON.stringify({ batch: count, expires: PULL_MS * 1e6 });
-    nats.publish(`$JS.API.CONSUMER.MSG.NEXT.${this.jobs.stream}.${CONSUMER}`, request, { reply });
+    const bytes =
+      owed > 1 ? Math.min(engine.maxValueBytes + OVERHEAD_BYTES, consumer?.max_bytes || Infinity) : undefined;
+    const expires = waits ? Math.min(PULL_MS * 1e6, consumer?.max_expires || Infinity) : undefined;
+    const request = JSON.stringify({ batch: owed, max_bytes: bytes, expires, no_wait: !waits || undefined });
+    nats.publish(pullSubject(this.stream), request, { reply });
     const cancel = after(SILENCE_MS, () => reject(new Error('no answer')), { keepAlive: false });
+    this.#withdrawals.add(resolve);
     try {
       await promise;
     } finally {
       cancel();
+      this.#withdrawals.delete(resolve);
       if (owed === 0) this.#idle.push(inbox);
-      else if (this.#inboxes.delete(inbox)) inbox.unsubscribe();
+      else void this.#drain(inbox);
     }
   }
 
   /** Ends every request. Resolves once the jobs that were on their way have come. */
-  withdraw(): Promise<unknown> {
-    return Promise.allSettled([...this.#inboxes].map((inbox) => inbox.drain()));
+  async withdraw(): Promise<void> {
+    await Promise.all([...this.#inboxes].map((inbox) => this.#drain(inbox)));
+    await this.stream.engine.nats.flush().catch(ignore);
+    for (const end of this.#withdrawals) end();
   }
+
+  async #drain(inbox: Subscription): Promise<void> {
+    if (this.#inboxes.delete(inbox)) await inbox.drain().catch(ignore);
+  }
+}
+
+/** Rejects if this NATS user may not ask for jobs or report on them, which the engine would leave unanswered. @internal */
+export function checkPermissions(stream: Stream): Promise<void> {
+  const { engine, name, queue } = stream;
+  const messages: [string, Buffer][] = [
+    [pullSubject(stream), Buffer.alloc(0)],
+    [`$JS.ACK.${name}.${CONSUMER}.1.0.0.0.0`, Verdict.Running],
+  ];
+  return engine.persist(`work on "${queue}"`, () => atMost(REQUEST_MS, engine.denials.probe(messages)));
+}
+
+function pullSubject({ name }: Stream): string {
+  return `$JS.API.CONSUMER.MSG.NEXT.${name}.${CONSUMER}`;
 }
 
 /** Sending throws once the connection has closed for good. The engine then gives the job to another machine. */
@@ -67,11 +111,18 @@ export function tell(delivery: Msg, verdict: Buffer): void {
   } catch {}
 }
 
-/**
- * How often the engine has given this job out. Its reply subject says so, after a domain and an account in the long
- * form.
- */
-export function timesGiven({ reply = '' }: Msg): number {
+/** How often the engine has given this job out. */
+export function timesGiven(delivery: Msg): number {
+  return numberIn(delivery, 0);
+}
+
+/** Its place in the stream. */
+export function sequenceOf(delivery: Msg): number {
+  return numberIn(delivery, 1);
+}
+
+/** A delivery's reply subject holds them, after a domain and an account in the long form. */
+function numberIn({ reply = '' }: Msg, offset: number): number {
   const tokens = reply.split('.');
-  return Number(tokens[tokens.length === 9 ? 4 : 6]);
+  return Number(tokens[(tokens.length === 9 ? 4 : 6) + offset]);
 }

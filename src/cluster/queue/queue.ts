@@ -1,62 +1,26 @@
-import { checkOptions, integer, invalid, milliseconds } from '../../options.js';
+import { checkOptions, checkValue, either, integer, invalid, milliseconds, unlimited } from '../../options.js';
 import { type MapOptions, mapOver } from '../../pool/map.js';
 import { Scheduler } from '../../pool/scheduler.js';
-import type { Pool } from '../../pool/types.js';
 import { handleOf, proxyFor } from '../../rpc/proxy.js';
-import type { Argument } from '../../rpc/types/arguments.js';
-import type { Copy } from '../../rpc/types/copy.js';
-import type { AnyFunction, RemoteOf } from '../../rpc/types/kinds.js';
-import type { Received, Untyped } from '../../rpc/types/remote.js';
+import { deferred } from '../../time.js';
 import { DEFAULT_GRACE_MS } from '../../transport/serve.js';
-import { clusterClosed, type Engine } from '../engine.js';
+import type { Engine } from '../engine.js';
+import { nameRule } from '../options.js';
 import type { Parts } from '../parts.js';
 import { Caller } from './caller.js';
+import { JobHandle } from './job.js';
 import { JobRunner } from './job-runner.js';
-import { JobStream } from './job-stream.js';
-
-export interface QueueOptions {
-  /** How often a job that this process submits is given to a worker before it fails. Default: 5. */
-  attempts?: number;
-}
-
-type Job<Method> = Method extends (...args: infer Args) => infer Result
-  ? (...args: { [Index in keyof Args]: Copyable<Argument<Args[Index]>> }) => Promise<Copy<Received<Awaited<Result>>>>
-  : never;
-
-/** Leaves out what would travel by reference. */
-type Copyable<T> = T extends unknown ? ([Copy<T>] extends [never] ? never : T) : never;
-
-/** The methods of a `T`, as jobs. */
-export type Jobs<T> = unknown extends T
-  ? Untyped
-  : {
-      readonly [Key in keyof T as T[Key] extends AnyFunction ? Exclude<Key, symbol | 'then' | 'toJSON'> : never]: Job<
-        T[Key]
-      >;
-    };
-
-/** This machine's work on a queue. */
-export interface QueueWorker extends AsyncDisposable {
-  /** Takes no more jobs, and gives those that are running `grace` milliseconds (5,000). The pool stays up. */
-  close(options?: { grace?: number }): Promise<void>;
-}
-
-/** A pool across machines. */
-export interface JobQueue<T = unknown> {
-  /** Each call is a durable job that runs at least once, on any machine that works on the queue. Values are copies. */
-  readonly object: Jobs<T> & RemoteOf<T>;
-  /** As a pool's `map`. Each item is a job. */
-  map<Key extends keyof Jobs<T> & string>(
-    method: Key,
-    items: Jobs<T>[Key] extends (item: infer Item) => unknown ? Iterable<Item> | AsyncIterable<Item> : never,
-    options?: MapOptions,
-  ): AsyncGenerator<Jobs<T>[Key] extends (item: never) => infer Result ? Awaited<Result> : never, void>;
-  /** Runs the queue's jobs on a pool, until it is closed or the pool is shut down. */
-  work(pool: Pick<Pool<T>, 'object' | 'pids'>): Promise<QueueWorker>;
-}
+import { countsOf, failedOf } from './overview.js';
+import { Producer } from './producer.js';
+import { checkPermissions } from './pull.js';
+import { JobStore } from './store.js';
+import type { JobQueue, QueueOptions, QueueWorker, SubmitOptions } from './types.js';
 
 /** A `map` keeps twice this many jobs in the queue. */
 const MAP_CAPACITY = 256;
+/** The engine takes no shorter age, and counts it in nanoseconds. */
+const keep = either(integer(100, 9e12), unlimited);
+const queueRules = { attempts: integer(1), keep, maxBytes: either(integer(1024), unlimited) };
 
 export function openQueue<T>(
   engine: Engine,
@@ -64,24 +28,41 @@ export function openQueue<T>(
   name: string,
   options: QueueOptions | undefined,
 ): JobQueue<T> {
-  const { attempts = 5 } = checkOptions('queue()', options, { attempts: integer(1) });
-  const jobs = new JobStream(engine, name);
-  const caller = new Caller(jobs, attempts);
-  parts.add(async () => caller.close(), 'last');
+  const { attempts = 5, ...bounds } = checkOptions('queue()', options, queueRules);
+  const store = new JobStore(engine, name, bounds);
+  const producer = new Producer(store, attempts);
+  const caller = new Caller(producer);
+  parts.add(() => producer.close().then(() => caller.close()), 'last');
   const limits = { capacity: () => MAP_CAPACITY, maxItems: 1 };
 
   const work = async (pool: { object: unknown }): Promise<QueueWorker> => {
     const scheduler = handleOf(pool?.object)?.target;
     if (!(scheduler instanceof Scheduler)) throw invalid('The argument of work()', 'what pool() resolves to', pool);
-    await engine.persist(`open the queue "${name}"`, () => jobs.use(async () => {}));
-    if (parts.closed) throw clusterClosed();
+    await store.open();
+    await checkPermissions(store.jobs);
     const forget = parts.add(() => close());
-    const runner = new JobRunner(jobs, scheduler, forget);
+    const stopped = deferred<void>();
+    const runner = new JobRunner(store, scheduler, () => {
+      forget();
+      stopped.resolve();
+    });
     const close: QueueWorker['close'] = async (closeOptions) =>
       runner.stop(checkOptions('close()', closeOptions, { grace: milliseconds }).grace ?? DEFAULT_GRACE_MS);
-    return { close, [Symbol.asyncDispose]: () => close() };
+    return { close, wait: () => stopped.promise, [Symbol.asyncDispose]: () => close() };
   };
-  const map = (method: string, items: Iterable<unknown>, mapOptions?: MapOptions) =>
-    mapOver(caller, limits, method, items, mapOptions);
-  return { object: proxyFor(caller), map, work } as unknown as JobQueue<T>;
+  const job = (id: string) => new JobHandle(id, store, parts.signal);
+  return {
+    object: proxyFor(caller),
+    map: (method: string, items: Iterable<unknown>, mapOptions?: MapOptions) =>
+      mapOver(caller, limits, method, items, mapOptions),
+    submit: (method: string, args?: unknown[], submitOptions?: SubmitOptions) =>
+      producer.submit(method, args, submitOptions).then(job),
+    job(id: string) {
+      checkValue('The id given to job()', id, nameRule);
+      return job(id);
+    },
+    counts: () => countsOf(store),
+    failed: () => failedOf(store, job),
+    work,
+  } as unknown as JobQueue<T>;
 }

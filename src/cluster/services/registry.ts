@@ -1,10 +1,14 @@
 import type { KV } from '@nats-io/kv';
 import { isRecord } from '../../options.js';
-import { type Engine, isWrongSequence, PREFIX, REQUEST_MS } from '../engine.js';
+import { type Engine, PREFIX, REQUEST_MS } from '../engine.js';
+import type { Fit } from '../fit.js';
+import { isWrongSequence } from '../refusals.js';
 
 /** An instance writes its entry this often, and the bucket forgets an entry this long after it was last written. */
 export const HEARTBEAT_MS = 1500;
 const LIFETIME_MS = 6000;
+/** Where the account demands a size. */
+const BUCKET_BYTES = 8 * 2 ** 20;
 
 /** One published instance of a service. */
 export interface ServiceInfo {
@@ -74,10 +78,12 @@ export class Registry {
 
   /** After any failure the bucket is looked for afresh, since the engine may have come back without it. */
   async #use<T>(task: (kv: KV) => Promise<T>): Promise<T> {
-    const { clients, js, replicas } = this.engine;
+    const { clients, js } = this.engine;
     // A direct read can come from a replica that is behind.
-    const options = { history: 1, ttl: LIFETIME_MS, replicas, allow_direct: false, timeout: REQUEST_MS };
-    this.#kv ??= new clients.kv.Kvm(js).create(this.#bucket, options);
+    const options = { history: 1, ttl: LIFETIME_MS, allow_direct: false, timeout: REQUEST_MS };
+    const open = ({ replicas, maxBytes }: Fit) =>
+      new clients.kv.Kvm(js).create(this.#bucket, { ...options, replicas, max_bytes: maxBytes ?? -1 });
+    this.#kv ??= this.engine.create(open, undefined, BUCKET_BYTES);
     try {
       return await task(await this.#kv);
     } catch (error) {

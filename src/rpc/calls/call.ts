@@ -43,6 +43,8 @@ export interface Request {
   readonly settled: boolean;
   /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
   onCancel: (() => void) | undefined;
+  /** A pool has given it to a worker. */
+  started?(): void;
   /** Its parcel has been written. */
   sent?(): void;
   /** A sync callback has returned a promise. `watch` makes the one that the caller gets. */

@@ -20,6 +20,8 @@ export interface Callee {
   watch(call: Watchable): Promise<unknown>;
   readonly takesCode: boolean;
   readonly waiter: Waiter | undefined;
+  /** Set once it has closed. */
+  readonly reason: unknown;
 }
 
 /** An object of the peer's, as the target of a proxy. */
@@ -39,6 +41,10 @@ export class PeerObject implements Target {
 
   send(request: Request): void {
     this.connection.call(this.id, request);
+  }
+
+  get closed(): boolean {
+    return this.connection.reason !== undefined;
   }
 
   watch(call: Watchable): Promise<unknown> {

@@ -1,0 +1,44 @@
+// Finds the jobs that have left the queue while their caller still waits. The engine tells of a job only by sending all
+// of it, so a job that a machine has just reported is left alone, and so is one that the stream's counters account for.
+import { WINDOW_BYTES } from '../engine.js';
+import { type StoredJob, unpackJob } from './envelope.js';
+import { CONSUMER, type Stream } from './stream.js';
+
+const MAX_LOOKUPS = 256;
+
+export interface Audited extends StoredJob {
+  /** Its place in the stream, once the engine has accepted it. */
+  sequence: number | undefined;
+  /** The audits since a machine last reported it, and those in a row that found it gone. */
+  audits: number;
+  missing: number;
+}
+
+/** @internal */
+export async function findLost<Job extends Audited>(stream: Stream, jobs: Job[]): Promise<Job[]> {
+  const overdue = jobs.filter((job) => job.sequence !== undefined && job.audits++ > 0);
+  if (overdue.length === 0) return [];
+  const { streams, consumers } = stream.engine.manager;
+  const [{ state }, { delivered, num_pending: pending }] = await stream.use(() =>
+    Promise.all([streams.info(stream.name), consumers.info(stream.name, CONSUMER)]),
+  );
+  // A job that no machine has been given yet is safe, if anything at all is waiting.
+  const started = overdue.filter(({ sequence = Infinity }) => pending === 0 || sequence <= delivered.stream_seq);
+  const ranked = started.map((job) => ({ job, rank: Math.random() - job.missing })).sort((a, b) => a.rank - b.rank);
+  let [lookups, bytes] = [0, 0];
+  const look = async ({ job }: { job: Job }) => {
+    const { sequence = 0, envelope, args } = job;
+    let isGone = state.messages === 0 || sequence < state.first_seq;
+    if (!isGone) {
+      if (lookups++ >= MAX_LOOKUPS || bytes >= WINDOW_BYTES) return;
+      // One that was gone last time costs nothing to look for.
+      if (job.missing === 0) bytes += args.length;
+      const stored = await stream.read(undefined, sequence);
+      isGone = !stored || unpackJob(stored.data)?.envelope.replyTo !== envelope.replyTo;
+    }
+    job.missing = isGone && job.audits > 0 ? job.missing + 1 : 0;
+  };
+  await Promise.all(ranked.map(look));
+  // The first time, its outcome may only be on its way.
+  return started.filter((job) => job.missing > 1);
+}

@@ -1,0 +1,95 @@
+// A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the queue.
+import type { Msg } from '@nats-io/transport-node';
+import { messageOf } from '../../errors.js';
+import { atMost, pause, wallClock } from '../../time.js';
+import { warnOnce } from '../../warnings.js';
+import { REQUEST_MS } from '../engine.js';
+import { unpackJob } from './envelope.js';
+import { later, Pulls, sequenceOf, tell, timesGiven, Verdict } from './pull.js';
+import type { JobStore } from './store.js';
+
+const BATCH = 128;
+/** How often a machine looks whether the stream has been made, should it have missed the notice. */
+const LOOK_MS = 5000;
+const RETRY_MS = 500;
+/** Where the engine bounds the jobs that are out, one that is far off goes to the back after this long, to let others by. */
+const TURN_MS = 5000;
+
+/** @internal */
+export class Delays {
+  readonly #pulls: Pulls;
+  #isStopped = false;
+  #rest = new AbortController();
+  #moving: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly store: JobStore) {
+    this.#pulls = new Pulls(store.delayed);
+  }
+
+  /** Goes on until it is stopped. */
+  async run(): Promise<void> {
+    const { delayed } = this.store;
+    while (!this.#isStopped) {
+      this.#rest = new AbortController();
+      const { signal } = this.#rest;
+      if (!delayed.consumer && !(await delayed.progress().catch(() => false))) await pause(LOOK_MS, signal);
+      else await this.#take(true).catch(() => pause(RETRY_MS, signal));
+    }
+  }
+
+  /** A job has been delayed, so the stream is there. */
+  wake(): void {
+    this.#rest.abort();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    this.wake();
+    await atMost(
+      REQUEST_MS,
+      this.#pulls.withdraw().then(() => this.#moving),
+    );
+  }
+
+  /** Takes one batch of what is there, and resolves to whether any was due. */
+  sweep(): Promise<boolean> {
+    return this.#take(false).finally(() => this.#pulls.withdraw());
+  }
+
+  async #take(waits: boolean): Promise<boolean> {
+    const moves: Promise<boolean>[] = [];
+    const take = (delivery: Msg) => {
+      const move = this.#move(delivery);
+      moves.push(move);
+      this.#moving = Promise.all([this.#moving, move]).then(() => {});
+    };
+    await this.store.delayed.use(async () => this.#isStopped || this.#pulls.ask(BATCH, take, waits));
+    return (await Promise.all(moves)).includes(true);
+  }
+
+  async #move(delivery: Msg): Promise<boolean> {
+    const { store } = this;
+    const job = unpackJob(delivery.data);
+    if (!job) {
+      tell(delivery, Verdict.NoJob);
+      return false;
+    }
+    const { due = 0, ...envelope } = job.envelope;
+    const left = due - wallClock();
+    const takesTurns = (store.delayed.consumer?.max_ack_pending ?? -1) > 0 && left > TURN_MS;
+    if (left > 0 && !(takesTurns && timesGiven(delivery) > 1)) {
+      tell(delivery, later(takesTurns ? TURN_MS : left));
+      return false;
+    }
+    try {
+      await store.add(left > 0 ? job : { envelope, args: job.args }, `due.${due}.${sequenceOf(delivery)}`);
+      await store.engine.nats.request(delivery.reply as string, Verdict.Done, { timeout: REQUEST_MS }).catch(() => {});
+      return left <= 0;
+    } catch (error) {
+      if (Object(error).code !== 'ERR_QUEUE_FULL' && !this.#isStopped)
+        warnOnce(`A delayed job has to wait. ${messageOf(error)}`);
+      tell(delivery, later(RETRY_MS));
+      return false;
+    }
+  }
+}

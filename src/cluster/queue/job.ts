@@ -1,0 +1,136 @@
+import type { StoredMsg } from '@nats-io/jetstream';
+import { ForklineError } from '../../errors.js';
+import { abortSignal, checkOptions, milliseconds } from '../../options.js';
+import { after, deferred, onAbort, pause, wallClock } from '../../time.js';
+import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
+import { afresh, unpackJob } from './envelope.js';
+import { endingOf, type JobStore, type Places, unpackFailure } from './store.js';
+import type { Job, JobStatus } from './types.js';
+
+/** The engine's word of an outcome can be lost, so a job is also looked up, ever less often. */
+const FIRST_LOOK_MS = 1000;
+const LONGEST_LOOK_MS = 10_000;
+
+/** @internal */
+export class JobHandle implements Job {
+  readonly #store: JobStore;
+  readonly #closing: AbortSignal;
+
+  constructor(
+    readonly id: string,
+    store: JobStore,
+    closing: AbortSignal,
+  ) {
+    this.#store = store;
+    this.#closing = closing;
+  }
+
+  async status(): Promise<JobStatus> {
+    const { outcome, job, delayed, failure } = (await this.#store.find(this.id)) ?? {};
+    if (outcome) return endingOf(outcome);
+    if (job) return job.seq <= ((await this.#store.jobs.progress())?.delivered.stream_seq ?? 0) ? 'running' : 'waiting';
+    if (delayed) return (unpackJob(delayed.data)?.envelope.due ?? 0) > wallClock() ? 'delayed' : 'waiting';
+    return failure ? 'failed' : 'unknown';
+  }
+
+  async result(options?: { timeout?: number; signal?: AbortSignal }): Promise<unknown> {
+    const { timeout = Infinity, signal } = checkOptions('result()', options, {
+      timeout: milliseconds,
+      signal: abortSignal,
+    });
+    const { engine } = this.#store;
+    signal?.throwIfAborted();
+    if (this.#closing.aborted) throw engine.closedError();
+    const { promise, resolve, reject } = deferred<Outcome>();
+    const late = `The job "${this.id}" has no outcome after ${timeout} ms. It goes on: ask again, or cancel it.`;
+    const watch = { isOver: false, news: new AbortController() };
+    const feed = engine.nats.subscribe(this.#store.feedFor(this.id), { callback: () => watch.news.abort() });
+    const cleanUps = [
+      after(timeout, () => reject(new ForklineError('ERR_TIMEOUT', late))),
+      onAbort(this.#closing, () => reject(engine.closedError())),
+      ...(signal ? [onAbort(signal, reject)] : []),
+    ];
+    this.#awaitOutcome(watch).then((outcome) => outcome && resolve(outcome), reject);
+    const [failed, value] = await promise.finally(() => {
+      watch.isOver = true;
+      watch.news.abort();
+      feed.unsubscribe();
+      for (const cleanUp of cleanUps) cleanUp();
+    });
+    if (failed) throw value;
+    return value;
+  }
+
+  async cancel(): Promise<boolean> {
+    const store = this.#store;
+    const before = await store.find(this.id);
+    if (!before || (before.outcome && endingOf(before.outcome) === 'done')) return false;
+    await this.#removeFailedOutcome(before.outcome);
+    const error = new ForklineError(
+      'ERR_CANCELLED',
+      `The job "${this.id}" was cancelled. Submit it again, under a new id.`,
+    );
+    const ending = await store.end(this.id, 'cancelled', encodeOutcome([true, error], store.engine.maxValueBytes));
+    if (ending !== 'cancelled') return ending === 'failed' && this.cancel();
+    // A machine looks for an outcome before it starts a job, so a copy that is missed here does not run either.
+    store.notify(this.id);
+    const { job, delayed, failure } = (await store.find(this.id, 1)) ?? {};
+    await Promise.all([
+      job && store.jobs.remove(job.seq),
+      delayed && store.delayed.remove(delayed.seq),
+      failure && store.failures.remove(failure.seq),
+    ]);
+    return true;
+  }
+
+  async retry(): Promise<boolean> {
+    const store = this.#store;
+    const { outcome, job, delayed, failure } = (await store.find(this.id)) ?? {};
+    if (outcome ? endingOf(outcome) !== 'failed' : job || delayed || !failure) return false;
+    const failed = failure && unpackFailure(failure);
+    if (!failed) {
+      // Another process has just put it back.
+      if (job) return false;
+      const message = `The job "${this.id}" failed on a machine of a release that keeps no arguments. Submit it again, under a new id.`;
+      throw new ForklineError('ERR_NO_SUCH_JOB', message);
+    }
+    await this.#removeFailedOutcome(outcome);
+    await store.add(
+      { envelope: afresh(failed.envelope, 0), args: failed.args },
+      `retry.${failure.seq}.${failure.timestamp}`,
+    );
+    await store.failures.remove(failure.seq);
+    return true;
+  }
+
+  async #removeFailedOutcome(outcome: StoredMsg | undefined): Promise<void> {
+    if (outcome && endingOf(outcome) === 'failed') await this.#store.outcomes.remove(outcome.seq);
+  }
+
+  async #awaitOutcome(watch: { isOver: boolean; news: AbortController }): Promise<Outcome | undefined> {
+    for (let ms = FIRST_LOOK_MS; !watch.isOver; ms = Math.min(2 * ms, LONGEST_LOOK_MS)) {
+      watch.news = new AbortController();
+      // The engine has accepted the job, so it is waited for however long it is away.
+      const outcome = await this.#look(ms === FIRST_LOOK_MS || ms === LONGEST_LOOK_MS).catch((error) =>
+        error.code === 'ERR_NO_QUORUM' ? undefined : Promise.reject(error),
+      );
+      if (outcome) return outcome;
+      await pause(ms, watch.news.signal);
+    }
+    return undefined;
+  }
+
+  /** Looking `everywhere` downloads the job, and tells whether there is one. */
+  async #look(everywhere: boolean): Promise<Outcome | undefined> {
+    const stored = await this.#store.outcomeOf(this.id);
+    if (stored || !everywhere) return stored && decodeOutcome(stored.data);
+    const places: Places | undefined = await this.#store.find(this.id);
+    if (!places) {
+      const message = `The queue "${this.#store.name}" has no job "${this.id}". Check the id and "env", or raise "keep".`;
+      throw new ForklineError('ERR_NO_SUCH_JOB', message);
+    }
+    const { outcome, job, delayed, failure } = places;
+    if (outcome) return decodeOutcome(outcome.data);
+    return failure && !job && !delayed ? unpackFailure(failure)?.outcome : undefined;
+  }
+}

@@ -1,0 +1,38 @@
+// A queue as a whole. The engine keeps these counts as it goes, so they cost the same for any length.
+import { ignore } from '../../errors.js';
+import { decodeList } from '../copies.js';
+import { Delays } from './delays.js';
+import { type JobStore, unpackFailure } from './store.js';
+import type { FailedJob, Job, JobCounts } from './types.js';
+
+/** @internal */
+export async function countsOf(store: JobStore): Promise<JobCounts> {
+  const count = () =>
+    Promise.all(
+      [store.jobs, store.delayed, store.failures].map(async (stream) => (await stream.state())?.messages ?? 0),
+    );
+  const look = () => Promise.all([count(), store.jobs.progress()]);
+  let [sizes, progress] = await look();
+  // With no machine at work, nobody else has moved the jobs that are due.
+  if (sizes[1] && (await new Delays(store).sweep().catch(ignore))) [sizes, progress] = await look();
+  const [unfinished = 0, delayed = 0, failed = 0] = sizes;
+  const running = Math.min(unfinished, progress?.num_ack_pending ?? 0);
+  return { waiting: unfinished - running, delayed, running, failed };
+}
+
+/** It ends where the list ended when it began, so a job that is retried and fails again does not come twice. @internal */
+export async function* failedOf({ failures }: JobStore, jobFor: (id: string) => Job): AsyncGenerator<FailedJob, void> {
+  const { first_seq: first = 1, last_seq: last = 0 } = (await failures.state()) ?? {};
+  for (let seq = Math.max(1, first); seq <= last; seq++) {
+    const stored = await failures.read(`${failures.subject}.*`, seq);
+    if (!stored || stored.seq > last) return;
+    seq = stored.seq;
+    const { envelope, args, outcome } = unpackFailure(stored) ?? {};
+    if (envelope?.id === undefined || !args || !outcome) continue;
+    yield Object.assign(jobFor(envelope.id), {
+      method: envelope.method.join('.'),
+      args: decodeList(args),
+      error: outcome[1],
+    });
+  }
+}

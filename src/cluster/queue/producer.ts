@@ -1,0 +1,82 @@
+import { randomUUID } from 'node:crypto';
+import { checkOptions, checkValue, integer, type Rules, rule } from '../../options.js';
+import { atMost, deferred, wallClock } from '../../time.js';
+import { encodeList } from '../copies.js';
+import { nameRule } from '../options.js';
+import { checkMethod, type StoredJob } from './envelope.js';
+import type { JobStore } from './store.js';
+import type { SubmitOptions } from './types.js';
+
+/** The engine keeps these times, so they are not bound to the 24 days of a timer. */
+const duration = rule('milliseconds, 0 or more', (value) => typeof value === 'number' && value >= 0 && value <= 9e12);
+const submitRules: Rules<SubmitOptions> = { id: nameRule, delay: duration, retries: integer(0), backoff: duration };
+const list = rule('an array', Array.isArray);
+
+/** Hands this process's jobs to the engine. @internal */
+export class Producer {
+  closed = false;
+  #underWay = 0;
+  #onDrained: (() => void) | undefined;
+  #outcomes: Promise<void> | undefined;
+
+  constructor(
+    readonly store: JobStore,
+    readonly attempts: number,
+  ) {}
+
+  /** Resolves to the job's id. */
+  async submit(method: string, values: unknown[] = [], options?: SubmitOptions): Promise<string> {
+    const { store, attempts } = this;
+    checkMethod(method);
+    checkValue('The arguments given to submit()', values, list);
+    const { id: given, delay, retries, backoff } = checkOptions('submit()', options, submitRules);
+    if (this.closed) throw store.engine.closedError();
+    const id = given ?? randomUUID();
+    const due = delay ? wallClock() + delay : undefined;
+    const envelope = { replyTo: store.replyToFor(id), method: [method], attempts, id, retries, backoff, due };
+    const job = { envelope, args: encodeList(values, 'The job', store.engine.maxValueBytes) };
+    await this.handOver(async () => {
+      // A machine of the first release only publishes an outcome, so the stream for it has to be there.
+      await (this.#outcomes ??= this.#openOutcomes());
+      await (given === undefined ? store.add(job, id) : this.#addOnce(job, id));
+      if (delay) store.notify();
+    });
+    return id;
+  }
+
+  /** Runs a task that `close` waits for. */
+  async handOver<T>(task: () => Promise<T>): Promise<T> {
+    this.#underWay++;
+    try {
+      return await task();
+    } finally {
+      if (--this.#underWay === 0) this.#onDrained?.();
+    }
+  }
+
+  /** Takes no more, and gives what it has taken the cluster's `timeout` to reach the engine. */
+  async close(): Promise<void> {
+    this.closed = true;
+    if (this.#underWay === 0) return;
+    const drained = deferred<void>();
+    this.#onDrained = drained.resolve;
+    await atMost(this.store.engine.timeout, drained.promise);
+  }
+
+  #openOutcomes(): Promise<void> {
+    return this.store.outcomes.open().catch((error) => {
+      this.#outcomes = undefined;
+      throw error;
+    });
+  }
+
+  /** Of those who submit an id at the same time, the engine takes one. It may also remember an id that is no longer kept. */
+  async #addOnce(job: StoredJob, id: string): Promise<void> {
+    const token = job.envelope.replyTo.slice(-32);
+    for (let key = token; !(await this.store.find(id, key === token ? 1 : 2)); ) {
+      const { duplicate, seq } = await this.store.add(job, key);
+      if (!duplicate) return;
+      key = `${token}.${seq}`;
+    }
+  }
+}

@@ -1,0 +1,174 @@
+// Where a queue keeps its jobs. A job is written to its next place before it leaves its last, so it is always in one.
+import { randomUUID } from 'node:crypto';
+import type { StoredMsg } from '@nats-io/jetstream';
+import { ForklineError, messageOf } from '../../errors.js';
+import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
+import { digestOf, type Engine, PREFIX } from '../engine.js';
+import { packJob, type StoredJob, unpackJob } from './envelope.js';
+import { Publisher, type Receipt } from './publisher.js';
+import { Stream } from './stream.js';
+
+const DAY_MS = 86_400_000;
+/** How long the engine drops a second message with the same id, by default. */
+const DUPLICATES_MS = 120_000;
+const STATUS = 'Forkline-Status';
+/** An error that has been cut down fits in this. */
+const LEAST_ERROR_BYTES = 2048;
+
+export type Ending = 'done' | 'failed' | 'cancelled';
+export type Places = Record<'outcome' | 'job' | 'delayed' | 'failure', StoredMsg | undefined>;
+
+/** @internal */
+export class JobStore {
+  /** Waiting and running. */
+  readonly jobs: Stream;
+  readonly delayed: Stream;
+  /** One for each job, so the first stands. */
+  readonly outcomes: Stream;
+  /** With their arguments, and with no limit of age. */
+  readonly failures: Stream;
+  /** Where machines hear of a cancelled job, by its id, or with no id of a delayed one. */
+  readonly notices: string;
+  #takesSubmitted = false;
+
+  constructor(
+    readonly engine: Engine,
+    readonly name: string,
+    private readonly options: { keep?: number; maxBytes?: number },
+  ) {
+    const { keep, maxBytes } = options;
+    const publisher = new Publisher(engine);
+    const stream = (kind: string, configure: ConstructorParameters<typeof Stream>[4]) =>
+      new Stream(engine, publisher, kind, name, configure);
+    this.jobs = stream('queue', (subject) => ({ subjects: [subject, `${subject}.*`], retention: 'workqueue' }));
+    this.delayed = stream('delayed', (subject) => ({ subjects: [`${subject}.*`], retention: 'workqueue' }));
+    this.failures = stream('failures', (subject) => ({ subjects: [`${subject}.*`], max_msgs_per_subject: 1 }));
+    this.outcomes = stream('outcomes', (subject) => ({
+      subjects: [`${subject}.*`],
+      max_msgs_per_subject: 1,
+      discard_new_per_subject: true,
+      republish: { src: `${subject}.>`, dest: `${feedOf(subject)}.>`, headers_only: true },
+      ...agesFor(DAY_MS),
+    }));
+    this.notices = `${PREFIX}.notices.${engine.token('queue', name)}`;
+    if (keep !== undefined) this.outcomes.demand(agesFor(keep));
+    if (maxBytes === undefined) return;
+    for (const bounded of [this.jobs, this.delayed])
+      bounded.demand({ max_bytes: maxBytes === Infinity ? -1 : maxBytes, discard: 'new' });
+  }
+
+  /** For a machine. */
+  async open(): Promise<void> {
+    await Promise.all([this.jobs.open(), this.options.keep !== undefined && this.outcomes.open()]);
+  }
+
+  replyToFor(id: string): string {
+    return subjectIn(this.outcomes, id);
+  }
+
+  /** Where the engine says that a job's outcome has been stored. */
+  feedFor(id: string): string {
+    return feedOf(this.replyToFor(id));
+  }
+
+  /** Adds a copy of a job to those that wait, or are delayed. A second copy with the same `key` is dropped. */
+  add(job: StoredJob, key: string, isWanted?: () => boolean): Promise<Receipt> {
+    const { id, due, replyTo } = job.envelope;
+    const stream = due === undefined ? this.jobs : this.delayed;
+    if (id !== undefined && !this.#takesSubmitted) {
+      // A stream that an earlier release made has only the first.
+      this.jobs.demand({ subjects: [this.jobs.subject, `${this.jobs.subject}.*`] });
+      this.#takesSubmitted = true;
+    }
+    const subject = id === undefined ? stream.subject : `${stream.subject}.${replyTo.slice(-32)}`;
+    const what = `submit a job to "${this.name}"`;
+    return stream.store(what, subject, packJob(job), { 'Nats-Msg-Id': key }, isWanted).catch((error) => {
+      if (!/maximum (bytes|messages) exceeded|message too? large/.test(messageOf(error.cause))) throw error;
+      const message = `The queue "${this.name}" is full: ${messageOf(error.cause)}. Let its jobs run, or raise "maxBytes".`;
+      throw new ForklineError('ERR_QUEUE_FULL', message, { method: job.envelope.method.join('.'), cause: error.cause });
+    });
+  }
+
+  /** The reads are not one, so a job that moves at that moment can be missed. It is not missed twice. */
+  async find(id: string, looks: 1 | 2 = 2): Promise<Places | undefined> {
+    const streams = [this.outcomes, this.jobs, this.delayed, this.failures];
+    const found = await Promise.all(streams.map((stream) => stream.read(subjectIn(stream, id))));
+    const [outcome, job, delayed, failure] = found;
+    if (found.some(Boolean)) return { outcome, job, delayed, failure };
+    return looks === 2 ? this.find(id, 1) : undefined;
+  }
+
+  outcomeOf(id: string): Promise<StoredMsg | undefined> {
+    return this.outcomes.read(this.replyToFor(id));
+  }
+
+  /** Resolves to how the job has ended, which is `ending` unless another outcome came first. */
+  async end(id: string, ending: Ending, bytes: Uint8Array): Promise<Ending> {
+    try {
+      await this.outcomes.store(`store an outcome of "${this.name}"`, this.replyToFor(id), bytes, { [STATUS]: ending });
+      return ending;
+    } catch (error) {
+      if (!/per subject exceeded/.test(messageOf(Object(error).cause))) throw error;
+      const first = await this.outcomeOf(id);
+      return first ? endingOf(first) : this.end(id, ending, bytes);
+    }
+  }
+
+  /** The error is cut down if it does not fit in one message with the arguments. */
+  async addFailure({ envelope, args }: StoredJob, error: unknown): Promise<void> {
+    const outcome = encodeOutcome([true, error], Math.max(LEAST_ERROR_BYTES, this.engine.maxValueBytes - args.length));
+    const bytes = packJob({ envelope: { ...envelope, argsBytes: args.length }, args: Buffer.concat([args, outcome]) });
+    const subject = subjectIn(this.failures, envelope.id as string);
+    await this.failures.store(`store a failure of "${this.name}"`, subject, bytes, { 'Nats-Msg-Id': randomUUID() });
+  }
+
+  async removeFailure(id: string): Promise<void> {
+    const failure = await this.failures.read(subjectIn(this.failures, id));
+    if (failure) await this.failures.remove(failure.seq);
+  }
+
+  /** A notice only saves time, so one that cannot be sent does no harm. */
+  notify(id = ''): void {
+    if (!this.engine.nats.isClosed()) this.engine.nats.publish(this.notices, id);
+  }
+}
+
+/** A machine of the first release publishes an outcome with no header. */
+export function endingOf({ header, data }: StoredMsg): Ending {
+  return (header?.get(STATUS) as Ending) || (decodeOutcome(data)[0] ? 'failed' : 'done');
+}
+
+export function unpackFailure({ data }: StoredMsg): (StoredJob & { outcome: Outcome }) | undefined {
+  const job = unpackJob(data);
+  if (!job) return undefined;
+  const { envelope, args } = job;
+  return {
+    envelope,
+    args: args.subarray(0, envelope.argsBytes),
+    outcome: decodeOutcome(args.subarray(envelope.argsBytes)),
+  };
+}
+
+export function listQueues(engine: Engine): Promise<string[]> {
+  return engine.persist('list the queues', async () => {
+    const names = new Set<string>();
+    for await (const { config } of engine.manager.streams.list()) {
+      const kind = new RegExp(`^${PREFIX}_(queue|delayed)-`).exec(config.name)?.[1];
+      const description = kind && JSON.parse(config.description ?? '{}');
+      if (kind && description.env === engine.env) names.add(description[kind]);
+    }
+    return [...names].sort();
+  });
+}
+
+function subjectIn(stream: Stream, id: string): string {
+  return `${stream.subject}.${digestOf(id)}`;
+}
+
+function feedOf(subject: string): string {
+  return subject.replace('.', '.feed.');
+}
+
+function agesFor(keep: number): { max_age: number; duplicate_window: number } {
+  return { max_age: keep === Infinity ? 0 : keep * 1e6, duplicate_window: Math.min(keep, DUPLICATES_MS) * 1e6 };
+}

@@ -1,0 +1,154 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { ConsumerConfig, ConsumerInfo, StoredMsg, StreamConfig, StreamState } from '@nats-io/jetstream';
+import { ForklineError } from '../../errors.js';
+import { type Engine, PREFIX, WINDOW_BYTES } from '../engine.js';
+import { Api, isApiError } from '../refusals.js';
+import { Window } from '../window.js';
+import type { Headers, Publisher, Receipt } from './publisher.js';
+
+/** A job goes to another machine when its own has been silent about it for this long. */
+export const ACK_MS = 5000;
+export const CONSUMER = 'workers';
+const MAX_WRITES = 256;
+/** Each may bring a whole job. */
+const MAX_READS = 32;
+
+/** One of a queue's streams. It is made when it is first written to. A work queue has one consumer, which all machines share. @internal */
+export class Stream {
+  readonly name: string;
+  readonly subject: string;
+  /** As the engine has it, with the operator's limits. */
+  consumer: ConsumerConfig | undefined;
+  readonly #writes = new Window(MAX_WRITES, WINDOW_BYTES);
+  readonly #reads = new Window(MAX_READS, Infinity);
+  readonly #config: Partial<StreamConfig>;
+  /** What a stream that exists is changed to have. */
+  #demands: Partial<StreamConfig> = {};
+  #made: Promise<void> | undefined;
+  /** The last `#made` that was seen to succeed. */
+  #ready: Promise<void> | undefined;
+
+  constructor(
+    readonly engine: Engine,
+    private readonly publisher: Publisher,
+    kind: string,
+    readonly queue: string,
+    configure: (subject: string) => Partial<StreamConfig>,
+  ) {
+    const token = engine.token(kind, queue);
+    this.name = `${PREFIX}_${token}`;
+    this.subject = `${PREFIX}.${token}`;
+    this.#config = { description: JSON.stringify({ env: engine.env, [kind]: queue }), ...configure(this.subject) };
+  }
+
+  demand(settings: Partial<StreamConfig>): void {
+    this.#demands = { ...this.#demands, ...settings };
+    this.#made = undefined;
+  }
+
+  /** After a failure the stream is looked for afresh, since the engine may have come back without it. */
+  async use<T>(task: () => Promise<T>): Promise<T> {
+    const made = (this.#made ??= this.#make());
+    try {
+      if (this.#ready !== made) await made;
+      this.#ready = made;
+      return await task();
+    } catch (error) {
+      if (this.#made === made && !isApiError(error, Api.StoreFailed)) this.#made = undefined;
+      throw error;
+    }
+  }
+
+  open(): Promise<void> {
+    return this.engine.persist(`open the queue "${this.queue}"`, () => this.use(async () => {}));
+  }
+
+  /** Stores a message, through elections. `isWanted` is asked before each try. `what` completes "Cannot ...". */
+  store(
+    what: string,
+    subject: string,
+    bytes: Uint8Array,
+    headers: Headers,
+    isWanted?: () => boolean,
+  ): Promise<Receipt> {
+    const publish = () =>
+      isWanted?.() === false ? Promise.resolve({ seq: 0 }) : this.publisher.publish(subject, bytes, headers);
+    return this.#within(this.#writes, bytes.length, what, () => this.use(publish));
+  }
+
+  /** The latest message of a subject, or the one at a sequence, or with both the first from there on. */
+  read(subject: string | undefined, seq?: number): Promise<StoredMsg | undefined> {
+    const query = seq === undefined ? { last_by_subj: subject } : { seq, next_by_subj: subject };
+    return this.#ask(
+      async () => (await this.engine.manager.streams.getMessage(this.name, query as never)) ?? undefined,
+    );
+  }
+
+  async remove(seq: number): Promise<void> {
+    // It has gone already.
+    const hasGone = (error: Error) =>
+      isApiError(error, Api.SequenceNotFound, Api.NoMessage) ||
+      (isApiError(error, Api.DeleteFailed) && /no message|not found|EOF/i.test(error.message));
+    await this.#ask(() =>
+      this.engine.manager.streams
+        .deleteMessage(this.name, seq, false)
+        .catch((error) => hasGone(error) || Promise.reject(error)),
+    );
+  }
+
+  state(): Promise<StreamState | undefined> {
+    return this.#ask(async () => (await this.engine.manager.streams.info(this.name)).state);
+  }
+
+  progress(): Promise<ConsumerInfo | undefined> {
+    return this.#ask(() => this.engine.manager.consumers.info(this.name, CONSUMER));
+  }
+
+  /** Gives nothing if the stream has not been made. */
+  #ask<T>(request: () => Promise<T>): Promise<T | undefined> {
+    const orNothing = (error: unknown) =>
+      isApiError(error, Api.StreamNotFound, Api.ConsumerNotFound) ? undefined : Promise.reject(error);
+    return this.#within(this.#reads, 0, `use the queue "${this.queue}"`, () => request().catch(orNothing));
+  }
+
+  #within<T>(window: Window, bytes: number, what: string, request: () => Promise<T>): Promise<T> {
+    const failAll = (cause: ForklineError): never => {
+      // Those behind it have waited for the same engine.
+      if (cause.code === 'ERR_NO_QUORUM')
+        window.failWaiting(() => new ForklineError(cause.code, cause.message, { cause }));
+      throw cause;
+    };
+    return window.hold(bytes, () => this.engine.persist(what, request).catch(failAll));
+  }
+
+  async #make(): Promise<void> {
+    const { engine, name } = this;
+    const demands = this.#demands;
+    const maxBytes = demands.max_bytes === -1 ? undefined : demands.max_bytes;
+    const config = await engine.ensureStream({ name, ...this.#config, ...demands, max_bytes: maxBytes });
+    if (!isDeepStrictEqual({ ...config, ...demands }, config)) await engine.manager.streams.update(name, demands);
+    if (config.retention === 'workqueue') this.consumer = (await this.#makeConsumer()).config;
+  }
+
+  #makeConsumer(): Promise<ConsumerInfo> {
+    const { consumers } = this.engine.manager;
+    const config = {
+      durable_name: CONSUMER,
+      ack_policy: 'explicit',
+      ack_wait: ACK_MS * 1e6,
+      max_deliver: -1,
+      max_waiting: 100_000,
+    } as const;
+    const when = (code: number, next: (error: Error) => Promise<ConsumerInfo>) => (error: Error) =>
+      isApiError(error, code) ? next(error) : Promise.reject(error);
+    const add = (pending: number) => consumers.add(this.name, { ...config, max_ack_pending: pending });
+    return (
+      consumers
+        .info(this.name, CONSUMER)
+        .catch(when(Api.ConsumerNotFound, () => add(-1)))
+        .catch(when(Api.TooManyPendingAcks, ({ message }) => add(Number(/\d+/.exec(message)))))
+        // Here it means that the stream's nodes are away, which passes.
+        .catch(when(Api.InsufficientResources, ({ message }) => Promise.reject(new Error(message))))
+    );
+  }
+}

@@ -1,0 +1,39 @@
+import { ForklineError } from '../errors.js';
+import { type Joined, Link } from './link.js';
+
+/** A client's line to the owner. With `rejoin`, one that has been lost is replaced when it is next needed. */
+export class Links {
+  /** Called with each new line, before any request. */
+  onRenew: ((link: Link) => void) | undefined;
+  #link: Link;
+
+  constructor(
+    joined: Joined,
+    private readonly rejoin: (() => Promise<Joined>) | undefined,
+  ) {
+    this.#link = new Link(joined);
+  }
+
+  get reconnects(): boolean {
+    return this.rejoin !== undefined;
+  }
+
+  /** As it is, lost or not. */
+  get latest(): Link {
+    return this.#link;
+  }
+
+  get current(): Link {
+    const last = this.#link;
+    if (!this.rejoin || last.closing || !last.isLost) return last;
+    this.#link = new Link(this.rejoin(), last);
+    this.onRenew?.(this.#link);
+    return this.#link;
+  }
+
+  /** Whether a request that got no answer on this line, and failed with it, can wait on the next. */
+  mayRepeat(link: Link, error: unknown): boolean {
+    const isLoss = error instanceof ForklineError && /^ERR_(DISCONNECTED|SHUT_DOWN|WORKER_EXITED)$/.test(error.code);
+    return isLoss && link.isLost && link.wasOpen && !this.#link.closing;
+  }
+}
