@@ -19,6 +19,8 @@ const engine = await startNats();
 const settings = { servers: engine.servers, secret: randomBytes(32) };
 const cluster = await joinCluster(settings);
 const nats = await connectNats({ servers: engine.servers, noAsyncTraces: true });
+const manager = await jetstreamManager(nats);
+const js = jetstream(nats);
 const machine = (role, ...args) =>
   spawn(new URL('./children/cluster.js', import.meta.url), { export: role, args: [settings, ...args], grace: 0 });
 
@@ -34,10 +36,8 @@ async function compare(adders, inFlight, ms, rounds) {
 
 /** Stored on disk and acknowledged as forkline's is, but with JSON, and nothing against duplicates or lost replies. */
 async function bareQueue(name) {
-  const manager = await jetstreamManager(nats);
   await manager.streams.add({ name, subjects: [name], retention: 'workqueue', storage: 'file' });
   await manager.consumers.add(name, { durable_name: 'workers', ack_policy: 'explicit', max_ack_pending: -1 });
-  const js = jetstream(nats);
   const inbox = createInbox();
   const waiting = new Map();
   let lastId = 0;
@@ -88,7 +88,34 @@ try {
     );
     await Promise.all(machines.map((worker) => worker.shutdown()));
   }
-  const head = ['Work', 'forkline, calls/s', 'Direct or bare, calls/s', 'Ratio', 'Target'];
+  await manager.streams.add({ name: 'stored', subjects: ['stored'], retention: 'workqueue', storage: 'file' });
+  await manager.consumers.add('stored', { durable_name: 'workers', ack_policy: 'explicit', max_ack_pending: -1 });
+  const publish = (n) => js.publish('stored', JSON.stringify({ method: 'add', args: [n, 1] }));
+  const [short, long] = [cluster.queue('short'), cluster.queue('long')];
+  const rates = (tasks, inFlight) =>
+    interleave(
+      Object.fromEntries(Object.entries(tasks).map(([name, task]) => [name, () => rateOf(task, inFlight, 200)])),
+      9,
+    );
+  const addRates = (work, measured, unit, target) =>
+    addRow(work, measured, measured.ours.median / measured.theirs.median, unit, target);
+  const submitTo = (queue) => (n) => queue.submit('add', [n, 1]);
+  for (const inFlight of [1, 256]) {
+    const measured = await rates({ ours: submitTo(long), theirs: publish }, inFlight);
+    addRates(`\`submit\`, ${inFlight} in flight`, measured, "× a bare publish's rate", 0.7);
+  }
+  while ((await long.counts()).waiting < 1e6) await rateOf(submitTo(long), 256, 1000);
+  await short.submit('add', [1, 1]);
+  const unit = "× a short queue's rate";
+  addRates('`counts`, with a million waiting', await rates({ ours: long.counts, theirs: short.counts }, 1), unit, 0.8);
+  addRates(
+    '`submit`, with a million waiting',
+    await rates({ ours: submitTo(long), theirs: submitTo(short) }, 1),
+    unit,
+    0.8,
+  );
+
+  const head = ['Work', 'forkline, calls/s', 'The other, calls/s', 'Ratio', 'Target'];
   report('cluster', `${table(head, rows)}\n\nMeasured with ${MACHINE}, and nats-server ${nats.info.version}.`);
 } finally {
   await Promise.all([cluster.close(), nats.close()]);

@@ -1,4 +1,5 @@
-// `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see its children.
+// `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see its
+// children.
 import { readFileSync } from 'node:fs';
 import { connect, type Socket } from 'node:net';
 import { ignore } from './errors.js';

@@ -9,8 +9,8 @@ import { print } from './output.js';
 export const PIPE_NOTE = 'Piped input runs a line at a time, and stops at the first error.';
 
 /**
- * Runs JavaScript from standard input, with these names in scope. Only a terminal gets the greeting and a prompt. Resolves
- * to whether there was a terminal or any input.
+ * Runs JavaScript from standard input, with these names in scope. Only a terminal gets the greeting and a prompt.
+ * Resolves to whether there was a terminal or any input.
  */
 export async function shell(names: Record<string, unknown>, greeting: string): Promise<boolean> {
   Object.assign(globalThis, names);

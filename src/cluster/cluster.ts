@@ -24,7 +24,9 @@ import { type Publication, type PublishOptions, publish, type Site } from './ser
 import { Registry, type ServiceInfo } from './services/registry.js';
 import { type ServiceEvent, watchServices } from './services/watch.js';
 
-/** Connects to the engine, a NATS server with JetStream. The connection keeps this process running until it is closed. */
+/**
+ * Connects to the engine, a NATS server with JetStream. The connection keeps this process running until it is closed.
+ */
 export async function joinCluster(options: ClusterOptions): Promise<Cluster> {
   const {
     servers,

@@ -1,4 +1,5 @@
-// Finds the engine's addresses by UDP. A question and its answer are each proved by the secret, and neither is encrypted.
+// Finds the engine's addresses by UDP. A question and its answer are each proved by the secret, and neither is
+// encrypted.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
@@ -20,7 +21,9 @@ const ASK_EVERY_MS = 250;
 interface Common {
   secret: Secret;
   env?: string;
-  /** An IPv4 address and a port, such as `239.255.70.76:4223`: a multicast group, a broadcast address, or one machine. */
+  /**
+   * An IPv4 address and a port, such as `239.255.70.76:4223`: a multicast group, a broadcast address, or one machine.
+   */
   address: string;
   /** The IPv4 address of the interface to use for multicast. Default: the system's choice. */
   interface?: string;

@@ -14,7 +14,10 @@ export interface Fit {
   fairBytes?: number;
 }
 
-/** `wanted` is the size for an account that demands one. With `mayBeAlone`, a lone node keeps the only replica. @internal */
+/**
+ * `wanted` is the size for an account that demands one. With `mayBeAlone`, a lone node keeps the only replica.
+ * @internal
+ */
 export async function createFitting<T>(
   manager: JetStreamManager,
   { mayBeAlone, wanted, ...fit }: Fit & { mayBeAlone: boolean; wanted: number },

@@ -1,4 +1,5 @@
-// Sorts the engine's answers into "try again" and "refused". The numbers are those of nats-server's errors.json, up to 2.15.
+// Sorts the engine's answers into "try again" and "refused". The numbers are those of nats-server's errors.json, up to
+// 2.15.
 import { ForklineError, messageOf } from '../errors.js';
 
 export const Api = {

@@ -70,7 +70,9 @@ export class Guardian {
     };
   }
 
-  /** Ends a guardian that has nothing to watch. Resolves once it has been reaped, and keeps the process alive till then. */
+  /**
+   * Ends a guardian that has nothing to watch. Resolves once it has been reaped, and keeps the process alive till then.
+   */
   async retire(): Promise<void> {
     const guardian = this.#process;
     if (guardian && this.#entries.size === 0) {

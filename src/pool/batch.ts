@@ -44,7 +44,9 @@ export class Batch implements Request {
   }
 }
 
-/** Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be. */
+/**
+ * Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be.
+ */
 export function nameItem(thrown: unknown, index: number, count: number): Error {
   const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
   const isOwn = thrown instanceof Error && Object.isExtensible(thrown) && !Object.hasOwn(thrown, 'index');

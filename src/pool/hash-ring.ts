@@ -69,7 +69,9 @@ export class HashRing<Id extends string | number = string | number> {
   }
 }
 
-/** 32-bit FNV-1a over UTF-16 code units, then MurmurHash3's finalizer, without which similar keys land close together. */
+/**
+ * 32-bit FNV-1a over UTF-16 code units, then MurmurHash3's finalizer, without which similar keys land close together.
+ */
 function hash(text: string): number {
   let bits = 0x811c9dc5;
   for (let index = 0; index < text.length; index++) bits = Math.imul(bits ^ text.charCodeAt(index), 0x01000193);

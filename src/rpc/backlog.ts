@@ -1,6 +1,6 @@
-// A write that Node has queued goes on only while the event loop turns, and cannot be taken back. A blocked caller has to
-// finish its writes all the same. So it writes those bytes itself, and before the loop turns again it puts other bytes in
-// the memory that Node still means to write: the next ones that are due, or a frame that says nothing.
+// A write that Node has queued goes on only while the event loop turns, and cannot be taken back. A blocked caller has
+// to finish its writes all the same. So it writes those bytes itself, and before the loop turns again it puts other
+// bytes in the memory that Node still means to write: the next ones that are due, or a frame that says nothing.
 import type { Socket } from 'node:net';
 import { HEADER_BYTES, writeUint32 } from '../wire/frame.js';
 import { Type } from './messages.js';

@@ -97,7 +97,9 @@ export class Channel implements Receiver {
     return this.stream.writableLength > BACKLOG_BYTES;
   }
 
-  /** Gives a function that says whether the peer has sent anything since, or has taken bytes that were waiting for it. */
+  /**
+   * Gives a function that says whether the peer has sent anything since, or has taken bytes that were waiting for it.
+   */
   watchLife(): () => boolean {
     const { reads, outlet } = this;
     const progress = this.stream.writableLength > 0 ? outlet.progress : undefined;

@@ -156,7 +156,9 @@ export function proxyFor(target: Target, callable = true): object {
   return createProxy(new Handle(target, Member.self, undefined, undefined), callable);
 }
 
-/** A callback is a real function, because the code that gets it uses `call`, `apply` and `bind`, and probes for fields. */
+/**
+ * A callback is a real function, because the code that gets it uses `call`, `apply` and `bind`, and probes for fields.
+ */
 export function functionFor(target: Target, properties: string): object {
   const handle = new Handle(target, Member.self, undefined, undefined);
   const remote = (...args: unknown[]): Promise<unknown> =>

@@ -16,7 +16,9 @@ import {
 
 const NO_DATA: SourceData = { scopes: [], members: [], gaps: [], unlisted: [], frozen: [] };
 
-/** The classes that the served object was made with. `evaluate` gets the same, or `instanceof` would know none of them. */
+/**
+ * The classes that the served object was made with. `evaluate` gets the same, or `instanceof` would know none of them.
+ */
 const sourceClasses = new Map<number, unknown>();
 
 /** A source whose code is compiled and whose modules are loaded. It can be assembled any number of times. */

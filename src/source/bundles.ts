@@ -1,4 +1,5 @@
-// A bundler turns `import()` into a function of its own that runs the module once. In the child that has to start afresh.
+// A bundler turns `import()` into a function of its own that runs the module once. In the child that has to start
+// afresh.
 import { packageFolder } from '../package-files.js';
 import { SourceFile } from './declarations.js';
 

@@ -41,7 +41,9 @@ export function compile({ text, file, variables }: CodePart): Instantiate {
   return define(absent(''), ...helpers.map((name) => helperNamed(baseName(name))));
 }
 
-/** Turns "x is not defined", when it comes from the text that travelled, into advice. That is for want of an inspector. */
+/**
+ * Turns "x is not defined", when it comes from the text that travelled, into advice. That is for want of an inspector.
+ */
 export function explainCapture(thrown: unknown, { parts }: SourceText): unknown {
   const name = thrown instanceof ReferenceError ? /^(\S+) is not defined$/.exec(thrown.message)?.[1] : undefined;
   if (!name) return thrown;
@@ -62,7 +64,9 @@ function captureError(name: string, code: string, cause?: unknown): ForklineErro
   return new ForklineError('ERR_UNSENDABLE', message, { cause });
 }
 
-/** Stands for what an arrow function's `this` was, or for the `exports` that CommonJS output reads a captured name from. */
+/**
+ * Stands for what an arrow function's `this` was, or for the `exports` that CommonJS output reads a captured name from.
+ */
 export function absent(prefix: string): object {
   const refuse = (_target: object, key: string | symbol): never => {
     throw captureError(prefix + String(key), '');

@@ -146,7 +146,10 @@ export class ExportsIndex {
   }
 }
 
-/** In order of preference: Node's own, a package's entry point before its inner files, a user's file before its importers. */
+/**
+ * In order of preference: Node's own, a package's entry point before its inner files, a user's file before its
+ * importers.
+ */
 function placesIn(modules: LoadedModule[]): Map<unknown, Place[]> {
   const places = new Map<unknown, Place[]>();
   const add = (value: unknown, module: LoadedModule, path: string[]) => {

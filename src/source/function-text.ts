@@ -31,7 +31,9 @@ export function thunkOf(text: string, hasBase: boolean, isSloppy: boolean, trail
   throw trail.refuse('does not compile on its own: it may use "super" or a #private name of the class around it');
 }
 
-/** The class with whatever follows `extends` replaced. That can be any expression, so each brace is tried as the body's. */
+/**
+ * The class with whatever follows `extends` replaced. That can be any expression, so each brace is tried as the body's.
+ */
 function withBase(text: string): Iterable<string> {
   const head = /^class\b[^{]*?\bextends\b/.exec(text)?.[0] ?? text;
   return {

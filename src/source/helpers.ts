@@ -1,5 +1,5 @@
-// What a compiler puts at the top of a file travels as any other function of that file does. These few cannot, since they
-// belong to the file or assign to their own variables, or are in so much code that it should need no parser.
+// What a compiler puts at the top of a file travels as any other function of that file does. These few cannot, since
+// they belong to the file or assign to their own variables, or are in so much code that it should need no parser.
 
 type Exports = Record<PropertyKey, unknown>;
 

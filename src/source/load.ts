@@ -66,7 +66,10 @@ function make(source: SourceText, main: unknown, data: SourceData | undefined, a
   }
 }
 
-/** A file that can only be CommonJS is required, which spares the start of Node's ES module loader. So is one for a hook. */
+/**
+ * A file that can only be CommonJS is required, which spares the start of Node's ES module loader. So is one for a
+ * hook.
+ */
 function commonJsPath({ specifier = '', hook }: SourceText): string | undefined {
   const path = /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
   const isHooked =

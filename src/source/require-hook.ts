@@ -1,4 +1,5 @@
-// A program can teach `require` new kinds of file without a flag, as the `ts-node` command does. Its children inherit flags only.
+// A program can teach `require` new kinds of file without a flag, as the `ts-node` command does. Its children inherit
+// flags only.
 import { requireFrom } from '../package-files.js';
 import type { RequireHook } from './types.js';
 

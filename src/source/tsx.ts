@@ -5,7 +5,9 @@ import threads from 'node:worker_threads';
 /** `--import tsx`, or the file that the `tsx` command imports. */
 const FLAG = /(?:^| )--import[= ]"?(?:tsx(?:\/esm)?|(file:\S*\/tsx\/dist\/loader\.mjs))"?(?: |$)/;
 
-/** On a Node that cannot tell a loader's thread from a user's, tsx leaves out every thread. This turns it on in ours. */
+/**
+ * On a Node that cannot tell a loader's thread from a user's, tsx leaves out every thread. This turns it on in ours.
+ */
 export async function inheritTsx(): Promise<void> {
   const flag = FLAG.exec([...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' '));
   if (!flag || 'isInternalThread' in threads) return;

@@ -28,7 +28,10 @@ export interface Capturer {
   beforeParsing(): void;
   put(holder: object, key: string, value: unknown, trail: Trail): void;
   putModule(holder: object, key: string, part: ModulePart): void;
-  /** Set once a bundler's loader has been met. A variable that has no value yet then belongs to a module that the child runs. */
+  /**
+   * Set once a bundler's loader has been met. A variable that has no value yet then belongs to a module that the child
+   * runs.
+   */
   readonly cells: Map<string, object> | undefined;
   /** Whether a function is `require` as the child has it in that file. */
   isRequireOf(file: string, value: unknown): boolean;
@@ -92,7 +95,9 @@ function isModuleObject(value: unknown): value is { exports: unknown } {
   return 'exports' in Object(value) && 'children' in Object(value);
 }
 
-/** Returns what each use becomes, if it is not to stay as it is. An import is read from its module, where it stays live. */
+/**
+ * Returns what each use becomes, if it is not to stay as it is. An import is read from its module, where it stays live.
+ */
 function captureOne(
   { name, scope, uses }: Variable,
   subject: Subject,
@@ -132,7 +137,9 @@ function isOfDecoration(name: string, { variables }: Scope, source: string): boo
   );
 }
 
-/** The one place in the child for a variable of a bundled module that has not run here, which all its functions share. */
+/**
+ * The one place in the child for a variable of a bundled module that has not run here, which all its functions share.
+ */
 function cellFor(
   name: string,
   scope: Scope,

@@ -58,7 +58,8 @@ export class SourceWriter implements Parts, Capturer {
   /** Adds the factory, the class or `init`, and returns its part. `what` starts a sentence. */
   addRoot(original: object, what: string): number {
     this.onSlow();
-    // A function with no name was written where it is passed, or nearly, and is not worth looking for among the modules.
+    // A function with no name was written where it is passed, or nearly, and is not worth looking for among the
+    // modules.
     const isLiteral = !Reflect.get(original, 'name') && !isNative(sourceOf(original));
     try {
       return this.#function(original, new Trail(what), undefined, isLiteral);

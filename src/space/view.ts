@@ -10,7 +10,9 @@ import { transact } from './transaction.js';
 import { snapshotTuple, weigh } from './tuple.js';
 import type { Entry, Subspace, Transaction, TupleLease, WaitOptions, WriteOptions } from './types.js';
 
-/** The operations on a space or on one of its subspaces. They are described on `Subspace`, which also has their types. */
+/**
+ * The operations on a space or on one of its subspaces. They are described on `Subspace`, which also has their types.
+ */
 export class View implements Subspace {
   readonly #links: Links;
   readonly #scope: Scope;
@@ -108,7 +110,10 @@ export class View implements Subspace {
     });
   }
 
-  /** A search that was not answered has changed nothing, since the owner puts back a tuple whose taker did not confirm it. */
+  /**
+   * A search that was not answered has changed nothing, since the owner puts back a tuple whose taker did not confirm
+   * it.
+   */
   #persist(wait: WaitOptions | undefined, ask: (link: Link) => Pending): Promise<unknown> {
     const links = this.#links;
     const link = links.current;

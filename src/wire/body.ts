@@ -31,9 +31,9 @@ export function bodyOf({ form, bytes, nodes, size }: Parcel): Uint8Array {
 }
 
 /**
- * The values of a body. A stranger's has a `budget`, and is checked in full. Throws a `DecodeFailure` where a registered
- * class or a limit is at fault, and `ERR_PROTOCOL` for anything else. Each blob must be alone in its `ArrayBuffer`,
- * which the values take over.
+ * The values of a body. A stranger's has a `budget`, and is checked in full. Throws a `DecodeFailure` where a
+ * registered class or a limit is at fault, and `ERR_PROTOCOL` for anything else. Each blob must be alone in its
+ * `ArrayBuffer`, which the values take over.
  */
 export function readBody(body: Body, links: readonly unknown[], blobs: readonly Buffer[], budget?: Budget): unknown[] {
   const { flags, bytes, start, end } = body;

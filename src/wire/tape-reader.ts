@@ -153,7 +153,9 @@ export class TapeReader implements NodeFields {
     return array;
   }
 
-  /** V8 keeps numbers unboxed only in an array from code that makes no other kind. Undefined if an item is no number. */
+  /**
+   * V8 keeps numbers unboxed only in an array from code that makes no other kind. Undefined if an item is no number.
+   */
   #numbers(length: number): number[] | undefined {
     const bytes = this.#bytes;
     let at = this.#at;

@@ -36,7 +36,9 @@ export function installedFile(name: string, feature: string): string {
   throw new ForklineError('ERR_UNSUPPORTED', message);
 }
 
-/** A parent and its child must be one release. In a bundle, or if the package has been replaced, this is a copy of ours. */
+/**
+ * A parent and its child must be one release. In a bundle, or if the package has been replaced, this is a copy of ours.
+ */
 export function childEntry(): string {
   const folder = packageFolder();
   if (folder && isOurs(folder)) return join(folder, BOOT_FILE);

@@ -15,7 +15,9 @@ interface Death extends Ending {
   advice: string | undefined;
 }
 
-/** The parent's own calls. They are not from the shared cache, so they differ from a user's methods of the same names. */
+/**
+ * The parent's own calls. They are not from the shared cache, so they differ from a user's methods of the same names.
+ */
 export const CONTROL: Record<keyof Control, Member> = {
   prepare: new Member(['prepare']),
   serve: new Member(['serve']),

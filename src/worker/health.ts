@@ -15,7 +15,9 @@ export interface HealthCheckOptions {
   method?: string;
 }
 
-/** The timeout passes in this many steps. A parent that is blocked or suspended uses up one, however long it is away. */
+/**
+ * The timeout passes in this many steps. A parent that is blocked or suspended uses up one, however long it is away.
+ */
 const STEPS = 4;
 
 /** Checks a child until cancelled, and calls `condemn` if it is not healthy. */

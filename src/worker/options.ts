@@ -40,7 +40,9 @@ export interface ProcessOptions {
   nice?: number;
   /** What SIGINT and SIGTERM do to the child. Default: `'shutdown'`, after which it ends by that signal. */
   signals?: 'shutdown' | 'ignore';
-  /** Keeps the child in the parent's job, for Ctrl+Z and `/dev/tty`. The programs that it starts can then outlive it. */
+  /**
+   * Keeps the child in the parent's job, for Ctrl+Z and `/dev/tty`. The programs that it starts can then outlive it.
+   */
   terminal?: boolean;
   /** Milliseconds that a shutdown may take before the child is killed. Default: 5,000. */
   grace?: number;

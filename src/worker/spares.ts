@@ -8,7 +8,9 @@ import { NodeProcess } from './node-process.js';
 import { settingsFor } from './options.js';
 import { placeSocket, type SocketPlace } from './socket.js';
 
-/** Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before. */
+/**
+ * Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before.
+ */
 const REFILL_MS = 20;
 /** The variables that Node, its libraries and its loaders read as they boot, and that a spare cannot take on later. */
 const READ_AT_BOOT = /^(NODE_(?!ENV$)|UV_|LD_|DYLD_|MALLOC|OPENSSL_|SSL_|ICU_|LC_|LANG|TSX_|TS_NODE_|FORKLINE_DEPTH$)/;

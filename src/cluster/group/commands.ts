@@ -29,7 +29,10 @@ export class Commands {
 
   constructor(private readonly membership: Membership) {}
 
-  /** Commands wait for this. Others hear of a member, and may call on it, before its user has had it to call `handle` on. */
+  /**
+   * Commands wait for this. Others hear of a member, and may call on it, before its user has had it to call `handle`
+   * on.
+   */
   open(): void {
     this.#open.resolve();
   }

@@ -54,7 +54,8 @@ export class Log {
 
   /**
    * Replaces the topic's record at `previous`, 0 for none. Resolves to undefined if another has, or if it cannot tell.
-   * A cluster of nats-server 2.9 lets several writers past its compare-and-set at once, so the order in the log decides.
+   * A cluster of nats-server 2.9 lets several writers past its compare-and-set at once, so the order in the log
+   * decides.
    */
   async replace(topic: Topic, previous: number, bytes: Uint8Array): Promise<number | undefined> {
     const headers = this.engine.clients.core.headers();

@@ -140,7 +140,9 @@ export class Membership {
     );
   }
 
-  /** Appends what `change` makes of the last view, if it makes anything. Gives that last view, and the new one's place. */
+  /**
+   * Appends what `change` makes of the last view, if it makes anything. Gives that last view, and the new one's place.
+   */
   async #changeView(change: (last: View) => Buffer | undefined): Promise<{ view: View; sequence?: number }> {
     for (let tries = 0; tries < CONTENDED_TRIES; tries++) {
       const view = viewIn(await this.log.last('view'));

@@ -1,4 +1,5 @@
-// A replica's state in its own log: parts of any number, then one record that lists them and says where the state stood.
+// A replica's state in its own log: parts of any number, then one record that lists them and says where the state
+// stood.
 
 import type { Checkpoint } from './incarnation.js';
 import type { Log } from './log.js';

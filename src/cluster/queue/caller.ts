@@ -146,7 +146,9 @@ export class Caller implements Target {
     if (job.sequence) this.#store.jobs.remove(job.sequence).catch(ignore);
   }
 
-  /** An outcome is not stored, and is lost if this process is out of touch as it comes. Its job is then submitted again. */
+  /**
+   * An outcome is not stored, and is lost if this process is out of touch as it comes. Its job is then submitted again.
+   */
   async #audit(): Promise<void> {
     const lost = await findLost(this.#store.jobs, [...this.#jobs.values()]).catch(() => []);
     if (this.closed) return;

@@ -1,4 +1,5 @@
-// A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the queue.
+// A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the
+// queue.
 import type { Msg } from '@nats-io/transport-node';
 import { messageOf } from '../../errors.js';
 import { atMost, pause, wallClock } from '../../time.js';
@@ -12,7 +13,10 @@ const BATCH = 128;
 /** How often a machine looks whether the stream has been made, should it have missed the notice. */
 const LOOK_MS = 5000;
 const RETRY_MS = 500;
-/** Where the engine bounds the jobs that are out, one that is far off goes to the back after this long, to let others by. */
+/**
+ * Where the engine bounds the jobs that are out, one that is far off goes to the back after this long, to let others
+ * by.
+ */
 const TURN_MS = 5000;
 
 /** @internal */

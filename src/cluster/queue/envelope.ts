@@ -29,8 +29,12 @@ export interface StoredJob {
   args: Uint8Array;
 }
 
-export function packJob({ envelope, args }: StoredJob): Buffer {
-  return Buffer.concat([Buffer.from(`${JSON.stringify(envelope)}\n`), args]);
+/** The job's `args` become a part of the result, so that a backlog is not held twice. */
+export function packJob(job: StoredJob): Buffer {
+  const head = Buffer.from(`${JSON.stringify(job.envelope)}\n`);
+  const bytes = Buffer.concat([head, job.args]);
+  job.args = bytes.subarray(head.length);
+  return bytes;
 }
 
 /** Undefined for a message that is no job. */

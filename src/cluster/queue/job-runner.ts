@@ -19,7 +19,10 @@ const MAX_PULLS = 4;
 /** How many jobs may wait for the engine to take their outcomes before they hold room. */
 const MAX_ENDING = 256;
 
-/** One machine's work on a queue: it asks for as many jobs as its pool can run at once, and runs them there. @internal */
+/**
+ * One machine's work on a queue: it asks for as many jobs as its pool can run at once, and runs them there.
+ * @internal
+ */
 export class JobRunner implements Machine {
   readonly reporter: Reporter;
   readonly #runs = new Map<string, JobRun>();
@@ -136,7 +139,8 @@ export class JobRunner implements Machine {
     try {
       await this.store.jobs.use(async () => this.stopping.aborted || this.#pulls.ask(count, take));
     } catch {
-      // The engine is out of reach or electing. The room stays taken for a moment, so that it is not asked in a tight loop.
+      // The engine is out of reach or electing. The room stays taken for a moment, so that it is not asked in a tight
+      // loop.
       await pause(TICK_MS, this.stopping);
     }
     const wasHeldBack = this.#requests-- === MAX_PULLS;

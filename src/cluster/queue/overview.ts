@@ -20,7 +20,10 @@ export async function countsOf(store: JobStore): Promise<JobCounts> {
   return { waiting: unfinished - running, delayed, running, failed };
 }
 
-/** It ends where the list ended when it began, so a job that is retried and fails again does not come twice. @internal */
+/**
+ * It ends where the list ended when it began, so a job that is retried and fails again does not come twice.
+ * @internal
+ */
 export async function* failedOf({ failures }: JobStore, jobFor: (id: string) => Job): AsyncGenerator<FailedJob, void> {
   const { first_seq: first = 1, last_seq: last = 0 } = (await failures.state()) ?? {};
   for (let seq = Math.max(1, first); seq <= last; seq++) {

@@ -70,7 +70,10 @@ export class Producer {
     });
   }
 
-  /** Of those who submit an id at the same time, the engine takes one. It may also remember an id that is no longer kept. */
+  /**
+   * Of those who submit an id at the same time, the engine takes one. It may also remember an id that is no longer
+   * kept.
+   */
   async #addOnce(job: StoredJob, id: string): Promise<void> {
     const token = job.envelope.replyTo.slice(-32);
     for (let key = token; !(await this.store.find(id, key === token ? 1 : 2)); ) {

@@ -15,7 +15,10 @@ export interface Receipt {
 
 export type Headers = Record<string, string>;
 
-/** Stores messages on the engine. The client's own `publish` builds three errors for each, which is half of a caller's work. */
+/**
+ * Stores messages on the engine. The client's own `publish` builds three errors for each, which is half of a caller's
+ * work.
+ */
 export class Publisher {
   readonly #waiting = new Map<string, { subject: string; settle(answer: Msg | Error): void }>();
   #prefix: string | undefined;

@@ -13,7 +13,9 @@ const SILENCE_MS = PULL_MS + 500;
 const OVERHEAD_BYTES = 8192;
 /** It has expired, there is no job, or the next job would pass its bytes. */
 const ENDED = /^(408|404)|MaxBytes$/;
-/** From 2.10 on this follows the last job of a request that had bytes to spare, when its inbox may be serving the next. */
+/**
+ * From 2.10 on this follows the last job of a request that had bytes to spare, when its inbox may be serving the next.
+ */
 const MET = 'Batch Completed';
 
 /** What a machine can tell the engine about a job that it was given. */
@@ -30,7 +32,10 @@ export function later(ms: number): Buffer {
   return Buffer.from(`-NAK {"delay":${Math.ceil(ms)}000000}`);
 }
 
-/** One machine's requests for jobs. Each has an inbox to itself, since a job does not say which request it answers. @internal */
+/**
+ * One machine's requests for jobs. Each has an inbox to itself, since a job does not say which request it answers.
+ * @internal
+ */
 export class Pulls {
   readonly #inboxes = new Set<Subscription>();
   /** The inboxes whose last request was met in full, so that nothing more can come for it. */
@@ -40,8 +45,8 @@ export class Pulls {
   constructor(private readonly stream: Stream) {}
 
   /**
-   * Asks for at most `wanted` jobs, and about the bytes of one large one. Resolves once those have come or the request has
-   * ended, and rejects if the engine refuses it or is silent. A job that was on its way can still come after that.
+   * Asks for at most `wanted` jobs, and about the bytes of one large one. Resolves once those have come or the request
+   * has ended, and rejects if the engine refuses it or is silent. A job that was on its way can still come after that.
    */
   async ask(wanted: number, onJob: (delivery: Msg) => void, waits = true): Promise<void> {
     const { engine, consumer } = this.stream;
@@ -90,7 +95,10 @@ export class Pulls {
   }
 }
 
-/** Rejects if this NATS user may not ask for jobs or report on them, which the engine would leave unanswered. @internal */
+/**
+ * Rejects if this NATS user may not ask for jobs or report on them, which the engine would leave unanswered.
+ * @internal
+ */
 export function checkPermissions(stream: Stream): Promise<void> {
   const { engine, name, queue } = stream;
   const messages: [string, Buffer][] = [

@@ -13,7 +13,11 @@ const MAX_WRITES = 256;
 /** Each may bring a whole job. */
 const MAX_READS = 32;
 
-/** One of a queue's streams. It is made when it is first written to. A work queue has one consumer, which all machines share. @internal */
+/**
+ * One of a queue's streams. It is made when it is first written to. A work queue has one consumer, which all machines
+ * share.
+ * @internal
+ */
 export class Stream {
   readonly name: string;
   readonly subject: string;

@@ -10,7 +10,9 @@ export interface QueueOptions {
   attempts?: number;
   /** Milliseconds for which the queue keeps an outcome. Default: what the queue has, which at first is a day. */
   keep?: number;
-  /** Past this size a new job rejects with `ERR_QUEUE_FULL`. Default: what the queue has, which at first is no bound. */
+  /**
+   * Past this size a new job rejects with `ERR_QUEUE_FULL`. Default: what the queue has, which at first is no bound.
+   */
   maxBytes?: number;
 }
 

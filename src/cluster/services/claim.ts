@@ -62,7 +62,10 @@ export class Claim {
     throw new ForklineError('ERR_NAME_TAKEN', message);
   }
 
-  /** An entry outlasts its process by seconds. Its subscription does not, so a restarted service need not wait for its name. */
+  /**
+   * An entry outlasts its process by seconds. Its subscription does not, so a restarted service need not wait for its
+   * name.
+   */
   async #isRival(other: ServiceInfo, dead: string[]): Promise<boolean> {
     if (other.id === this.info.id || dead.includes(other.id)) return false;
     const { nats, clients } = this.engine;

@@ -21,7 +21,9 @@ export interface PublishOptions extends Omit<ServeOptions, 'uri' | 'secret'> {
 export interface Publication extends Readonly<ServiceInfo>, AsyncDisposable {
   /** Withdraws the name, then closes the server as `serve`'s `close` does. */
   close(options?: { grace?: number }): Promise<void>;
-  /** Resolves once it has closed: by request, because its worker or pool has ended, or because it lost a unique name. */
+  /**
+   * Resolves once it has closed: by request, because its worker or pool has ended, or because it lost a unique name.
+   */
   wait(): Promise<void>;
 }
 

@@ -20,7 +20,9 @@ export interface ServiceInfo {
   uri: string;
 }
 
-/** The key-value bucket of one environment's services. A key is the name's token, then the instance's id or `unique`. */
+/**
+ * The key-value bucket of one environment's services. A key is the name's token, then the instance's id or `unique`.
+ */
 export class Registry {
   readonly #bucket: string;
   readonly #stream: string;

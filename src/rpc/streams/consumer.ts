@@ -18,7 +18,9 @@ import type { Sender } from '../sender.js';
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
 const FIRST_WINDOW = 2;
 const MAX_WINDOW = 512;
-/** The producer hears what has been taken well before it would stop, since it counts text at up to three times its size. */
+/**
+ * The producer hears what has been taken well before it would stop, since it counts text at up to three times its size.
+ */
 const REPORT_BYTES = READ_AHEAD_BYTES / 4;
 
 type Step = IteratorResult<unknown>;

@@ -16,7 +16,9 @@ import type { Reason } from '../reason.js';
 import type { Ids } from '../references/ids.js';
 import type { Sender } from '../sender.js';
 
-/** A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it. */
+/**
+ * A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it.
+ */
 const STEP_PATIENCE_MS = 250;
 /** The most items sent in one tick, whatever the peer allows. */
 const MAX_CREDIT = 4096;

@@ -8,7 +8,9 @@ import type { Reader } from '../reader.js';
 import type { Reason } from '../reason.js';
 import type { Postponed } from './postponed.js';
 
-/** Each wait inside another takes some thirty frames of the stack, which must not run out in the middle of a message. */
+/**
+ * Each wait inside another takes some thirty frames of the stack, which must not run out in the middle of a message.
+ */
 const MAX_DEPTH = 128;
 /** A wait that has other things to watch cannot sleep on its socket. It looks without a pause for this long. */
 const SPIN_MS = 0.1;

@@ -16,7 +16,9 @@ export class Cursor {
     this.#iterator = Symbol.iterator in source ? source[Symbol.iterator]() : source[Symbol.asyncIterator]();
   }
 
-  /** Up to `count` items, each copied as it comes. An async iterator gives one, since its next may be long in coming. */
+  /**
+   * Up to `count` items, each copied as it comes. An async iterator gives one, since its next may be long in coming.
+   */
   take(count: number, receiver: Receiver, dumped: unknown): Parcel | Promise<Parcel> {
     const items = new Items(receiver, 'result', 'item', dumped);
     const page = (ending: Page[0]) => items.toParcel([wrapValue(ending, receiver, 'copy', '')]);

@@ -15,8 +15,8 @@ import { Cursor } from './cursor.js';
 import { staleError } from './write-through.js';
 
 /**
- * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has its
- * own version of a `builtIn`, such as `call` or `hasOwnProperty`.
+ * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has
+ * its own version of a `builtIn`, such as `call` or `hasOwnProperty`.
  */
 export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
 

@@ -74,7 +74,9 @@ export class SyncEnd implements SyncWatcher {
     this.#debts.clear();
   }
 
-  /** A blocked parent answers its child's sync callbacks. A blocked child answers the calls that such a callback makes. */
+  /**
+   * A blocked parent answers its child's sync callbacks. A blocked child answers the calls that such a callback makes.
+   */
   postpones(call: Incoming, isNested: boolean, start: () => void): boolean {
     const { side, postponed } = this.parts;
     if (side === 'parent' ? call.sync : isNested && postponed.depth > 0) {

@@ -67,7 +67,10 @@ type ArgumentObject<T> = T extends readonly unknown[]
 
 type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> | Unerased<T[Key]> };
 
-/** A proxy's signature has `unknown` for each type parameter, which the callbacks in the library's own types would not fit. */
+/**
+ * A proxy's signature has `unknown` for each type parameter, which the callbacks in the library's own types would not
+ * fit.
+ */
 type Unerased<T> = T extends (...args: infer Args) => infer Result
   ? { bivariant(...args: Args): Result }['bivariant']
   : T extends Primitive | Whole<T> | Linked | Iterable<unknown> | Unsendable

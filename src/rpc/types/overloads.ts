@@ -1,5 +1,5 @@
-// TypeScript shows a function's overloads only to a pattern with a fixed number of them, counted from the last. One with
-// fewer repeats its first. Each type parameter becomes its constraint.
+// TypeScript shows a function's overloads only to a pattern with a fixed number of them, counted from the last. One
+// with fewer repeats its first. Each type parameter becomes its constraint.
 
 /** The parameters and the result of the last six overloads, or `undefined` if the function does not fit the pattern. */
 export type Overloads<T> = T extends {

@@ -111,7 +111,9 @@ type ReceivedData<T, Dumped> =
         | { [Key in keyof T as Exclude<Key, symbol>]: Received<T[Key], Dumped> }
         | ([MethodKeys<Required<T>>] extends [never] ? never : Reference<T, Dumped>);
 
-/** What the callee gets when the caller passes a `T`. What cannot be sent is `unknown`, as `never` fits any parameter. */
+/**
+ * What the callee gets when the caller passes a `T`. What cannot be sent is `unknown`, as `never` fits any parameter.
+ */
 export type Delivered<T> = unknown extends T
   ? T
   : T extends Unsendable
@@ -140,7 +142,9 @@ export type Reply<T> = [T] extends [never]
 
 type Unreachable = symbol | 'then' | 'toJSON' | 'constructor' | 'prototype' | '__proto__';
 
-/** A method that needs no change keeps its own type, and with it its generics. Any other keeps its last four overloads. */
+/**
+ * A method that needs no change keeps its own type, and with it its generics. Any other keeps its last four overloads.
+ */
 type Callable<T, Dumped> = T extends unknown
   ? Overloads<T> extends [
       unknown,

@@ -13,7 +13,9 @@ export interface SyncOf<T, Dumped = unknown> extends RemoteOf<T, Dumped> {
   readonly [view]: true;
 }
 
-/** A view of a `T` in another process whose calls block: they return values, and its fields are read and set at once. */
+/**
+ * A view of a `T` in another process whose calls block: they return values, and its fields are read and set at once.
+ */
 export type Sync<T, Dumped = never> = unknown extends T
   ? UntypedView
   : SyncOf<T, Dumped> & Calls<T, Dumped> & Constructs<T, Dumped> & Members<T, Dumped> & Items<T, Dumped>;

@@ -31,7 +31,9 @@ export class Chain<T> {
   ) {}
 }
 
-/** Adds an item to the chain for its hash, in the order of `id`. One that is not the newest is usually among the oldest. */
+/**
+ * Adds an item to the chain for its hash, in the order of `id`. One that is not the newest is usually among the oldest.
+ */
 export function enchain<T extends { readonly id: number }>(chains: IntMap<Chain<T>>, hash: number, item: T): Place<T> {
   let chain = chains.get(hash);
   if (!chain) {

@@ -46,7 +46,8 @@ function hashValue(value: unknown, depth: number): number {
   if (value instanceof URL) return hashValue(value.href, depth);
   if (ArrayBuffer.isView(value))
     return hashRun(value.byteLength, new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
-  // A sum, since the order of keys does not count. The bound is for values that share parts, which would be walked again.
+  // A sum, since the order of keys does not count. The bound is for values that share parts, which would be walked
+  // again.
   const entries = types.isMap(value) || types.isSet(value) ? [...value.entries()] : Object.entries(value);
   const inner = entries.length > 16 ? MAX_DEPTH : depth + 1;
   return entries.reduce((sum, [key, item]) => (sum + mix(hashValue(key, inner), hashValue(item, inner))) | 0, 1);

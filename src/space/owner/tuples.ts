@@ -52,7 +52,8 @@ class Table<T extends Stored> {
 
   /**
    * Adds the matches to `found`: all of them, or at least the oldest. The chain of the pattern's literals gives the
-   * oldest first, but may be long. It gets as many steps as the narrowest range has items, and then the range takes over.
+   * oldest first, but may be long. It gets as many steps as the narrowest range has items, and then the range takes
+   * over.
    */
   search(pattern: Pattern, found: T[], all: boolean, skip?: ReadonlySet<T>): void {
     const range = this.#ranges.size > 0 ? this.#narrowestRange(pattern) : undefined;

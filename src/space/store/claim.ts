@@ -11,7 +11,8 @@ const claims: unknown[] = [];
 
 /**
  * Node has no file locks, but LMDB lists the processes that read a database, and knows by a lock of its own which of
- * them are alive. The owner is whoever reads an empty database kept for the purpose. Writing to it makes claims take turns.
+ * them are alive. The owner is whoever reads an empty database kept for the purpose. Writing to it makes claims take
+ * turns.
  */
 export async function claim(lmdb: typeof import('lmdb'), dir: string): Promise<void> {
   const inUse = (by: string, cause?: unknown) =>

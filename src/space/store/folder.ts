@@ -19,7 +19,10 @@ import { ForklineError, messageOf } from '../../errors.js';
 export const FORMAT_VERSION = 1;
 export const DATA_FILE = 'tuples.mdb';
 const FORMAT_FILE = 'format.json';
-/** The format file has this name until the data file is whole, so that a creation that was cut short can be told from damage. */
+/**
+ * The format file has this name until the data file is whole, so that a creation that was cut short can be told from
+ * damage.
+ */
 const UNFINISHED_FILE = 'format.json.new';
 
 /** Says whether a folder holds a space, and throws if it holds one that cannot be opened. It changes nothing in it. */

@@ -51,6 +51,22 @@ jobs.map('size', ['text']);
 // @ts-expect-error the pool must serve the queue's type
 await jobs.work(await pool(() => new Map()));
 
+const submitted = await jobs.submit('size', [new Uint8Array(2)], { retries: 3, id: 'a' });
+is<number>()(await submitted.result({ timeout: 5 }), 2);
+is<Date>()((await (await jobs.submit('describe', [['a']])).result()).at, new Date(0));
+is<string>()(await jobs.job<string>('a').result(), '');
+is<unknown>()(await (await cluster.queue('untyped').submit('anything', [1])).result(), 1);
+await jobs.submit('open');
+for await (const failed of jobs.failed()) is<boolean>()(await failed.retry(), true);
+// @ts-expect-error the arguments must suit the method
+await jobs.submit('size', ['text']);
+// @ts-expect-error and be there
+await jobs.submit('size');
+// @ts-expect-error a callback cannot be stored
+await jobs.submit('watch', [() => {}]);
+// @ts-expect-error there is no such method
+await jobs.submit('count', []);
+
 await using publication = await cluster.publish('images', new Images(), { unique: true });
 is<string>()(publication.uri, '');
 await using found = await cluster.find<Images>('images');
