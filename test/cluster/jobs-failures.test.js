@@ -7,7 +7,7 @@ import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { pool } from 'forkline';
 import { defer, joined, machine, NEEDS_NATS, ownEngine, sharedEngine } from '../support/nats.js';
-import { kill, tempFolder } from '../support/processes.js';
+import { isRunning, kill, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { inspect, NAME, openQueue, runLog, workingMachine } from './queue-support.js';
 
@@ -133,6 +133,20 @@ describe('jobs that nobody is at fault for', { ...NEEDS_NATS, concurrency: 3, ti
     assert.deepEqual([await done.result(), await failed.result().catch((thrown) => [thrown])], [42, ['no']]);
     assert.deepEqual([await done.status(), await failed.status()], ['done', 'failed']);
   });
+});
+
+test('jobs can fail and be retried while a node is stopped for maintenance', {
+  ...NEEDS_NATS,
+  timeout: 180_000,
+}, async (t) => {
+  const nodes = await ownEngine(t, { nodes: 3 });
+  const { queue, work } = await openQueue(t, nodes, { timeout: 60_000 });
+  const job = await queue.submit('invert', [0], { retries: 1, backoff: 1 });
+  const [{ pid }] = nodes.nodes;
+  kill(pid, 'SIGINT');
+  await until(() => !isRunning(pid), 'the node to stop');
+  await work();
+  await assert.rejects(job.result(), { message: 'zero' });
 });
 
 test('a stall of the followers only delays jobs', { ...NEEDS_NATS, timeout: 180_000 }, async (t) => {

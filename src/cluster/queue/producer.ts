@@ -5,6 +5,7 @@ import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
 import { checkMethod, type StoredJob } from './envelope.js';
 import type { JobStore } from './store.js';
+import type { Stream } from './stream.js';
 import type { SubmitOptions } from './types.js';
 
 /** The engine keeps these times, so they are not bound to the 24 days of a timer. */
@@ -17,7 +18,7 @@ export class Producer {
   closed = false;
   #underWay = 0;
   #onDrained: (() => void) | undefined;
-  #outcomes: Promise<void> | undefined;
+  readonly #opened = new Map<Stream, Promise<void>>();
 
   constructor(
     readonly store: JobStore,
@@ -36,8 +37,10 @@ export class Producer {
     const envelope = { replyTo: store.replyToFor(id), method: [method], attempts, id, retries, backoff, due };
     const job = { envelope, args: encodeList(values, 'The job', store.engine.maxValueBytes) };
     await this.handOver(async () => {
-      // A machine of the first release only publishes an outcome, so the stream for it has to be there.
-      await (this.#outcomes ??= this.#openOutcomes());
+      // A machine may need these when no stream can be made, and one of the first release makes none.
+      await this.#open(store.outcomes);
+      await this.#open(store.failures);
+      if (retries) await this.#open(store.delayed);
       await (given === undefined ? store.add(job, id) : this.#addOnce(job, id));
       if (delay) store.notify();
     });
@@ -63,11 +66,14 @@ export class Producer {
     await atMost(this.store.engine.timeout, drained.promise);
   }
 
-  #openOutcomes(): Promise<void> {
-    return this.store.outcomes.open().catch((error) => {
-      this.#outcomes = undefined;
-      throw error;
-    });
+  #open(stream: Stream): Promise<void> {
+    let opening = this.#opened.get(stream);
+    if (!opening) {
+      opening = stream.open();
+      opening.catch(() => this.#opened.delete(stream));
+      this.#opened.set(stream, opening);
+    }
+    return opening;
   }
 
   /**
