@@ -1,5 +1,5 @@
 // What a new stream has to be for the engine to take it. Only its refusals tell what it demands.
-import type { JetStreamManager } from '@nats-io/jetstream';
+import type { AccountLimits, JetStreamAccountStats, JetStreamManager } from '@nats-io/jetstream';
 import { Api, isApiError, isFull } from './refusals.js';
 
 const LEAST_BYTES = 2 ** 20;
@@ -40,9 +40,16 @@ export async function createFitting<T>(
   }
 }
 
+/**
+ * An account can have limits of their own for each number of replicas.
+ * @internal
+ */
+export function limitsOf(account: JetStreamAccountStats, replicas: number): AccountLimits {
+  return Reflect.get(account.tiers ?? {}, `R${replicas}`)?.limits ?? account.limits;
+}
+
 async function shareOf(manager: JetStreamManager, replicas: number): Promise<number> {
-  const account = await manager.getAccountInfo();
-  const limits = Reflect.get(account.tiers ?? {}, `R${replicas}`)?.limits ?? account.limits;
+  const limits = limitsOf(await manager.getAccountInfo(), replicas);
   const bounds = [Math.floor(limits.max_storage / SHARES / replicas), limits.storage_max_stream_bytes];
   return Math.min(...bounds.filter((bytes) => bytes > 0));
 }

@@ -55,7 +55,8 @@ export function refusalOf(cause: unknown, what: string): ForklineError | undefin
     return new ForklineError('ERR_DENIED', `${says} Give this NATS user the subjects that its role needs.`, { cause });
   }
   if (isFull(cause)) {
-    const advice = 'Its storage is full. Free some or raise its limit, and bound each queue with "maxBytes".';
+    const advice =
+      'Its storage is full. Raise its limit, cancel jobs and failures, or lower "keep". Bound each queue with "maxBytes".';
     return new ForklineError('ERR_STORAGE', `${says} ${advice}`, { cause });
   }
   const [code, status] = [Reflect.get(cause, 'code'), Reflect.get(cause, 'status')];

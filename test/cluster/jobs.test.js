@@ -166,6 +166,19 @@ for (const nodes of [1, 3]) {
       assert.deepEqual(await jobs.echo(bytes), bytes);
     });
 
+    test('a lower maxBytes drops none of the backlog, and closing waits for a cancel', async (t) => {
+      const { cluster, queue, settings } = await open(t);
+      const bytes = Buffer.alloc(1000);
+      const [job] = await Promise.all(
+        [0, 1e9].flatMap((delay) => Array.from({ length: 10 }, () => queue.submit('echo', [bytes], { delay }))),
+      );
+      const bounded = (await joined(t, settings)).queue(NAME, { maxBytes: 5000 });
+      for (const delay of [0, 1e9])
+        await assert.rejects(bounded.submit('echo', [bytes], { delay }), { code: 'ERR_QUEUE_FULL' });
+      assert.equal((await Promise.all([job.cancel(), cluster.close()]))[0], true);
+      assert.deepEqual(await bounded.counts(), { ...NONE, waiting: 9, delayed: 10 });
+    });
+
     test('bad input is refused, and adds nothing', async (t) => {
       const { queue, cluster } = await open(t);
       for (const args of [

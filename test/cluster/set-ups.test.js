@@ -1,7 +1,7 @@
 // Engines as operators and hosted NATS set them up.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -52,10 +52,32 @@ describe("operators' set-ups", { ...NEEDS_NATS, concurrency: 3, timeout: 180_000
 
   test('a full store refuses a job at once, and says so', async (t) => {
     const { queue } = await open(t, { limits: 'max_file_store: 2MB' }, { timeout: 170_000 });
+    const first = await queue.submit('echo', [Buffer.alloc(500_000)]);
     const fill = async () => {
       for (let count = 0; count < 100; count++) await queue.submit('echo', [Buffer.alloc(200_000)]);
     };
     await assert.rejects(fill(), { code: 'ERR_STORAGE', message: /storage is full/ });
+    assert.deepEqual([await first.cancel(), await first.status()], [true, 'cancelled']);
+  });
+
+  test('outcomes and failures outgrow the size that was picked for them', async (t) => {
+    const { queue, work } = await open(t, account('max_bytes_required: true, max_file: 4MB'));
+    await work();
+    for (let count = 0; count < 8; count++) {
+      assert.equal((await (await queue.submit('bytes', [50_000])).result()).length, 50_000);
+      await assert.rejects((await queue.submit('invert', [0, Buffer.alloc(50_000)])).result(), { message: 'zero' });
+    }
+  });
+
+  test('bounds are set again on an engine that has lost its data', async (t) => {
+    const { engine, queue, settings, work } = await open(t, {}, { maxBytes: 3000 });
+    await queue.submit('echo');
+    await engine.nodes[0].kill();
+    rmSync(engine.nodes[0].store, { recursive: true });
+    await engine.nodes[0].start();
+    await work({}, await joined(t, settings));
+    await queue.counts();
+    await assert.rejects(queue.submit('echo', [Buffer.alloc(9000)]), { code: 'ERR_QUEUE_FULL' });
   });
 
   test('a burst of large jobs waits for an engine that sheds load', async (t) => {

@@ -12,7 +12,7 @@ import { decodeList, type Outcome } from '../copies.js';
 import { type Envelope, notAMethod, type StoredJob } from './envelope.js';
 import { tell, timesGiven, Verdict } from './pull.js';
 import type { Given, Reporter } from './reporter.js';
-import type { JobStore } from './store.js';
+import { endingOf, type JobStore } from './store.js';
 
 const RETRY_MS = 1000;
 
@@ -161,14 +161,17 @@ export class JobRun implements Given {
 
   /** Running the job again would not make the engine take its outcome, so it is kept here until the engine does. */
   async #record(bytes: Buffer, error: [unknown] | undefined): Promise<void> {
-    const { reporter, stopping } = this.machine;
+    const { reporter, stopping, store } = this.machine;
     for (;;) {
       try {
         return await reporter.record(this, bytes, error);
       } catch (cause) {
         if (stopping.aborted) return tell(this.delivery, Verdict.Returned);
-        warnOnce(`This machine takes no more jobs until it has stored an outcome. ${messageOf(cause)}`);
-        this.#become('stuck');
+        const first = await store.outcomeOf(this.envelope.id as string).catch(ignore);
+        if (first && endingOf(first) !== 'failed') return tell(this.delivery, Verdict.Done);
+        warnOnce(`This machine holds jobs until it can store their outcomes. ${messageOf(cause)}`);
+        // A full store is the same for every machine, and the calls among the next jobs make room in it.
+        if (Object(cause).code !== 'ERR_STORAGE') this.#become('stuck');
         await pause(RETRY_MS, stopping);
       }
     }

@@ -4,6 +4,7 @@ import { abortSignal, checkOptions, milliseconds } from '../../options.js';
 import { after, deferred, onAbort, pause, wallClock } from '../../time.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
 import { afresh, unpackJob } from './envelope.js';
+import type { Producer } from './producer.js';
 import { endingOf, type JobStore, type Places, unpackFailure } from './store.js';
 import type { Job, JobStatus } from './types.js';
 
@@ -14,14 +15,16 @@ const LONGEST_LOOK_MS = 10_000;
 /** @internal */
 export class JobHandle implements Job {
   readonly #store: JobStore;
+  readonly #producer: Producer;
   readonly #closing: AbortSignal;
 
   constructor(
     readonly id: string,
-    store: JobStore,
+    producer: Producer,
     closing: AbortSignal,
   ) {
-    this.#store = store;
+    this.#store = producer.store;
+    this.#producer = producer;
     this.#closing = closing;
   }
 
@@ -61,7 +64,15 @@ export class JobHandle implements Job {
     return value;
   }
 
-  async cancel(): Promise<boolean> {
+  cancel(): Promise<boolean> {
+    return this.#producer.handOver(() => this.#cancel());
+  }
+
+  retry(): Promise<boolean> {
+    return this.#producer.handOver(() => this.#retry());
+  }
+
+  async #cancel(): Promise<boolean> {
     const store = this.#store;
     const before = await store.find(this.id);
     if (!before || (before.outcome && endingOf(before.outcome) === 'done')) return false;
@@ -70,20 +81,31 @@ export class JobHandle implements Job {
       'ERR_CANCELLED',
       `The job "${this.id}" was cancelled. Submit it again, under a new id.`,
     );
-    const ending = await store.end(this.id, 'cancelled', encodeOutcome([true, error], store.engine.maxValueBytes));
-    if (ending !== 'cancelled') return ending === 'failed' && this.cancel();
+    const end = () => store.end(this.id, 'cancelled', encodeOutcome([true, error], store.engine.maxValueBytes));
+    const ending = await end().catch(async (cause) => {
+      if (cause.code !== 'ERR_STORAGE') throw cause;
+      // Cancelling is how room is made, so there the job goes first.
+      await this.#remove(before);
+      return end().catch((again) => (again.code === 'ERR_STORAGE' ? 'cancelled' : Promise.reject(again)));
+    });
+    if (ending !== 'cancelled') return ending === 'failed' && this.#cancel();
     // A machine looks for an outcome before it starts a job, so a copy that is missed here does not run either.
     store.notify(this.id);
-    const { job, delayed, failure } = (await store.find(this.id, 1)) ?? {};
+    const places = await store.find(this.id, 1);
+    if (places) await this.#remove(places);
+    return true;
+  }
+
+  async #remove({ job, delayed, failure }: Places): Promise<void> {
+    const store = this.#store;
     await Promise.all([
       job && store.jobs.remove(job.seq),
       delayed && store.delayed.remove(delayed.seq),
       failure && store.failures.remove(failure.seq),
     ]);
-    return true;
   }
 
-  async retry(): Promise<boolean> {
+  async #retry(): Promise<boolean> {
     const store = this.#store;
     const { outcome, job, delayed, failure } = (await store.find(this.id)) ?? {};
     if (outcome ? endingOf(outcome) !== 'failed' : job || delayed || !failure) return false;

@@ -5,7 +5,6 @@ import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
 import { checkMethod, type StoredJob } from './envelope.js';
 import type { JobStore } from './store.js';
-import type { Stream } from './stream.js';
 import type { SubmitOptions } from './types.js';
 
 /** The engine keeps these times, so they are not bound to the 24 days of a timer. */
@@ -18,7 +17,6 @@ export class Producer {
   closed = false;
   #underWay = 0;
   #onDrained: (() => void) | undefined;
-  readonly #opened = new Map<Stream, Promise<void>>();
 
   constructor(
     readonly store: JobStore,
@@ -38,9 +36,9 @@ export class Producer {
     const job = { envelope, args: encodeList(values, 'The job', store.engine.maxValueBytes) };
     await this.handOver(async () => {
       // A machine may need these when no stream can be made, and one of the first release makes none.
-      await this.#open(store.outcomes);
-      await this.#open(store.failures);
-      if (retries) await this.#open(store.delayed);
+      if (!store.outcomes.isOpen) await store.outcomes.open();
+      if (!store.failures.isOpen) await store.failures.open();
+      if (retries && !store.delayed.isOpen) await store.delayed.open();
       await (given === undefined ? store.add(job, id) : this.#addOnce(job, id));
       if (delay) store.notify();
     });
@@ -64,16 +62,6 @@ export class Producer {
     const drained = deferred<void>();
     this.#onDrained = drained.resolve;
     await atMost(this.store.engine.timeout, drained.promise);
-  }
-
-  #open(stream: Stream): Promise<void> {
-    let opening = this.#opened.get(stream);
-    if (!opening) {
-      opening = stream.open();
-      opening.catch(() => this.#opened.delete(stream));
-      this.#opened.set(stream, opening);
-    }
-    return opening;
   }
 
   /**

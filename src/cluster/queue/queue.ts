@@ -50,7 +50,7 @@ export function openQueue<T>(
       runner.stop(checkOptions('close()', closeOptions, { grace: milliseconds }).grace ?? DEFAULT_GRACE_MS);
     return { close, wait: () => stopped.promise, [Symbol.asyncDispose]: () => close() };
   };
-  const job = (id: string) => new JobHandle(id, store, parts.signal);
+  const job = (id: string) => new JobHandle(id, producer, parts.signal);
   return {
     object: proxyFor(caller),
     map: (method: string, items: Iterable<unknown>, mapOptions?: MapOptions) =>

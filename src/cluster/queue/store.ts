@@ -1,11 +1,10 @@
 // Where a queue keeps its jobs. A job is written to its next place before it leaves its last, so it is always in one.
-import { randomUUID } from 'node:crypto';
 import type { StoredMsg } from '@nats-io/jetstream';
 import { ForklineError, messageOf } from '../../errors.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
 import { digestOf, type Engine, PREFIX } from '../engine.js';
 import { packJob, type StoredJob, unpackJob } from './envelope.js';
-import { Publisher, type Receipt } from './publisher.js';
+import { type Headers, Publisher, type Receipt } from './publisher.js';
 import { Stream } from './stream.js';
 
 const DAY_MS = 86_400_000;
@@ -83,7 +82,7 @@ export class JobStore {
     const subject = id === undefined ? stream.subject : `${stream.subject}.${replyTo.slice(-32)}`;
     const what = `submit a job to "${this.name}"`;
     return stream.store(what, subject, packJob(job), { 'Nats-Msg-Id': key }, isWanted).catch((error) => {
-      if (!/maximum (bytes|messages) exceeded|message too? large/.test(messageOf(error.cause))) throw error;
+      if (!isOverBound(error)) throw error;
       const message = `The queue "${this.name}" is full: ${messageOf(error.cause)}. Let its jobs run, or raise "maxBytes".`;
       throw new ForklineError('ERR_QUEUE_FULL', message, { method: job.envelope.method.join('.'), cause: error.cause });
     });
@@ -105,7 +104,7 @@ export class JobStore {
   /** Resolves to how the job has ended, which is `ending` unless another outcome came first. */
   async end(id: string, ending: Ending, bytes: Uint8Array): Promise<Ending> {
     try {
-      await this.outcomes.store(`store an outcome of "${this.name}"`, this.replyToFor(id), bytes, { [STATUS]: ending });
+      await this.#keep(this.outcomes, id, bytes, { [STATUS]: ending });
       return ending;
     } catch (error) {
       if (!/per subject exceeded/.test(messageOf(Object(error).cause))) throw error;
@@ -118,13 +117,21 @@ export class JobStore {
   async addFailure({ envelope, args }: StoredJob, error: unknown): Promise<void> {
     const outcome = encodeOutcome([true, error], Math.max(LEAST_ERROR_BYTES, this.engine.maxValueBytes - args.length));
     const bytes = packJob({ envelope: { ...envelope, argsBytes: args.length }, args: Buffer.concat([args, outcome]) });
-    const subject = subjectIn(this.failures, envelope.id as string);
-    await this.failures.store(`store a failure of "${this.name}"`, subject, bytes, { 'Nats-Msg-Id': randomUUID() });
+    await this.#keep(this.failures, envelope.id as string, bytes, {});
   }
 
   async removeFailure(id: string): Promise<void> {
     const failure = await this.failures.read(subjectIn(this.failures, id));
     if (failure) await this.failures.remove(failure.seq);
+  }
+
+  async #keep(stream: Stream, id: string, bytes: Uint8Array, headers: Headers): Promise<void> {
+    try {
+      await stream.store(`store an outcome of "${this.name}"`, subjectIn(stream, id), bytes, headers);
+    } catch (error) {
+      if (!isOverBound(error) || !(await stream.grow())) throw error;
+      await this.#keep(stream, id, bytes, headers);
+    }
   }
 
   /** A notice only saves time, so one that cannot be sent does no harm. */
@@ -159,6 +166,10 @@ export function listQueues(engine: Engine): Promise<string[]> {
     }
     return [...names].sort();
   });
+}
+
+function isOverBound(error: unknown): boolean {
+  return /maximum (bytes|messages) exceeded|message too? large/.test(messageOf(Object(error).cause));
 }
 
 function subjectIn(stream: Stream, id: string): string {

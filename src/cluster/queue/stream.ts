@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { ConsumerConfig, ConsumerInfo, StoredMsg, StreamConfig, StreamState } from '@nats-io/jetstream';
 import { ForklineError } from '../../errors.js';
 import { type Engine, PREFIX, WINDOW_BYTES } from '../engine.js';
+import { limitsOf } from '../fit.js';
 import { Api, isApiError } from '../refusals.js';
 import { Window } from '../window.js';
 import type { Headers, Publisher, Receipt } from './publisher.js';
@@ -28,7 +29,12 @@ export class Stream {
   readonly #config: Partial<StreamConfig>;
   /** What a stream that exists is changed to have. */
   #demands: Partial<StreamConfig> = {};
+  /** A `max_bytes` that is demanded and has not been set, since 2.9 would delete a longer backlog down to it. */
+  #pendingBound: number | undefined;
   #made: Promise<void> | undefined;
+  /** The server's greeting at that time. After another, the engine may have lost the stream and others made it anew. */
+  #greeting: unknown;
+  #opening: Promise<void> | undefined;
   /** The last `#made` that was seen to succeed. */
   #ready: Promise<void> | undefined;
 
@@ -52,6 +58,7 @@ export class Stream {
 
   /** After a failure the stream is looked for afresh, since the engine may have come back without it. */
   async use<T>(task: () => Promise<T>): Promise<T> {
+    if (!this.#isCurrent) this.#made = undefined;
     const made = (this.#made ??= this.#make());
     try {
       if (this.#ready !== made) await made;
@@ -63,8 +70,14 @@ export class Stream {
     }
   }
 
+  get isOpen(): boolean {
+    return this.#made !== undefined && this.#made === this.#ready && this.#isCurrent;
+  }
+
   open(): Promise<void> {
-    return this.engine.persist(`open the queue "${this.queue}"`, () => this.use(async () => {}));
+    const open = () => this.engine.persist(`open the queue "${this.queue}"`, () => this.use(async () => {}));
+    this.#opening ??= open().finally(() => (this.#opening = undefined));
+    return this.#opening;
   }
 
   /** Stores a message, through elections. `isWanted` is asked before each try. `what` completes "Cannot ...". */
@@ -75,8 +88,11 @@ export class Stream {
     headers: Headers,
     isWanted?: () => boolean,
   ): Promise<Receipt> {
-    const publish = () =>
-      isWanted?.() === false ? Promise.resolve({ seq: 0 }) : this.publisher.publish(subject, bytes, headers);
+    const publish = async () => {
+      if (isWanted?.() === false) return { seq: 0 };
+      if (this.#pendingBound) await this.#keepBound(this.#pendingBound, bytes.length);
+      return this.publisher.publish(subject, bytes, headers);
+    };
     return this.#within(this.#writes, bytes.length, what, () => this.use(publish));
   }
 
@@ -108,6 +124,43 @@ export class Stream {
     return this.#ask(() => this.engine.manager.consumers.info(this.name, CONSUMER));
   }
 
+  /**
+   * Doubles a size that was picked only because the account demands one. Resolves to whether there was room for that.
+   */
+  async grow(): Promise<boolean> {
+    const { manager } = this.engine;
+    try {
+      const [account, { config }] = await Promise.all([manager.getAccountInfo(), manager.streams.info(this.name)]);
+      if (config.max_bytes <= 0 || !limitsOf(account, config.num_replicas).max_bytes_required) return false;
+      await manager.streams.update(this.name, { max_bytes: 2 * config.max_bytes });
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  get #isCurrent(): boolean {
+    return (this.engine.nats.info ?? this.#greeting) === this.#greeting;
+  }
+
+  /**
+   * Holds to a bound that the engine does not have yet, and gives it to the engine once the backlog is well below it.
+   */
+  async #keepBound(bound: number, bytes: number): Promise<void> {
+    const { manager, clients } = this.engine;
+    const { state } = await manager.streams.info(this.name);
+    if (state.bytes <= bound / 2) {
+      await manager.streams.update(this.name, { max_bytes: bound });
+      this.#pendingBound = undefined;
+    } else if (bytes > 0 && state.bytes + bytes > bound) {
+      throw new clients.jetstream.JetStreamApiError({
+        code: 503,
+        err_code: Api.StoreFailed,
+        description: 'maximum bytes exceeded',
+      });
+    }
+  }
+
   /** Gives nothing if the stream has not been made. */
   #ask<T>(request: () => Promise<T>): Promise<T | undefined> {
     const orNothing = (error: unknown) =>
@@ -127,10 +180,19 @@ export class Stream {
 
   async #make(): Promise<void> {
     const { engine, name } = this;
-    const demands = this.#demands;
-    const maxBytes = demands.max_bytes === -1 ? undefined : demands.max_bytes;
-    const config = await engine.ensureStream({ name, ...this.#config, ...demands, max_bytes: maxBytes });
+    const { max_bytes: bound, ...rest } = this.#demands;
+    this.#greeting = engine.nats.info ?? this.#greeting;
+    const config = await engine.ensureStream({
+      name,
+      ...this.#config,
+      ...rest,
+      max_bytes: bound === -1 ? undefined : bound,
+    });
+    const isLower = bound !== undefined && bound > 0 && (config.max_bytes < 0 || bound < config.max_bytes);
+    const demands = isLower ? rest : this.#demands;
     if (!isDeepStrictEqual({ ...config, ...demands }, config)) await engine.manager.streams.update(name, demands);
+    this.#pendingBound = isLower ? bound : undefined;
+    if (isLower) await this.#keepBound(bound, 0);
     if (config.retention === 'workqueue') this.consumer = (await this.#makeConsumer()).config;
   }
 
