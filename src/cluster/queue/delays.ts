@@ -1,12 +1,11 @@
 // A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the
 // queue.
-import type { Msg } from '@nats-io/transport-node';
 import { messageOf } from '../../errors.js';
 import { atMost, pause, wallClock } from '../../time.js';
 import { warnOnce } from '../../warnings.js';
 import { REQUEST_MS } from '../engine.js';
 import { unpackJob } from './envelope.js';
-import { later, Pulls, sequenceOf, tell, timesGiven, Verdict } from './pull.js';
+import { type Delivery, later, Pulls, tell, Verdict } from './pull.js';
 import type { JobStore } from './store.js';
 
 const BATCH = 128;
@@ -62,7 +61,7 @@ export class Delays {
 
   async #take(waits: boolean): Promise<boolean> {
     const moves: Promise<boolean>[] = [];
-    const take = (delivery: Msg) => {
+    const take = (delivery: Delivery) => {
       const move = this.#move(delivery);
       moves.push(move);
       this.#moving = Promise.all([this.#moving, move]).then(() => {});
@@ -71,9 +70,9 @@ export class Delays {
     return (await Promise.all(moves)).includes(true);
   }
 
-  async #move(delivery: Msg): Promise<boolean> {
+  async #move(delivery: Delivery): Promise<boolean> {
     const { store } = this;
-    const job = unpackJob(delivery.data);
+    const job = unpackJob(delivery.message.data);
     if (!job) {
       tell(delivery, Verdict.NoJob);
       return false;
@@ -81,13 +80,15 @@ export class Delays {
     const { due = 0, ...envelope } = job.envelope;
     const left = due - wallClock();
     const takesTurns = (store.delayed.consumer?.max_ack_pending ?? -1) > 0 && left > TURN_MS;
-    if (left > 0 && !(takesTurns && timesGiven(delivery) > 1)) {
+    if (left > 0 && !(takesTurns && delivery.times > 1)) {
       tell(delivery, later(takesTurns ? TURN_MS : left));
       return false;
     }
     try {
-      await store.add(left > 0 ? job : { envelope, args: job.args }, `due.${due}.${sequenceOf(delivery)}`);
-      await store.engine.nats.request(delivery.reply as string, Verdict.Done, { timeout: REQUEST_MS }).catch(() => {});
+      await store.add(left > 0 ? job : { envelope, args: job.args }, `due.${due}.${delivery.sequence}`);
+      await store.engine.nats
+        .request(delivery.message.reply as string, Verdict.Done, { timeout: REQUEST_MS })
+        .catch(() => {});
       return left <= 0;
     } catch (error) {
       if (Object(error).code !== 'ERR_QUEUE_FULL' && !this.#isStopped)

@@ -1,4 +1,3 @@
-import type { Msg } from '@nats-io/transport-node';
 import { ForklineError, ignore, messageOf } from '../../errors.js';
 import type { Scheduler } from '../../pool/scheduler.js';
 import type { Request } from '../../rpc/calls/call.js';
@@ -10,7 +9,7 @@ import { warnOnce } from '../../warnings.js';
 import { wrapArguments } from '../../wire/parcel.js';
 import { decodeList, type Outcome } from '../copies.js';
 import { type Envelope, notAMethod, type StoredJob } from './envelope.js';
-import { tell, timesGiven, Verdict } from './pull.js';
+import { type Delivery, tell, Verdict } from './pull.js';
 import type { Given, Reporter } from './reporter.js';
 import { endingOf, type JobStore } from './store.js';
 
@@ -39,9 +38,9 @@ export class JobRun implements Given {
   #abort: AbortController | undefined;
 
   constructor(
-    readonly key: string,
+    readonly key: number | string,
     job: StoredJob,
-    public delivery: Msg,
+    public delivery: Delivery,
     private readonly machine: Machine,
   ) {
     this.envelope = job.envelope;
@@ -104,7 +103,7 @@ export class JobRun implements Given {
     const { pool } = this.machine;
     const { method, attempts, id } = this.envelope;
     this.#become('waiting');
-    if (timesGiven(this.delivery) > attempts) return this.#end([true, givenUp(this.envelope, undefined)], false);
+    if (this.delivery.times > attempts) return this.#end([true, givenUp(this.envelope, undefined)], false);
     try {
       if (method.length > 1) throw notAMethod(method.join('.'));
       this.#abort = id === undefined ? undefined : new AbortController();
@@ -136,7 +135,7 @@ export class JobRun implements Given {
   }
 
   #lose(error: unknown): void {
-    const isLast = this.state === 'running' && timesGiven(this.delivery) >= this.envelope.attempts;
+    const isLast = this.state === 'running' && this.delivery.times >= this.envelope.attempts;
     if (isLast && !this.machine.pool.closed) return this.#end([true, givenUp(this.envelope, error)], false);
     if (this.#request) this.#request.settled = true;
     void this.giveBack();

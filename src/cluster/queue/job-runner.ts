@@ -1,4 +1,4 @@
-import type { Msg, Subscription } from '@nats-io/transport-node';
+import type { Subscription } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
 import type { Scheduler } from '../../pool/scheduler.js';
 import { after, atMost, deferred, pause, turn } from '../../time.js';
@@ -6,7 +6,7 @@ import { REQUEST_MS } from '../engine.js';
 import { Delays } from './delays.js';
 import { unpackJob } from './envelope.js';
 import { JobRun, type Machine, type State } from './job-run.js';
-import { Pulls, sequenceOf, tell, Verdict } from './pull.js';
+import { type Delivery, Pulls, tell, Verdict } from './pull.js';
 import { Reporter } from './reporter.js';
 import type { JobStore } from './store.js';
 import { ACK_MS } from './stream.js';
@@ -25,7 +25,7 @@ const MAX_ENDING = 256;
  */
 export class JobRunner implements Machine {
   readonly reporter: Reporter;
-  readonly #runs = new Map<string, JobRun>();
+  readonly #runs = new Map<number | string, JobRun>();
   readonly #counts: Record<State, number> = {
     new: 0,
     checking: 0,
@@ -131,7 +131,7 @@ export class JobRunner implements Machine {
     let owed = count;
     this.#asked += count;
     this.#requests++;
-    const take = (delivery: Msg) => {
+    const take = (delivery: Delivery) => {
       if (owed > 0) this.#asked--;
       owed--;
       this.#take(delivery);
@@ -159,13 +159,16 @@ export class JobRunner implements Machine {
     });
   }
 
-  #take(delivery: Msg): void {
-    const job = unpackJob(delivery.data);
+  #take(delivery: Delivery): void {
+    const job = unpackJob(delivery.message.data);
     if (!job) {
       tell(delivery, Verdict.NoJob);
       return this.#pullSoon();
     }
-    const key = `${sequenceOf(delivery)} ${job.envelope.replyTo}`;
+    const { replyTo } = job.envelope;
+    // An engine that has lost its data uses its sequences again.
+    const isReused = (this.#runs.get(delivery.sequence)?.envelope.replyTo ?? replyTo) !== replyTo;
+    const key = isReused ? replyTo : delivery.sequence;
     const known = this.#runs.get(key);
     // The engine lost our reports, and has given the job out again: as it happens, to us.
     if (known) return void (known.delivery = delivery);

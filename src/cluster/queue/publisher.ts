@@ -1,5 +1,5 @@
 import type { Msg } from '@nats-io/transport-node';
-import { after } from '../../time.js';
+import { after, type Cancel, now } from '../../time.js';
 import { type Engine, REQUEST_MS, WINDOW_BYTES } from '../engine.js';
 
 /** A message of this size waits for the connection's window, and is given more time. */
@@ -7,10 +7,19 @@ export const LARGE_BYTES = 16_384;
 /** The slowest link that is waited for, 4 Mbit/s. */
 const BYTES_PER_MS = 500;
 
+const SWEEP_MS = 100;
+
 export interface Receipt {
   seq: number;
   /** The stream had already taken a message with this `Nats-Msg-Id`, at `seq`, and has dropped this one. */
   duplicate?: boolean;
+}
+
+interface Waiting {
+  subject: string;
+  deadline: number;
+  resolve(receipt: Receipt): void;
+  reject(error: unknown): void;
 }
 
 export type Headers = Record<string, string>;
@@ -20,7 +29,8 @@ export type Headers = Record<string, string>;
  * work.
  */
 export class Publisher {
-  readonly #waiting = new Map<string, { subject: string; settle(answer: Msg | Error): void }>();
+  readonly #waiting = new Map<number, Waiting>();
+  #cancelSweep: Cancel | undefined;
   #prefix: string | undefined;
   #lastId = 0;
 
@@ -33,25 +43,44 @@ export class Publisher {
     return this.engine.uplink.hold(bytes.length, () => this.#publish(subject, bytes, headers, patience));
   }
 
-  async #publish(subject: string, bytes: Uint8Array, fields: Headers, patience: number): Promise<Receipt> {
+  #publish(subject: string, bytes: Uint8Array, fields: Headers, patience: number): Promise<Receipt> {
     const { nats, clients } = this.engine;
-    const reply = `${this.#listen()}.${++this.#lastId}`;
-    const headers = clients.core.headers();
-    for (const name in fields) headers.set(name, fields[name] as string);
-    nats.publish(subject, bytes, { reply, headers });
-    const answer = await new Promise<Msg | Error | undefined>((resolve) => {
-      const settle = (answer?: Msg | Error) => {
-        cancel();
-        this.#waiting.delete(reply);
-        resolve(answer);
-      };
-      const cancel = after(patience, settle);
-      this.#waiting.set(reply, { subject, settle });
+    return new Promise((resolve, reject) => {
+      const id = ++this.#lastId;
+      const headers = clients.core.headers();
+      for (const name in fields) headers.set(name, fields[name] as string);
+      nats.publish(subject, bytes, { reply: `${this.#listen()}.${id}`, headers });
+      this.#waiting.set(id, { subject, deadline: now() + patience, resolve, reject });
+      this.#cancelSweep ??= this.#sweepLater();
     });
+  }
+
+  #settle(id: number, answer: Msg | Error): void {
+    const waiting = this.#waiting.get(id);
+    this.#waiting.delete(id);
+    try {
+      waiting?.resolve(this.#receiptIn(answer));
+    } catch (error) {
+      waiting?.reject(error);
+    }
+  }
+
+  /** One timer serves all that wait. */
+  #sweep(): void {
+    const time = now();
+    for (const [id, { deadline }] of this.#waiting) if (deadline <= time) this.#settle(id, new Error('timeout'));
+    this.#cancelSweep = this.#waiting.size > 0 ? this.#sweepLater() : undefined;
+  }
+
+  #sweepLater(): Cancel {
+    return after(SWEEP_MS, () => this.#sweep(), { keepAlive: false });
+  }
+
+  #receiptIn(answer: Msg | Error): Receipt {
     if (answer instanceof Error) throw answer;
-    if (!answer?.data.length) throw new Error(answer ? 'no responders' : 'timeout');
+    if (answer.data.length === 0) throw new Error('no responders');
     const receipt = JSON.parse(answer.string());
-    if (receipt.error) throw new clients.jetstream.JetStreamApiError(receipt.error);
+    if (receipt.error) throw new this.engine.clients.jetstream.JetStreamApiError(receipt.error);
     return receipt;
   }
 
@@ -60,10 +89,11 @@ export class Publisher {
     const { nats, clients, inboxPrefix, denials } = this.engine;
     const prefix = clients.core.createInbox(inboxPrefix);
     const fail = (error: Error, subject?: string) => {
-      for (const entry of this.#waiting.values()) if (!subject || entry.subject === subject) entry.settle(error);
+      for (const [id, entry] of this.#waiting) if (!subject || entry.subject === subject) this.#settle(id, error);
     };
     nats.subscribe(`${prefix}.*`, {
-      callback: (error, receipt) => (error ? fail(error) : this.#waiting.get(receipt.subject)?.settle(receipt)),
+      callback: (error, receipt) =>
+        error ? fail(error) : this.#settle(Number(receipt.subject.slice(prefix.length + 1)), receipt),
     });
     denials.listen((denial) => fail(denial, denial.subject));
     void nats.closed().then(() => fail(new Error('closed')));

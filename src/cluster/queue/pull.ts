@@ -37,25 +37,29 @@ export function later(ms: number): Buffer {
  * @internal
  */
 export class Pulls {
-  readonly #inboxes = new Set<Subscription>();
+  /** Each with what ends its last request. */
+  readonly #inboxes = new Map<Subscription, () => void>();
   /** The inboxes whose last request was met in full, so that nothing more can come for it. */
   readonly #idle: Subscription[] = [];
-  readonly #withdrawals = new Set<() => void>();
 
-  constructor(private readonly stream: Stream) {}
+  readonly #subject: string;
+
+  constructor(private readonly stream: Stream) {
+    this.#subject = pullSubject(stream);
+  }
 
   /**
    * Asks for at most `wanted` jobs, and about the bytes of one large one. Resolves once those have come or the request
    * has ended, and rejects if the engine refuses it or is silent. A job that was on its way can still come after that.
    */
-  async ask(wanted: number, onJob: (delivery: Msg) => void, waits = true): Promise<void> {
+  async ask(wanted: number, onJob: (delivery: Delivery) => void, waits = true): Promise<void> {
     const { engine, consumer } = this.stream;
     const { nats, clients, inboxPrefix } = engine;
     const { promise, resolve, reject } = deferred<void>();
     const inbox = this.#idle.pop() ?? nats.subscribe(clients.core.createInbox(inboxPrefix), { callback: ignore });
     const reply = inbox.getSubject();
     let owed = Math.min(wanted, consumer?.max_batch || Infinity);
-    this.#inboxes.add(inbox);
+    this.#inboxes.set(inbox, resolve);
     inbox.callback = (error, message) => {
       if (error) return reject(error);
       if (message.subject === reply) {
@@ -63,21 +67,19 @@ export class Pulls {
         if (!status.endsWith(MET)) ENDED.test(status) ? resolve() : reject(new Error(status));
         return;
       }
-      onJob(message);
+      onJob(deliveryOf(message));
       if (--owed === 0) resolve();
     };
     const bytes =
       owed > 1 ? Math.min(engine.maxValueBytes + OVERHEAD_BYTES, consumer?.max_bytes || Infinity) : undefined;
     const expires = waits ? Math.min(PULL_MS * 1e6, consumer?.max_expires || Infinity) : undefined;
     const request = JSON.stringify({ batch: owed, max_bytes: bytes, expires, no_wait: !waits || undefined });
-    nats.publish(pullSubject(this.stream), request, { reply });
+    nats.publish(this.#subject, request, { reply });
     const cancel = after(SILENCE_MS, () => reject(new Error('no answer')), { keepAlive: false });
-    this.#withdrawals.add(resolve);
     try {
       await promise;
     } finally {
       cancel();
-      this.#withdrawals.delete(resolve);
       if (owed === 0) this.#idle.push(inbox);
       else void this.#drain(inbox);
     }
@@ -85,9 +87,10 @@ export class Pulls {
 
   /** Ends every request. Resolves once the jobs that were on their way have come. */
   async withdraw(): Promise<void> {
-    await Promise.all([...this.#inboxes].map((inbox) => this.#drain(inbox)));
+    const standing = [...this.#inboxes];
+    await Promise.all(standing.map(([inbox]) => this.#drain(inbox)));
     await this.stream.engine.nats.flush().catch(ignore);
-    for (const end of this.#withdrawals) end();
+    for (const [, end] of standing) end();
   }
 
   async #drain(inbox: Subscription): Promise<void> {
@@ -113,24 +116,23 @@ function pullSubject({ name }: Stream): string {
 }
 
 /** Sending throws once the connection has closed for good. The engine then gives the job to another machine. */
-export function tell(delivery: Msg, verdict: Buffer): void {
+export function tell({ message }: Delivery, verdict: Buffer): void {
   try {
-    delivery.respond(verdict);
+    message.respond(verdict);
   } catch {}
 }
 
-/** How often the engine has given this job out. */
-export function timesGiven(delivery: Msg): number {
-  return numberIn(delivery, 0);
+/** One handing out of a job. */
+export interface Delivery {
+  readonly message: Msg;
+  /** How often the engine has given the job out, and its place in the stream. */
+  readonly times: number;
+  readonly sequence: number;
 }
 
-/** Its place in the stream. */
-export function sequenceOf(delivery: Msg): number {
-  return numberIn(delivery, 1);
-}
-
-/** A delivery's reply subject holds them, after a domain and an account in the long form. */
-function numberIn({ reply = '' }: Msg, offset: number): number {
-  const tokens = reply.split('.');
-  return Number(tokens[(tokens.length === 9 ? 4 : 6) + offset]);
+/** The reply subject holds the numbers, after a domain and an account in the long form. */
+function deliveryOf(message: Msg): Delivery {
+  const tokens = message.reply?.split('.', 10) ?? [];
+  const at = tokens.length === 9 ? 4 : 6;
+  return { message, times: Number(tokens[at]), sequence: Number(tokens[at + 1]) };
 }

@@ -1,6 +1,5 @@
 // What a machine tells the engine, the callers and its own operator about the jobs that it was given.
 import { type Channel, channel } from 'node:diagnostics_channel';
-import type { Msg } from '@nats-io/transport-node';
 import { ignore, messageOf } from '../../errors.js';
 import { atMost, type Cancel, wallClock } from '../../time.js';
 import { warnOnce } from '../../warnings.js';
@@ -8,7 +7,7 @@ import { encodeOutcome, type Outcome } from '../copies.js';
 import { PREFIX } from '../engine.js';
 import { afresh, type Envelope, type StoredJob } from './envelope.js';
 import { LARGE_BYTES } from './publisher.js';
-import { sequenceOf, tell, timesGiven, Verdict } from './pull.js';
+import { type Delivery, tell, Verdict } from './pull.js';
 import { DENIED, HELD, type Held } from './replies.js';
 import type { JobStore } from './store.js';
 import { ACK_MS } from './stream.js';
@@ -23,7 +22,7 @@ const failures: Channel = channel('forkline:job-failed');
 
 /** A job that this machine has been given, with its latest delivery. @internal */
 export interface Given extends StoredJob {
-  delivery: Msg;
+  delivery: Delivery;
 }
 
 /** @internal */
@@ -44,7 +43,7 @@ export class Reporter {
   /** Keeps the engine from giving these to another machine, and their callers from looking for them. */
   running(jobs: Given[]): void {
     for (const { delivery } of jobs) tell(delivery, Verdict.Running);
-    this.#locate(jobs.map(({ envelope, delivery }) => [envelope, sequenceOf(delivery)]));
+    this.#locate(jobs.map(({ envelope, delivery }) => [envelope, delivery.sequence]));
   }
 
   failed({ envelope }: Given, error: unknown, willRetry: boolean): void {
@@ -86,7 +85,7 @@ export class Reporter {
     if (error) await store.addFailure(job, error[0]);
     const ending = await store.end(id, error ? 'failed' : 'done', bytes);
     // A machine that had it before may have died between those two steps.
-    if (ending !== 'failed' && (error || timesGiven(job.delivery) > 1)) await store.removeFailure(id);
+    if (ending !== 'failed' && (error || job.delivery.times > 1)) await store.removeFailure(id);
     tell(job.delivery, Verdict.Done);
   }
 
@@ -110,7 +109,7 @@ export class Reporter {
    */
   async giveBack(job: Given, hasStarted: boolean): Promise<void> {
     const { attempts, spent = 0, id } = job.envelope;
-    const used = timesGiven(job.delivery) - (hasStarted ? 0 : 1);
+    const used = job.delivery.times - (hasStarted ? 0 : 1);
     if ((hasStarted && id === undefined) || used >= attempts) return tell(job.delivery, Verdict.Returned);
     const envelope = { ...job.envelope, attempts: attempts - used, spent: spent + used };
     try {
@@ -145,5 +144,5 @@ export class Reporter {
 
 /** The same for every try at one step of one job, so that the engine takes one copy. */
 function keyFor({ envelope, delivery }: Given, step: string): string {
-  return `${envelope.replyTo}.${sequenceOf(delivery)}.${step}`;
+  return `${envelope.replyTo}.${delivery.sequence}.${step}`;
 }

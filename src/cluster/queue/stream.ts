@@ -88,10 +88,10 @@ export class Stream {
     headers: Headers,
     isWanted?: () => boolean,
   ): Promise<Receipt> {
-    const publish = async () => {
-      if (isWanted?.() === false) return { seq: 0 };
-      if (this.#pendingBound) await this.#keepBound(this.#pendingBound, bytes.length);
-      return this.publisher.publish(subject, bytes, headers);
+    const send = () => this.publisher.publish(subject, bytes, headers);
+    const publish = () => {
+      if (isWanted?.() === false) return Promise.resolve({ seq: 0 });
+      return this.#pendingBound ? this.#keepBound(this.#pendingBound, bytes.length).then(send) : send();
     };
     return this.#within(this.#writes, bytes.length, what, () => this.use(publish));
   }
