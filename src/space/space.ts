@@ -4,8 +4,8 @@ import { ForklineError, ignore } from '../errors.js';
 import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { pathOf } from '../source/describe.js';
-import { atMost, pause } from '../time.js';
-import { type ConnectOptions, connect, connectRules } from '../transport/connect.js';
+import { atMost, now, pause } from '../time.js';
+import { type ConnectOptions, connect, connectRules, patienceOf } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
 import { installedFile } from '../worker/entry.js';
 import { type ExitStatus, settingsFor } from '../worker/options.js';
@@ -30,7 +30,7 @@ export type ConnectSpaceOptions = Omit<ConnectOptions, 'properties'>;
 
 /** A whole batch must fit in a message. */
 const LEAST_MESSAGE_BYTES = 4 * BATCH_BYTES;
-const [REJOIN_TRIES, REJOIN_MS] = [20, 100];
+const REJOIN_MS = 50;
 const maxMessageBytes = integer(LEAST_MESSAGE_BYTES, 2 ** 31 - 1);
 const { methods: _m, properties: _p, threadsafe: _t, dumped: _d, maxCalls: _c, ...listenRules } = serveRules;
 const { properties: _q, ...clientRules } = connectRules;
@@ -66,7 +66,7 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
   }).catch((error) => {
     throw folder && CRASHES.has(error?.signal) ? damaged(folder, 'reading it crashed the owner', error) : error;
   });
-  const space = await join(owner.object, owner.uri, 'creator', () => owner.shutdown());
+  const space = await join(owner.object, owner.uri, true, () => owner.shutdown());
   owners.set(space, owner);
   return space;
 }
@@ -75,14 +75,15 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
 export async function connectSpace(uri: string, options?: ConnectSpaceOptions): Promise<Space> {
   const checked = checkOptions('connectSpace()', options, { ...clientRules, maxMessageBytes });
   const client = await connect<OwnerApi>(uri, checked);
-  return join(client.object, uri, checked.reconnect ? 'returning client' : 'client', client.close);
+  return join(client.object, uri, false, client.close, patienceOf(checked.reconnect));
 }
 
 async function join(
   owner: Remote<OwnerApi>,
   uri: string,
-  role: 'creator' | 'client' | 'returning client',
+  isCreator: boolean,
   leave: () => Promise<unknown>,
+  patience?: number,
 ): Promise<Space> {
   const presence = new AbortController();
   const open = () => owner.openSession(WIRE_VERSION, `${process.pid}@${hostname()}`, presence.signal);
@@ -94,21 +95,21 @@ async function join(
     });
   });
   presences.add(presence);
+  // The client dials until its patience is over, but sends no call twice, and an owner that is going may get this one.
   const rejoin = async () => {
-    // An owner that is shutting down refuses a session, for a second at most.
-    for (let tries = 1; ; tries++) {
+    for (const start = now(); ; await pause(REJOIN_MS)) {
       try {
         return (opened = await open());
       } catch (error) {
-        if (Object(error).code !== 'ERR_SHUT_DOWN' || tries === REJOIN_TRIES) throw error;
-        await pause(REJOIN_MS);
+        const isGoing = /^ERR_(SHUT_DOWN|DISCONNECTED)$/.test(Object(error).code);
+        if (!isGoing || links.latest.closing || now() - start >= (patience ?? 0)) throw error;
       }
     }
   };
-  const links = new Links(opened, role === 'returning client' ? rejoin : undefined);
+  const links: Links = new Links(opened, patience === undefined ? undefined : rejoin);
   return new SpaceHandle(
     links,
-    (role === 'creator' && opened.uri) || uri,
+    (isCreator && opened.uri) || uri,
     () => opened.pid,
     () => leave().then(() => presences.delete(presence)),
   );

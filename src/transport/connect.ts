@@ -48,8 +48,8 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
   const { reconnect, ...checked } = checkOptions('connect()', options, connectRules);
   requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx ?? checked.tls?.secureContext));
   const settings = { timeout: HANDSHAKE_MS, ...checked, dial: dialWorker };
-  if (reconnect) {
-    const patience = (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;
+  const patience = patienceOf(reconnect);
+  if (patience !== undefined) {
     const redialer = new Redialer((attempt) => open(address, attempt), uri, settings, patience);
     await redialer.dial(checked.signal);
     return client(redialer.object, () => redialer.close());
@@ -59,6 +59,12 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
     connection.close(CLIENT_CLOSED);
     return connection.flushed();
   });
+}
+
+/** How long calls wait for the server's return. Undefined if they do not. */
+export function patienceOf(reconnect: ConnectOptions['reconnect']): number | undefined {
+  if (!reconnect) return undefined;
+  return (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;
 }
 
 export function client<T>(object: object, close: () => Promise<void>): Client<T> {

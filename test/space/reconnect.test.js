@@ -58,7 +58,7 @@ for (const [name, end] of Object.entries(ENDS)) {
 }
 
 test('a request rejects if the owner stays away, and a later one finds it back', async (t) => {
-  const { state, space, close } = await service(t, { timeout: 100 });
+  const { state, space, close } = await service(t, { timeout: 1000 });
   try {
     const waiting = assert.rejects(space.take(['never']), { code: 'ERR_DISCONNECTED' });
     await space.write(['kept']);
