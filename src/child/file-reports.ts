@@ -6,17 +6,40 @@ import { after } from '../time.js';
 const LOOK_MS = 500;
 const PLACE = /(?:file:\/\/)?\/[^\s():'"]+(?=:\d)/g;
 
+type Resolve = (specifier: string, context: object) => { url: string };
+
+/** Node has this from 22.15 on. */
+interface WithHooks {
+  registerHooks?(hooks: { resolve(specifier: string, context: object, next: Resolve): object }): { deregister(): void };
+}
+
 /** Tells a parent that runs under a watcher which files this child depends on. */
 export class FileReports {
   readonly #known = new Set<string>();
+  readonly #resolved: string[] = [];
+  readonly #hooks: { deregister(): void } | undefined;
 
   constructor(private readonly report: (files: string[]) => void) {
+    // On Node 24, an ES module with a syntax error is in no list and no stack.
+    this.#hooks = (process.getBuiltinModule('node:module') as WithHooks).registerHooks?.({
+      resolve: (specifier, context, next) => {
+        const resolved = next(specifier, context);
+        if (resolved.url.startsWith('file:')) this.#resolved.push(resolved.url);
+        return resolved;
+      },
+    });
     this.#lookLater();
   }
 
-  /** A file that failed to load is in no list but the stack of its `error`. */
-  look(error?: unknown): void {
-    const places = error instanceof Error ? (error.stack?.match(PLACE) ?? []) : [];
+  /** The source has loaded, or has failed to with this error. */
+  started(error?: unknown): void {
+    this.#hooks?.deregister();
+    this.#look(error);
+  }
+
+  /** A file that failed to load may be named in the stack of its `error`. */
+  #look(error?: unknown): void {
+    const places = [...this.#resolved.splice(0), ...((error instanceof Error && error.stack?.match(PLACE)) || [])];
     const files = [...loadedFiles(), ...places.map((place) => (place.startsWith('/') ? place : fileURLToPath(place)))];
     const fresh = files.filter((file) => !this.#known.has(file) && this.#known.add(file));
     if (fresh.length > 0) this.report(fresh);
@@ -24,7 +47,7 @@ export class FileReports {
 
   #lookLater(): void {
     const again = () => {
-      this.look();
+      this.#look();
       this.#lookLater();
     };
     after(LOOK_MS, again, { keepAlive: false });

@@ -174,10 +174,10 @@ export class Host implements Control {
   async #load({ source }: StartMessage, args: unknown[]): Promise<{ value: unknown }> {
     try {
       const loaded = await load(source, args);
-      this.#fileReports?.look();
+      this.#fileReports?.started();
       return loaded;
     } catch (thrown) {
-      this.#fileReports?.look(thrown);
+      this.#fileReports?.started(thrown);
       throw this.#lifeline.explain(thrown);
     }
   }
