@@ -4,9 +4,11 @@ import { ForklineError, messageOf } from '../errors.js';
 import { requireFrom } from '../package-files.js';
 import { absent, compile, type Instantiate, importFrom } from './compile.js';
 import { BASE } from './function-text.js';
+import { holdersIn, isCopyOf, keeping, replaceIn, setItems } from './holders.js';
 import {
   type CodePart,
   type Constructor,
+  emptyData,
   type Key,
   type ModulePart,
   PROMISIFIED,
@@ -14,7 +16,7 @@ import {
   type SourceText,
 } from './types.js';
 
-const NO_DATA: SourceData = { scopes: [], members: [], gaps: [], unlisted: [], frozen: [] };
+const NO_DATA: SourceData = emptyData();
 
 /**
  * The classes that the served object was made with. `evaluate` gets the same, or `instanceof` would know none of them.
@@ -53,13 +55,16 @@ export class Program {
   assemble(data: SourceData = NO_DATA, isSource = false): unknown[] {
     const { parts, classes } = this.source;
     const values: unknown[] = [];
+    const needsHolders = data.twins.length > 0 || parts.some((part) => part.kind === 'code' && part.runsCode);
+    const holders = needsHolders ? holdersIn(data) : [];
+    if (data.twins.length > 0) replaceIn(holders, this.#twinsOf(data));
     const scopes = new Map(data.scopes);
     const instances = new Map([...this.#compiled].map(([index, instantiate]) => [index, instantiate()]));
     for (const [index, part] of parts.entries()) {
       const id = part.kind === 'code' && !isSource ? part.id : undefined;
       if (sourceClasses.has(id as number)) values[index] = sourceClasses.get(id as number);
     }
-    let { gaps } = data;
+    let { gaps, collections } = data;
     let members = data.members.filter(([index]) => !(index in values));
 
     // A class runs code as it is made, so all that there is by then is put in its place first.
@@ -67,6 +72,8 @@ export class Program {
       gaps = gaps.filter((gap) => !(gap[3] in values) || fill(gap, values[gap[3]]));
       for (const [index, variables] of scopes) instances.get(index)?.[0](variables);
       const waiting = new Set(gaps.map(([holder]) => holder));
+      for (const [holder, items] of collections) setItems(holder, items);
+      collections = collections.filter(([, items]) => waiting.has(items));
       members = members.filter(([index, own, ofPrototype]) => {
         if (!(index in values) || waiting.has(own) || waiting.has(ofPrototype)) return true;
         for (const [holder, key] of data.unlisted) if (holder === own || holder === ofPrototype) unlist(holder, key);
@@ -83,7 +90,8 @@ export class Program {
             scopes.set(index, Object.assign(scopes.get(index) ?? {}, { [BASE]: make(part.base) }));
           if (part.base !== undefined) settle();
           else if (!scopes.has(index)) bind({});
-          return (values[index] = named(evaluate.call(scopes.get(index)?.this ?? absent('this.')), part));
+          const run = () => evaluate.call(scopes.get(index)?.this ?? absent('this.'));
+          return (values[index] = named(part.runsCode ? keeping(holders, run) : run(), part));
         }
         case 'module':
           return (values[index] = memberOf(this.#modules.get(index), part));
@@ -106,6 +114,16 @@ export class Program {
     for (const index of isSource ? classes : [])
       sourceClasses.set((parts[index] as CodePart).id as number, values[index]);
     return values;
+  }
+
+  /** The objects of this process's modules, by the copies that are still the same as they. */
+  #twinsOf({ twins }: SourceData): Map<unknown, unknown> {
+    const found = new Map<unknown, unknown>();
+    for (const [copy, part, path] of twins) {
+      const object = path.reduce((holder, key) => Object(holder)[key], this.#modules.get(part));
+      if (isCopyOf(copy, object)) found.set(copy, object);
+    }
+    return found;
   }
 }
 

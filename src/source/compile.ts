@@ -79,7 +79,10 @@ function metaOf(filename: string): object {
   const resolve = (specifier: string): string => {
     if (isBuiltin(specifier)) return specifier.startsWith('node:') ? specifier : `node:${specifier}`;
     if (/^\.{0,2}\//.test(specifier) || URL.canParse(specifier)) return new URL(specifier, url).href;
-    return pathToFileURL(requireFrom(filename).resolve(specifier)).href;
+    // Only an ES module resolves a package as `import` does, so one is made beside the file.
+    const sibling = new Module(`${filename}.meta.mjs`) as Compilable;
+    sibling._compile('export const { resolve } = import.meta;', sibling.id, 'module');
+    return sibling.exports.resolve(specifier);
   };
   return { url, filename, dirname: dirname(filename), resolve };
 }

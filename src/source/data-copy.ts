@@ -9,8 +9,9 @@ import { wrapValue } from '../wire/parcel.js';
 import { platformCodecOf } from '../wire/platform-classes.js';
 import { registry } from '../wire/registry.js';
 import { capturesThis, sourceOf } from './function-text.js';
+import { setItems } from './holders.js';
 import type { Trail } from './trail.js';
-import type { Key, SourceData } from './types.js';
+import { emptyData, type Key, type SourceData } from './types.js';
 
 const COLLECTIONS = new Set(['array', 'map', 'set']);
 const OPENED = new Set([...COLLECTIONS, 'plain', 'data', 'behaviour', 'stream']);
@@ -37,14 +38,21 @@ export interface Parts {
 }
 
 export class DataCopy {
-  readonly data: SourceData = { scopes: [], members: [], gaps: [], unlisted: [], frozen: [] };
-  readonly #copies = new Map<object, object>();
+  readonly data: SourceData = emptyData();
+  /** By their originals. */
+  readonly copies: Map<object, object> = new Map();
   #depth = 0;
 
   constructor(private readonly parts: Parts) {}
 
-  get originals(): Iterable<object> {
-    return this.#copies.keys();
+  /** Returns what takes back all that is copied from now on. */
+  mark(): () => void {
+    const depth = this.#depth;
+    const undo = markAll(this.copies, ...Object.values(this.data).filter(Array.isArray));
+    return () => {
+      this.#depth = depth;
+      undo();
+    };
   }
 
   /** Puts a value, or a gap for its part, under a key. */
@@ -72,7 +80,7 @@ export class DataCopy {
   copy(value: unknown, trail: Trail, isSource = false): unknown {
     // What is left as it is travels by the usual rules.
     if (typeof value !== 'object' || value === null || this.#depth > MAX_DEPTH) return value;
-    if (this.#copies.has(value)) return this.#copies.get(value);
+    if (this.copies.has(value)) return this.copies.get(value);
     if (registry.proxies.has(value) || (!isSource && registry.marked?.has(value))) return value;
     if (trail.isCaptured && (types.isProxy(value) || types.isArgumentsObject(value) || types.isExternal(value))) {
       throw trail.refuse(`is ${types.isProxy(value) ? 'a Proxy' : 'native'}, which cannot be copied`);
@@ -84,7 +92,7 @@ export class DataCopy {
     if (travelsAlone || !OPENED.has(kindOf(value))) return trail.isCaptured ? sendable(value, trail) : value;
 
     const holder = emptyLike(value, trail);
-    this.#copies.set(value, holder);
+    this.copies.set(value, holder);
     this.#depth++;
     if (prototype && !isBuiltInPrototype(prototype)) this.putClass(holder, value, trail);
     this.#fill(holder, value, trail);
@@ -122,28 +130,30 @@ export class DataCopy {
   /** An error travels by the usual rules, which keep only its built-in class. */
   #error(error: object, trail: Trail): object {
     const Class = ownConstructorOf(Object.getPrototypeOf(error));
-    this.#copies.set(error, error);
+    this.copies.set(error, error);
     if (typeof Class !== 'function' || this.parts.originOf(Class) === 'node') return error;
     this.data.gaps.push([error, '', 'class', this.parts.partFor(Class, trail.to('.constructor')) as number]);
     return error;
   }
 
-  #fill(holder: object, value: object, trail: Trail): void {
-    const item = (each: unknown, step: string) => {
-      const isCode = typeof each === 'function' && !registry.proxies.has(each) && !registry.marked?.has(each);
-      if (isCode)
-        throw trail
-          .to(step)
-          .refuse('is a function in a Map or a Set, which cannot be copied. ref() would keep it here');
-      if (typeof each === 'symbol')
-        throw trail.to(step).refuse('is a symbol in a Map or a Set, which cannot be copied');
-      return this.copy(each, trail.to(step));
-    };
-    if (holder instanceof Map) {
-      for (const [key, each] of Map.prototype.entries.call(value))
-        holder.set(item(key, '.keys()'), item(each, '.values()'));
+  #collect(holder: Map<unknown, unknown> | Set<unknown>, value: object, trail: Trail): void {
+    const isMap = holder instanceof Map;
+    const originals = isMap ? [...Map.prototype.entries.call(value)].flat() : [...Set.prototype.values.call(value)];
+    const [ofKeys, ofValues] = [trail.to('.keys()'), trail.to('.values()')];
+    const items: unknown[] = [];
+    let hasGaps = false;
+    for (const [index, each] of originals.entries()) {
+      const next = isMap && index % 2 === 0 ? ofKeys : ofValues;
+      const part = this.parts.partFor(each, next);
+      items.push(part === undefined ? this.copy(each, next) : undefined);
+      if (part !== undefined) hasGaps = this.data.gaps.push([items, String(index), 'value', part]) > 0;
     }
-    if (holder instanceof Set) for (const each of Set.prototype.values.call(value)) holder.add(item(each, '.values()'));
+    if (hasGaps) this.data.collections.push([holder, items]);
+    else setItems(holder, items);
+  }
+
+  #fill(holder: object, value: object, trail: Trail): void {
+    if (holder instanceof Map || holder instanceof Set) this.#collect(holder, value, trail);
     for (const key of Reflect.ownKeys(value)) {
       if ((key === 'length' && Array.isArray(value)) || isEmitterHint(key)) continue;
       const member = Object.getOwnPropertyDescriptor(value, key) as PropertyDescriptor;
@@ -157,6 +167,17 @@ export class DataCopy {
       else this.putMember(holder, key, member, trail.to(`.${String(key)}`), value);
     }
   }
+}
+
+/** Returns what takes back all that is added to these from now on. */
+export function markAll(...lists: (unknown[] | Map<unknown, unknown>)[]): () => void {
+  const sizes = lists.map((list) => (Array.isArray(list) ? list.length : list.size));
+  return () => {
+    for (const [index, list] of lists.entries()) {
+      if (Array.isArray(list)) list.length = sizes[index] as number;
+      else for (const key of [...list.keys()].slice(sizes[index])) list.delete(key);
+    }
+  };
 }
 
 function ownConstructorOf(object: object): unknown {

@@ -1,5 +1,5 @@
-// What only a file's own text tells: which of its variables are imports, and where one is declared. The file may be
-// TypeScript, so a pattern finds the statements, and the parser reads them.
+// What only a file's own text tells: which of its variables are imports, where one is declared, and what its top level
+// does. The file may be TypeScript, so a pattern finds the statements, and the parser reads them.
 import { readFileSync } from 'node:fs';
 import { parseImport } from './analyse.js';
 
@@ -7,6 +7,13 @@ const MAX_FILES = 64;
 const IMPORT =
   /(?:^|;)[ \t]*(import\s*(?=[\w$*{])(?!type\s+[\w$*{](?!rom\b))[^'";()]*?from\s*(['"])[^'"\n]+\2(?:\s*(?:with|assert)\s*\{[^}]*\})?)/gm;
 const COMMENT = /(?<=^|\s)\/\/.*|(?<=^|\s)\/\*[\s\S]*?\*\//g;
+const REQUIRE = /\b(?:const|let|var|import)\s+([\w$]+|\{[^{}]*\})\s*=\s*(?:[\w$.]+\()?require\((['"])(.+?)\2\)/g;
+
+export interface Statement {
+  /** Its first line. */
+  text: string;
+  line: number;
+}
 
 export interface ImportBinding {
   specifier: string;
@@ -19,6 +26,8 @@ export interface ImportBinding {
 export class SourceFile {
   static readonly #known = new Map<string, SourceFile>();
   #imports: Map<string, ImportBinding> | undefined;
+  #required: Map<string, string> | undefined;
+  #statements: Statement[] | undefined;
 
   private constructor(readonly text: string) {}
 
@@ -34,6 +43,35 @@ export class SourceFile {
   importOf(name: string): ImportBinding | undefined {
     this.#imports ??= importsIn(this.text);
     return this.#imports.get(name);
+  }
+
+  /** The module that a variable comes from, by `import` or by `require`. */
+  specifierOf(name: string): string | undefined {
+    if (!name) return undefined;
+    this.#required ??= requiredIn(this.text);
+    return this.#required.get(name) ?? this.importOf(name)?.specifier;
+  }
+
+  /** Those of the top level, as far as indentation tells. */
+  get statements(): Statement[] {
+    this.#statements ??= statementsIn(this.text);
+    return this.#statements;
+  }
+
+  /** The text of a class, with the decorators above it. Empty if there is no such class. */
+  classNamed(name: string): string {
+    const lines = this.text.split('\n');
+    const head = new RegExp(`\\bclass\\s+${name.replaceAll('$', '\\$')}(?![\\w$])`);
+    const at = lines.findIndex((line) => head.test(line));
+    if (at < 0) return '';
+    const margin = (lines[at] as string).search(/\S/);
+    // Its body, and the arguments of its decorators, are indented further than it is.
+    const isInside = (line: string) => line.search(/\S/) > margin || line.trim() === '';
+    const isAbove = (line: string) => isInside(line) || /^\s*(@|[\]}]*\)\s*$)/.test(line);
+    let start = lines.findLastIndex((line, index) => index < at && !isAbove(line)) + 1;
+    while (start < at && lines[start]?.charAt(margin) !== '@') start++;
+    const end = lines.findIndex((line, index) => index > at && !isInside(line) && line.trim() !== '{');
+    return lines.slice(start, end < 0 ? undefined : end).join('\n');
   }
 
   /** Whether the file's one declaration of a variable gives it a value, and comes no sooner than this line. */
@@ -78,4 +116,26 @@ function importsIn(text: string): Map<string, ImportBinding> {
     }
   }
   return bindings;
+}
+
+function requiredIn(text: string): Map<string, string> {
+  return new Map(
+    [...text.matchAll(REQUIRE)].flatMap(([, target = '', , specifier = '']) =>
+      (target.match(/[\w$]+(?![\w$]|\s*:)/g) ?? []).map((name) => [name, specifier] as const),
+    ),
+  );
+}
+
+function statementsIn(text: string): Statement[] {
+  const margin = /^([ \t]*)(?:import|const|let|var)\b/m.exec(text)?.[1] ?? '';
+  const lines = text.replace(COMMENT, (comment) => comment.replace(/[^\n]/g, '')).split('\n');
+  return lines.flatMap((whole, index) => {
+    if (!whole.startsWith(margin) || !/\S/.test(whole.charAt(margin.length))) return [];
+    let depth = 0;
+    return whole.split(';').flatMap((piece) => {
+      const isAtTop = depth <= 0;
+      depth += piece.split(/[{(]/).length - piece.split(/[})]/).length;
+      return isAtTop && piece.trim() ? { text: piece.trim(), line: index + 1 } : [];
+    });
+  });
 }

@@ -1,6 +1,7 @@
 // Finds the module that a value comes from, so that the child can load it there.
 import { promisify, types } from 'node:util';
 import { shared } from '../shared.js';
+import { classNameOf } from '../wire/kinds.js';
 import { entryFiles, loadedModules } from './loaded-modules.js';
 import { type LoadedModule, type ModulePart, PROMISIFIED } from './types.js';
 
@@ -22,6 +23,10 @@ const GLOBALS: LoadedModule = {
 /** The rest of `process`, such as `argv`, is data that the child has other values for. */
 const PROCESS_OBJECTS = new Set(['env', 'hrtime']);
 
+const LAZY_OBJECT = /stream|socket|crypto|performance/i;
+const MAX_SEARCH_DEPTH = 4;
+const MAX_SEARCHED = 5000;
+
 /** The files that have started a worker. A child that loaded one might start a worker in turn, for ever. */
 const starters = shared('starters', () => new Set<string>());
 let latest: { signature: string; places: Map<unknown, Place[]> } | undefined;
@@ -37,8 +42,11 @@ export function isInPackage(file: string | undefined): boolean {
 /** The loaded modules, as seen from the file that gives a source. */
 export class ExportsIndex {
   readonly modules: LoadedModule[] = loadedModules();
+  /** Those that the child will load because the code names them. */
+  readonly used: Set<LoadedModule> = new Set();
   readonly #own: Set<string>;
   readonly #verdicts = new Map<LoadedModule, boolean>();
+  #known: Map<unknown, Place[]> | undefined;
   #byFile: Map<string | undefined, LoadedModule[]> | undefined;
 
   /** Neither the entry file nor `files` are ever loaded in the child. */
@@ -90,7 +98,32 @@ export class ExportsIndex {
     return this.#verdicts.get(module) as boolean;
   }
 
-  partFor({ loader, specifier, attributes, tool }: LoadedModule, path: string[]): ModulePart {
+  /** The modules that the child will have: those that it uses, and all that those of the user's import. */
+  loadedByChild(): Set<LoadedModule> {
+    return this.#reachedFrom(this.used);
+  }
+
+  /** Finds these objects in what the child's modules export, a few levels deep. */
+  *locate(objects: Map<object, unknown>): Iterable<Place & { object: object }> {
+    const met = new Set<unknown>();
+    const modules = [...this.loadedByChild()].filter((module) => module.file && this.mayLoad(module));
+    const queue = modules.map((module): [unknown, Place] => [module.exports, { module, path: [] }]);
+    // The loop also meets the members that it adds.
+    for (const [value, { module, path }] of queue) {
+      if (met.has(value)) continue;
+      met.add(value);
+      if (objects.has(value as object)) yield { object: value as object, module, path };
+      if (path.length === MAX_SEARCH_DEPTH || queue.length > MAX_SEARCHED) continue;
+      const members = Array.isArray(value) ? Object.entries(value.slice(0, MAX_SEARCHED)) : membersOf(value, module);
+      for (const [key, member] of members) {
+        if (Object(member) === member) queue.push([member, { module, path: [...path, key] }]);
+      }
+    }
+  }
+
+  partFor(module: LoadedModule, path: string[]): ModulePart {
+    const { loader, specifier, attributes, tool } = module;
+    this.used.add(module);
     return { kind: 'module', loader, specifier, file: this.files[0], attributes, path, tool };
   }
 
@@ -98,16 +131,19 @@ export class ExportsIndex {
     return file !== undefined && this.#own.has(file);
   }
 
-  /** No package imports its user's files. */
   #leadsToOwn(start: LoadedModule): boolean {
-    const reached = new Set([start]);
+    return [...this.#reachedFrom([start])].some((module) => this.#isEntry(module));
+  }
+
+  /** No package imports its user's files, so what a package imports is left out. */
+  #reachedFrom(starts: Iterable<LoadedModule>): Set<LoadedModule> {
+    const reached = new Set(starts);
     // The loop also meets the modules that it adds.
     for (const module of reached) {
-      if (this.#isEntry(module)) return true;
-      if (!module.file || isInPackage(module.file)) continue;
+      if (!module.file || isInPackage(module.file) || this.#isEntry(module)) continue;
       for (const file of module.dependencies()) for (const next of this.#modulesAt(file)) reached.add(next);
     }
-    return false;
+    return reached;
   }
 
   #modulesAt(file: string): LoadedModule[] {
@@ -120,27 +156,22 @@ export class ExportsIndex {
   }
 
   #places(): Map<unknown, Place[]> {
+    if (this.#known) return this.#known;
     const signature = `${this.modules.length} ${this.modules.filter((module) => module.isLoadable).length}`;
     if (latest?.signature !== signature) latest = { signature, places: placesIn(this.modules) };
-    return latest.places;
+    return (this.#known = latest.places);
   }
 
   /** Node makes many of its exports and globals only when they are first read, so those are not listed. */
   #byName(value: unknown): Place[] {
+    if (typeof value !== 'function' && !LAZY_OBJECT.test(classNameOf(Object(value)))) return [];
     const names = typeof value === 'function' ? [value.name] : ['stdout', 'stderr', 'crypto', 'performance'];
     const holders = [GLOBALS, ...this.modules.filter(({ specifier }) => specifier.startsWith('node:'))];
     return holders.flatMap((module) =>
       names.flatMap((name) => {
         const isLazy = Object.getOwnPropertyDescriptor(module.exports ?? {}, name)?.get !== undefined;
         const isPlatform = module === GLOBALS && /^(fetch|structuredClone|queueMicrotask|atob|btoa)$/.test(name);
-        const isWorthReading =
-          typeof value === 'function' ||
-          String(Object(value).constructor?.name)
-            .toLowerCase()
-            .match(/stream|socket|crypto|performance/);
-        return (isLazy || isPlatform) && isWorthReading && read(module.exports, name) === value
-          ? { module, path: [name] }
-          : [];
+        return (isLazy || isPlatform) && read(module.exports, name) === value ? { module, path: [name] } : [];
       }),
     );
   }

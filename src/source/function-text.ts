@@ -5,6 +5,8 @@ import type { Trail } from './trail.js';
 /** The variable that holds what a class extends. */
 export const BASE = '__forklineBase';
 
+const THIS = /(?<![\w$#]|[^.]\.)this(?![\w$])/g;
+
 export function sourceOf(original: object): string {
   return Function.prototype.toString.call(original);
 }
@@ -31,6 +33,12 @@ export function thunkOf(text: string, hasBase: boolean, isSloppy: boolean, trail
   throw trail.refuse('does not compile on its own: it may use "super" or a #private name of the class around it');
 }
 
+/** Adds a last static block to the class in a thunk. */
+export function withStaticBlock(thunk: string, statements: string): string {
+  const end = thunk.lastIndexOf('}\n)');
+  return `${thunk.slice(0, end)};static { ${statements} } ${thunk.slice(end)}`;
+}
+
 /**
  * The class with whatever follows `extends` replaced. That can be any expression, so each brace is tried as the body's.
  */
@@ -47,10 +55,10 @@ function withBase(text: string): Iterable<string> {
 
 /** Whether the text is an arrow function that uses the `this` around it. Only there is `new.target` a syntax error. */
 export function capturesThis(text: string): boolean {
-  if (!/\bthis\b/.test(text)) return false;
+  if (text.search(THIS) < 0 || /^(async\s+)?function\b(?!\$)/.test(text) || isClassText(text)) return false;
   // A compiler hands `this` to its helper for async functions, whether the function uses it or not.
   const plain = text.replaceAll('import.meta', '__forklineMeta').replace(/\b(__awaiter|__async)\(this\b/g, '$1(null');
-  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(/\bthis\b/g, 'new.target')}\n)`);
+  return compiles(`(${plain}\n)`) && !compiles(`(${plain.replace(THIS, 'new.target')}\n)`);
 }
 
 /** `import.meta` is a syntax error outside a module. V8 tells the real ones from those in strings and comments. */

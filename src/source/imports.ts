@@ -37,6 +37,7 @@ export function importOf(
     )
   )
     return undefined;
+  for (const module of exporters) if (index.mayLoad(module) && Object(value) === value) index.used.add(module);
   const part: ModulePart = { kind: 'module', loader: 'import', specifier, file, attributes, path: [] };
   return exported === undefined ? { part } : { part, liveName: exported };
 }
@@ -45,8 +46,12 @@ export function importOf(
 function namesFile(specifier: string, importer: string, file: string | undefined): boolean {
   if (file === importer) return false;
   if (!specifier.startsWith('.')) return !specifier.match(/^(@[\w-]+\/)?[\w-]/);
-  const stem = (path: string) => path.replace(/(\/index)?\.[cm]?[jt]sx?$/, '');
-  return stem(resolve(dirname(importer), specifier)) === stem(file ?? '');
+  return stemOf(resolve(dirname(importer), specifier)) === stemOf(file ?? '');
+}
+
+/** A path without the ending that a specifier may leave out or change. */
+export function stemOf(path: string): string {
+  return path.replace(/(\/index)?\.[cm]?[jt]sx?$/, '');
 }
 
 /** A namespace, or what TypeScript, esbuild, Babel or Vite makes of an imported module. */

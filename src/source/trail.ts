@@ -1,8 +1,6 @@
 import { ForklineError } from '../errors.js';
 
 const USE_A_FACTORY = 'Use the factory form, which makes it in the child: spawn(() => new Thing()).';
-const CAPTURE_ADVICE =
-  'Make it inside the function, pass what the child needs in "args", or use the module form, spawn(new URL(...)).';
 
 /** How a value was reached from the source, for the error that refuses it. */
 export class Trail {
@@ -28,8 +26,16 @@ export class Trail {
   }
 
   /** `problem` goes on from the path, as in "is a socket". */
-  refuse(problem: string, advice: string = this.isCaptured ? CAPTURE_ADVICE : USE_A_FACTORY): ForklineError {
-    const chain = [...this.functions, this.variable].join(' → ');
+  refuse(problem: string, ownAdvice?: string): ForklineError {
+    const names = [...this.functions, this.variable];
+    const chain = names.join(' → ');
+    // Further down the chain may be a library's variables, about which its user can do nothing.
+    const remedy = `"${names[1]}" inside the function, or export it from another module, which the child then loads for itself`;
+    const advice = !this.isCaptured
+      ? (ownAdvice ?? USE_A_FACTORY)
+      : ownAdvice
+        ? `${ownAdvice}${names.length > 2 ? ` Or make ${remedy}.` : ''}`
+        : `Make ${remedy}. Or pass what the child needs in "args".`;
     const start = this.isCaptured ? `The code sent to the child uses "${this.variable}" (${chain}), and ` : '';
     return new ForklineError('ERR_UNSENDABLE', `${start}${this.path} ${problem}. ${advice}`);
   }

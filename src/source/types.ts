@@ -16,6 +16,8 @@ export interface CodePart {
   base?: number | null;
   /** For a class: the same in all that this process sends. */
   id?: number;
+  /** For a class: making it runs code, whose changes to captured data the copy has already. */
+  runsCode?: boolean;
 }
 
 /** What a module exports, which the child loads for itself. */
@@ -93,6 +95,14 @@ export interface SourceData {
   gaps: [holder: object, key: Key, slot: 'value' | 'get' | 'set' | 'class', part: number][];
   unlisted: [holder: object, key: Key][];
   frozen: object[];
+  /** Maps and sets that hold parts. They travel empty, beside a list of their items, or of their keys and values. */
+  collections: [holder: Map<unknown, unknown> | Set<unknown>, items: unknown[]][];
+  /** Copies of what a module holds among its exports. The child takes its own module's, if that is still the same. */
+  twins: [copy: object, part: number, path: string[]][];
+}
+
+export function emptyData(): SourceData {
+  return { scopes: [], members: [], gaps: [], unlisted: [], frozen: [], collections: [], twins: [] };
 }
 
 export type Constructor = new (...args: unknown[]) => object;

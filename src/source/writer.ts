@@ -2,18 +2,20 @@
 import { promisify, types } from 'node:util';
 import { ForklineError, ignore } from '../errors.js';
 import { shared } from '../shared.js';
+import { warnOnce } from '../warnings.js';
 import { registry } from '../wire/registry.js';
 import { bundleAdvice, type Loader, loaderOf } from './bundles.js';
 import type { Site } from './call-site.js';
-import { DataCopy, type Parts } from './data-copy.js';
+import { DataCopy, markAll, type Parts } from './data-copy.js';
 import { textOf } from './declarations.js';
 import { ExportsIndex, isInPackage } from './exports-index.js';
 import { wordsOf } from './free-names.js';
-import { BASE, capturesThis, isClassText, isNative, sourceOf, thunkOf } from './function-text.js';
+import { BASE, capturesThis, isClassText, isNative, sourceOf, thunkOf, withStaticBlock } from './function-text.js';
 import { usesItsFile } from './helpers.js';
 import { type Closure, closureOf, hasInspector, scopeWith, variableOf } from './inspector.js';
 import { isNodesOwn } from './loaded-modules.js';
-import { addedMethods, addedStatics, inheritsByHand, privateStatics } from './members.js';
+import { addedMethods, addedStatics, inheritsByHand, runsCode, startsEmpty, staticFields } from './members.js';
+import { followSetUp } from './set-up.js';
 import { Trail } from './trail.js';
 import type { CodePart, ModulePart, Part, SourceData, SourceText } from './types.js';
 import { type Capturer, captureVariables } from './variables.js';
@@ -74,13 +76,17 @@ export class SourceWriter implements Parts, Capturer {
   }
 
   finish(): { written: Written; data: SourceData | undefined } {
-    for (const [table, trail] of this.#tables) {
-      const originals = [...this.#copy.originals, ...this.#indexes.keys()];
-      if (originals.some((original) => table.has(original as object)))
-        throw trail.refuse('holds #private state, which cannot be copied');
-    }
+    this.#checkTables();
     if (this.#classes.length > 0 && !hasInspector()) this.#nameClasses();
-    const { data } = this.#copy;
+    const { data, copies } = this.#copy;
+    this.#parts.push(...followSetUp(this.#parts, () => this.index));
+    if (this.#index) {
+      for (const { object, module, path } of copies.size > 0 ? this.#index.locate(copies) : []) {
+        const copy = copies.get(object) as object;
+        if (copy === data.object) continue;
+        data.twins.push([copy, this.#indexes.get(module) ?? this.#add(module, this.#index.partFor(module, [])), path]);
+      }
+    }
     const hasData = data.object !== undefined || data.scopes.length + data.members.length > 0;
     return { written: { parts: this.#parts, classes: this.#classes, hasData }, data: hasData ? data : undefined };
   }
@@ -129,6 +135,14 @@ export class SourceWriter implements Parts, Capturer {
     return isRequire(value) && (this.#fileOfRequire(value) ?? file) === file;
   }
 
+  #checkTables(): void {
+    for (const [table, trail] of this.#tables) {
+      const originals = [...this.#copy.copies.keys(), ...this.#indexes.keys()];
+      if (originals.some((original) => table.has(original as object)))
+        throw trail.refuse('holds #private state, which cannot be copied');
+    }
+  }
+
   #fileOfRequire(require: object): string | undefined {
     return Object(variableOf(require, 'mod')).filename;
   }
@@ -172,11 +186,7 @@ export class SourceWriter implements Parts, Capturer {
     const isClass = isClassText(source);
     const Base: object = Object.getPrototypeOf(original);
     const hasBase = isClass && Base !== Function.prototype && /^class\b[^{]*?\bextends\b/.test(source);
-    // Only the class itself can set these, so it gets a last block that does.
-    const privates = privateStatics(original, source);
-    const setters = privates.map(([key], at) => `this.${key} = ${PRIVATE}${at};`).join(' ');
-    const whole = setters ? `${source.slice(0, -1)};static { ${setters} } }` : source;
-    const text = thunkOf(whole, hasBase, Object.hasOwn(original, 'caller') && !isClass, trail);
+    const text = thunkOf(source, hasBase, Object.hasOwn(original, 'caller') && !isClass, trail);
     if (!self && capturesThis(source)) {
       const [member] = /\bthis(\.[\w$]+)?/.exec(source) ?? [];
       throw trail.refuse(
@@ -196,35 +206,58 @@ export class SourceWriter implements Parts, Capturer {
     const subject = closure && { loader, source, text, closure, file, isAtSite: file === this.from, trail };
     if (subject) part.text = captureVariables(subject, variables, this);
     part.text = withNodeImports(part.text);
-    for (const [at, [key, value]] of privates.entries()) this.put(variables, PRIVATE + at, value, trail.to(`.${key}`));
+    const [own, ofPrototype] = this.#membersOf(original, source, trail);
+    const privates = isClass ? this.#putStaticFields(original, source, own, variables, trail) : [];
+    // Only the class itself can set these, so it gets a last block that does.
+    if (privates.length > 0) part.text = withStaticBlock(part.text, privates.join(' '));
     part.variables = [...Object.keys(variables), ...(hasBase ? [BASE] : [])];
     if (self) variables.this = self;
     if (Object.keys(variables).length > 0) this.#copy.data.scopes.push([index, variables]);
-    this.#addMembers(index, original, source, trail);
+    const { gaps, members } = this.#copy.data;
+    const isFilled = (holder: object) => Object.keys(holder).length > 0 || gaps.some(([each]) => each === holder);
+    if (isFilled(own) || isFilled(ofPrototype)) members.push([index, own, ofPrototype]);
     if (!isClass) return index;
+    // A bundler's loader has to remember what it has run.
+    if (!this.#bundler && part.variables.length > 0 && runsCode(source)) part.runsCode = true;
     if (!classIds.byClass.has(original)) classIds.byClass.set(original, classIds.count++);
     part.id = classIds.byClass.get(original);
     this.#classes.push(index);
     return index;
   }
 
-  #addMembers(index: number, original: object, source: string, trail: Trail): void {
-    const [statics, methods] = [addedStatics(original, source), addedMethods(original, source)];
-    const inherits = inheritsByHand(original, source);
-    if (statics.length + methods.length === 0 && !inherits) return;
+  #membersOf(original: object, source: string, trail: Trail): [own: object, ofPrototype: object] {
     const [own, ofPrototype] = [{}, {}];
-    this.#copy.data.members.push([index, own, ofPrototype]);
-    for (const [key, member] of statics) this.#copy.putMember(own, key, member, trail.to(`.${String(key)}`));
-    for (const [key, member] of methods)
+    for (const [key, member] of addedStatics(original, source))
+      this.#copy.putMember(own, key, member, trail.to(`.${String(key)}`));
+    for (const [key, member] of addedMethods(original, source))
       this.#copy.putMember(ofPrototype, key, member, trail.to(`.prototype.${String(key)}`));
-    if (!inherits) return;
-    const { constructor: Base } = Object.getPrototypeOf(Reflect.get(original, 'prototype'));
-    this.#copy.data.gaps.push([
-      ofPrototype,
-      '',
-      'class',
-      this.#function(Base, trail.to("'s base class"), undefined, false),
-    ]);
+    if (inheritsByHand(original, source)) {
+      const { constructor: Base } = Object.getPrototypeOf(Reflect.get(original, 'prototype'));
+      const base = this.#function(Base, trail.to("'s base class"), undefined, false);
+      this.#copy.data.gaps.push([ofPrototype, '', 'class', base]);
+    }
+    return [own, ofPrototype];
+  }
+
+  /** A field that cannot be copied is left for its class to make. Returns the statements that set the private ones. */
+  #putStaticFields(Class: object, source: string, own: object, variables: object, trail: Trail): string[] {
+    const statements: string[] = [];
+    for (const [field, member] of staticFields(Class, source, (each) => this.originOf(each) === 'user')) {
+      const key = String(field);
+      const [holder, name] = key.startsWith('#') ? [variables, PRIVATE + statements.length] : [own, key];
+      const marks = [this.#copy.mark(), markAll(this.#parts, this.#classes, this.#indexes, this.#tables)];
+      try {
+        this.#copy.putMember(holder, name, member, trail.to(`.${key}`));
+        this.#checkTables();
+        if (holder === variables) statements.push(`this.${key} = ${name};`);
+      } catch (error) {
+        if (!(error instanceof ForklineError)) throw error;
+        for (const undo of marks) undo();
+        Reflect.deleteProperty(holder, name);
+        if (startsEmpty(key, source)) warnOnce(`The static field ${key} starts empty in the child. ${error.message}`);
+      }
+    }
+    return statements;
   }
 
   /** Two kinds of function that Node makes can be made again. */

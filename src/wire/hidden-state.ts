@@ -7,6 +7,7 @@ const PRIVATE_FIELD =
 /** State kept in a `WeakMap`, by hand or by a compiler. */
 const SIDE_TABLE = /(?<![.\w$])[\w$]+\.set\(this\s*,/;
 const PRIVATE_USE = /[\w$)\]]\??\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/u;
+const STATIC_PRIVATE = /(?<=\bstatic\s*(?:(?:async|get|set)\s*)?\*?\s*)#[\p{ID_Continue}$]+/gu;
 const NATIVE = /\{\s*\[native code\]\s*\}$/;
 
 interface Traits {
@@ -41,11 +42,16 @@ function textOf(original: object): string {
   return Function.prototype.toString.call(original);
 }
 
-/** Whether a class in the chain uses a `#private` member of any kind, or keeps its instances in a `WeakMap`. */
+/** Whether a class in the chain uses a `#private` member that is not static, or keeps its instances in a `WeakMap`. */
 export function hasPrivateState(prototype: object | null): boolean {
   if (prototype === null) return false;
   const { texts, keepsPrivateFields } = traitsOf(prototype);
-  return keepsPrivateFields || texts.some((text) => PRIVATE_USE.test(text));
+  return keepsPrivateFields || texts.some((text) => PRIVATE_USE.test(withoutStaticPrivates(text)));
+}
+
+function withoutStaticPrivates(text: string): string {
+  const names = new Set(text.match(STATIC_PRIVATE));
+  return text.replace(/#[\p{ID_Continue}$]+/gu, (name) => (names.has(name) ? '' : name));
 }
 
 /** Whether a class in the chain is the engine's, an addon's or one of Node's globals. */

@@ -135,7 +135,7 @@ test('other state that cannot be copied is refused by its path', async () => {
   await refused({ [Symbol('hidden')]: 1 }, /Symbol\(hidden\)/);
   await refused(Object.assign(new EventEmitter(), { [Symbol('hidden')]: 1 }), /Symbol\(hidden\)/);
   await refused({ log: Math.max.bind(null) }, /source\.log is bound/);
-  await refused({ routes: new Map([['/', () => 1]]) }, /source\.routes\.values\(\) .*ref\(\)/);
+  await refused({ routes: new Map([['/', Math.max.bind(null)]]) }, /source\.routes\.values\(\) is bound/);
 });
 
 test('an arrow function whose "this" is another object is refused', async () => {

@@ -10,6 +10,7 @@ import Decimal from 'decimal.js';
 import { evaluate, pool, ref, run, runSync, spawn, sync } from 'forkline';
 import lodash from 'lodash';
 import sqlite from 'node-sqlite3-wasm';
+import { isAdmin, ROLES, settings, Unit } from '../support/modules/roles.js';
 import { bump, count, makeScaler, Tally } from '../support/modules/tally.js';
 import { runParent } from '../support/parents.js';
 import { ROOT, startNode, tempFolder } from '../support/processes.js';
@@ -299,4 +300,45 @@ test("in CommonJS, module.exports is the file's own", async (t) => {
     require(${JSON.stringify(ROOT)}).run(() => [module.exports.twice(2), 'module.exports']).then((all) => console.log(all.join()));`,
   );
   assert.equal((await startNode(t, [file]).ended).stdout, '4,module.exports\n');
+});
+
+test('maps and sets hold functions, classes and what a module exports', async () => {
+  const mark = Symbol('mark');
+  const handlers = new Map([
+    ['gross', gross],
+    [Server, 'class'],
+    [mark, new Set([bump, Server])],
+  ]);
+  const use = () => [
+    handlers.get('gross')(3),
+    handlers.get(Server),
+    [...handlers.get(mark)].indexOf(Server),
+    handlers.size,
+  ];
+  assert.deepEqual(await run(use), [6, 'class', 1, 3]);
+});
+
+test('an object that a module holds among its exports is that object in the child, if it is still the same', async () => {
+  const user = { role: ROLES.admin, unit: Unit.METRE };
+  const names = new Map([[ROLES.guest, 'guest']]);
+  const use = () => [user.role === ROLES.admin, names.get(ROLES.guest), user.unit === Unit.METRE, isAdmin(user)];
+  assert.deepEqual(await run(use), [true, 'guest', true, true]);
+  assert.equal(await run(() => isAdmin(user)), true);
+
+  const { limits } = settings;
+  limits.size = 2;
+  assert.deepEqual(await run(() => [limits.size, settings.limits.size]), [2, 1]);
+});
+
+test('a function whose variable only starts with "this" is no arrow function', async () => {
+  function Record() {
+    this.size = 1;
+  }
+  const sizeOf = (this$1, options) => this$1.size + options.this;
+  assert.equal(await run(() => sizeOf(new Record(), JSON.parse('{"this":1}'))), 2);
+});
+
+test('import.meta.resolve finds a package as import does', async () => {
+  assert.equal(await run(() => import.meta.resolve('acorn')), import.meta.resolve('acorn'));
+  assert.match(import.meta.resolve('acorn'), /\.mjs$/);
 });
