@@ -1,5 +1,6 @@
-// Saved at load, so that a test which fakes the clock does not stop the library's own timers.
-const { setTimeout, clearTimeout, setImmediate, clearImmediate } = globalThis;
+// Saved at load, so that a test which fakes the clock does not stop the library's own timers. The global ones may be
+// a browser's, as under jsdom.
+const { setTimeout, clearTimeout, setImmediate, clearImmediate } = process.getBuiltinModule('node:timers');
 export const wallClock: () => number = Date.now;
 export const nextTick: (task: () => void) => void = process.nextTick;
 const { hrtime } = process;

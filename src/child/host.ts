@@ -68,10 +68,9 @@ export class Host implements Control {
 
   async serve(...args: unknown[]): Promise<string> {
     const start = await this.#prepared;
-    const execute = start.threads
-      ? await startThreads(start.threads, start.source, args, start.maxMessageBytes)
-      : undefined;
-    const { value } = execute ? { value: {} } : await this.#load(start, args);
+    const { threads, source, maxMessageBytes } = start;
+    const execute = threads ? await this.#loading(startThreads(threads, source, args, maxMessageBytes)) : undefined;
+    const { value } = execute ? { value: {} } : await this.#loading(load(source, args));
     if (value === undefined || value === null) {
       const message = `The source gave ${value}, so there is nothing to serve. Return the object from the factory.`;
       throw new ForklineError('ERR_INVALID_OPTION', message);
@@ -90,7 +89,7 @@ export class Host implements Control {
     const start = await this.#prepared;
     entitle(start, 'run');
     this.#isRunning = true;
-    return (await this.#load(start, args)).value;
+    return (await this.#loading(load(start.source, args))).value;
   }
 
   codeCache(): Buffer {
@@ -171,9 +170,9 @@ export class Host implements Control {
     return start;
   }
 
-  async #load({ source }: StartMessage, args: unknown[]): Promise<{ value: unknown }> {
+  async #loading<Loaded>(work: Promise<Loaded>): Promise<Loaded> {
     try {
-      const loaded = await load(source, args);
+      const loaded = await work;
       this.#fileReports?.started();
       return loaded;
     } catch (thrown) {

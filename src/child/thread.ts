@@ -7,6 +7,7 @@ import { operate } from '../rpc/sync/operations.js';
 import { explainCapture } from '../source/compile.js';
 import { evaluator } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
+import { loadedFiles } from '../source/loaded-modules.js';
 import { inheritTsx } from '../source/tsx.js';
 import { turn } from '../time.js';
 import { wrapValue } from '../wire/parcel.js';
@@ -14,7 +15,7 @@ import { seal, unseal } from './sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
 
 // tinypool puts its own data first.
-const [, { source, args, receiver, crashed }] = workerData as [unknown, ThreadData];
+const [, { source, args, receiver, crashed, reportsFiles }] = workerData as [unknown, ThreadData];
 let loading: Promise<{ value: unknown }> | undefined;
 
 await inheritTsx();
@@ -39,7 +40,7 @@ async function run({ op, path, operation, args }: ThreadTask): Promise<unknown> 
   }
   const { value } = await loaded();
   Atomics.store(crashed, 0, 0);
-  if (op === 'load') return undefined;
+  if (op === 'load') return reportsFiles ? loadedFiles() : undefined;
   return operate(value, { op, member: Member.self.descend(path), operation, args: unseal(args) }, evaluator);
 }
 

@@ -7,6 +7,7 @@ import { Member } from '../rpc/member.js';
 import { type Op, Operation, Type } from '../rpc/messages.js';
 import { shared } from '../shared.js';
 import type { SourceText } from '../source/types.js';
+import { isWatched, reportFiles } from '../watch.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
 import { type Sealed, seal, unseal } from './sealed.js';
 
@@ -26,6 +27,8 @@ export interface ThreadData {
   receiver: Receiver;
   /** Holds 1 from a thread's crash until the next call. */
   crashed: Int32Array;
+  /** Whether a load answers with the files that the thread has. */
+  reportsFiles: boolean;
 }
 
 /** A call on the module, or a step in its life. */
@@ -46,6 +49,7 @@ export async function startThreads(
   limit: number,
 ): Promise<Execute> {
   const { Tinypool } = (await importModule('tinypool')) as typeof import('tinypool');
+  const reportsFiles = isWatched();
   const threads = new Tinypool({
     filename: createRequire(import.meta.url).resolve('./forkline-thread.js'),
     minThreads: count,
@@ -57,6 +61,7 @@ export async function startThreads(
       args: seal(wrapArguments(args, THREAD, 'copy')),
       receiver: { limit, trusted: true },
       crashed: new Int32Array(new SharedArrayBuffer(4)),
+      reportsFiles,
     } satisfies ThreadData,
   });
   // A thread that fails between calls has failed nobody's call, and is replaced.
@@ -85,7 +90,8 @@ export async function startThreads(
   // A thread takes one task at a time, so with all of them idle each gets one.
   const tellAll = (op: 'load' | 'dispose') =>
     Array.from({ length: count }, () => send({ op, member: Member.self, args: [] }));
-  await Promise.all(tellAll('load'));
+  const [files] = await Promise.all(tellAll('load'));
+  if (reportsFiles) reportFiles(files as string[]);
   const fail = (error: unknown) => {
     console.error(error);
     process.exitCode = 1;

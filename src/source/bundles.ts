@@ -9,6 +9,8 @@ const ES_MODULE_LOADER = /([\w$]+)\s*&&\s*\([\w$]+\s*=[^;]*\(\1\s*=\s*0\)/;
 const COMMON_JS_LOADER = /([\w$]+)\s*\|\|[^;]*\(\1\s*=\s*\{\s*exports:\s*\{\}\s*\}\)/;
 /** webpack's: `cache[id] = { exports: {} }`. */
 const REGISTRY_LOADER = /([\w$]+)\[[\w$]+\]\s*=\s*\{[^{}]*\bexports:\s*\{\}[^{}]*\}/;
+/** webpack's, for a namespace: `leaves = leaves || [null, getProto({}), ...]`. */
+const NAMESPACE_LOADER = /([\w$]+)\s*(?:=\s*\1\s*\|\||\|\|=)\s*\[null,\s*[\w$]+\(\{\}\)/;
 const MAX_LOADER_LENGTH = 1500;
 
 export interface Loader {
@@ -21,8 +23,11 @@ export interface Loader {
 export function loaderOf(text: string): Loader | undefined {
   if (text.length > MAX_LOADER_LENGTH) return undefined;
   if (ES_MODULE_LOADER.test(text)) return { bundler: 'esbuild' };
-  const [module, registry] = [COMMON_JS_LOADER, REGISTRY_LOADER].map((pattern) => pattern.exec(text)?.[1]);
+  const [module, registry, leaves] = [COMMON_JS_LOADER, REGISTRY_LOADER, NAMESPACE_LOADER].map(
+    (pattern) => pattern.exec(text)?.[1],
+  );
   if (module) return { bundler: 'esbuild', cache: [module, undefined] };
+  if (leaves) return { bundler: 'webpack', cache: [leaves, undefined] };
   return registry ? { bundler: 'webpack', cache: [registry, {}] } : undefined;
 }
 
@@ -34,5 +39,6 @@ export function bundleAdvice(file: string, known: Loader['bundler'] | undefined)
     known ??
     (isWebpack ? 'webpack' : /^var __(esm|commonJS) = |^\/\/ \S+\.[cm]?[jt]sx?$/m.test(text) ? 'esbuild' : undefined);
   if (!bundler && packageFolder()) return '';
-  return ` ${bundler ?? 'A bundler such as esbuild, webpack or Rollup'} has merged your modules into one file, so the child cannot load them one by one. Build the worker's module as an entry point of its own, and start it with spawn('./worker.js').`;
+  const keepExports = bundler === 'webpack' ? ", with output.library.type 'commonjs2' to keep its exports" : '';
+  return ` ${bundler ?? 'A bundler such as esbuild, webpack or Rollup'} has merged your modules into one file, so the child cannot load them one by one. Build the worker's module as an entry point of its own${keepExports}, and start it with spawn('./worker.js').`;
 }

@@ -53,7 +53,13 @@ export function describeSource(
   if (form === 'object') writer.addObject(source as object);
   const what = form === 'class' ? `The class ${Reflect.get(source as object, 'name')}`.trim() : 'The factory';
   const main = form === 'class' || form === 'factory' ? writer.addRoot(source as object, what) : undefined;
-  const text = { form, from, hook: findRequireHook(), main, init: init && writer.addRoot(init, 'The option "init"') };
+  const text = {
+    form,
+    from,
+    hook: findRequireHook(from),
+    main,
+    init: init && writer.addRoot(init, 'The option "init"'),
+  };
   const { written, data } = writer.finish();
   const module = form === 'module' && { specifier: specifierOf(source as string | URL, from), export: exported };
   const parcel =

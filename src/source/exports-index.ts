@@ -225,7 +225,7 @@ function membersOf(holder: unknown, module: LoadedModule): [string, unknown][] {
   // A compiler's getters only hand a variable on. Anybody else's may load a module, or warn.
   const readsGetters = module.tool !== undefined || Object.hasOwn(holder as object, '__esModule');
   return Object.getOwnPropertyNames(holder).flatMap((key) => {
-    const { value, get, enumerable } = Object.getOwnPropertyDescriptor(holder, key) as PropertyDescriptor;
+    const { value, get, enumerable } = Object.getOwnPropertyDescriptor(holder, key) ?? {};
     // What a program has put on the global object, the child does not have.
     if (key === 'prototype' || key === 'constructor' || (holder === globalThis && enumerable)) return [];
     if (holder === process && typeof value !== 'function' && !PROCESS_OBJECTS.has(key)) return [];

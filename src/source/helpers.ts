@@ -6,12 +6,13 @@ type Exports = Record<PropertyKey, unknown>;
 const asModule = (exported: Exports, nodeStyle?: boolean): object =>
   exported?.__esModule && !nodeStyle ? exported : { ...exported, default: exported };
 
-/** Under the names that TypeScript, esbuild and Babel use. `compile.ts` adds those that need the file. */
+/** Under the names that TypeScript, esbuild, Babel and SWC use. `compile.ts` adds those that need the file. */
 export const HELPERS: Record<string, unknown> = {
   __name: (target: object, value: string) => Object.defineProperty(target, 'name', { value, configurable: true }),
   __toESM: asModule,
   __importStar: asModule,
   _interopRequireWildcard: asModule,
+  _interop_require_wildcard: asModule,
 };
 
 /** What `import.meta` is rewritten to: by us, by esbuild and by Vite. */

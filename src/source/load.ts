@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ForklineError } from '../errors.js';
 import { requireFrom } from '../package-files.js';
@@ -59,6 +60,11 @@ function make(source: SourceText, main: unknown, data: SourceData | undefined, a
         (error) => {
           const found = ONLY_FOR_IMPORT.has(error?.code) && requirablePath(source, error);
           if (!found) throw error;
+          if (error.code === 'ERR_UNKNOWN_FILE_EXTENSION' && lacksCompiler(found)) {
+            error.message +=
+              ". The child has no loader for it. Compile it first, or pass execArgv: ['--import', 'tsx'].";
+            throw error;
+          }
           return fromModule(source, required(found), args);
         },
       );
@@ -73,7 +79,7 @@ function make(source: SourceText, main: unknown, data: SourceData | undefined, a
 function commonJsPath({ specifier = '', hook }: SourceText): string | undefined {
   const path = /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
   const isHooked =
-    hook !== undefined &&
+    hook?.compiler !== undefined &&
     /\.(c?ts|[jt]sx)$/.test(specifier) &&
     !/loader|import/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`);
   return path && (specifier.endsWith('.cjs') || isHooked) && existsSync(path) ? path : undefined;
@@ -92,6 +98,10 @@ function requirablePath(
   } catch {
     return undefined;
   }
+}
+
+function lacksCompiler(path: string): boolean {
+  return /\.([cm]?ts|[jt]sx)$/.test(path) && !(extname(path) in requireFrom(path).extensions);
 }
 
 function required(path: string): Loaded {

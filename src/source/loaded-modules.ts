@@ -4,6 +4,7 @@ import { realpathSync } from 'node:fs';
 import { isBuiltin, Module } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { requireFrom } from '../package-files.js';
+import { testRunner } from '../test-runner.js';
 import { type Closure, resultOf, variableOf } from './inspector.js';
 import type { LoadedModule } from './types.js';
 import { isPlainModule, viteModules } from './vite.js';
@@ -67,7 +68,7 @@ function builtInModules(): LoadedModule[] {
 
 function commonJsModules(): LoadedModule[] {
   // Jest's `require` shows its own registry here.
-  const tool = Symbol.for('jest-native-promise') in globalThis ? 'Jest' : undefined;
+  const tool = testRunner() === 'Jest' ? 'Jest' : undefined;
   return Object.entries(requireFrom('/').cache).flatMap(([file, module]) =>
     module
       ? {

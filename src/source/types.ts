@@ -75,11 +75,12 @@ export interface SourceText {
   export?: string;
 }
 
-/** What has taught the parent's `require` these extensions. With `options` it is ts-node. */
+/** What has taught the parent's `require` more than Node's knows. */
 export interface RequireHook {
-  extensions: string[];
-  specifier: string;
-  options?: object;
+  /** The file of the module that compiles these extensions. */
+  compiler?: { tool: 'ts-node' | 'typescript' | 'register'; file: string; extensions: string[]; options?: object };
+  /** The file of tsconfig-paths, and where it looks for its settings. */
+  aliases?: { file: string; cwd: string };
 }
 
 export type Key = string | [wellKnownSymbol: string];

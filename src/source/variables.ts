@@ -1,4 +1,5 @@
 // Decides what becomes of each variable that a function uses from around it.
+import { testRunner } from '../test-runner.js';
 import { isHandle } from '../transport/serve.js';
 import { defineField } from '../wire/nodes.js';
 import { registry } from '../wire/registry.js';
@@ -265,7 +266,7 @@ function captureValue(
 }
 
 function toolNote(): string {
-  return '__vitest_worker__' in globalThis
+  return testRunner() === 'Vitest'
     ? ', since only Vitest can, or it starts workers'
     : ', since it leads to the entry file or starts workers';
 }

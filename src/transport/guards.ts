@@ -1,4 +1,5 @@
 // The options that `serve` and `connect` have in common.
+import { types } from 'node:util';
 import { ForklineError, messageOf } from '../errors.js';
 import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
 import type { Guard } from '../rpc/calls/guard.js';
@@ -6,7 +7,7 @@ import { MAX_DELAY } from '../time.js';
 import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
 import type { Address } from './address.js';
 
-const isSecret = (value: unknown) => (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0;
+const isSecret = (value: unknown) => (typeof value === 'string' || types.isUint8Array(value)) && value.length > 0;
 
 const beat = integer(1, MAX_DELAY);
 

@@ -65,8 +65,8 @@ function onExit(): void {
 }
 
 function onSignal(signal: NodeJS.Signals, number?: number): void {
-  // Without a number it came from `process.emit`, which ends no process.
-  if (number !== undefined && !interceptor?.(signal)) endBySignal(signal);
+  // Without a number it came from `process.emit`, which ends no process. Deno never gives one.
+  if ((number !== undefined || process.versions.deno) && !interceptor?.(signal)) endBySignal(signal);
 }
 
 function runTasks(signal: NodeJS.Signals | undefined): void {

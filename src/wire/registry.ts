@@ -1,6 +1,7 @@
 import { ForklineError } from '../errors.js';
 import { callable, checkOptions, checkValue, invalid, text } from '../options.js';
 import { shared } from '../shared.js';
+import { testRunner } from '../test-runner.js';
 import { hasNativeState, hasPrivateState } from './hidden-state.js';
 import { platformCodecOf } from './platform-classes.js';
 import { type PrivateMap, privateMap } from './private-map.js';
@@ -68,7 +69,10 @@ export function registerClass<Instance extends object, Data = unknown>(
     throw refuse('its state is not all in public fields, so give encode and decode');
   }
   const holder = registry.classByName.get(name);
-  if (holder && holder.prototype !== prototype) throw refuse('another class has that name, so pass a different name');
+  // A test runner can run a module again, as after `resetModules()`.
+  const isReloaded = testRunner() !== undefined && String(holder?.Class) === String(Class);
+  if (holder && holder.prototype !== prototype && !isReloaded)
+    throw refuse('another class has that name, so pass a different name');
 
   const registered = { name, prototype, Class, encode, decode } as RegisteredClass;
   registry.classByName.set(name, registered);

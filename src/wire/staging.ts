@@ -10,6 +10,8 @@ const LARGE_BODY_BYTES = 128 * 1024;
 const HEAVY_TRAFFIC = 32;
 const HUGE_BYTES = 16 * 1024 * 1024;
 const BYTES_PER_MS = 256 * 1024;
+/** Under jsdom they belong to another realm, and msgpackr would not know them for bytes. */
+const BUFFERS_ARE_FOREIGN = !(Buffer.prototype instanceof Uint8Array);
 
 const staged = new WeakSet<ArrayBufferLike>();
 /** Held weakly, so that an idle process gives them back. */
@@ -18,7 +20,7 @@ const free: WeakRef<ArrayBufferLike>[] = [];
 export function snapshot(bytes: Uint8Array): Uint8Array {
   const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : stage(bytes.length);
   copy.set(bytes);
-  return copy;
+  return BUFFERS_ARE_FOREIGN ? new Uint8Array(copy.buffer, copy.byteOffset, copy.length) : copy;
 }
 
 /** Call when the bytes have been written or read, and are of no more use. */

@@ -35,6 +35,7 @@ const FILES = {
       client: async () => (await connect((await spawn(() => [{ a: 1 }])).uri)).object.at(0),
       crash: () => run(() => new Promise(() => setTimeout(() => { throw new Error('boom'); })), { stdio: 'ignore' }).catch((error) => error.cause.message),
       importing: async () => (await spawn(() => import('./math.js'))).object.add(1, 2),
+      builtIn: async () => typeof (await import('node:os')).cpus,
       stateful: () => run(() => next()),
       recipe: async () => (await spawn(process.argv[2])).object.next(),
       threads: () => spawn('node:path', { threads: 1 }).catch((error) => error.code),
@@ -100,6 +101,7 @@ for (const [name, [extension, bundle]] of Object.entries(BUNDLERS)) {
       client: { a: 1 },
       crash: 'boom',
       importing: 3,
+      builtIn: 'function',
       recipe: 1,
       threads: 'ERR_UNSUPPORTED',
     });

@@ -5,6 +5,7 @@ import { project, toolPath } from './support.js';
 
 const FILES = {
   'lib.js': 'let count = 0; exports.next = () => ++count; exports.Tally = class { next() { return exports.next(); } };',
+  'point.js': "exports.Point = class Point {}; require('forkline').registerClass(exports.Point);",
   'app.test.js': `
     const { basename } = require('node:path');
     const { connect, evaluate, ForklineError, pool, run, spawn, spawnSync, sync } = require('forkline');
@@ -42,6 +43,13 @@ const FILES = {
       await space.close();
     });
 
+    test('a module that registers a class can be run again', async () => {
+      require('./point');
+      jest.resetModules();
+      const { Point } = require('./point');
+      expect(await run(() => new (require('./point').Point)())).toBeInstanceOf(Point);
+    });
+
     test('fake timers stop nothing', async () => {
       jest.useFakeTimers();
       expect(await run(() => 3)).toBe(3);
@@ -50,16 +58,41 @@ const FILES = {
   'other.test.js': "test('runs', async () => expect(await require('forkline').run(() => 3)).toBe(3));",
 };
 
-for (const flags of [['--runInBand'], ['--maxWorkers=2', '--coverage']]) {
-  test(`Jest with its default settings and ${flags.join(' ')}`, async (t) => {
-    const cwd = project({ jest: {} }, FILES);
-    const args = [toolPath('jest/bin/jest.js'), '--testTimeout=60000', `--cacheDirectory=${cwd}/cache`, ...flags];
-    const { code, stderr } = await startNode(t, args, { cwd }).ended;
-    assert.equal(code, 0, stderr);
-    assert.match(stderr, /Tests: +5 passed/);
-    assert.doesNotMatch(stderr, /did not exit|failed to exit/);
-  });
+async function assertPasses(t, files, count, flags, jest = {}) {
+  const cwd = project({ jest }, files);
+  const args = [toolPath('jest/bin/jest.js'), '--testTimeout=60000', `--cacheDirectory=${cwd}/cache`, ...flags];
+  const { code, stderr } = await startNode(t, args, { cwd }).ended;
+  assert.equal(code, 0, stderr);
+  assert.match(stderr, new RegExp(`Tests: +${count} passed`));
+  assert.doesNotMatch(stderr, /did not exit|failed to exit/);
 }
+
+for (const flags of [['--runInBand'], ['--maxWorkers=2', '--coverage']]) {
+  test(`Jest with its default settings and ${flags.join(' ')}`, (t) => assertPasses(t, FILES, 6, flags));
+}
+
+test('Jest with jsdom', (t) =>
+  assertPasses(t, FILES, 6, ['--runInBand'], { testEnvironment: toolPath('jest-environment-jsdom') }));
+
+test("ts-jest, where the child loads TypeScript with the project's compiler", (t) => {
+  const files = {
+    'node_modules/typescript/index.js': `module.exports = require('${toolPath('typescript')}');`,
+    'tsconfig.json': '{ "compilerOptions": { "isolatedModules": true, "module": "commonjs", "target": "es2022" } }',
+    'kinds.ts': 'export enum Kind { A = 1 }',
+    'math.ts': "import { Kind } from './kinds';\nexport const add = (a: number, b: number) => a + b + Kind.A;",
+    'app.test.ts': `
+      import { run, spawn } from 'forkline';
+      import { add } from './math';
+      test('every form', async () => {
+        for (const worker of await Promise.all([spawn(() => import('./math')), spawn<typeof import('./math')>('./math.ts')])) {
+          expect(await worker.object.add(1, 2)).toBe(4);
+          await worker.shutdown();
+        }
+        expect(await run(() => add(1, 2))).toBe(4);
+      });`,
+  };
+  return assertPasses(t, files, 1, ['--runInBand'], { transform: { '\\.ts$': toolPath('ts-jest') } });
+});
 
 test('loaded as CommonJS and as an ES module, the two share one guardian, registry and error class', async (t) => {
   const cwd = project(

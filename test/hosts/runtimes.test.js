@@ -25,6 +25,11 @@ const FILES = {
       capture: () => run(() => outside).catch((error) => error.code),
       sync: async () => sync(object).call((one) => one + 2),
       spawnSync: async () => sync(spawnSync(source).object).echo(4),
+      signal: async () => {
+        const signalled = await spawn(source);
+        process.kill(signalled.pid, 'SIGTERM');
+        return signalled.wait();
+      },
       shutdown: () => worker.shutdown(),
     };
     const results = {};
@@ -50,6 +55,7 @@ const CORE = {
   client: { a: 1 },
   evaluate: 1,
   death: 3,
+  signal: { code: null, signal: 'SIGTERM' },
   shutdown: { code: 0, signal: null },
 };
 const RUNTIMES = {

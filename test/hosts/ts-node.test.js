@@ -35,3 +35,40 @@ for (const [name, args] of Object.entries({
     assert.equal(stdout, '4,4,4,4,4\n', stderr);
   });
 }
+
+test('with tsconfig-paths, the child follows the same aliases', async (t) => {
+  const { compilerOptions } = JSON.parse(FILES['tsconfig.json']);
+  const cwd = project(
+    {},
+    {
+      ...FILES,
+      'tsconfig.json': JSON.stringify({ compilerOptions: { ...compilerOptions, paths: { '@/*': ['./*'] } } }),
+      'math.ts': FILES['math.ts'].replace('./kinds', '@/kinds'),
+    },
+  );
+  const args = [toolPath('ts-node/dist/bin.js'), '-r', toolPath('tsconfig-paths/register.js'), 'main.ts'];
+  const { stdout, stderr } = await startNode(t, args, { cwd }).ended;
+  assert.equal(stdout, '4,4,4,4,4\n', stderr);
+});
+
+test('@babel/register, called by the entry file with extensions of its own', async (t) => {
+  const presets = [toolPath('@babel/preset-typescript')];
+  const plugins = [toolPath('@babel/plugin-transform-modules-commonjs')];
+  const files = {
+    ...FILES,
+    'babel.config.json': JSON.stringify({ presets, plugins }),
+    'main.ts': FILES['main.ts'].replace("import('./math'))]", "require('./math'))]"),
+    'entry.js': `require('${toolPath('@babel/register')}')({ extensions: ['.js', '.ts'] }); require('./main');`,
+  };
+  const env = { BABEL_DISABLE_CACHE: '1' };
+  const { stdout, stderr } = await startNode(t, ['entry.js'], { cwd: project({}, files), env }).ended;
+  assert.equal(stdout, '4,4,4,4,4\n', stderr);
+});
+
+if (!process.features.typescript) {
+  test('with no loader for TypeScript, the error says what to do', async (t) => {
+    const files = { ...FILES, 'main.js': "require('forkline').spawn('./math.ts');" };
+    const { stderr } = await startNode(t, ['main.js'], { cwd: project({}, files) }).ended;
+    assert.match(stderr, /math\.ts\. The child has no loader for it.*tsx/);
+  });
+}

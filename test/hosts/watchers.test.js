@@ -10,10 +10,12 @@ const FILES = {
     "export { version } from './inner.js'; export const later = () => import('./later.cjs').then((later) => later.default);",
   'inner.js': "export const version = () => 'first';",
   'later.cjs': "module.exports = 'early';",
+  'threaded.js': "export const name = 'one';",
   'main.js': `
     import { spawn } from 'forkline';
     const { object } = await spawn(() => import('./task.js'));
-    console.log(await object.version(), await object.later());
+    const threaded = await spawn('./threaded.js', { threads: 1 });
+    console.log(await object.version(), await object.later(), await threaded.object.name);
     setInterval(() => {}, 1000);`,
 };
 
@@ -42,5 +44,6 @@ for (const [name, args] of Object.entries({
     await edit('later.cjs', "module.exports = 'late';", 'first late');
     await edit('inner.js', 'export const version = (;', 'rror');
     await edit('inner.js', "export const version = () => 'second';", 'second late');
+    await edit('threaded.js', "export const name = 'two';", 'second late two');
   });
 }
