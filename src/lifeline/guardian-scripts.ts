@@ -23,8 +23,8 @@ export const REMOVE_STALE: string = `const removeStale = (path, tries = 10) => {
 
 /**
  * `$1` and `$2` are the two parts of the grace, in seconds. A shell cannot dial a socket, so `$3` is Node and `$4` its
- * program for that. Each entry is kept in a variable, so that no path is ever evaluated. busybox's `kill`
- * takes no `--`.
+ * program for that, which boots during the grace and acts once its input ends. Each entry is kept in a variable, so that
+ * no path is ever evaluated. busybox's `kill` takes no `--`.
  */
 export const SHELL_GUARDIAN: string = `trap '' HUP INT TERM
 last=0
@@ -46,19 +46,25 @@ signal() {
   done
   return $found
 }
-for wait in "$1" "$2"; do
-  [ "$wait" != 0 ] && signal 0 && sleep "$wait"
-done
-signal KILL
-id=0
+pause() { [ "$1" != 0 ] && signal 0 && sleep "$1"; }
+finish() {
+  pause "$grace"
+  signal KILL
+  id=0
+  while [ $((id += 1)) -le "$last" ]; do
+    eval "entry=\\$entry_$id"
+    case $entry in folder*) rm -rf -- "\${entry#* }" ;; esac
+  done
+}
+pause "$1"
+signal 0 && alive=1 || alive=
+grace=$2 node=$3 program=$4 id=0
+set --
 while [ $((id += 1)) -le "$last" ]; do
   eval "entry=\\$entry_$id"
-  case $entry in
-    folder*) rm -rf -- "\${entry#* }" ;;
-    socket*) if [ -S "\${entry#* }" ]; then "$3" -e "$4" "\${entry#* }" & fi ;;
-  esac
+  case $entry in socket*) { [ -n "$alive" ] || [ -S "\${entry#* }" ]; } && set -- "$@" "\${entry#* }" ;; esac
 done
-wait
+if [ $# = 0 ]; then finish; else finish | "$node" -e "$program" "$@"; fi
 exit 0`;
 
 /** For a system with no `/bin/sh`. Its last two arguments are the parts of the grace. */

@@ -115,7 +115,7 @@ function commandLine(shell: string): [string, ...string[]] {
   const first = Math.min(grace, FIRST_WAIT_MS);
   const waits = [first, grace - first].map((ms) => String(ms / 1000));
   if (!existsSync(shell)) return [process.execPath, '-e', NODE_GUARDIAN, GUARDIAN_NAME, ...waits];
-  const removeStale = `${REMOVE_STALE} removeStale(process.argv[1]);`;
+  const removeStale = `${REMOVE_STALE} require('node:fs').readFileSync(0); for (const path of process.argv.slice(1)) removeStale(path);`;
   return [shell, '-c', SHELL_GUARDIAN, GUARDIAN_NAME, ...waits, process.execPath, removeStale];
 }
 
