@@ -43,6 +43,8 @@ export interface Control {
   codeCache(): Buffer;
   /** For a blocked parent, which wants to know whether waiting is of any use. */
   vitals(...tokens: string[]): Vitals;
+  /** Answers after a turn of the event loop. */
+  turn(): Promise<void>;
   /** Never answers: the process ends. The parent kills it after `grace`. */
   stop(grace: number): Promise<never>;
 }

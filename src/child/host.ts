@@ -10,7 +10,7 @@ import type { Vitals } from '../rpc/sync/deadlocks.js';
 import { explainCapture } from '../source/compile.js';
 import { evaluator } from '../source/evaluated.js';
 import { dispose, load } from '../source/load.js';
-import { after, type Deferred, deferred, nextTick, now } from '../time.js';
+import { after, type Deferred, deferred, nextTick, now, turn } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
@@ -53,8 +53,9 @@ export class Host implements Control {
       // The lifeline ends with it. Failing the callbacks under way would only make the served code print errors.
       onEnd: (failure) => failure && crash(failure),
     });
-    this.#lifeline = new ChildEnd(() => {
-      for (const connection of [...(this.#listener?.connections ?? []), this.#parent]) connection.flushForGood();
+    this.#lifeline = new ChildEnd((isOrphan) => {
+      this.#listener?.flushForGood(isOrphan ? 0 : undefined);
+      this.#parent.flushForGood(Infinity);
     });
     forwardWarnings((message) => this.#parent.notify('warning', [message]));
     interceptSignals((signal) => this.#onSignal(signal));
@@ -94,6 +95,10 @@ export class Host implements Control {
 
   codeCache(): Buffer {
     return this.script.createCachedData();
+  }
+
+  turn(): Promise<void> {
+    return turn();
   }
 
   vitals(...tokens: string[]): Vitals {

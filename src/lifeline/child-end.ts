@@ -21,14 +21,14 @@ export class ChildEnd {
   #orphaned = false;
 
   /** `flush` writes the replies that have not left yet. */
-  constructor(flush: () => void) {
+  constructor(flush: (isOrphan: boolean) => void) {
     new Socket({ fd: LIFELINE_FD })
       .on('error', ignore)
       .on('close', () => void this.#leaveAsOrphan())
       .resume();
     process.on('uncaughtExceptionMonitor', (thrown) => this.#report(thrown));
     onProcessEnd((signal) => {
-      flush();
+      flush(this.#orphaned);
       this.#removeSocket();
       if (signal) runExitHooks(signal);
     });

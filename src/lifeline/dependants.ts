@@ -1,4 +1,4 @@
-import { type Cancel, turn } from '../time.js';
+import { turn } from '../time.js';
 import { beforeLeaving } from './before-leaving.js';
 import { guardian } from './guardian.js';
 
@@ -6,6 +6,8 @@ import { guardian } from './guardian.js';
 export interface Dependant {
   /** Whether somebody is waiting on it. */
   readonly busy: boolean;
+  /** Starts to wait for what its process is about to send, if that is worth it, and says whether it has. */
+  catchUp?(): boolean;
   shutdown(): Promise<unknown>;
 }
 
@@ -33,19 +35,6 @@ export function watchForExit(): void {
   beforeLeaving.add(shutDownAll);
 }
 
-const exitTasks = new Set<() => void>();
-
-/** Runs `task` if this process exits first, as it does at once on `process.exit` or an uncaught error. */
-export function onParentExit(task: () => void): Cancel {
-  if (exitTasks.add(task).size === 1) process.prependListener('exit', runExitTasks);
-  return () => void (exitTasks.delete(task) && exitTasks.size === 0 && process.off('exit', runExitTasks));
-}
-
-function runExitTasks(): void {
-  // A task may start another child, which has a task of its own.
-  for (const task of [...exitTasks]) task();
-}
-
 function onBeforeExit(): void {
   // The user's own listeners go first, since the work that they start may make a last call. The immediate makes sure
   // that the event comes again when that work is done.
@@ -55,7 +44,7 @@ function onBeforeExit(): void {
     return;
   }
   void Promise.resolve().then(() => {
-    if (![...dependants].some((dependant) => dependant.busy)) void shutDownAll();
+    if (![...dependants].some((dependant) => dependant.busy || dependant.catchUp?.())) void shutDownAll();
   });
 }
 

@@ -17,6 +17,7 @@ export class Batch implements Request {
   readonly scope: AsyncResource = currentScope();
   settled = false;
   onCancel: (() => void) | undefined;
+  onAwait: (() => void) | undefined;
 
   constructor(
     readonly member: Member,

@@ -114,6 +114,8 @@ class Mapping {
         if (this.#interruption) throw this.#interruption.error;
         if (!part) {
           if (this.#state === 'read' && given === this.#read) return;
+          // The reader may be a worker of this very pool, to which the results were passed as a stream.
+          for (const batch of this.#sent) batch.onAwait?.();
           await new Promise<void>((resolve) => (this.#wakeReader = resolve));
           continue;
         }
@@ -228,6 +230,7 @@ class Mapping {
       this.#sent.add(batch);
       this.pool.send(batch);
     });
+    this.#wakeReader();
   }
 
   readonly #receive = (batch: Batch, reply: BatchReply | undefined, error?: unknown): void => {

@@ -4,6 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { ForklineError, ignore } from '../errors.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import { after, type Cancel, isThenable } from '../time.js';
+import { warnOnce } from '../warnings.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker } from './pool-worker.js';
 
@@ -20,6 +21,11 @@ interface Callback {
 /** A callback may start a wait for its own call and not await it. If so, it is expected to end within this. */
 const OWN_CALL_PATIENCE_MS = 1000;
 
+const STALL_MS = 5000;
+const STALLED =
+  `A pool has started none of its waiting calls for ${STALL_MS} ms, while a worker awaits a callback. If that callback ` +
+  'awaits a call that was made outside it, neither can ever end. Await that call first, or raise "concurrency".';
+
 /** Made at the first callback, because on Node 20 it slows every promise in the process. */
 let storage: AsyncLocalStorage<Callback> | undefined;
 
@@ -29,10 +35,15 @@ export class Nesting {
   readonly #blocking = new Set<Callback>();
   readonly #makers = new WeakMap<PoolCall<PoolWorker>, Callback>();
   readonly #running = new Set<PoolCall<PoolWorker>>();
+  #starts = 0;
+  /** The awaited callback that was seen last, while a timer runs for a stall. */
+  #suspect: Callback | undefined;
 
   constructor(
     private readonly workers: () => ReadonlySet<PoolWorker>,
     private readonly onBlocked: () => void,
+    /** How many calls are in the queue. */
+    private readonly waiting: () => number,
   ) {}
 
   get isEmpty(): boolean {
@@ -65,6 +76,7 @@ export class Nesting {
       const callback = byId.get(id);
       if (!callback) return;
       callback.state = 'awaited';
+      this.#watchForStall(callback);
       if (callback.calls.size > 0) this.#block(callback);
     };
     return { run, awaited };
@@ -81,6 +93,7 @@ export class Nesting {
   }
 
   started(call: PoolCall<PoolWorker>): void {
+    this.#starts++;
     if (storage && this.#makers.has(call)) this.#running.add(call);
   }
 
@@ -137,6 +150,22 @@ export class Nesting {
     }
     for (const callback of this.#blocking) if (callback.worker === worker) count(this.#ownAround(callback.outer), -1);
     return worker.state === 'starting' || [...calls.values()].some((left) => left > 0);
+  }
+
+  /** A callback can also await a call that was made elsewhere, and that cannot be told from any other slow work. */
+  #watchForStall(callback: Callback): void {
+    const isWatching = this.#suspect !== undefined;
+    this.#suspect = callback;
+    if (isWatching) return;
+    const starts = this.#starts;
+    const check = () => {
+      const suspect = this.#suspect as Callback;
+      this.#suspect = undefined;
+      if (suspect.state !== 'awaited' || suspect.worker.state === 'gone') return;
+      if (starts === this.#starts && this.waiting() > 0) warnOnce(STALLED);
+      else this.#watchForStall(suspect);
+    };
+    after(STALL_MS, check, { keepAlive: false });
   }
 
   #ownAround(callback: Callback | undefined): Callback | undefined {

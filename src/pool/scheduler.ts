@@ -38,6 +38,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   readonly nesting: Nesting = new Nesting(
     () => this.workerSet.workers,
     () => this.#unblock(),
+    () => this.waiting,
   );
   /** A call that cannot be sent ends as it starts, and a queue of those must not recurse. */
   readonly #fillingDirect = new Set<PoolWorker>();
@@ -69,6 +70,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     if (this.policy.retries > 0) request.parcel.kept = true;
     call.since = now();
     request.onCancel = () => this.#cancel(call);
+    if (request.op === Type.Each) request.onAwait = () => void (call.state === 'waiting' && this.nesting.add(call));
     this.backpressure.claim();
     this.nesting.add(call);
     if (only && isOfLease) this.#start(call, only);

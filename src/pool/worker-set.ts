@@ -5,7 +5,7 @@ import { after, type Cancel, now } from '../time.js';
 import { warn } from '../warnings.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { backOff, RestartBudget } from '../worker/restart.js';
-import { StartWarnings } from '../worker/warnings.js';
+import { SlowStarts, StartWarnings } from '../worker/warnings.js';
 import type { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
 import { PoolWorker, Slot } from './pool-worker.js';
@@ -36,6 +36,7 @@ export class WorkerSet {
   readonly workers: Set<PoolWorker> = new Set();
   #state: 'opening' | 'open' | 'closed' = 'opening';
   readonly #warnings = new StartWarnings('A worker of a pool could not start, so the pool has fewer than it should');
+  readonly #slowStarts = new SlowStarts();
   #hasWarnedOfRetired = false;
   #failures = 0;
   #youngDeaths = 0;
@@ -79,6 +80,7 @@ export class WorkerSet {
     await Promise.any(starts).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
     if (this.#state !== 'opening') return;
     this.#state = 'open';
+    this.#slowStarts.calibrate();
     for (const start of starts) start.catch((error) => this.#state === 'open' && this.#warnings.failed(error));
   }
 
@@ -176,13 +178,18 @@ export class WorkerSet {
 
   #launch(slot: Slot): PoolWorker {
     if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
-    const worker = new PoolWorker(
-      slot,
-      this.config,
-      (made) => this.owner.nesting.watcherFor(made),
-      (dead) => this.#onDeath(dead),
-      () => this.#warnOfRetired(),
+    // Its socket would otherwise keep the context of whichever call happened to need it.
+    const worker = this.config.scope.runInAsyncScope(
+      () =>
+        new PoolWorker(
+          slot,
+          this.config,
+          (made) => this.owner.nesting.watcherFor(made),
+          (dead) => this.#onDeath(dead),
+          () => this.#warnOfRetired(),
+        ),
     );
+    this.#slowStarts.watch(worker.started);
     this.workers.add(worker);
     void worker.ended.then(() => this.workers.delete(worker));
     return worker;

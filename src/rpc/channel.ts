@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ForklineError, protocolError } from '../errors.js';
+import { now } from '../time.js';
 import { bodyOf, readBody } from '../wire/body.js';
 import { Budget } from '../wire/budget.js';
 import { type Frame, LIST, SCALARS, TAPE } from '../wire/frame.js';
@@ -23,6 +24,7 @@ const MIN_UNREAD_BYTES = 128 * 1024 * 1024;
 /** Names, links and tokens are the library's own, so a small limit on messages does not apply to them. */
 const BOOKKEEPING_BYTES = 64 * 1024;
 const BLOCKED_READ_BYTES = 128 * 1024;
+const SHOW_LIFE_MS = 200;
 const NO_BYTES = Buffer.alloc(0);
 
 export interface ChannelOptions {
@@ -65,6 +67,7 @@ export class Channel implements Receiver {
   readonly #paced: boolean;
   #blobs: Buffer[] | undefined;
   #blobBytes = 0;
+  #midFrameSince: number | undefined;
   #unread: Buffer | undefined;
   #blockedBuffer: Buffer | undefined;
   #state: 'open' | 'paused' | 'closed' = 'open';
@@ -214,9 +217,20 @@ export class Channel implements Receiver {
     try {
       const taken = this.reader.push(chunk, count);
       if (this.#state === 'paused') this.#unread = chunk.subarray(taken);
+      if (!this.trusted) this.#showLife();
     } catch (error) {
       this.listener.fail(error);
     }
+  }
+
+  /** The peer's ping waits behind its own long message, so meanwhile it hears padding, which its heartbeat counts. */
+  #showLife(): void {
+    if (!this.reader.midFrame || this.#state !== 'open') return void (this.#midFrameSince = undefined);
+    const time = now();
+    if (time - (this.#midFrameSince ??= time) < SHOW_LIFE_MS || this.stream.writableLength > 0) return;
+    this.#midFrameSince = time;
+    this.note(Type.Release, 0);
+    this.writer.flush();
   }
 
   #admit(type: number, size: number): void {

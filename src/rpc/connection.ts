@@ -263,15 +263,19 @@ export class Connection implements Callee {
     return this.#channel.watchLife();
   }
 
+  catchUp(): boolean {
+    return this.#sync?.catchUp() ?? false;
+  }
+
   /** Writes the messages that are being held back. */
   flush(): void {
     this.#sender.flush();
   }
 
-  /** The process is ending. Between a parent and its child, this waits until all that was written has been taken. */
-  flushForGood(): void {
+  /** The process is ending. This waits until all that was written has been taken: by a client, no later than `until`. */
+  flushForGood(until: number): void {
     this.#channel.writer.stopHolding();
-    this.#channel.outlet.backlog?.writeRestNow();
+    this.#channel.outlet.writeRestNow(until);
   }
 
   /** For a child. */

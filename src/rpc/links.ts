@@ -133,7 +133,7 @@ export class Links implements Lender {
     if (holder !== undefined) return [Link.HomeMember, JSON.stringify([holder, handle?.member.path])];
     if (asViews && this.#goesAsView(value, handle)) {
       // The reader's error is kept for it, and must not be uncaught before it has had a chance to listen.
-      if (value instanceof Stream) value.on('error', ignore);
+      if (value instanceof Stream && !this.tables.exports.has(value)) value.on('error', ignore);
       const isFunction = handle ? Object.getPrototypeOf(value) === Function.prototype : typeof value === 'function';
       return [isFunction ? Link.FunctionView : Link.View, this.tables.exports.lend(value, inResult, scope)];
     }
@@ -201,7 +201,7 @@ export class Links implements Lender {
         return exported.value;
       }
       case Link.Signal:
-        return this.tables.signals.follow(id);
+        return this.tables.signals.follow(id, fresh);
       case Link.Iterator:
       case Link.ByteStream:
       case Link.ObjectStream:

@@ -1,10 +1,12 @@
+import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { countDown } from '../time.js';
+import { countDown, now, sleepNow } from '../time.js';
 import { Backlog, type Direct, type Done } from './backlog.js';
 
 /** After a write has failed, how long input may still come. */
 const LAST_READS_MS = 1000;
+const FULL_PAUSE_MS = 1;
 
 /** The writing side of a connection's stream. */
 export class Outlet {
@@ -55,6 +57,29 @@ export class Outlet {
     const size = this.#writing.reduce((sum, chunk) => sum + chunk.length, 0);
     const unsent = size === 0 ? 0 : Math.min(size, Reflect.get(this.stream, '_handle')?.writeQueueSize ?? size);
     return this.#written + size - unsent;
+  }
+
+  /** For a process that is about to end: writes what Node has queued, for as long as the peer reads before `until`. */
+  writeRestNow(until: number): void {
+    const { stream, backlog } = this;
+    if (backlog) return backlog.writeRestNow();
+    const fd: number = Reflect.get(stream, '_handle')?.fd ?? -1;
+    // TLS keeps its bytes to itself.
+    if (fd < 0 || 'encrypted' in stream || stream.writableLength === 0 || this.#isBroken) return;
+    this.#isBroken = true;
+    const queued: { chunk: Uint8Array }[] = Reflect.get(stream, 'writableBuffer') ?? [];
+    let skip = this.progress - this.#written;
+    for (const chunk of [...this.#writing, ...queued.map((part) => part.chunk)]) {
+      for (let at = skip; at < chunk.length; ) {
+        try {
+          at += writeSync(fd, chunk, at);
+        } catch (error) {
+          if ((error as NodeJS.ErrnoException).code !== 'EAGAIN' || now() >= until) return;
+          sleepNow(FULL_PAUSE_MS);
+        }
+      }
+      skip = Math.max(0, skip - chunk.length);
+    }
   }
 
   /** Node destroys a socket whose write fails, and with it the answers that have come and have not been read. */

@@ -11,6 +11,8 @@ export interface Releasable {
   release(): void;
   /** The member whose call gave it. */
   origin?: Member | undefined;
+  /** Where it has this field: the context of the call that brought it. */
+  scope?: AsyncResource | undefined;
 }
 
 /** Reads whole messages: it keeps the links and tokens that come before one, and decodes its values with them. */
@@ -64,6 +66,7 @@ export class Reader {
     const { channel } = this;
     const links = this.#links;
     this.#links = NONE;
+    if (links.length > 0) for (const entry of this.#fresh) if ('scope' in entry) entry.scope = scope;
     this.isDecoding = true;
     try {
       return scope ? scope.runInAsyncScope(channel.values, channel, frame, links) : channel.values(frame, links);

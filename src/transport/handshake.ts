@@ -40,7 +40,7 @@ const REFUSALS: Record<number, [ErrorCode, string]> = {
   ],
   [Status.Certificate]: [
     'ERR_DENIED',
-    'The server\'s "ca" did not sign this client\'s certificate. Use one that it did.',
+    'The server\'s "ca" did not sign this client\'s certificate. Use one that it did, or add its issuer to "ca".',
   ],
 };
 

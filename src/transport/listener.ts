@@ -5,7 +5,7 @@ import { ignore } from '../errors.js';
 import type { Service } from '../rpc/calls/service.js';
 import { Connection, type ConnectionOptions, LINGER_MS } from '../rpc/connection.js';
 import { because, type Reason } from '../rpc/reason.js';
-import { after, atMost, type Cancel, countDown } from '../time.js';
+import { after, atMost, type Cancel, countDown, now } from '../time.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
 import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
@@ -59,6 +59,12 @@ export class Listener {
     await once(server, 'listening');
     // Running out of descriptors fails one accept, and must not end the process.
     this.server.on('error', ignore);
+  }
+
+  /** The process is ending. Its clients have `ms` in all to take their answers. */
+  flushForGood(ms: number = LINGER_MS): void {
+    const until = now() + ms;
+    for (const connection of this.connections) connection.flushForGood(until);
   }
 
   /** Takes no more clients. A Unix socket's file goes at once. */

@@ -102,11 +102,17 @@ function explain(error: unknown, uri: string, inTls: boolean): ForklineError {
   // A server that is going down cuts the TLS handshake short, and has refused nobody.
   const cutShort = !ours && (error as NodeJS.ErrnoException).code === 'ECONNRESET';
   if (inTls && !cutShort) {
-    const message = `TLS with ${uri} failed: ${messageOf(cause)}. Check the certificates and the "tls" option on both sides.`;
+    const message = `TLS with ${uri} failed: ${messageOf(cause).replace(/\.$/, '')}. Check the certificates and the "tls" option on both sides.`;
     return new ForklineError('ERR_DENIED', message, { cause });
   }
-  const why = messageOf(cause) || (cause as NodeJS.ErrnoException).code;
-  return new ForklineError('ERR_DISCONNECTED', `Cannot reach ${uri}: ${why}. Check that its server is running.`, {
-    cause,
-  });
+  const { code } = cause as NodeJS.ErrnoException;
+  const why = messageOf(cause) || code;
+  const ofFile = code === 'ENOENT' ? ', and that nothing has removed its socket file' : '';
+  return new ForklineError(
+    'ERR_DISCONNECTED',
+    `Cannot reach ${uri}: ${why}. Check that its server is running${ofFile}.`,
+    {
+      cause,
+    },
+  );
 }

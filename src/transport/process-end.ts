@@ -32,6 +32,19 @@ export function endBySignal(signal: NodeJS.Signals): void {
   }
 }
 
+const exitTasks = new Set<() => void>();
+
+/** Runs `task` if this process exits, as it does at once on `process.exit` or an uncaught error. It hooks no signal. */
+export function onExit(task: () => void): Cancel {
+  if (exitTasks.add(task).size === 1) process.prependListener('exit', runExitTasks);
+  return () => void (exitTasks.delete(task) && exitTasks.size === 0 && process.off('exit', runExitTasks));
+}
+
+function runExitTasks(): void {
+  // A task may start another child, which has a task of its own.
+  for (const task of [...exitTasks]) task();
+}
+
 function addTask(task: Task): Cancel {
   if (tasks.add(task).size === 1) hook();
   return () => void (tasks.delete(task) && tasks.size === 0 && unhook());
@@ -39,12 +52,12 @@ function addTask(task: Task): Cancel {
 
 function hook(): void {
   // Before Node's own listener, which would stop catching the signal.
-  events.on('exit', onExit).on('newListener', onAdded).prependListener('removeListener', review);
+  events.on('exit', onProcessExit).on('newListener', onAdded).prependListener('removeListener', review);
   for (const signal of SIGNALS) review(signal);
 }
 
 function unhook(): void {
-  events.off('removeListener', review).off('newListener', onAdded).off('exit', onExit);
+  events.off('removeListener', review).off('newListener', onAdded).off('exit', onProcessExit);
   for (const signal of SIGNALS) events.off(signal as string, onSignal);
 }
 
@@ -60,7 +73,7 @@ function review(event: unknown): void {
   else if (listeners.length > 1 && listeners.includes(onSignal)) events.off(event as string, onSignal);
 }
 
-function onExit(): void {
+function onProcessExit(): void {
   runTasks(undefined);
 }
 

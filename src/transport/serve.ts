@@ -22,7 +22,7 @@ import { type Address, formatAddress, parseAddress } from './address.js';
 import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
 import type { Heartbeat } from './heartbeat.js';
 import { Listener } from './listener.js';
-import { onProcessEnd } from './process-end.js';
+import { onExit, onProcessEnd } from './process-end.js';
 import { claimSocketPath } from './socket-file.js';
 import { DEFAULT_ATTEMPTS, TempFolder } from './temp-folder.js';
 import { asksForCertificates, certificateCheck, secureServer } from './tls.js';
@@ -98,6 +98,9 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     if (checked.uri === undefined) removeFiles();
     throw error;
   }
+  const flush = () => listener.flushForGood();
+  // Only a socket file is worth a listener for signals.
+  const unflush = address.scheme === 'unix' ? onProcessEnd(flush) : onExit(flush);
   const unhook = address.scheme === 'unix' ? onProcessEnd(removeFiles) : ignore;
 
   let closed: Promise<void> | undefined;
@@ -112,6 +115,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
       service.finish().then(() => listener.endStreams()),
     );
     await listener.close(grace - (now() - start));
+    unflush();
   };
   const close: Server['close'] = async (options) => {
     const { grace = DEFAULT_GRACE_MS } = checkOptions('close()', options, { grace: milliseconds });

@@ -7,6 +7,8 @@ import { TCP_OPTIONS, withTls } from './guards.js';
 
 const CERTIFICATE = /-----BEGIN (?:\w+ )?CERTIFICATE-----[^-]+-----END (?:\w+ )?CERTIFICATE-----/g;
 const MAX_CHAIN = 16;
+/** With these Node can take a client for verified that our `ca` has not signed. */
+const OTHER_TRUST = ['pfx', 'SNICallback', 'secureContext', 'ticketKeys'];
 
 export function secureServer(options: TlsOptions | undefined): Server {
   if (!(options?.pfx || options?.SNICallback || (options?.key && options.cert))) {
@@ -24,10 +26,11 @@ export function asksForCertificates(options: TlsOptions | undefined): boolean {
 }
 
 /**
- * For a server with no secret: says whether a client's certificate leads to `ca`. Node's own verdict is not enough,
+ * For a server with no secret: says whether a client's certificate leads to `ca`. Node's own verdict may not be enough,
  * since it also trusts the certificates inside a `pfx`, and whatever the context from an `SNICallback` trusts.
  */
-export function certificateCheck({ ca, crl, pskCallback, SNICallback }: TlsOptions): (socket: TLSSocket) => boolean {
+export function certificateCheck(options: TlsOptions): (socket: TLSSocket) => boolean {
+  const { ca, crl, pskCallback, SNICallback } = options;
   const refuse = (why: string) => new ForklineError('ERR_INVALID_OPTION', `With no "secret", ${why}.`);
   if (pskCallback) throw refuse('"tls.pskCallback" would let in clients with no certificate. Drop it, or add a secret');
   if (crl && SNICallback) {
@@ -45,10 +48,14 @@ export function certificateCheck({ ca, crl, pskCallback, SNICallback }: TlsOptio
   if (texts.length === 0) throw refuse('"tls.ca" must hold a certificate in PEM. Pass the contents of its file');
   const authorities = withTls(() => texts.map((text) => new X509Certificate(text)));
 
+  const trustsOnlyCa = !OTHER_TRUST.some((name) => Reflect.get(options, name));
+
   return (socket) => {
     if (!socket.authorized) return false;
     let subject: X509Certificate | undefined;
     let link: Partial<DetailedPeerCertificate> | undefined = socket.getPeerCertificate(true);
+    // Some versions of Node 24 show a server no more of the chain than its first certificate.
+    if (trustsOnlyCa) return link?.raw !== undefined;
     for (let length = 0; link?.raw && length < MAX_CHAIN; length++, link = link.issuerCertificate) {
       const certificate = new X509Certificate(link.raw);
       if (subject && !(certificate.ca && hasSigned(certificate, subject))) return false;

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { isDense } from './arrays.js';
 import { baseClassOf, noteSentError } from './error-classes.js';
-import { hidesState } from './hidden-state.js';
+import { changesOwnFields, hasGetters, hidesState } from './hidden-state.js';
 import {
   ByReference,
   dataKeysOf,
@@ -130,6 +130,7 @@ export class Encoder {
         this.#wrapper(Tag.Aborted, value, () => (value as AbortSignal).reason, depth);
         return this.writer.close();
       case 'data':
+        if (this.terms.views && !this.terms.copies && hasGetters(value)) return this.#link(value, 'an object');
         if (hasOwnMethod(value) || hidesState(value, Object.keys(value))) return this.#instance(value, depth);
         return this.#record(value as Fields, false, depth);
       case 'behaviour':
@@ -192,7 +193,10 @@ export class Encoder {
         stack.top++;
       }
       const field = values[first + index];
-      if (typeof field === 'function' && this.#linksMethods && !isObjectProxy(field)) return 'an object';
+      if (typeof field === 'function' && !isObjectProxy(field)) {
+        if (this.#linksMethods || (this.terms.views && !this.#inError && changesOwnFields(field, keys)))
+          return 'an object';
+      }
       // A getter may delete a later field.
       if (field === undefined && !Object.hasOwn(value, key)) deleted = (deleted ?? new Set()).add(key);
     }

@@ -8,6 +8,8 @@ const PRIVATE_FIELD =
 const SIDE_TABLE = /(?<![.\w$])[\w$]+\.set\(this\s*,/;
 const PRIVATE_USE = /[\w$)\]]\??\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/u;
 const STATIC_PRIVATE = /(?<=\bstatic\s*(?:(?:async|get|set)\s*)?\*?\s*)#[\p{ID_Continue}$]+/gu;
+const FIELD_CHANGE =
+  /(?:\+\+|--)this\.([\w$]+)|\bthis\.([\w$]+)(?:\.[\w$]+|\[[^\]]*\])*(?:\s*(?:\+\+|--|[-+*|&?]{0,2}=(?!=))|\.(?:push|pop|shift|unshift|splice|add|set|delete)\()/g;
 const NATIVE = /\{\s*\[native code\]\s*\}$/;
 
 interface Traits {
@@ -97,4 +99,16 @@ export function isMethodField(instance: object, key: string, field: unknown): bo
   if (key === 'constructor' || (key in Object.getPrototypeOf(instance) && NATIVE.test(textOf(field)))) return true;
   const text = textOf(field);
   return traitsOf(Object.getPrototypeOf(instance)).texts.some((source) => source !== text && source.includes(text));
+}
+
+/** Whether the class of an instance computes fields, which a copy would lack. */
+export function hasGetters(instance: object): boolean {
+  return traitsOf(Object.getPrototypeOf(instance)).hasGetters;
+}
+
+/** Whether a method changes one of these fields of its `this`. Called on a copy, it would change only that. */
+export function changesOwnFields(method: object, keys: readonly string[]): boolean {
+  return [...textOf(method).matchAll(FIELD_CHANGE)].some(([, before, after]) =>
+    keys.includes((before ?? after) as string),
+  );
 }

@@ -1,6 +1,5 @@
 import type { Control, StartMessage } from '../child/control.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
-import { onParentExit } from '../lifeline/dependants.js';
 import { Call, type Waiter } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import { Connection } from '../rpc/connection.js';
@@ -9,6 +8,7 @@ import type { Reason } from '../rpc/reason.js';
 import { SyncCall } from '../rpc/sync/sync-call.js';
 import { after, type Cancel, countDown, deferred, nextTick, now, onAbort } from '../time.js';
 import { dialWorker } from '../transport/directory.js';
+import { onExit } from '../transport/process-end.js';
 import { warnOnce } from '../warnings.js';
 import { reportFiles } from '../watch.js';
 import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
@@ -92,7 +92,7 @@ export class Child {
     });
     this.ended = this.#process.ended.then((ending) => this.#end(ending));
     this.#keepAlive();
-    if (settings.onExit) this.#unhookExit = onParentExit(() => this.#reportExit(this.#process.statusAsOrphan()));
+    if (settings.onExit) this.#unhookExit = onExit(() => this.#reportExit(this.#process.statusAsOrphan()));
     this.#trace('launched');
   }
 

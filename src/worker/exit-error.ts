@@ -24,6 +24,7 @@ export const CONTROL: Record<keyof Control, Member> = {
   run: new Member(['run']),
   codeCache: new Member(['codeCache']),
   vitals: new Member(['vitals']),
+  turn: new Member(['turn']),
   stop: new Member(['stop']),
 };
 

@@ -16,7 +16,7 @@ import type { ExitStatus } from './options.js';
 import { RestartBudget } from './restart.js';
 import { placeSocket, placeSocketNow, type SocketPlace } from './socket.js';
 import { uriOf } from './start-message.js';
-import { StartWarnings } from './warnings.js';
+import { SlowStarts, StartWarnings } from './warnings.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
@@ -27,6 +27,7 @@ export class Supervisor implements Worker {
   readonly #budget: RestartBudget | undefined;
   readonly #over = deferred<ExitStatus>();
   readonly #dependant: Dependant;
+  readonly #slowStarts = new SlowStarts();
   /** `resting`: the child has died, and the next has not been launched. */
   #state: 'starting' | 'running' | 'resting' | 'ended' = 'starting';
   #child: Child;
@@ -73,6 +74,7 @@ export class Supervisor implements Worker {
       get busy() {
         return isBusy();
       },
+      catchUp: () => this.#state === 'running' && this.#child.connection.catchUp(),
       shutdown: () => this.shutdown(),
     };
   }
@@ -162,6 +164,7 @@ export class Supervisor implements Worker {
 
   #open(signal: AbortSignal | undefined): void {
     adopt(this.#dependant);
+    this.#slowStarts.calibrate();
     this.#connect();
     void this.#supervise();
     if (signal?.aborted) void this.shutdown();
@@ -192,7 +195,9 @@ export class Supervisor implements Worker {
       await this.#pause(pause);
       if (isTakenOver()) return;
       if (this.#isShutdown) break;
-      failure = await this.#restart().then(
+      const restart = this.#restart();
+      this.#slowStarts.watch(restart);
+      failure = await restart.then(
         () => undefined,
         (error) => ({ error }),
       );

@@ -1,5 +1,10 @@
 import { messageOf } from '../errors.js';
-import { warn } from '../warnings.js';
+import { after, now } from '../time.js';
+import { warn, warnOnce } from '../warnings.js';
+
+/** A later start is slow once it has taken this long, and this many times as long as the first. */
+const SLOW_MS = 10_000;
+const SLOW_MULTIPLE = 5;
 
 /** Tells of starts that fail while no call waits for them: once for each run of failures. */
 export class StartWarnings {
@@ -14,5 +19,23 @@ export class StartWarnings {
 
   succeeded(): void {
     this.#hasWarned = false;
+  }
+}
+
+/** Tells of a later start that takes far longer than the first did, since calls may be waiting for it. */
+export class SlowStarts {
+  readonly #began = now();
+  #patience: number | undefined;
+
+  /** The first start has ended. */
+  calibrate(): void {
+    this.#patience = Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - this.#began)));
+  }
+
+  watch(start: Promise<unknown>): void {
+    if (this.#patience === undefined) return;
+    const message = `A later worker is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;
+    const cancel = after(this.#patience, () => warnOnce(message), { keepAlive: false });
+    start.then(cancel, cancel);
   }
 }

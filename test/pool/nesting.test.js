@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { test } from 'node:test';
 import { pool, withOptions } from 'forkline';
 import { tidyAfterEach } from '../support/tidy.js';
@@ -126,4 +127,27 @@ test('a callback that awaits resize() is refused only if that removes its own wo
     { code: 'ERR_TIMEOUT', message: /^resize\(\) waits/ },
   );
   assert.deepEqual(workers.pids, [kept.pid]);
+});
+
+test("the results of a map can be streamed to the pool's own workers", async () => {
+  const sum = async (stream) => {
+    let total = 0;
+    for await (const item of stream) total += item;
+    return total;
+  };
+  const workers = await keep(pool(() => ({ double: (n) => 2 * n, sum }), { size: 2 }));
+  const items = Array.from({ length: 3000 }, () => 1);
+  const sums = [1, 2, 3].map(() => workers.object.sum(workers.map('double', items)));
+  assert.deepEqual(await Promise.all(sums), [6000, 6000, 6000]);
+});
+
+test('a callback that awaits a call from outside it, which waits for its worker, gives a warning', async () => {
+  const { object } = await keep(pool(subject, { size: 1 }));
+  const stop = new AbortController();
+  const warned = once(process, 'warning');
+  const asked = object.askCaught(() => queued);
+  const queued = withOptions(object, { signal: stop.signal }).work();
+  assert.match((await warned)[0].message, /started none of its waiting calls.*"concurrency"/);
+  stop.abort();
+  assert.equal(await asked, 'caught');
 });

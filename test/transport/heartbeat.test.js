@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import { createConnection, createServer } from 'node:net';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect, serve } from 'forkline';
@@ -54,4 +55,23 @@ test('a bad heartbeat is refused by name', async () => {
     await assert.rejects(serve(api, { heartbeat: bad }), refusal);
     await assert.rejects(connect('unix:///unused', { heartbeat: bad }), refusal);
   }
+});
+
+test('a long message on a slow link is no silence, though its sender cannot get a ping through', async (t) => {
+  const server = await served(t, { size: (bytes) => bytes.length }, TCP);
+  const relay = createServer(async (near) => {
+    const far = createConnection(new URL(server.uri).port, '127.0.0.1');
+    for (const socket of [near, far]) t.after(() => socket.on('error', () => {}).destroy());
+    far.pipe(near);
+    near.on('data', async (chunk) => {
+      near.pause();
+      for (let at = 0; at < chunk.length; at += 1000) await sleep(20, far.write(chunk.subarray(at, at + 1000)));
+      near.resume();
+    });
+  }).listen(0, '127.0.0.1');
+  t.after(() => relay.close());
+  await once(relay, 'listening');
+  const slow = { uri: `tcp://127.0.0.1:${relay.address().port}` };
+  const remote = await connected(t, slow, { secret: SECRET, heartbeat: { interval: 100, timeout: 1000 } });
+  assert.equal(await remote.size(Buffer.alloc(150_000)), 150_000);
 });

@@ -1,8 +1,11 @@
 // Each program handles a signal in some way. It must do the same while it serves, and in a worker, as in plain Node.
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { startNode, tempFolder } from '../support/processes.js';
+import { connected, SECRET, TCP } from '../support/servers.js';
+import { block } from '../support/wait.js';
 
 const PROGRAMS = {
   'once, with a graceful end': () => process.once('SIGTERM', () => setTimeout(() => process.exit(7), 50)),
@@ -65,3 +68,25 @@ test('a closed server leaves the process as it found it', async (t) => {
     console.log(isUntouched && state() === before)`;
   assert.equal(await endOf(t, script), true);
 });
+
+const ANSWERS_AND_ENDS = `{ get(size, end) {
+  setTimeout(() => (writeFileSync(process.env.MARK, ''), end ? process.kill(process.pid, end) : process.exit()));
+  return 'x'.repeat(size);
+} }`;
+
+for (const [name, start, end] of [
+  ['a Unix server exits', `serve(${ANSWERS_AND_ENDS})`],
+  ['a Unix server gets SIGTERM', `serve(${ANSWERS_AND_ENDS})`, 'SIGTERM'],
+  ['a TCP server exits', `serve(${ANSWERS_AND_ENDS}, ${JSON.stringify(TCP)})`],
+  ['a worker exits', `spawn(${ANSWERS_AND_ENDS}).then((worker) => (worker.wait(), worker))`],
+]) {
+  test(`a large answer reaches a client that was busy when ${name}`, async (t) => {
+    const mark = join(tempFolder(t), 'ending');
+    const program = `import { writeFileSync } from 'node:fs'; import { serve, spawn } from 'forkline'; console.log((await ${start}).uri)`;
+    const uri = await startNode(t, ['--input-type=module', '-e', program], { env: { MARK: mark } }).line();
+    const remote = await connected(t, { uri }, uri.startsWith('tcp') ? { secret: SECRET } : {});
+    const answer = remote.get(6_000_000, end);
+    while (!existsSync(mark)) block(1);
+    assert.equal((await answer).length, 6_000_000);
+  });
+}

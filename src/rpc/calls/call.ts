@@ -43,6 +43,8 @@ export interface Request {
   readonly settled: boolean;
   /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
   onCancel: (() => void) | undefined;
+  /** Set by a pool for a batch, to hear that the present context waits for it. */
+  onAwait?: (() => void) | undefined;
   /** A pool has given it to a worker. */
   started?(): void;
   /** Its parcel has been written. */

@@ -105,6 +105,7 @@ export class Inbox {
     if (!member) throw protocolError('a call to a member that it has not named');
     const { flags, operation: slot } = reader;
     const sync = (flags & Flag.Sync) !== 0;
+    const isNested = (flags & Flag.Nested) !== 0;
     if (op === Type.Each && !served.control && !sync) throw protocolError('a batch, which only a parent may send');
     const operation = slot === 0 ? undefined : slot < FIRST_CODE_SLOT ? slot : this.#codes.get(slot);
     if (slot !== 0 && operation === undefined) throw protocolError('a call to code that it has not sent');
@@ -112,7 +113,7 @@ export class Inbox {
     const tokens = reader.takeTokens();
     let exported: Exported;
     try {
-      exported = this.#admit(op, target, member, copies);
+      exported = this.#admit(op, target, member, copies, isNested);
     } catch (refusal) {
       return this.#refuse(id, refusal);
     }
@@ -140,7 +141,7 @@ export class Inbox {
     const { watcher } = this.options;
     if (watcher && this.postponed.isActive) {
       try {
-        if (watcher.postpones(call, (flags & Flag.Nested) !== 0, () => this.#start(call))) return;
+        if (watcher.postpones(call, isNested, () => this.#start(call))) return;
       } catch (refusal) {
         return this.#throw(call, refusal);
       }
@@ -161,15 +162,15 @@ export class Inbox {
   }
 
   /** The guards come before the arguments are decoded, so a call that they refuse costs nothing more. */
-  #admit(op: Op, target: number, member: Member, copies: boolean | undefined): Exported {
+  #admit(op: Op, target: number, member: Member, copies: boolean | undefined, isNested: boolean): Exported {
     const { options, served } = this;
     const exported = this.exports.find(target);
     if (!exported) throw releasedError(member.name);
     if (target === CONTROL_ID) return exported;
     if (options.guard) enforce(options.guard, op, member, target === ROOT_ID, copies);
     if (this.running >= options.maxCalls) throw tooManyCalls(this.running, member);
-    // Callbacks still run while a service closes, because the calls under way may need them to finish.
-    if (served.service?.closing && exported.locked) {
+    // Callbacks, and the calls of a sync one, still run while a service closes. The calls under way may need them.
+    if (served.service?.closing && exported.locked && !isNested) {
       throw new ForklineError('ERR_SHUT_DOWN', `The object is shutting down and takes no new calls.`, {
         method: member.name,
       });

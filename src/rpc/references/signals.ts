@@ -1,9 +1,11 @@
+import { ignore } from '../../errors.js';
 import { type Cancel, onAbort } from '../../time.js';
 import type { Frame } from '../../wire/frame.js';
 import { DecodeFailure } from '../../wire/refusal.js';
+import { inScope } from '../context.js';
 import { Member } from '../member.js';
 import { Type } from '../messages.js';
-import type { Reader } from '../reader.js';
+import type { Reader, Releasable } from '../reader.js';
 import type { Reason } from '../reason.js';
 import type { Sender } from '../sender.js';
 import type { Postponed } from '../sync/postponed.js';
@@ -18,7 +20,7 @@ interface Original {
 }
 
 /** Our copy of one of the peer's signals. It is held strongly only while something listens to it. */
-interface Follower {
+interface Follower extends Releasable {
   count: number;
   controller: WeakRef<AbortController>;
   listenedTo?: AbortSignal | undefined;
@@ -80,7 +82,7 @@ export class Signals {
     if (original.count <= 0) this.#drop(id);
   }
 
-  follow(id: number): AbortSignal {
+  follow(id: number, fresh: Releasable[]): AbortSignal {
     const known = this.#followers.get(id);
     const alive = known?.controller.deref();
     if (known && alive) {
@@ -89,7 +91,8 @@ export class Signals {
     }
     if (known) this.#unfollow(id, known);
     const controller = new AbortController();
-    const follower: Follower = { count: 1, controller: new WeakRef(controller) };
+    const follower: Follower = { count: 1, controller: new WeakRef(controller), scope: undefined, release: ignore };
+    fresh.push(follower);
     controllers.set(controller.signal, controller);
     holdWhileListenedTo(controller.signal, follower);
     holdWhileCombined(controller.signal);
@@ -100,10 +103,10 @@ export class Signals {
 
   receive(frame: Frame): void {
     const reason = this.reader.value(frame);
-    const controller = this.#followers.get(frame.id)?.controller.deref();
+    const follower = this.#followers.get(frame.id);
     this.#followers.delete(frame.id);
-    if (frame.type !== Type.Abort) return;
-    this.postponed.run(() => controller?.abort(reason instanceof DecodeFailure ? reason.error : reason));
+    if (frame.type !== Type.Abort || !follower) return;
+    this.postponed.run(aborterOf(follower, reason instanceof DecodeFailure ? reason.error : reason));
   }
 
   /** Work that was started for a peer that has gone is aborted. */
@@ -111,7 +114,7 @@ export class Signals {
     for (const id of this.#originals.keys()) this.#drop(id);
     const followers = [...this.#followers.values()];
     this.#followers.clear();
-    for (const { controller } of followers) controller.deref()?.abort(reason(Member.self));
+    for (const follower of followers) aborterOf(follower, reason(Member.self))();
   }
 
   // The closures in the next two methods are made where no signal is in scope, or they would keep it alive.
@@ -142,4 +145,9 @@ export class Signals {
     this.#followers.delete(id);
     this.sender.tell(Type.Release, id, follower.count);
   }
+}
+
+function aborterOf({ controller, scope }: Follower, reason: unknown): () => void {
+  const alive = controller.deref();
+  return () => inScope(scope, () => alive?.abort(reason));
 }

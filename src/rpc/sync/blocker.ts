@@ -55,6 +55,9 @@ interface Parts {
 }
 
 export class Blocker implements Waiter {
+  /** Counts the sync calls in both directions. */
+  uses = 0;
+
   constructor(private readonly parts: Parts) {}
 
   get isAwaited(): boolean {
@@ -73,6 +76,7 @@ export class Blocker implements Waiter {
       const message = `Sync calls and callbacks are nested ${MAX_DEPTH} deep. Move the recursion into evaluate().`;
       throw new ForklineError('ERR_LIMIT', message);
     }
+    this.uses++;
     this.enter();
     let neighbours: readonly Blocker[] = [];
     try {

@@ -1,3 +1,4 @@
+import { ignore } from '../../errors.js';
 import { isThenable, wallClock } from '../../time.js';
 import { batchBytes, Items } from '../../wire/items.js';
 import { type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
@@ -8,12 +9,23 @@ export type Page = [ending: 'open' | 'done' | 'failed', ...values: unknown[]];
 
 type Step = IteratorResult<unknown>;
 
-/** The owner's end of a `for...of` over a sync view. */
+/** The owner's end of a loop over a sync view. */
 export class Cursor {
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
+  /** The step that `ready` has waited for. */
+  #ahead: Promise<Step> | undefined;
 
-  constructor(source: Iterable<unknown> | AsyncIterable<unknown>) {
-    this.#iterator = Symbol.iterator in source ? source[Symbol.iterator]() : source[Symbol.asyncIterator]();
+  constructor(source: Iterable<unknown> | AsyncIterable<unknown>, isAwaited: boolean) {
+    const isAsync = isAwaited || !(Symbol.iterator in source);
+    this.#iterator = isAsync
+      ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (source as Iterable<unknown>)[Symbol.iterator]();
+  }
+
+  /** Resolves once `take` would not have to wait. */
+  async ready(): Promise<void> {
+    this.#ahead = (async () => this.#iterator.next())();
+    await this.#ahead.catch(ignore);
   }
 
   /**
@@ -35,7 +47,8 @@ export class Cursor {
     };
     try {
       for (;;) {
-        const step = this.#iterator.next();
+        const step = this.#ahead ?? this.#iterator.next();
+        this.#ahead = undefined;
         if (isThenable(step))
           return Promise.resolve(step as Promise<Step>)
             .then((last) => add(last) ?? page('open'))

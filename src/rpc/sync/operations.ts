@@ -10,9 +10,10 @@ import { isForbidden, localMember, perform } from '../calls/perform.js';
 import type { Evaluator, Task } from '../calls/service.js';
 import { Operation } from '../messages.js';
 import { handleOf } from '../proxy.js';
-import { applyChanges, type Change, isSameData, type Path, watchChanges } from './changes.js';
+import { Arguments, applyChanges, type Change, isSameData, type Path, type Place } from './changes.js';
 import { Cursor } from './cursor.js';
 import { staleError } from './write-through.js';
+import { passOnBytes } from './written-bytes.js';
 
 /**
  * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has
@@ -20,8 +21,8 @@ import { staleError } from './write-through.js';
  */
 export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
 
-/** What a function gave, and what it did to its arguments. */
-export type Outcome = [result: unknown, changes: Change[]];
+/** What a function gave, what it did to its arguments, and where the result holds parts of them. */
+export type Outcome = [result: unknown, changes?: Change[], places?: Place[]];
 
 type Fields = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
@@ -34,8 +35,9 @@ const OPERATIONS: Record<number, (object: never, ...args: never[]) => unknown> =
   [Operation.Delete]: (object: object, key: string) => Reflect.deleteProperty(object, key),
   [Operation.Construct]: (Class: Callable, ...args: unknown[]) => Reflect.construct(Class, args),
   [Operation.CallBack]: callBack,
-  [Operation.IsIterable]: isIterable,
-  [Operation.Iterate]: (source: Iterable<unknown>) => new ByReference(new Cursor(source)),
+  [Operation.IsIterable]: (object: object, isAsync: boolean) =>
+    isAsync ? Symbol.asyncIterator in Object(object) : isIterable(object),
+  [Operation.Iterate]: (source: Iterable<unknown>, isAsync: boolean) => new ByReference(new Cursor(source, isAsync)),
   [Operation.ToPrimitive]: toPrimitive,
   [Operation.ToJson]: (object: object) => JSON.parse(JSON.stringify([object]))[0] ?? undefined,
   [Operation.HasInstance]: hasInstance,
@@ -108,13 +110,18 @@ function isMethod(object: object, key: string, value: Callable): boolean {
 /** Its `this` comes last, so that a refusal counts the arguments as the caller does. */
 function callBack(callback: Callable, ...args: unknown[]): Outcome | Promise<Outcome> {
   const self = args.pop();
-  return withChanges(args, () => Reflect.apply(callback, self, args));
+  return withChanges(args, () => {
+    const result = Reflect.apply(callback, self, args);
+    passOnBytes();
+    return result;
+  });
 }
 
 function withChanges(args: unknown[], call: () => unknown): Outcome | Promise<Outcome> {
-  const changes = args.some((arg) => typeof arg === 'object') ? watchChanges(args) : () => [];
+  const before = args.some((arg) => typeof arg === 'object') ? new Arguments(args) : undefined;
+  const outcomeOf = (value: unknown): Outcome => (before ? [value, before.changes(), before.placesIn(value)] : [value]);
   const result = call();
-  return isAwaitedFor(result) ? Promise.resolve(result).then((value) => [value, changes()]) : [result, changes()];
+  return isAwaitedFor(result) ? Promise.resolve(result).then(outcomeOf) : outcomeOf(result);
 }
 
 function toPrimitive(object: Fields, hint: string): unknown {

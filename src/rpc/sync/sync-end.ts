@@ -2,8 +2,8 @@
 import { EventEmitter } from 'node:events';
 import { ForklineError, ignore } from '../../errors.js';
 import { now, sleepNow } from '../../time.js';
-import { wrapArguments } from '../../wire/parcel.js';
-import type { Request, Target } from '../calls/call.js';
+import { EMPTY, wrapArguments } from '../../wire/parcel.js';
+import { Call, type Request, type Target } from '../calls/call.js';
 import type { Incoming, SyncWatcher } from '../calls/incoming.js';
 import type { Channel } from '../channel.js';
 import type { Tokens } from '../context.js';
@@ -19,7 +19,10 @@ import type { Postponed } from './postponed.js';
 /** The longest that a child keeps its events back, for a parent that is still adding its listeners. */
 const HOLD_MS = 250;
 const HOLD_PAUSE_MS = 0.02;
+/** A child that spins must not keep its parent from ending. */
+const CATCH_UP_MS = 1000;
 const VITALS = new Member(['vitals']);
+const TURN = new Member(['turn']);
 
 interface Parts {
   side: 'parent' | 'child';
@@ -47,6 +50,7 @@ export class SyncEnd implements SyncWatcher {
   /** At a child: until when its event loop stands still. */
   #heldUntil = 0;
   #gaveEmitter = false;
+  #usesAtCatchUp = 0;
 
   constructor(private readonly parts: Parts) {
     const { channel, reader, postponed, peer, lending, side } = parts;
@@ -92,6 +96,7 @@ export class SyncEnd implements SyncWatcher {
   serve(call: Incoming, task: () => void): void {
     const { sender, side } = this.parts;
     const nesting = side === 'parent' ? 1 : 0;
+    this.blocker.uses++;
     this.#served.add(call);
     sender.nesting += nesting;
     try {
@@ -167,6 +172,17 @@ export class SyncEnd implements SyncWatcher {
       if (step === 'still') sleepNow(HOLD_PAUSE_MS);
     }
     this.#heldUntil = 0;
+  }
+
+  /**
+   * For a parent that has run out of work. A library goes on calling back for some ticks after a sync call, as a stream
+   * does. So while it does, this waits for one more turn of the child's loop. Returns whether it is waiting.
+   */
+  catchUp(): boolean {
+    if (this.blocker.uses === this.#usesAtCatchUp || this.parts.lending().lent === 0) return false;
+    this.#usesAtCatchUp = this.blocker.uses;
+    new Call(Type.Call, TURN, EMPTY, { timeout: CATCH_UP_MS }).start(this.parts.control()).catch(ignore);
+    return true;
   }
 
   #allDebts(): Debt[] {

@@ -11,6 +11,7 @@ interface View extends Handle {
   read(key: string, view: object): unknown;
   forget(key: string): void;
   iterate(): Iterator<unknown>;
+  iterateAsync(): AsyncIterator<unknown>;
 }
 
 export class Traps implements ProxyHandler<object> {
@@ -32,6 +33,8 @@ export class Traps implements ProxyHandler<object> {
     switch (key) {
       case Symbol.iterator:
         return view.ask(Operation.IsIterable, []) ? () => view.iterate() : undefined;
+      case Symbol.asyncIterator:
+        return view.ask(Operation.IsIterable, [true]) ? () => view.iterateAsync() : undefined;
       case Symbol.toPrimitive:
         return (hint: string) => view.ask(Operation.ToPrimitive, [hint]);
       case Symbol.hasInstance:
@@ -60,7 +63,8 @@ export class Traps implements ProxyHandler<object> {
 
   has(_shell: object, key: string | symbol): boolean {
     if (typeof key === 'string') return this.view.ask(Operation.Has, [key]) as boolean;
-    return key === Symbol.iterator && (this.view.ask(Operation.IsIterable, []) as boolean);
+    const isAsync = key === Symbol.asyncIterator;
+    return (isAsync || key === Symbol.iterator) && (this.view.ask(Operation.IsIterable, [isAsync]) as boolean);
   }
 
   ownKeys(): string[] {

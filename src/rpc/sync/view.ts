@@ -9,17 +9,17 @@ import { Member } from '../member.js';
 import { type Op, Operation, Type } from '../messages.js';
 import { constructibleShell, Handle, handleOf, remotePrototype, shellOf } from '../proxy.js';
 import type { Reach } from '../references/notes.js';
-import { applyChanges, containerKind, isSameData } from './changes.js';
+import { applyChanges, bytesOf, containerKind, isSameData, type Path, partAt, withOriginals } from './changes.js';
 import type { Page } from './cursor.js';
 import type { Outcome, Reading } from './operations.js';
+import { awaitPages, type RemoteCursor, readPages } from './pages.js';
 import { SyncCall } from './sync-call.js';
 import { Traps } from './traps.js';
 import { WriteThrough } from './write-through.js';
+import { passOnBytes } from './written-bytes.js';
 
 const MAX_CACHED_METHODS = 256;
 const MAX_READINGS = 16;
-/** Read-ahead starts at one item, and doubles up to this. */
-const MAX_PAGE_ITEMS = 512;
 const EVERYTHING: Reach = { parameters: Infinity, usesThis: true };
 
 const objectShell = shellOf({});
@@ -118,7 +118,9 @@ export class View extends Handle {
     // `JSON.stringify` leaves out what can be called, as a served object always can.
     if (key === 'toJSON' && value === undefined && typeof view === 'function')
       return () => this.ask(Operation.ToJson, []);
-    return containerKind(value) ? this.#data(key, value) : this.#inherit(value);
+    return containerKind(value) || (typeof value === 'object' && bytesOf(value))
+      ? this.#data(key, value)
+      : this.#inherit(value);
   }
 
   /** While the data stays the same, so does its copy, or no part of one reading would be found in the next. */
@@ -151,26 +153,23 @@ export class View extends Handle {
     return this.reach ? Function.prototype : remotePrototype;
   }
 
-  *iterate(): Generator<unknown, void> {
-    const cursor = handleOf(this.ask(Operation.Iterate, [])) as View;
-    let ending: Page[0] = 'open';
-    try {
-      for (let count = 1; ending === 'open'; count = Math.min(2 * count, MAX_PAGE_ITEMS)) {
-        // If this throws, the cursor is out of reach or still at work, and closing it would only wait again.
-        ending = 'done';
-        const [next, ...values] = cursor.ask(undefined, [count], Type.Each) as Page;
-        ending = next;
-        const failure = next === 'failed' ? values.splice(-1) : [];
-        for (const value of values) yield this.#inherit(value);
-        if (failure.length > 0) throw failure[0];
-      }
-    } finally {
-      try {
-        if (ending !== 'done') cursor.ask(undefined, [], Type.Call, Member.self.child('close'));
-      } finally {
-        cursor.target.release?.();
-      }
-    }
+  iterate(): Generator<unknown, void> {
+    return readPages(() => this.#cursor(false));
+  }
+
+  iterateAsync(): AsyncGenerator<unknown, void> {
+    return awaitPages(() => this.#cursor(true));
+  }
+
+  #cursor(isAsync: boolean): RemoteCursor {
+    const cursor = handleOf(this.ask(Operation.Iterate, [isAsync])) as View;
+    return {
+      take: (count) => (cursor.ask(undefined, [count], Type.Each) as Page).map((each) => this.#inherit(each)) as Page,
+      ready: () => cursor.request(Type.Call, Member.self.child('ready'), []),
+      close: () => void cursor.ask(undefined, [], Type.Call, Member.self.child('close')),
+      closeLater: () => cursor.request(Type.Call, Member.self.child('close'), []),
+      release: () => cursor.target.release?.(),
+    };
   }
 
   /** A library is calling. A refusal that has no caller to go to would be uncaught, and end this process. */
@@ -190,6 +189,7 @@ export class View extends Handle {
 
   #waiter(): Waiter {
     this.options?.signal?.throwIfAborted();
+    passOnBytes();
     return this.target.waiter?.() as Waiter;
   }
 
@@ -226,9 +226,13 @@ export class View extends Handle {
 }
 
 function outcomeFor(args: unknown[]): (outcome: Outcome) => unknown {
-  return ([result, changes]) => {
+  return ([result, changes = [], places = []]) => {
+    const originals = places.map(([inResult, inArguments]): [Path, unknown] => [inResult, partAt(args, inArguments)]);
     applyChanges(args, changes);
-    return result;
+    return withOriginals(
+      result,
+      originals.filter(([, original]) => containerKind(original)),
+    );
   };
 }
 

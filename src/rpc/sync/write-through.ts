@@ -1,7 +1,8 @@
 // `view.items.push(x)` reads a copy of `items`. This makes such a change reach the original too.
 import { ForklineError } from '../../errors.js';
 import { defineField } from '../../wire/nodes.js';
-import { type Change, containerKind, type Path } from './changes.js';
+import { bytesOf, type Change, containerKind, type Path } from './changes.js';
+import { watchBytes } from './written-bytes.js';
 
 type Fields = Record<string, unknown>;
 /** Where a part is now. Undefined once it has been taken out. */
@@ -24,18 +25,21 @@ export function staleError(): ForklineError {
 
 /** One reading of a field. `value` is the copy, in a form that reports each change before it is made. */
 export class WriteThrough {
-  readonly value: unknown;
   readonly #wrapped = new WeakMap<object, object>();
 
   constructor(
     readonly copy: unknown,
     readonly report: Report,
-  ) {
-    this.value = this.#wrap(copy, () => []);
+  ) {}
+
+  get value(): unknown {
+    return this.#wrap(this.copy, () => []);
   }
 
   #wrap(value: unknown, place: Place): unknown {
     const kind = parts.has(value as object) ? undefined : containerKind(value);
+    const bytes = !kind && typeof value === 'object' && bytesOf(value);
+    if (bytes) watchBytes(value as object, bytes, (before, now) => this.#tell(before, place, [[[], 'bytes', '', now]]));
     if (!kind) return value;
     const part = value as Fields;
     if (!this.#wrapped.has(part))

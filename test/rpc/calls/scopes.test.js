@@ -121,3 +121,16 @@ test("a map's source, callbacks and onProgress, and a subscriber, run in their c
   await inEach(() => workers.object.results());
   assert.deepEqual(heard, REQUESTS);
 });
+
+test("the listeners of a signal that a callback was given run in its call's context, and never in another's", async () => {
+  const aborting = () => ({
+    async job(back) {
+      const controller = new AbortController();
+      await back(controller.signal);
+      controller.abort();
+    },
+  });
+  const { object } = await keep(pool(aborting, { size: 1, recycle: { calls: 1 } }));
+  const heard = () => new Promise((resolve) => object.job((signal) => void (signal.onabort = () => resolve(store()))));
+  assert.deepEqual(await inEach(heard), REQUESTS);
+});

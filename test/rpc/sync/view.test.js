@@ -3,6 +3,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import { connect, evaluate, pool, ref, release, spawn, spawnSync, sync, withOptions } from 'forkline';
+import { startNode } from '../../support/processes.js';
 import { tidyAfterEach } from '../../support/tidy.js';
 import { until } from '../../support/wait.js';
 
@@ -394,4 +395,92 @@ test('sentinels, proxies and the classes of errors keep their identity, also wit
   assert.throws(view.fail, (error) => error instanceof view.Refused && error instanceof view.Base);
   assert.equal(new Error('other') instanceof view.Base, false);
   assert.throws(() => new (class extends view.Base {})(), /inside evaluate/);
+});
+
+test('for await leaves the event loop free, so this process can feed the stream that it reads', async () => {
+  const { PassThrough } = await viewOf(() => import('node:stream'));
+  const stream = new PassThrough({ objectMode: true });
+  setImmediate(() => stream.write('first'));
+  const items = [];
+  for await (const item of stream) if (items.push(item) === 1) setImmediate(() => stream.end('last'));
+  assert.deepEqual(items, ['first', 'last']);
+
+  const failing = new PassThrough();
+  setImmediate(() => failing.destroy(new RangeError('broken')));
+  await assert.rejects(async () => {
+    for await (const item of failing) items.push(item);
+  }, RangeError);
+});
+
+test('the parts of the arguments that a result holds are the objects that were passed', async () => {
+  const lodash = (await viewOf(() => import('lodash'))).default;
+  const rows = [{ id: 1 }, { id: 2 }];
+  assert.equal(lodash.find(rows, { id: 2 }), rows[1]);
+  assert.equal(lodash.groupBy(rows, 'id')[1][0], rows[0]);
+  assert.equal(lodash.reverse(rows), rows);
+  assert.deepEqual(rows, [{ id: 2 }, { id: 1 }]);
+  assert.notEqual(lodash.cloneDeep(rows)[0], rows[0]);
+});
+
+test('an object that keeps state in its fields, or computes them, is used as itself', async () => {
+  const view = await viewOf(() => ({
+    keep(handler) {
+      this.handler = handler;
+    },
+    tick() {
+      this.handler.onTick();
+    },
+    nameOf: (user) => user.name,
+  }));
+  const handler = {
+    ticks: 0,
+    onTick() {
+      this.ticks++;
+    },
+  };
+  view.keep(handler);
+  view.tick();
+  assert.equal(handler.ticks, 1);
+  class User {
+    first = 'Ada';
+    get name() {
+      return `${this.first} L.`;
+    }
+  }
+  assert.equal(view.nameOf(new User()), 'Ada L.');
+});
+
+test("a write to a buffer in a field reaches the worker before the worker's next step", async () => {
+  const image = await viewOf(() => ({
+    bytes: new Uint16Array(2),
+    bitmap: { data: Buffer.alloc(3) },
+    scan(visit) {
+      for (const index of this.bitmap.data.keys()) visit(index);
+      return [...this.bitmap.data];
+    },
+    all() {
+      return [...this.bytes];
+    },
+  }));
+  assert.deepEqual(
+    image.scan((index) => void (image.bitmap.data[index] = index + 1)),
+    [1, 2, 3],
+  );
+  const { bytes } = image;
+  bytes[0] = 300;
+  assert.deepEqual(image.all(), [300, 0]);
+  bytes[1] = 7;
+  assert.deepEqual(image.all(), [300, 7]);
+});
+
+test('a program that has run out of work lets a stream in its worker finish, and ends quietly', async (t) => {
+  const program = `
+    import { Writable } from 'node:stream';
+    import { ref, spawnSync, sync } from 'forkline';
+    const { Readable } = sync(spawnSync(() => import('node:stream')).object);
+    const out = new Writable({ objectMode: true, write: (item, _encoding, done) => done(console.log(item)) });
+    Readable.from(['a', 'b']).pipe(ref(out));
+    out.on('finish', () => console.log('finished'));`;
+  const { code, stdout, stderr } = await startNode(t, ['--input-type=module', '-e', program]).ended;
+  assert.deepEqual([code, stdout, stderr], [0, 'a\nb\nfinished\n', '']);
 });

@@ -1,0 +1,47 @@
+// No trap tells of a write to a buffer. So one that was read from a view's field is compared with what it was, before
+// the worker runs again.
+import { messageOf } from '../../errors.js';
+import { nextTick } from '../../time.js';
+import { warnOnce } from '../../warnings.js';
+
+/** A buffer that has been found unchanged this often in a row is taken to be only for reading. */
+const MAX_LOOKS = 16;
+
+type Report = (before: Uint8Array, now: Uint8Array) => void;
+
+const watched = new Map<object, { now: Uint8Array; before: Uint8Array; looks: number; report: Report }>();
+let isLooking = false;
+
+export function watchBytes(buffer: object, now: Uint8Array, report: Report): void {
+  if (watched.size === 0) nextTick(lookLastTime);
+  const known = watched.get(buffer);
+  if (known) known.looks = 0;
+  else watched.set(buffer, { now, before: new Uint8Array(now), looks: 0, report });
+}
+
+export function passOnBytes(): void {
+  if (watched.size === 0 || isLooking) return;
+  isLooking = true;
+  try {
+    for (const [buffer, entry] of watched) {
+      const { now, before, report } = entry;
+      if (Buffer.compare(now, before) === 0) {
+        if (++entry.looks === MAX_LOOKS) watched.delete(buffer);
+        continue;
+      }
+      Object.assign(entry, { before: new Uint8Array(now), looks: 0 });
+      report(before, now);
+    }
+  } finally {
+    isLooking = false;
+  }
+}
+
+function lookLastTime(): void {
+  try {
+    passOnBytes();
+  } catch (error) {
+    warnOnce(`A write to a buffer from a sync view has not reached the worker. ${messageOf(error)}`);
+  }
+  watched.clear();
+}
