@@ -64,6 +64,7 @@ test('when the whole tree is signalled and the parent has no handler, nothing is
   const family = watchFamily(t, parent);
   for (const pid of [...descendantsOf(parent.pid), parent.pid]) kill(pid, 'SIGTERM');
   await family.gone();
+  await parent.ended;
 });
 
 test("an orphan in its parent's job ends itself, and nobody else of that job", async (t) => {
@@ -78,4 +79,6 @@ test("an orphan in its parent's job ends itself, and nobody else of that job", a
   kill(parent.pid);
   await until(() => !isRunning(child), 'the child to go', 1000);
   assert.equal(isRunning(sibling), true);
+  kill(sibling);
+  await parent.ended;
 });

@@ -152,6 +152,7 @@ for (const [name, withGuardian] of Object.entries({ 'its parent is killed': fals
     if (withGuardian) kill(guardianOf(parent.pid));
     kill(parent.pid);
     await family.gone();
+    await parent.ended;
   });
 }
 
@@ -167,4 +168,5 @@ test('a spinning child goes when its blocked parent is killed', async (t) => {
   const family = watchFamily(t, parent);
   kill(parent.pid);
   await family.gone();
+  await parent.ended;
 });

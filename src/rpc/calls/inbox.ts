@@ -2,6 +2,7 @@ import { ForklineError, protocolError } from '../../errors.js';
 import { isThenable } from '../../time.js';
 import { noteSentError } from '../../wire/error-classes.js';
 import type { Frame } from '../../wire/frame.js';
+import { NONE } from '../../wire/nodes.js';
 import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../../wire/parcel.js';
 import { DecodeFailure } from '../../wire/refusal.js';
 import { inScope, tracksTokens, withTokens } from '../context.js';
@@ -261,8 +262,9 @@ export class Inbox {
     const { service } = this.served;
     // Reading a method would hand it out, and so get round a list of the methods that may be called.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
+    let parcel: Parcel;
     try {
-      const parcel =
+      parcel =
         call.op === Type.Each
           ? (value as Parcel)
           : (wrapList(value, receiver) ??
@@ -279,7 +281,7 @@ export class Inbox {
     } catch (problem) {
       return this.#throw(call, problem);
     }
-    this.#finish(call, value);
+    this.#finish(call, parcel.links);
   }
 
   #throw(call: Incoming, thrown: unknown): void {
@@ -301,8 +303,8 @@ export class Inbox {
     this.served.service?.begin();
   }
 
-  #finish(call: Incoming, value?: unknown): void {
-    this.options.watcher?.finish(call, value);
+  #finish(call: Incoming, lent: readonly object[] = NONE): void {
+    this.options.watcher?.finish(call, lent);
     if (!call.counted) return;
     if (--this.running === 0 && this.#idleTasks.length > 0) for (const task of this.#idleTasks.splice(0)) task();
     this.served.service?.end();

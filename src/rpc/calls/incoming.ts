@@ -29,6 +29,6 @@ export interface SyncWatcher {
   serve(call: Incoming, task: () => void): void;
   /** The call has given a promise. Throws if its outcome can never be sent. */
   outlast(call: Incoming, promise: PromiseLike<unknown>): void;
-  /** `value` is its result, if it has one. */
-  finish(call: Incoming, value: unknown): void;
+  /** `lent` is what its result held by reference. */
+  finish(call: Incoming, lent: readonly object[]): void;
 }

@@ -1,7 +1,6 @@
 // One end of the socket between a parent and its child, as far as either of them can block.
-import { EventEmitter } from 'node:events';
 import { ForklineError, ignore } from '../../errors.js';
-import { now, sleepNow } from '../../time.js';
+import { turn } from '../../time.js';
 import { EMPTY, wrapArguments } from '../../wire/parcel.js';
 import { Call, type Request, type Target } from '../calls/call.js';
 import type { Incoming, SyncWatcher } from '../calls/incoming.js';
@@ -9,16 +8,13 @@ import type { Channel } from '../channel.js';
 import type { Tokens } from '../context.js';
 import { describeCall, Member } from '../member.js';
 import { Type } from '../messages.js';
-import { handleOf } from '../proxy.js';
 import type { Reader } from '../reader.js';
 import type { Sender } from '../sender.js';
 import { Blocker, type Peer } from './blocker.js';
 import { DeadlockFinder, type Debt, type Vitals } from './deadlocks.js';
+import { EventHold } from './event-hold.js';
 import type { Postponed } from './postponed.js';
 
-/** The longest that a child keeps its events back, for a parent that is still adding its listeners. */
-const HOLD_MS = 250;
-const HOLD_PAUSE_MS = 0.02;
 /** A child that spins must not keep its parent from ending. */
 const CATCH_UP_MS = 1000;
 const VITALS = new Member(['vitals']);
@@ -47,9 +43,8 @@ export class SyncEnd implements SyncWatcher {
   readonly #debts = new Set<Debt>();
   /** The sync calls of the peer that have begun and have not been answered. */
   readonly #served = new Set<Incoming>();
-  /** At a child: until when its event loop stands still. */
-  #heldUntil = 0;
-  #gaveEmitter = false;
+  /** At a child. */
+  readonly #hold: EventHold | undefined;
   #usesAtCatchUp = 0;
 
   constructor(private readonly parts: Parts) {
@@ -70,6 +65,7 @@ export class SyncEnd implements SyncWatcher {
       deadlocks: side === 'parent' ? deadlocks : undefined,
     });
     if (side === 'parent') parentEnds.add(this);
+    else this.#hold = new EventHold(parts.sender, this.blocker, postponed);
   }
 
   close(): void {
@@ -110,7 +106,7 @@ export class SyncEnd implements SyncWatcher {
 
   outlast(call: Incoming, promise: PromiseLike<unknown>): void {
     const { side, sender, postponed } = this.parts;
-    this.#heldUntil = 0;
+    this.#hold?.release();
     if (side === 'parent') {
       this.#unanswered.set(call.id, call);
       if (call.sync) sender.tell(Type.Promised, call.id);
@@ -121,16 +117,12 @@ export class SyncEnd implements SyncWatcher {
     }
   }
 
-  finish(call: Incoming, value: unknown): void {
+  finish(call: Incoming, lent: readonly object[]): void {
     if (this.#unanswered.size > 0) this.#unanswered.delete(call.id);
     if (this.#debts.size > 0) this.#debts.delete(call);
-    if (!call.sync) {
-      this.#heldUntil = 0;
-      return;
-    }
+    if (!call.sync) return this.#hold?.release();
     this.#served.delete(call);
-    const isLocal = typeof value === 'object' && this.parts.side === 'child' && !handleOf(value);
-    this.#gaveEmitter = isLocal && (value instanceof EventEmitter || value instanceof EventTarget);
+    if (lent.length > 0) this.#hold?.gave(lent);
   }
 
   /** The child awaits its call with this id. */
@@ -149,29 +141,14 @@ export class SyncEnd implements SyncWatcher {
     });
   }
 
-  /** A child says that it holds its events back, and its parent answers once its own code has run to an end. */
+  /** A child says that it holds its events back, and its parent answers once its code and microtasks have run. */
   receiveHold(): void {
-    const { side, postponed, sender } = this.parts;
-    if (side === 'child') this.#heldUntil = 0;
-    else postponed.run(() => sender.tell(Type.Hold, 0));
+    if (this.#hold) this.#hold.release();
+    else void turn().then(() => this.parts.sender.tell(Type.Hold, 0));
   }
 
-  /**
-   * In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out
-   * an emitter goes on answering sync calls here, without turning its loop, until its parent's code has run to an end.
-   */
   holdEvents(): void {
-    const { sender, postponed } = this.parts;
-    const gaveEmitter = this.#gaveEmitter;
-    this.#gaveEmitter = false;
-    if (!gaveEmitter || this.#heldUntil > 0 || postponed.isActive) return;
-    const until = (this.#heldUntil = now() + HOLD_MS);
-    sender.tell(Type.Hold, 0);
-    for (let step = 'moved'; step !== 'ended' && this.#heldUntil === until && now() < until; ) {
-      step = this.blocker.step(false);
-      if (step === 'still') sleepNow(HOLD_PAUSE_MS);
-    }
-    this.#heldUntil = 0;
+    this.#hold?.holdIfDue();
   }
 
   /**

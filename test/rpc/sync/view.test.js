@@ -270,21 +270,49 @@ test('a callback stays synchronous for as long as the child keeps it', async () 
 });
 
 test('no event comes between a call that gives an emitter and the listeners after it', async () => {
-  const view = await viewOf(() => ({
-    start() {
-      const emitter = new (require('node:events'))();
+  const view = await viewOf(() => {
+    class Own {
+      listeners = [];
+      on(name, listener) {
+        this.listeners.push([name, listener]);
+      }
+      emit(event, value) {
+        for (const [name, listener] of this.listeners) if (name === event) listener(value);
+      }
+    }
+    const start = (emitter = new (require('node:events'))()) => {
       process.nextTick(() => emitter.emit('first', 1));
       setImmediate(() => emitter.emit('second', 2));
       return emitter;
-    },
-  }));
-  const heard = [];
-  view
-    .start()
-    .on('first', (n) => heard.push(n))
-    .on('second', (n) => heard.push(n));
-  await until(() => heard.length === 2, 'both events');
-  assert.deepEqual(heard, [1, 2]);
+    };
+    return {
+      plain: () => start(),
+      withOptions: (_options) => start(),
+      inData: () => ({ port: 1, emitter: start() }),
+      own: () => start(new Own()),
+      later: () => new Promise((resolve) => setTimeout(resolve, 1)).then(() => start()),
+      get field() {
+        return start();
+      },
+    };
+  });
+  const ways = {
+    plain: () => view.plain(),
+    withOptions: () => view.withOptions({ deep: true }),
+    inData: () => view.inData().emitter,
+    own: () => view.own(),
+    later: () => view.later(),
+    field: () => view.field,
+  };
+  for (const [name, way] of Object.entries(ways)) {
+    const heard = [];
+    const emitter = await way();
+    // Time enough for a child that did not wait to emit both.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+    for (const event of ['first', 'second']) emitter.on(event, (n) => heard.push(n));
+    await until(() => heard.length === 2, `both events of ${name}`);
+    assert.deepEqual(heard, [1, 2]);
+  }
 });
 
 test('a member, a reference and a lease have views, and a pool and a client are refused with advice', async () => {

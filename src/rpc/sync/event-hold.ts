@@ -1,0 +1,65 @@
+// In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out an
+// emitter goes on answering sync calls without turning its loop, until its parent's code has run to an end.
+import { types } from 'node:util';
+import { now, sleepNow } from '../../time.js';
+import { currentScope, inScope } from '../context.js';
+import { Type } from '../messages.js';
+import { handleOf } from '../proxy.js';
+import type { Sender } from '../sender.js';
+import type { Blocker } from './blocker.js';
+import type { Postponed } from './postponed.js';
+
+/** The longest that a child keeps its events back, for a parent that is still adding its listeners. */
+const HOLD_MS = 250;
+const PAUSE_MS = 0.02;
+const { queueMicrotask } = globalThis;
+
+export class EventHold {
+  /** Until when the event loop stands still. */
+  #until = 0;
+  #isDue = false;
+  /** The calls that are answered meanwhile must not inherit the context of the one that gave the emitter. */
+  readonly #scope = currentScope();
+
+  constructor(
+    private readonly sender: Pick<Sender, 'tell'>,
+    private readonly blocker: Pick<Blocker, 'step' | 'isAwaited'>,
+    private readonly postponed: Pick<Postponed, 'isActive'>,
+  ) {}
+
+  /** The result of a sync call held these objects by reference. */
+  gave(objects: readonly object[]): void {
+    if (this.#isDue || this.#until > 0 || !objects.some(isEmitter)) return;
+    this.#isDue = true;
+    // For a call that was async, or had to wait. Any other is followed by `holdIfDue` at once.
+    queueMicrotask(() => inScope(this.#scope, () => this.holdIfDue()));
+  }
+
+  holdIfDue(): void {
+    if (!this.#isDue || this.postponed.isActive) return;
+    this.#isDue = false;
+    // A parent that is blocked on an async call needs the loop to turn.
+    if (this.blocker.isAwaited) return;
+    const until = (this.#until = now() + HOLD_MS);
+    this.sender.tell(Type.Hold, 0);
+    for (let step = 'moved'; step !== 'ended' && this.#until === until && now() < until; ) {
+      step = this.blocker.step(false);
+      if (step === 'still') sleepNow(PAUSE_MS);
+    }
+    this.#until = 0;
+  }
+
+  release(): void {
+    this.#until = 0;
+    this.#isDue = false;
+  }
+}
+
+/** Many libraries have an emitter class of their own. This runs no getter and no trap of theirs. */
+function isEmitter(object: object): boolean {
+  if (handleOf(object)) return false;
+  for (let link = object; link && !types.isProxy(link); link = Object.getPrototypeOf(link)) {
+    if (Object.hasOwn(link, 'on') || Object.hasOwn(link, 'addEventListener')) return true;
+  }
+  return false;
+}
