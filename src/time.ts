@@ -3,6 +3,7 @@
 const { setTimeout, clearTimeout, setImmediate, clearImmediate } = process.getBuiltinModule('node:timers');
 export const wallClock: () => number = Date.now;
 export const nextTick: (task: () => void) => void = process.nextTick;
+export const queueMicrotask: (task: () => void) => void = globalThis.queueMicrotask;
 const { hrtime } = process;
 
 /** The longest wait that a Node timer can hold. It takes a longer one for 1 ms. */

@@ -1,7 +1,7 @@
 // In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out an
 // emitter goes on answering sync calls without turning its loop, until its parent's code has run to an end.
 import { types } from 'node:util';
-import { now, sleepNow } from '../../time.js';
+import { now, queueMicrotask, sleepNow } from '../../time.js';
 import { currentScope, inScope } from '../context.js';
 import { Type } from '../messages.js';
 import { handleOf } from '../proxy.js';
@@ -12,7 +12,6 @@ import type { Postponed } from './postponed.js';
 /** The longest that a child keeps its events back, for a parent that is still adding its listeners. */
 const HOLD_MS = 250;
 const PAUSE_MS = 0.02;
-const { queueMicrotask } = globalThis;
 
 export class EventHold {
   /** Until when the event loop stands still. */

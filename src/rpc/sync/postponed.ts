@@ -1,7 +1,5 @@
 import { Queue } from '../../queue.js';
-
-/** Saved at load, so that a test which fakes the clock does not keep the tasks back. */
-const { queueMicrotask } = globalThis;
+import { queueMicrotask } from '../../time.js';
 
 /** The work that one connection's input has asked for while this thread was blocked. It runs afterwards, in order. */
 export class Postponed {
