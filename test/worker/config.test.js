@@ -130,8 +130,8 @@ test("onExit is called once for each child when the parent exits first, and debu
   const script = `const onExit = (status) => console.log(JSON.stringify(status));
     const [, dying] = [await spawn(subject, { onExit }), await spawn(subject, { onExit })];
     await spawn(() => JSON.parse('{'), { debug: true, socket: '${folder}/s' }).catch(() => {});
-    dying.object.die().catch(() => {});
     const { isRunning } = await import('./test/support/processes.js');
+    dying.object.die().catch(() => {});
     while (isRunning(dying.pid));
     process.exit(4)`;
   const program = `const { spawn } = await import('forkline'); const subject = ${subject}; ${script}`;
