@@ -63,18 +63,22 @@ describe('jobs that nobody is at fault for', { ...NEEDS_NATS, concurrency: 3, ti
 
   test('machines that close in good order cost no attempt', async (t) => {
     const { queue, jobs, settings, work } = await openQueue(t, engine, { attempts: 1 });
-    const results = range(1000).map((n) =>
+    const results = range(5000).map((n) =>
       n % 2 ? jobs.square(n) : queue.submit('square', [n]).then((job) => job.result()),
     );
-    await (await inspect(t, settings)).holds(1000);
+    await (await inspect(t, settings)).holds(5000);
     const { workers, runner } = await work({ concurrency: 8 });
     await runner.close({ grace: Infinity });
-    for (const ms of range(10))
-      await queue.work(workers).then((next) => sleep(ms).then(() => next.close({ grace: Infinity })));
+    // Some close just as the engine hands them a job.
+    for (let n = 0; n < 200 && workers.stats().completed < 4000; n++) {
+      const next = await queue.work(workers);
+      if (n % 4) await sleep(n % 4);
+      await next.close({ grace: Infinity });
+    }
     await queue.work(workers);
     assert.deepEqual(
       await Promise.all(results),
-      range(1000).map((n) => n * n),
+      range(5000).map((n) => n * n),
     );
   });
 

@@ -2,13 +2,14 @@
 // which is more than a machine has room for, and drops what is on its way when it is stopped.
 import type { Msg, Subscription } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
-import { after, atMost, deferred } from '../../time.js';
+import { after, atMost, type Deferred, deferred } from '../../time.js';
 import { REQUEST_MS } from '../engine.js';
 import { CONSUMER, type Stream } from './stream.js';
 
-/** How long one request for jobs stands. One that was sent to a node that has died holds its room a little longer. */
-const PULL_MS = 2000;
-const SILENCE_MS = PULL_MS + 500;
+/** How long one request for jobs stands, and so how long an idle machine can take to close. */
+const PULL_MS = 500;
+/** How long a request that was sent to a node that has died holds its room. */
+const SILENCE_MS = 2500;
 /** What the engine counts for a job beyond its value. */
 const OVERHEAD_BYTES = 8192;
 /** It has expired, there is no job, or the next job would pass its bytes. */
@@ -37,8 +38,8 @@ export function later(ms: number): Buffer {
  * @internal
  */
 export class Pulls {
-  /** Each with what ends its last request. */
-  readonly #inboxes = new Map<Subscription, () => void>();
+  /** Each with the end of its last request. */
+  readonly #inboxes = new Map<Subscription, Deferred<void>>();
   /** The inboxes whose last request was met in full, so that nothing more can come for it. */
   readonly #idle: Subscription[] = [];
 
@@ -55,11 +56,12 @@ export class Pulls {
   async ask(wanted: number, onJob: (delivery: Delivery) => void, waits = true): Promise<void> {
     const { engine, consumer } = this.stream;
     const { nats, clients, inboxPrefix } = engine;
-    const { promise, resolve, reject } = deferred<void>();
+    const end = deferred<void>();
+    const { promise, resolve, reject } = end;
     const inbox = this.#idle.pop() ?? nats.subscribe(clients.core.createInbox(inboxPrefix), { callback: ignore });
     const reply = inbox.getSubject();
     let owed = Math.min(wanted, consumer?.max_batch || Infinity);
-    this.#inboxes.set(inbox, resolve);
+    this.#inboxes.set(inbox, end);
     inbox.callback = (error, message) => {
       if (error) return reject(error);
       if (message.subject === reply) {
@@ -85,12 +87,16 @@ export class Pulls {
     }
   }
 
-  /** Ends every request. Resolves once the jobs that were on their way have come. */
+  /**
+   * Resolves once every request has ended, and its jobs have come. The engine gets time to end them itself: it has no
+   * way to take one back, and counts an attempt for a job that it hands to an inbox as that goes away.
+   */
   async withdraw(): Promise<void> {
     const standing = [...this.#inboxes];
+    await atMost(2 * PULL_MS, Promise.allSettled(standing.map(([, end]) => end.promise)));
     await Promise.all(standing.map(([inbox]) => this.#drain(inbox)));
     await this.stream.engine.nats.flush().catch(ignore);
-    for (const [, end] of standing) end();
+    for (const [, end] of standing) end.resolve();
   }
 
   async #drain(inbox: Subscription): Promise<void> {
