@@ -1,7 +1,6 @@
 // A copy of a peer's signal is released when it is collected. These keep it while something still depends on it.
 import { getEventListeners } from 'node:events';
 import { types } from 'node:util';
-import { ignore } from '../../errors.js';
 import { defineField } from '../../wire/nodes.js';
 
 /** Often a listener is all that is left of a call, and nothing else would keep its signal from being collected. */
@@ -17,11 +16,15 @@ export function holdWhileListenedTo(signal: AbortSignal, holder: { listenedTo?: 
 
 /** `AbortSignal.any` holds its sources weakly and adds no listener, so its result is made to hold this one. */
 export function holdWhileCombined(signal: AbortSignal): void {
-  dependantsKeys ??= findDependantsKeys();
+  if (!dependantsKeys) {
+    dependantsKeys = findDependantsKeys();
+    if (dependantsKeys.length === 0) wrapAny();
+  }
   for (const key of dependantsKeys) defineField(signal, key, new Dependants(signal), false);
+  if (dependantsKeys.length === 0) sources.set(signal, [signal]);
 }
 
-/** Where Node lists the signals made from a signal. Empty on a Node that does it another way. */
+/** Where `AbortSignal.any` lists its result in each source. Empty on a Node that does it later, or another way. */
 let dependantsKeys: symbol[] | undefined;
 
 class Dependants extends Set<WeakRef<AbortSignal>> {
@@ -36,6 +39,7 @@ class Dependants extends Set<WeakRef<AbortSignal>> {
   }
 }
 
+/** The copies of a peer's signals that a signal depends on. */
 const sources = new WeakMap<AbortSignal, AbortSignal[]>();
 
 function findDependantsKeys(): symbol[] {
@@ -43,11 +47,24 @@ function findDependantsKeys(): symbol[] {
   if (typeof AbortSignal.any !== 'function') return [];
   const { signal } = new AbortController();
   const combined = AbortSignal.any([signal]);
-  combined.addEventListener('abort', ignore);
-  const keys = Object.getOwnPropertySymbols(signal).filter((key) => {
+  return Object.getOwnPropertySymbols(signal).filter((key) => {
     const field: unknown = Reflect.get(signal, key);
     return types.isSet(field) && [...field].some((item) => Object(item).deref?.() === combined);
   });
-  combined.removeEventListener('abort', ignore);
-  return keys;
+}
+
+/** Node 24.16 tells a source nothing until the result has a listener, so only the call itself shows what is combined. */
+function wrapAny(): void {
+  if (typeof AbortSignal.any !== 'function') return;
+  const any = new Proxy(AbortSignal.any, {
+    apply(original, self, args) {
+      if (typeof args[0]?.[Symbol.iterator] !== 'function') return Reflect.apply(original, self, args);
+      const signals: AbortSignal[] = [...args[0]];
+      const combined: AbortSignal = Reflect.apply(original, self, [signals]);
+      const held = new Set(signals.flatMap((signal) => sources.get(signal) ?? []));
+      if (held.size > 0) sources.set(combined, [...held]);
+      return combined;
+    },
+  });
+  Reflect.defineProperty(AbortSignal, 'any', { value: any });
 }

@@ -13,6 +13,7 @@ const object = share(
     const heard = [];
     let kept;
     let combined;
+    let nested;
     return {
       collect,
       sleep: (options) => sleep(60_000, undefined, options),
@@ -22,7 +23,8 @@ const object = share(
       assign: (signal) => void Object.assign(signal, { onabort: () => heard.push(signal.reason) }),
       keep: (signal) => void (kept = signal),
       combine: (signal) => void (combined = AbortSignal.any([signal])),
-      reasons: () => [...heard.splice(0), kept?.reason, combined?.reason],
+      nest: (signal) => void (nested = AbortSignal.any([AbortSignal.any([signal])])),
+      reasons: () => [...heard.splice(0), kept?.reason, combined?.reason, nested?.reason],
       run: (callback, signal) => signal.aborted || callback(),
     };
   }),
@@ -50,12 +52,13 @@ test('a timeout signal that only the child follows still fires', async () => {
 
 test('a signal follows the original after its call, however the child holds on to it', async () => {
   const controllers = {};
-  for (const way of ['listen', 'assign', 'keep', 'combine']) {
+  for (const way of ['listen', 'assign', 'keep', 'combine', 'nest']) {
     controllers[way] = new AbortController();
     await object[way](controllers[way].signal);
   }
   await Promise.all([collect(), object.collect()]);
   for (const [way, controller] of Object.entries(controllers)) controller.abort(way);
+  await object.collect();
   assert.deepEqual(await object.reasons(), Object.keys(controllers));
 });
 
