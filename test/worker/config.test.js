@@ -92,8 +92,11 @@ test('the package may be replaced or removed', async (t) => {
 });
 
 test('Node itself may be replaced', { skip: process.platform !== 'linux' }, async (t) => {
-  const node = join(tempFolder(t), 'node');
+  const node = join(tempFolder(t), 'bin', 'node');
+  mkdirSync(dirname(node));
   copyFileSync(process.execPath, node);
+  // A Node that is built with shared libraries looks for them in ../lib.
+  symlinkSync(join(process.execPath, '../../lib'), join(node, '../../lib'));
   const script = `const { object } = await (await import('forkline')).spawn(${subject}, { restart: true });
     (await import('node:fs')).rmSync(process.execPath);
     console.log((await object.die().catch(() => object.look()))[1])`;
