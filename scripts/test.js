@@ -23,6 +23,8 @@ if (files.length === 0) throw new Error(`No test file matches ${filters.join(' o
 /** These mostly wait for leases and elections to run out, so they get lanes of their own beside the cores' lanes. */
 const WAITING = /^test\/cluster\//;
 const WAITING_LANES = 2;
+/** These hold the lifeline to its one second, which takes a free core, so they run last and one at a time. */
+const ALONE = /^test\/lifeline\//;
 
 // Reading extra certificates slows every start of Node, and the tests start thousands.
 const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
@@ -65,9 +67,10 @@ await Promise.all([
   ),
   ...lanes(
     availableParallelism(),
-    files.filter((file) => !WAITING.test(file)),
+    files.filter((file) => !WAITING.test(file) && !ALONE.test(file)),
   ),
 ]);
+for (const file of files.filter((path) => ALONE.test(path))) await run(file);
 for (const failure of failures) console.log(failure);
 const failed = Math.max(totals.fail + totals.cancelled, failures.length);
 console.log(`\n${totals.pass} passed, ${failed} failed, ${totals.skipped} skipped`);
