@@ -73,6 +73,8 @@ describe('a queue under failure', { ...NEEDS_NATS, concurrency: 4, timeout: 180_
       await log.reaches(1);
       await doomed.kill();
       log.open();
+      // The job is due before anybody asks, since nats-server before 2.10.16 miscounts one that falls due as a request ends.
+      await sleep(ACK_MS);
       await work();
       assert.equal(await outcome, attempts > 1 ? process.pid : 'ERR_WORKER_EXITED');
       assert.equal(log.runs().length, attempts);
