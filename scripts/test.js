@@ -26,8 +26,8 @@ const WAITING_LANES = 2;
 /** These hold the lifeline to its one second, which takes a free core, so they run last and one at a time. */
 const ALONE = /^test\/lifeline\//;
 
-// Reading extra certificates slows every start of Node, and the tests start thousands.
-const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+// Reading extra certificates slows every start of Node, and the tests start thousands. Only npm gets them.
+const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, CA_CERTS_FOR_NPM: process.env.NODE_EXTRA_CA_CERTS };
 const totals = { pass: 0, fail: 0, cancelled: 0, skipped: 0 };
 const failures = [];
 

@@ -28,7 +28,9 @@ export function packedApp(files = {}) {
 function install() {
   const folder = realpathSync(mkdtempSync('/tmp/fl-packed-'));
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-  const npm = (cwd, ...args) => execFileSync('npm', [...args, '--ignore-scripts'], { cwd, stdio: 'pipe' });
+  // npm 11 looks up the optional peers, and retries for minutes if it cannot verify the registry.
+  const env = { NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...process.env };
+  const npm = (cwd, ...args) => execFileSync('npm', [...args, '--ignore-scripts'], { cwd, env, stdio: 'pipe' });
   const { name, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   npm(ROOT, 'pack', '--pack-destination', folder);
 
