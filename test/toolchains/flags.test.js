@@ -83,15 +83,18 @@ for (const [where, flags, NODE_OPTIONS] of [
   });
 }
 
+// With --watch in NODE_OPTIONS, Node 20 does not start, and 24.16 forks itself without end (nodejs/node#61740).
+const [major, minor] = process.versions.node.split('.').map(Number);
+const WATCHES_FROM_ENV = major > 26 || (major === 24 && minor >= 24);
+
 const WATCHES = {
   '--watch': [['--watch']],
   '--watch-preserve-output in NODE_OPTIONS': [['--watch'], '--watch-preserve-output'],
-  // Node 20 does not start with it there.
-  ...(Number.parseInt(process.versions.node, 10) >= 24 && { '--watch in NODE_OPTIONS': [[], '--watch'] }),
+  '--watch in NODE_OPTIONS': [[], '--watch', !WATCHES_FROM_ENV && 'this Node cannot take it from there'],
 };
 
-for (const [name, [flags, NODE_OPTIONS]] of Object.entries(WATCHES)) {
-  test(`a parent started with ${name} has one child`, async (t) => {
+for (const [name, [flags, NODE_OPTIONS, skip]] of Object.entries(WATCHES)) {
+  test(`a parent started with ${name} has one child`, { skip }, async (t) => {
     const { output } = startNode(t, [...flags, 'app.mjs'], { cwd, env: { NODE_OPTIONS } });
     await until(
       () => /(Completed|Failed) running/.test(output.stdout),

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
-import { chmodSync, copyFileSync, existsSync, mkdirSync, readdirSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, test } from 'node:test';
-import { packedApp, packedProject } from '../support/packed.js';
+import { copyNode } from '../support/node-copy.js';
+import { packedApp } from '../support/packed.js';
 import { kill, startNode, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { outputOf, startApp } from './support.js';
@@ -11,6 +12,8 @@ describe('TMPDIR', () => {
   async function useSocket({ spawn, connect }, nodeForNobody) {
     if (nodeForNobody) {
       process.execPath = nodeForNobody;
+      // OpenSSL's usual settings may lie beside Node, in root's home.
+      process.env.OPENSSL_CONF = '/dev/null';
       process.setuid(65534);
     }
     const worker = await spawn(() => ({ add: (a, b) => a + b }));
@@ -22,10 +25,7 @@ describe('TMPDIR', () => {
 
   /** Root can write anywhere, so it becomes another user, who must be able to reach the package and Node. */
   function nodeForNobody() {
-    if (process.getuid() !== 0) return undefined;
-    const path = join(packedProject(), 'node');
-    if (!existsSync(path)) copyFileSync(process.execPath, path);
-    return path;
+    return process.getuid() === 0 ? copyNode(packedApp()) : undefined;
   }
 
   const FOLDERS = {

@@ -2,10 +2,11 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, copyFileSync, cpSync, mkdirSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { connect, pool, spawn } from 'forkline';
+import { copyNode } from '../support/node-copy.js';
 import { ROOT, startNode, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 
@@ -92,11 +93,7 @@ test('the package may be replaced or removed', async (t) => {
 });
 
 test('Node itself may be replaced', { skip: process.platform !== 'linux' }, async (t) => {
-  const node = join(tempFolder(t), 'bin', 'node');
-  mkdirSync(dirname(node));
-  copyFileSync(process.execPath, node);
-  // A Node that is built with shared libraries looks for them in ../lib.
-  symlinkSync(join(process.execPath, '../../lib'), join(node, '../../lib'));
+  const node = copyNode(tempFolder(t));
   const script = `const { object } = await (await import('forkline')).spawn(${subject}, { restart: true });
     (await import('node:fs')).rmSync(process.execPath);
     console.log((await object.die().catch(() => object.look()))[1])`;
