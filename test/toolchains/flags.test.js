@@ -84,13 +84,14 @@ for (const [where, flags, NODE_OPTIONS] of [
 }
 
 // With --watch in NODE_OPTIONS, Node 20 does not start, and 24.16 forks itself without end (nodejs/node#61740).
+// 24.24 is mended. Untried versions from the time of that fault are left out, since they may fork without end too.
 const [major, minor] = process.versions.node.split('.').map(Number);
 const WATCHES_FROM_ENV = major > 26 || (major === 24 && minor >= 24);
 
 const WATCHES = {
   '--watch': [['--watch']],
   '--watch-preserve-output in NODE_OPTIONS': [['--watch'], '--watch-preserve-output'],
-  '--watch in NODE_OPTIONS': [[], '--watch', !WATCHES_FROM_ENV && 'this Node cannot take it from there'],
+  '--watch in NODE_OPTIONS': [[], '--watch', !WATCHES_FROM_ENV && 'not known to be safe on this Node'],
 };
 
 for (const [name, [flags, NODE_OPTIONS, skip]] of Object.entries(WATCHES)) {
