@@ -114,14 +114,18 @@ describe('a group on three nodes', { ...NEEDS_NATS, concurrency: true }, () => {
 
     await succeeds(cutOff, killed.kill);
 
-    let underWay;
-    await succeeds(suspended, () => {
-      cutOff.proxy.blackHole();
-      underWay = assert.rejects(cutOff.object.send('lost'), { code: 'ERR_NO_QUORUM', message: /may have been/ });
+    const fails = (text, message) => assert.rejects(cutOff.object.send(text), { code: 'ERR_NO_QUORUM', message });
+    const accepted = [];
+    await succeeds(suspended, async () => {
+      // The link goes with this message on it. Any sooner, and a heartbeat could get stuck first and keep it from leaving.
+      const isStuck = cutOff.proxy.blackHoleFrom('lost on the way');
+      accepted.push(fails('lost on the way', /may have been/));
+      await Promise.race([isStuck, ...accepted]);
+      accepted.push(fails('kept behind it', /Nothing was delivered/));
     });
     assert.equal((await cutOff.object.standing()).quorate, false);
-    await assert.rejects(cutOff.object.send('refused'), { code: 'ERR_NO_QUORUM' });
-    await underWay;
+    await fails('refused', /Nothing was delivered/);
+    await Promise.all(accepted);
     cutOff.proxy.heal();
     await comesBack(cutOff, [suspended, last, cutOff]);
 
@@ -133,7 +137,8 @@ describe('a group on three nodes', { ...NEEDS_NATS, concurrency: true }, () => {
 
     await settle([last, cutOff, suspended]);
     assert.deepEqual(ids(checkedReigns(members)), ids(members));
-    assert.ok(!last.notes('event').some(({ message }) => message === 'lost' || message === 'refused'));
+    const undelivered = ['lost on the way', 'kept behind it', 'refused'];
+    assert.ok(!last.notes('event').some(({ message }) => undelivered.includes(message)));
   });
 
   test('lets only the three go on when five votes split three against two', async (t) => {

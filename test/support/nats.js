@@ -91,14 +91,23 @@ export async function machine(t, settings, options) {
 
 /**
  * A TCP proxy to a node's port. `cut()` closes its connections and refuses new ones, `blackHole()` holds all traffic, and
- * `heal()` undoes either. Spread `settings` into a client's, so that it does not learn of the other nodes and go round.
+ * `heal()` undoes either. `blackHoleFrom(text)` holds all traffic from the first packet with that text on, and resolves
+ * then. Spread `settings` into a client's, so that it does not learn of the other nodes and go round.
  */
 export async function proxyTo(t, { port }) {
   const sockets = new Set();
   let state = 'open';
+  let trap;
   const relay = (from, to) => {
     sockets.add(from);
-    from.on('error', () => {}).on('data', (chunk) => to.write(chunk));
+    from.on('error', () => {});
+    from.on('data', (chunk) => {
+      if (!trap || !chunk.includes(trap.text)) return void to.write(chunk);
+      blackHole();
+      from.unshift(chunk);
+      trap.resolve();
+      trap = undefined;
+    });
     from.on('close', () => {
       sockets.delete(from);
       if (state === 'silent') held.push(to);
@@ -120,11 +129,13 @@ export async function proxyTo(t, { port }) {
     if (next !== 'silent') for (const socket of held.splice(0)) socket.end();
   };
   const cut = enter('cut', 'destroy');
+  const blackHole = enter('silent', 'pause');
+  const blackHoleFrom = (text) => new Promise((resolve) => (trap = { text, resolve }));
   defer(t, () => {
     cut();
     server.close();
   });
   const url = `nats://127.0.0.1:${server.address().port}`;
   const settings = { servers: [url], nats: { ignoreClusterUpdates: true } };
-  return { url, settings, cut, blackHole: enter('silent', 'pause'), heal: enter('open', 'resume') };
+  return { url, settings, cut, blackHole, blackHoleFrom, heal: enter('open', 'resume') };
 }
