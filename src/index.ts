@@ -1,4 +1,5 @@
 export { type ErrorCode, ForklineError } from './errors.js';
+export { evaluate } from './evaluate/parent.js';
 export { HashRing } from './pool/hash-ring.js';
 export type { MapOptions } from './pool/map.js';
 export type { PoolOptions } from './pool/options.js';
@@ -15,7 +16,6 @@ export { type Client, type ConnectOptions, connect } from './transport/connect.j
 export { type ServeOptions, type Server, serve } from './transport/serve.js';
 export { type ClassOptions, type Ref, ref, registerClass } from './wire/registry.js';
 export { configure } from './worker/configure.js';
-export { evaluate } from './worker/evaluate.js';
 export type { ExitEvent, StartEvent } from './worker/events.js';
 export type { Defaults, ExitStatus, SpawnOptions } from './worker/options.js';
 export { type RunOptions, run } from './worker/run.js';

@@ -13,6 +13,7 @@ const LAYERS = [
   'transport',
   'lifeline',
   'source',
+  'evaluate',
   'child',
   'worker',
   'pool',

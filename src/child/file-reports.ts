@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { loadedFiles } from '../source/loaded-modules.js';
+import { loadedFiles } from '../source/inspect/modules.js';
 import { after } from '../time.js';
 
 /** A module can be loaded at any time, and nothing tells of that. */

@@ -1,15 +1,17 @@
 import { createServer } from 'node:net';
 import type { Script } from 'node:vm';
 import { ForklineError, ignore } from '../errors.js';
+import { evaluator } from '../evaluate/child.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
 import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
 import type { Vitals } from '../rpc/sync/deadlocks.js';
-import { explainCapture } from '../source/compile.js';
-import { evaluator } from '../source/evaluated.js';
-import { dispose, load } from '../source/load.js';
+import { finishComparisons } from '../source/load/compare.js';
+import { dispose, load } from '../source/load/load.js';
+import { explainUnsent } from '../source/load/unsent.js';
+import { forwardFiles } from '../source/tools/watchers.js';
 import { after, type Deferred, deferred, nextTick, now, turn } from '../time.js';
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
@@ -17,7 +19,6 @@ import { Listener, STREAM_ENDED } from '../transport/listener.js';
 import { endBySignal, interceptSignals } from '../transport/process-end.js';
 import { claimSocketPath } from '../transport/socket-file.js';
 import { forwardWarnings } from '../warnings.js';
-import { forwardFiles } from '../watch.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { classNameOf } from '../wire/kinds.js';
 import { CALLS_FD, type Control, type StartMessage } from './control.js';
@@ -114,6 +115,7 @@ export class Host implements Control {
     this.#listener?.stopAccepting();
     this.#lifeline.socket = undefined;
     await service?.finish();
+    finishComparisons();
     await Promise.all([this.#parent.endStreams(STREAM_ENDED), this.#listener?.endStreams()]);
     let failure: { error: unknown } | undefined;
     await dispose(service?.root).catch((error) => (failure = { error }));
@@ -155,7 +157,7 @@ export class Host implements Control {
       forwardFiles(report);
       this.#fileReports = new FileReports(report);
     }
-    this.#lifeline.explain = (thrown) => explainCapture(thrown, source);
+    this.#lifeline.explain = (thrown) => explainUnsent(thrown, source);
     for (const [name, value] of Object.entries(env)) {
       if (value === null) delete process.env[name];
       else process.env[name] = value;

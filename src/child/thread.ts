@@ -1,14 +1,14 @@
 // The program of each thread behind the `threads` option.
 import { workerData } from 'node:worker_threads';
 import { ignore } from '../errors.js';
+import { evaluator } from '../evaluate/child.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
 import { Member } from '../rpc/member.js';
 import { operate } from '../rpc/sync/operations.js';
-import { explainCapture } from '../source/compile.js';
-import { evaluator } from '../source/evaluated.js';
-import { dispose, load } from '../source/load.js';
-import { loadedFiles } from '../source/loaded-modules.js';
-import { inheritTsx } from '../source/tsx.js';
+import { loadedFiles } from '../source/inspect/modules.js';
+import { dispose, load } from '../source/load/load.js';
+import { explainUnsent } from '../source/load/unsent.js';
+import { inheritTsx } from '../source/tools/tsx.js';
 import { turn } from '../time.js';
 import { wrapValue } from '../wire/parcel.js';
 import { seal, unseal } from './sealed.js';
@@ -49,6 +49,6 @@ export default async function handle(task: ThreadTask): Promise<ThreadReply> {
     const result = await run(task);
     return [false, seal(wrapValue(result, receiver, 'copy', 'result'))];
   } catch (thrown) {
-    return [true, seal(wrapThrown(explainCapture(thrown, source), receiver, 'copy'))];
+    return [true, seal(wrapThrown(explainUnsent(thrown, source), receiver, 'copy'))];
   }
 }

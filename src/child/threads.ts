@@ -6,8 +6,8 @@ import type { Execute, Task } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Operation, Type } from '../rpc/messages.js';
 import { shared } from '../shared.js';
+import { isWatched, reportFiles } from '../source/tools/watchers.js';
 import type { SourceText } from '../source/types.js';
-import { isWatched, reportFiles } from '../watch.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
 import { type Sealed, seal, unseal } from './sealed.js';
 

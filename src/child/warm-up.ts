@@ -5,8 +5,8 @@ import { ignore } from '../errors.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
-import { load } from '../source/load.js';
-import type { CodePart } from '../source/types.js';
+import { load } from '../source/load/load.js';
+import { type CodePart, IMPORT } from '../source/types.js';
 import { Listener } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 
@@ -18,9 +18,19 @@ export async function warmUp(): Promise<void> {
   await listener.listen({ path: '/dev/null/warm-up' }).catch(ignore);
   const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
   // Files of our own warm both module loaders. The second has run already.
-  const both = "[require('../package.json'), await import('./forkline-child.cjs')]";
-  const factory = `async () => ({ echo: (x) => x, both: ${both} })`;
-  const part: CodePart = { kind: 'code', text: `() => ${factory}`, file: from, name: '', variables: [] };
+  const both = `[require('../package.json'), await ${IMPORT}('./forkline-child.cjs')]`;
+  const text = `async () => ({ echo: (x) => x, both: ${both} })`;
+  const part: CodePart = {
+    kind: 'code',
+    text,
+    isMethod: false,
+    isStrict: true,
+    name: '',
+    mark: '',
+    file: from,
+    at: [from, 0, 0],
+    variables: [],
+  };
   const { value } = await load({ form: 'factory', from, parts: [part], classes: [], main: 0, hasData: false }, []);
 
   const end = (other: () => Duplex): Duplex =>

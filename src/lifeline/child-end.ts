@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { ignore, outline } from '../errors.js';
 import { atMost } from '../time.js';
 import { onProcessEnd } from '../transport/process-end.js';
+import { withoutOwnFrames } from '../wire/error-classes.js';
 import { packTree } from '../wire/msgpack.js';
 import { wrapValue } from '../wire/parcel.js';
 import { LIFELINE_FD } from './descriptor.js';
@@ -59,6 +60,8 @@ export class ChildEnd {
   /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
   #report(thrown: unknown): void {
     if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+    // Node prints the stack next.
+    if (thrown instanceof Error) Reflect.set(thrown, 'stack', withoutOwnFrames(thrown.stack));
     const error = this.explain(thrown);
     for (const version of [error, outline(error)]) {
       try {

@@ -1,6 +1,8 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { outline } from '../errors.js';
+import { bodyOf } from '../wire/body.js';
 import type { Mode, Terms } from '../wire/encoder.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { bytesIn, type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
 import type { Activity } from './activity.js';
 import type { Manner, Request } from './calls/call.js';
@@ -113,7 +115,9 @@ export class Sender {
     if (known !== undefined) return known;
     if (slots.size === CODE_SLOTS) slots.clear();
     const slot = FIRST_CODE_SLOT + slots.size;
-    this.send(Type.Code, 0, slot, 0, wrapArguments([code], this.channel));
+    // With its source map it may be larger than the limit that the user has set for values.
+    const parcel = wrapArguments([code], { limit: LOCAL_MESSAGE_BYTES, trusted: true });
+    this.channel.post(Type.Code, 0, slot, 0, parcel, bodyOf(parcel));
     slots.set(code, slot);
     return slot;
   }

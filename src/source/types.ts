@@ -2,19 +2,48 @@
 
 export type Form = 'factory' | 'class' | 'object' | 'module';
 
-/** A function or a class, as text. */
-export interface CodePart {
-  kind: 'code';
-  /** A function that takes the `this` of an arrow function, and gives the original. */
+/** The variable that stands for the keyword `import` in code that travels. It is as long, so that no column moves. */
+export const IMPORT = '$mport';
+/** The variable that holds what a class extends. */
+export const BASE = 'ǃ';
+
+/** What CommonJS gives each file. The child gives the same to code that has not brought its own. */
+export const FILE_VARIABLES: string[] = ['require', 'module', 'exports', '__filename', '__dirname'];
+
+/** The text of a function or a class. */
+export interface Code {
   text: string;
-  /** The file in whose name it runs. */
-  file: string;
+  /** It is valid only inside an object, as `init(x) {}` is. */
+  isMethod: boolean;
+  isStrict: boolean;
+}
+
+/** The text as an expression. It starts two characters in. */
+export function expressionOf({ text, isMethod }: Omit<Code, 'isStrict'>): string {
+  return isMethod ? `({${text}})` : `( ${text} )`;
+}
+
+/** A function or a class that the child compiles. */
+export interface CodePart extends Code {
+  kind: 'code';
   name: string;
+  /** The mark of its text as the parent has it. */
+  mark: string;
+  /** The file that its `import()` and `require` start from. */
+  file: string;
+  /** Its own file cannot be told, so it can load nothing by a relative path. */
+  isFileless?: boolean;
+  /** Where its text starts: the name that stacks show, and a line and a column that count from 0. */
+  at: [script: string, line: number, column: number];
   /** The variables around it that the child declares. */
   variables: string[];
+  /** The variables that are imports of an ES module, and so follow what that module assigns to them. */
+  imports?: [name: string, part: number][];
+  /** The names in it that only the parent has a value for. With `true`, that may be any of them. */
+  unsent?: string[] | true;
   /** For a class: the part that it extends, or `null`. */
   base?: number | null;
-  /** For a class: the same in all that this process sends. */
+  /** For a class, or the constructor of an error: the same in all that this process sends. */
   id?: number;
   /** For a class: making it runs code, whose changes to captured data the copy has already. */
   runsCode?: boolean;
@@ -29,33 +58,35 @@ export interface ModulePart {
   file: string;
   attributes?: Record<string, string> | undefined;
   path: string[];
+  /** For one of a function's `imports`: what the specifier led to in the parent. */
+  url?: string;
   /** It is a CommonJS module as an `import` shows it, with the module itself as its default. */
   asNamespace?: boolean;
+  /** It is a side-effect import. These are loaded first. */
+  isSideEffect?: boolean;
   /** A tool that has changed the module in the parent, and does not in the child. */
   tool?: string | undefined;
+}
+
+/** The loader of a bundle that Next.js has made. The child starts one of its own, on the same files. */
+export interface NextPart {
+  kind: 'next';
+  bundler: 'Turbopack' | 'webpack';
+  runtime: string;
+  chunks: string[];
 }
 
 /** A step of a module's path that stands for `util.promisify.custom`. */
 export const PROMISIFIED = '__forklinePromisified';
 
-/** A module as the parent has it. */
-export interface LoadedModule extends Pick<ModulePart, 'loader' | 'specifier' | 'attributes' | 'tool'> {
-  /** Its path, if it is a file. */
-  file: string | undefined;
-  exports: unknown;
-  /** False while it is still loading, and if a child could not load it. */
-  isLoadable: boolean;
-  /** The files that it imports. */
-  dependencies(): string[];
-}
-
 export type Part =
   | CodePart
   | ModulePart
+  | NextPart
   | { kind: 'symbol'; description: string | undefined; isRegistered: boolean }
-  | { kind: 'promisified'; original: number }
   | { kind: 'require'; file: string }
-  | { kind: 'weak'; isMap: boolean };
+  /** The child makes it from a function and some arguments, which are among the `recipes` of the data. */
+  | { kind: 'remade'; by: 'bind' | 'new' | 'promisify' };
 
 /** All of it is JSON. Numbers are indexes of `parts`. */
 export interface SourceText {
@@ -63,16 +94,29 @@ export interface SourceText {
   /** The file that gave the source. */
   from: string;
   parts: Part[];
-  /** The classes, each after those that it uses, as far as circles allow. */
+  /** The classes, each after those that it uses, as far as cycles allow. */
   classes: number[];
   /** The factory or the class. */
   main?: number | undefined;
   init?: number | undefined;
   /** Whether the last of the arguments is a `SourceData`. */
   hasData: boolean;
+  /** By the names of their scripts. */
+  maps?: Record<string, SourceMapLink>;
+  /** Only a source's first child gets it. */
+  outline?: Outline | undefined;
   hook?: RequireHook | undefined;
+  /** Under Vitest: the folder that its rewritten specifiers start from. */
+  viteRoot?: string | undefined;
   specifier?: string;
   export?: string;
+}
+
+export interface SourceMapLink {
+  /** As it would stand after `sourceMappingURL=`. */
+  url: string;
+  /** Whether the parent's stacks go through it. Otherwise only a debugger reads it. */
+  isOn: boolean;
 }
 
 /** What has taught the parent's `require` more than Node's knows. */
@@ -83,27 +127,60 @@ export interface RequireHook {
   aliases?: { file: string; cwd: string };
 }
 
+/** The data that the code can reach in the parent's modules, for the child to compare its fresh ones with. */
+export interface Outline {
+  /** Where the code is written, for the warning. */
+  place: string;
+  /** Each comes after the one that it starts from. */
+  probes: Probe[];
+}
+
+/** One value, as a step from another. */
+export interface Probe {
+  /** The index of an earlier probe. For the step `part`, the index of a part. */
+  from: number;
+  step: 'part' | 'global' | 'member' | 'private' | 'item' | 'prototype' | 'variable';
+  /** The name of the member or the variable. For the step `part`, what the code calls the value. */
+  key: string;
+  /** For a variable: which scope holds it, counted from the outermost. */
+  scope?: number;
+  /** For the step `part`: the module's file. */
+  file?: string | undefined;
+  /** A short text that is the same for equal values. With `any` it only has to exist, and with none it only leads to others. */
+  mark?: string | undefined;
+  /** The mark takes in how many members or items the value has. */
+  isSized?: boolean;
+  /** It is filled when it is first needed, so it does not differ by being empty. A watched one is compared once filled. */
+  isLazy?: boolean | 'watched' | undefined;
+  /** The code counts in it, so only the value that it starts with tells anything. */
+  isCounter?: boolean | undefined;
+}
+
 export type Key = string | [wellKnownSymbol: string];
 
 /** Copies, with gaps where they hold parts. The holders of the gaps are objects within it. */
 export interface SourceData {
   /** The source, if it is an object. */
   object?: object;
+  /** For `evaluate`, whose text has to be the same for each call. */
+  outline?: Outline | undefined;
   /** For each function, the values of its variables. */
   scopes: [part: number, variables: Record<string, unknown>][];
   /** What a function or a class, and its prototype, have that its text does not give them. */
   members: [part: number, own: object, ofPrototype: object][];
+  /** For each part that is made again, the function and then its arguments. */
+  recipes: [part: number, items: unknown[]][];
   gaps: [holder: object, key: Key, slot: 'value' | 'get' | 'set' | 'class', part: number][];
   unlisted: [holder: object, key: Key][];
   frozen: object[];
   /** Maps and sets that hold parts. They travel empty, beside a list of their items, or of their keys and values. */
   collections: [holder: Map<unknown, unknown> | Set<unknown>, items: unknown[]][];
-  /** Copies of what a module holds among its exports. The child takes its own module's, if that is still the same. */
+  /** Copies of what a module holds among its exports. The child takes its own module's, if the two are equal. */
   twins: [copy: object, part: number, path: string[]][];
 }
 
 export function emptyData(): SourceData {
-  return { scopes: [], members: [], gaps: [], unlisted: [], frozen: [], collections: [], twins: [] };
+  return { scopes: [], members: [], recipes: [], gaps: [], unlisted: [], frozen: [], collections: [], twins: [] };
 }
 
 export type Constructor = new (...args: unknown[]) => object;

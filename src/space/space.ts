@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ForklineError, ignore } from '../errors.js';
 import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
 import type { Remote } from '../rpc/types/remote.js';
-import { pathOf } from '../source/describe.js';
+import { pathOf } from '../source/capture/describe.js';
 import { atMost, now, pause } from '../time.js';
 import { type ConnectOptions, connect, connectRules, patienceOf } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';

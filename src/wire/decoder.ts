@@ -1,7 +1,7 @@
 import { ForklineError, protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
 import type { Values } from './builders.js';
-import { blankError } from './error-classes.js';
+import { blankError, familyClasses } from './error-classes.js';
 import { restoreClassField } from './instances.js';
 import { defineField, Tag } from './nodes.js';
 import { platformCodecNamed } from './platform-classes.js';
@@ -37,6 +37,8 @@ export class Decoder {
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
     private readonly budget: Budget | undefined,
+    /** The sender is this process's own parent or child. */
+    private readonly isFamily = false,
   ) {}
 
   node(tag: unknown): unknown {
@@ -131,7 +133,9 @@ export class Decoder {
       const blank = blankError(baseClass, inherited.name, inherited.message);
       // An error whose class this side lacks still arrives, as its built-in class.
       const registered = typeof className === 'string' ? registry.classByName.get(className) : undefined;
-      return registered ? (Object.setPrototypeOf(blank, registered.prototype) as Error) : blank;
+      const isLabel = this.isFamily && typeof className === 'string' && className.startsWith('[');
+      const prototype = registered?.prototype ?? (isLabel ? familyClasses.prototypeOf?.(className) : undefined);
+      return prototype ? (Object.setPrototypeOf(blank, prototype) as Error) : blank;
     });
     while (this.#moreEntries())
       defineField(error, string(this.fields.next()), this.fields.next(), this.fields.next() === true);

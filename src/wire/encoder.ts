@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { isDense } from './arrays.js';
-import { baseClassOf, noteSentError } from './error-classes.js';
+import { baseClassOf, familyClasses, noteSentError, withoutOwnFrames } from './error-classes.js';
 import { changesOwnFields, hasGetters, hidesState } from './hidden-state.js';
 import {
   ByReference,
@@ -31,6 +31,8 @@ export type Mode = 'argument' | 'callback' | 'result' | 'copy';
 
 /** What the two ends have agreed on, for all messages or for one. */
 export interface Terms {
+  /** The receiver is this process's own parent or child. */
+  readonly trusted?: boolean;
   /** With `false`, errors go without their frames. */
   readonly stacks?: boolean | undefined;
   /** An instance is reduced to its data in every mode. */
@@ -313,7 +315,9 @@ export class Encoder {
     this.#inError = true;
     writer.open(Tag.Error);
     writer.label(baseClassOf(error));
-    writer.label(registered?.name);
+    writer.label(
+      registered?.name ?? (this.terms.trusted ? familyClasses.labelOf?.(Object.getPrototypeOf(error)) : undefined),
+    );
     // A class may supply these three from its prototype, which does not travel.
     for (const key of ['name', 'message', 'code']) {
       this.value(Object.hasOwn(error, key) ? undefined : this.#read(error, key), depth);
@@ -332,7 +336,7 @@ export class Encoder {
 
   /** A stack can also start with a line of source, so one without frames is made anew. */
   #stackOf(error: Error): unknown {
-    if (this.terms.stacks !== false) return this.#read(error, 'stack');
+    if (this.terms.stacks !== false) return withoutOwnFrames(this.#read(error, 'stack'));
     const parts = ['name', 'message'].map((key) => this.#read(error, key));
     return parts.filter((part) => typeof part === 'string' && part !== '').join(': ');
   }

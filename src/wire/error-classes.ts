@@ -1,7 +1,21 @@
 import { ForklineError } from '../errors.js';
+import { shared } from '../shared.js';
 
 const standard = { Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError };
 const names = new Set([...Object.keys(standard), 'ForklineError', 'DOMException']);
+
+/** How a child names the class of an error to its parent, where the class is not registered. The layer above sets these. */
+export const familyClasses: {
+  labelOf?(prototype: object): string | undefined;
+  prototypeOf?(label: string): object | undefined;
+} = shared('familyClasses', () => ({}));
+
+/** A frame of the child's program, which is minified and tells its user nothing. */
+const OWN_FRAME = /\n\s+at (?:.*\/forkline-host\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)/g;
+
+export function withoutOwnFrames(stack: unknown): unknown {
+  return typeof stack === 'string' ? stack.replace(OWN_FRAME, '') : stack;
+}
 
 /** The nearest class in an error's chain that every process has. Goes by name, so that any realm's errors count. */
 export function baseClassOf(error: object): string {

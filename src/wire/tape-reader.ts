@@ -135,7 +135,7 @@ export class TapeReader implements NodeFields {
         this.#at = this.#runEnd;
         return this.next();
       case Code.Open: {
-        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined);
+        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined, true);
         const value = this.#decoder.node(this.#bytes[this.#at++]);
         this.#at++;
         return value;

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { BOOTING } from '../child/control.js';
 import { DEPTH, depth } from '../lifeline/depth.js';
-import { pathOf } from '../source/describe.js';
+import { pathOf } from '../source/capture/describe.js';
 import type { Settings } from './options.js';
 
 const PARENT_ONLY =

@@ -4,7 +4,7 @@ import * as is from '../options.js';
 import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
 import type { ServiceOptions } from '../rpc/calls/service.js';
 import { shared } from '../shared.js';
-import { pathOf } from '../source/describe.js';
+import { pathOf } from '../source/capture/describe.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';

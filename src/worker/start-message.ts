@@ -1,9 +1,9 @@
 import type { EnvironmentChanges, StartMessage } from '../child/control.js';
 import { nearestFolder } from '../folder.js';
+import { isWatched } from '../source/tools/watchers.js';
 import { formatAddress } from '../transport/address.js';
 import { workerAddress } from '../transport/directory.js';
 import { warn } from '../warnings.js';
-import { isWatched } from '../watch.js';
 import type { WorkerConfig } from './config.js';
 import type { SocketPlace } from './socket.js';
 
@@ -27,8 +27,11 @@ export function startMessageFor(
   } = settings;
   const cwd = config.cwd && nearestFolder(config.cwd);
   if (cwd !== config.cwd) warn(`The folder ${config.cwd} has gone, so worker ${pid} starts in ${cwd}.`);
+  const { text } = source;
+  // A later child has the same modules, so only the first compares them with this process's.
+  if (text.outline) source.text = { ...text, outline: undefined };
   return {
-    source: source.text,
+    source: text,
     psname,
     cwd,
     env,

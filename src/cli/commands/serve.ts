@@ -6,8 +6,8 @@ import { ignore } from '../../errors.js';
 import { isFolder } from '../../folder.js';
 import { type Pool, pool, serve } from '../../index.js';
 import { sizeRule } from '../../pool/options.js';
-import { describeSource } from '../../source/describe.js';
-import { load } from '../../source/load.js';
+import { describeSource } from '../../source/capture/describe.js';
+import { load } from '../../source/load/load.js';
 import { ANYONE } from '../../wire/parcel.js';
 import { reword } from '../client.js';
 import { clusterFlags, clusterOptions, join, NATS_NOTE } from '../cluster.js';
@@ -145,10 +145,7 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
     const workers = await pool(source, { ...options, size, ...(threadsafe && { threadsafe }) });
     return { object: workers.object as object, threadsafe: false, workers, dispose: () => workers.shutdown() };
   }
-  const { value } = await load(
-    describeSource('serve', source, options, { file: options.from, line: 0 }, ANYONE).text,
-    [],
-  );
+  const { value } = await load(describeSource('serve', source, options, { file: options.from }, ANYONE).text, []);
   if (Object(value) !== value) throw new Error(`it gives ${value}, which is not an object or a function.`);
   const object = value as Partial<AsyncDisposable & Disposable>;
   const dispose = async () => (object[Symbol.asyncDispose] ?? object[Symbol.dispose])?.call(object);

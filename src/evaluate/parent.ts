@@ -1,0 +1,113 @@
+// `evaluate` in a parent: it captures the function, and sends it with the call.
+import { ForklineError } from '../errors.js';
+import { callable, checkValue } from '../options.js';
+import type { Target } from '../rpc/calls/call.js';
+import { requireHandle } from '../rpc/controls.js';
+import { Type } from '../rpc/messages.js';
+import { handleOf, iterable } from '../rpc/proxy.js';
+import type { View } from '../rpc/sync/view.js';
+import type { Arguments } from '../rpc/types/arguments.js';
+import type { RemoteOf } from '../rpc/types/kinds.js';
+import type { DeliveredArgs, Received, Reply } from '../rpc/types/remote.js';
+import type { SyncOf, SyncResult } from '../rpc/types/sync.js';
+import { callerOf } from '../source/capture/call-site.js';
+import { freeNamesOf } from '../source/capture/free-names.js';
+import { write } from '../source/capture/write.js';
+import { originOf } from '../source/inspect/intrinsics.js';
+import { hasStandIn } from '../source/tools/compilers.js';
+import { emptyData, FILE_VARIABLES, type SourceData, type SourceText } from '../source/types.js';
+
+const MAX_REMEMBERED = 4096;
+
+/** The code of each function that takes nothing along, by its place in its script. */
+const closed = new Map<string, string>();
+/** The code that each worker or pool has compared its modules for. */
+const compared = new WeakMap<Target, Set<string>>();
+
+type Evaluated<Result, Dumped> = Reply<Received<Awaited<Result>, Dumped>>;
+
+/** Through a sync view, `evaluate` blocks and returns the result. */
+export function evaluate<T, Result, Dumped = never>(
+  view: SyncOf<T, Dumped>,
+  task: (object: NoInfer<T>) => Result,
+): SyncResult<Result, Dumped>;
+export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
+  view: SyncOf<T, Dumped>,
+  task: (object: NoInfer<T>, ...args: NoInfer<Args>) => Result,
+  ...args: Args
+): SyncResult<Result, Dumped>;
+/** Runs `task(object, ...args)` in the object's own process, on the real object, as one call. */
+export function evaluate<T, Result, Dumped = never>(
+  proxy: RemoteOf<T, Dumped>,
+  task: (object: NoInfer<T>) => Result,
+): Evaluated<Result, Dumped>;
+export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
+  proxy: RemoteOf<T, Dumped>,
+  task: (object: NoInfer<T>, ...args: DeliveredArgs<NoInfer<Args>>) => Result,
+  ...args: Args
+): Evaluated<Result, Dumped>;
+/** Here the parameters have types of their own, as they need for a reference that goes home and is its object again. */
+export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
+  proxy: RemoteOf<T, Dumped>,
+  task: (object: NoInfer<T>, ...args: Args) => Result,
+  ...args: Arguments<NoInfer<Args>, Dumped>
+): Evaluated<Result, Dumped>;
+export function evaluate(proxy: object, task: object, ...args: unknown[]): unknown {
+  try {
+    const handle = requireHandle('evaluate()', proxy);
+    checkValue('The second argument of evaluate()', task, callable);
+    if (!handle.target.takesCode) {
+      const message =
+        'Code goes only from a parent to its own child, so evaluate() takes the object of a worker, a pool or a ' +
+        'lease that this process started, or a reference from one. Give the served object a method that does the work.';
+      throw new ForklineError('ERR_DENIED', message);
+    }
+    const { code, data } = evaluationOf(task, handle.target, args);
+    if (data) args.push(data);
+    if (handle.isView) return (handle as View).ask(code, args);
+    return iterable(handle.request(Type.Call, handle.member, args, evaluate, { operation: code }));
+  } catch (error) {
+    if (handleOf(proxy)?.isView) throw error;
+    return Promise.reject(error);
+  }
+}
+
+/** `code` is the JSON of a `SourceText`. A connection sends each only once, so all that may change is in `data`. */
+function evaluationOf(task: object, target: Target, args: unknown[]): { code: string; data?: SourceData } {
+  const [script, , offset] = originOf(task) ?? [];
+  const place = script === undefined ? undefined : `${script} ${offset}`;
+  const known = place && closed.get(place);
+  if (known) return { code: known };
+
+  const site = callerOf(evaluate);
+  const { written, data, hasOutline, outline } = write({
+    site,
+    main: [task, 'The function given to evaluate()'],
+    args,
+  });
+  const text: SourceText = { form: 'factory', from: site.file, ...written, hasData: written.hasData || hasOutline };
+  const code = JSON.stringify(text);
+  if (text.hasData)
+    return { code, data: { ...(data ?? emptyData()), outline: isFirst(target, code) ? outline() : undefined } };
+  if (place && isClosed(text)) {
+    if (closed.size === MAX_REMEMBERED) closed.clear();
+    closed.set(place, code);
+  }
+  return { code };
+}
+
+function isFirst(target: Target, code: string): boolean {
+  const codes = compared.get(target) ?? new Set();
+  if (codes.has(code)) return false;
+  if (codes.size === MAX_REMEMBERED) codes.clear();
+  compared.set(target, codes.add(code));
+  return true;
+}
+
+/** Whether every function from the same place gives the same code. A name that is not defined may be declared later. */
+function isClosed({ parts: [part, another] }: SourceText): boolean {
+  if (part?.kind !== 'code' || another || part.base !== undefined) return false;
+  return freeNamesOf(part).every(
+    (name) => name in globalThis || FILE_VARIABLES.includes(name) || hasStandIn(name, part.text),
+  );
+}

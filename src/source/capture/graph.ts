@@ -1,0 +1,127 @@
+// The modules of this process as one capture sees them: which of them a child may load, and what they export.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { packageFolder, requireFrom } from '../../package-files.js';
+import { shared } from '../../shared.js';
+import { hasIdentity, membersOf, type Place, placesIn } from '../inspect/exports.js';
+import { entryFiles, type LoadedModule, loadedModules, modulesAt } from '../inspect/modules.js';
+import { vitestFile } from '../tools/vite.js';
+import type { Site } from './call-site.js';
+
+const MAX_SEARCH_DEPTH = 4;
+const MAX_SEARCHED = 5000;
+
+/** The modules that start a worker as they load. A child that loaded one would start another, and not share the first. */
+const starters = shared('loadingStarters', () => new Set<string>());
+
+export function noteLoading({ loading }: Site): void {
+  if (loading) starters.add(loading);
+}
+
+/** The folder of the installed package that a file is in. Empty for any other file. */
+function packageOf(file: string): string {
+  return /^.*\/node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? '';
+}
+
+export class ModuleGraph {
+  /** The files whose functions travel as text. What they import is the first choice for a value. */
+  readonly importers: Set<string> = new Set();
+  /** The entry file and the calling files, which never run again. */
+  readonly #own: Set<string>;
+  /** The program itself may be installed under `node_modules`. */
+  readonly #ownPackages: Set<string>;
+  readonly #verdicts = new Map<string, boolean>();
+  readonly #dependencies = new Map<string, LoadedModule[] | undefined>();
+  #places: Map<unknown, Place[]> | undefined;
+
+  constructor(callingFiles: string[]) {
+    this.#own = new Set([...entryFiles(), ...callingFiles, vitestFile() ?? '']);
+    this.#ownPackages = new Set(['', ...callingFiles.map(packageOf)]);
+    for (const file of callingFiles) this.importers.add(file);
+  }
+
+  /** Whether a file never runs in the child. */
+  isOwn(file: string | undefined): boolean {
+    return file !== undefined && (this.#own.has(file) || (starters.has(file) && !this.isInPackage(file)));
+  }
+
+  /** Whether a file belongs to a package other than the program. */
+  isInPackage(file: string | undefined): boolean {
+    if (file === undefined) return false;
+    return !this.#ownPackages.has(packageOf(file)) || file.startsWith(`${packageFolder()}/`);
+  }
+
+  /** Whether an import leads to a package. One of a workspace is linked, so its files are under no `node_modules`. */
+  namesPackage(specifier: string, importer: string, file: string | undefined): boolean {
+    const name = /^(@[^/]+\/)?[^./#][^/]*/.exec(specifier)?.[0];
+    const isLinked = () =>
+      requireFrom(importer)
+        .resolve.paths(specifier)
+        ?.some((folder) => existsSync(join(folder, name as string)));
+    return this.isInPackage(file) || (name !== undefined && packageOf(file ?? '') === '' && isLinked() === true);
+  }
+
+  mayLoad(module: LoadedModule): boolean {
+    const key = `${module.loader} ${module.specifier}`;
+    if (!this.#verdicts.has(key))
+      this.#verdicts.set(key, !this.reachedFrom([module]).some(({ file }) => this.isOwn(file)));
+    return module.isLoadable && this.#verdicts.get(key) === true;
+  }
+
+  /** These and all that they import in turn. No package imports its user's files, so what a package imports is left out. */
+  reachedFrom(starts: LoadedModule[]): LoadedModule[] {
+    const reached = new Map(starts.map((module) => [`${module.loader} ${module.specifier}`, module]));
+    // The loop also meets the modules that it adds.
+    for (const module of reached.values()) {
+      if (!module.file || this.isInPackage(module.file) || this.isOwn(module.file)) continue;
+      for (const next of module.dependencies()) reached.set(`${next.loader} ${next.specifier}`, next);
+    }
+    return [...reached.values()];
+  }
+
+  /** What a file imports. Undefined if no loader knows the file. */
+  dependenciesOf(file: string): LoadedModule[] | undefined {
+    if (!this.#dependencies.has(file)) {
+      const modules = modulesAt(file);
+      this.#dependencies.set(file, modules.length > 0 ? modules.flatMap((module) => module.dependencies()) : undefined);
+    }
+    return this.#dependencies.get(file);
+  }
+
+  get places(): Map<unknown, Place[]> {
+    return (this.#places ??= placesIn(loadedModules()));
+  }
+
+  /**
+   * Where the child finds a value. The first choice is a module that the code's own files import, since that may be a
+   * wrapper with set-up. Then comes a package's entry point before its inner files, and a user's file before its importers.
+   */
+  find(value: unknown): Place | undefined {
+    const places = this.places.get(value) ?? [];
+    if (places.length < 2) return places.find(({ module }) => this.mayLoad(module));
+    const near = new Set(
+      [...this.importers].flatMap((file) => this.dependenciesOf(file) ?? []).map(({ file }) => file),
+    );
+    const ofPackages = places.filter(({ module }) => this.isInPackage(module.file));
+    const ofUser = places.filter((place) => !ofPackages.includes(place)).reverse();
+    const imported = [...ofUser, ...ofPackages].filter(({ module }) => near.has(module.file));
+    return [...imported, ...ofPackages, ...ofUser].find(({ module }) => this.mayLoad(module));
+  }
+
+  /** Finds these objects and symbols in what some modules export, a few levels deep. */
+  *locate(isWanted: (value: unknown) => boolean, modules: LoadedModule[]): Iterable<Place & { value: unknown }> {
+    const met = new Set<unknown>();
+    const loadable = modules.filter((module) => module.file && this.mayLoad(module));
+    const queue = loadable.map((module): [unknown, Place] => [module.exports, { module, path: [] }]);
+    // The loop also meets the members that it adds.
+    for (const [value, { module, path }] of queue) {
+      if (met.has(value)) continue;
+      met.add(value);
+      if (isWanted(value)) yield { value, module, path };
+      if (path.length === MAX_SEARCH_DEPTH || (queue.length > MAX_SEARCHED && path.length > 0)) continue;
+      const members = Array.isArray(value) ? Object.entries(value.slice(0, MAX_SEARCHED)) : membersOf(value);
+      for (const [key, member] of members)
+        if (hasIdentity(member)) queue.push([member, { module, path: [...path, key] }]);
+    }
+  }
+}

@@ -1,0 +1,128 @@
+// Follows a file's imports to the modules that they have loaded, and says how the child loads the same.
+import { isBuiltin } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { types } from 'node:util';
+import { requireFrom } from '../../package-files.js';
+import { hasIdentity, isNamespace, memberOf, membersOf } from '../inspect/exports.js';
+import { importedModule, type LoadedModule, requiredModule, resolveImport } from '../inspect/modules.js';
+import { fileNamed, type Script } from '../inspect/scripts.js';
+import { fromViteId, viteRoot } from '../tools/vite.js';
+import type { ModulePart } from '../types.js';
+import type { ModuleGraph } from './graph.js';
+import { type Import, ScriptImports } from './imports.js';
+
+export interface Imported {
+  part: ModulePart;
+  /** Undefined for one of Node's own, and where the loader cannot be reached. */
+  module: LoadedModule | undefined;
+}
+
+/** A variable of a function, at the offset of that function in its script. */
+export interface Variable {
+  name: string;
+  value: unknown;
+  script: Script;
+  file: string;
+  offset: number | undefined;
+  /** It is at the top level of an ES module. */
+  isOfModule: boolean;
+}
+
+/** The module behind a variable that is an import, if the child may load it. With a `url`, the import is live. */
+export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => boolean): Imported | undefined {
+  const { name, value, script, file, offset } = variable;
+  if (!mayBeImport(variable, graph, isNodes)) return undefined;
+  const declared = ScriptImports.of(script).at(name, offset);
+  if (!declared || declared.by === 'Vite') return undefined;
+  const { by, specifier, path, isWrapped } = declared;
+  // Only a statement binds a name to its module. A scalar that the file has taken out of a module is the file's own.
+  if (by !== 'statement' && (!hasIdentity(value) || isBuiltin(specifier))) return undefined;
+  if (isBuiltin(specifier)) {
+    const member = path[0] === 'default' ? [] : path;
+    return {
+      part: { kind: 'module', loader: 'require', specifier, file, path: member, asNamespace: path.length === 0 },
+      module: undefined,
+    };
+  }
+  const { url, module } = resolved(declared, file);
+  if (module ? !graph.mayLoad(module) : by !== 'statement' || !url || graph.isOwn(fileNamed(url))) return undefined;
+  const part = partFor(declared, file, module);
+  if (by === 'statement') return { part: path.length > 0 ? { ...part, url: url as string } : part, module };
+
+  // The variable may have been given something else since.
+  const exports = module?.exports;
+  if (
+    Object.is(
+      path.reduce((holder, key) => Object(holder)[key], exports),
+      value,
+    )
+  )
+    return { part, module };
+  if (!isWrapped || path.length > 0 || typeof value !== 'object' || types.isProxy(value)) return undefined;
+  if (memberOf(value as object, 'default') === exports) return { part: { ...part, asNamespace: true }, module };
+  const isSame =
+    isNamespace(value) && membersOf(value).every(([key, member]) => Object.is(member, Object(exports)[key]));
+  return isSame ? { part, module } : undefined;
+}
+
+/** The packages that a file imports for their side effects, as far as they have run here. */
+export function sideEffectsOf(script: Script, file: string, graph: ModuleGraph): Imported[] {
+  return ScriptImports.of(script).sideEffects.flatMap((written) => {
+    const declared =
+      written.by === 'Vite' ? { ...written, specifier: fromViteId(written.specifier, viteRoot()) } : written;
+    const { module } = isBuiltin(declared.specifier) ? {} : resolved(declared, file);
+    if (!module || !graph.mayLoad(module) || !graph.namesPackage(declared.specifier, file, module.file)) return [];
+    return { part: { ...partFor(declared, file, module), isSideEffect: true }, module };
+  });
+}
+
+/** Rules out most variables by their values, so that most files need not be parsed. */
+function mayBeImport(
+  { value, script, file, isOfModule }: Variable,
+  graph: ModuleGraph,
+  isNodes: () => boolean,
+): boolean {
+  if (!isOfModule && !hasIdentity(value)) return false;
+  const dependencies = graph.dependenciesOf(file);
+  if (!dependencies || isNamespace(value)) return true;
+  if (typeof value === 'object' && value && !types.isProxy(value) && Object.hasOwn(value, 'default')) return true;
+  const holds = ({ exports }: LoadedModule) =>
+    exports === value || membersOf(exports).some(([, member]) => Object.is(member, value));
+  if (dependencies.some((module) => !isBuiltin(module.specifier) && holds(module))) return true;
+  if (isNodes()) return false;
+  if (dependencies.some((module) => isBuiltin(module.specifier) && holds(module))) return true;
+  return hasIdentity(value) && /\bimport\s*\(|\brequire\b/.test(script.text) && graph.places.has(value);
+}
+
+function resolved({ by, specifier }: Import, file: string): { url?: string; module?: LoadedModule | undefined } {
+  try {
+    if (by === 'require') return { module: requiredModule(requireFrom(file).resolve(specifier)) };
+    // Most relative specifiers need no resolver.
+    const plain =
+      /^\.{0,2}\//.test(specifier) || URL.canParse(specifier)
+        ? new URL(specifier, pathToFileURL(file)).href
+        : undefined;
+    const url = plain && importedModule(plain) ? plain : resolveImport(specifier, file);
+    return { url, module: importedModule(url) };
+  } catch {
+    // The variable travels by its value.
+    return {};
+  }
+}
+
+function partFor(
+  { by, specifier, attributes, path }: Import,
+  file: string,
+  module: LoadedModule | undefined,
+): ModulePart {
+  const loader = by === 'require' ? 'require' : 'import';
+  return {
+    kind: 'module',
+    loader,
+    specifier,
+    file,
+    attributes: attributes ?? module?.attributes,
+    path,
+    tool: module?.tool,
+  };
+}

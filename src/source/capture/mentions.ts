@@ -1,0 +1,53 @@
+// Guesses, from a function's text, which data it reads and what it does with that. These guesses decide only what a
+// comparison looks at, and so at most whether there is a warning.
+
+const CHAIN = /(?<![\w$#]|[^.]\.)([A-Za-z_$][\w$]*)((?:\s*\??\.#?[A-Za-z_$][\w$]*)*)/g;
+const KEY = /#?[\w$]+/g;
+
+/** A name in the text, with the members that follow it, as in `config.db.port`. */
+export interface Mention {
+  name: string;
+  keys: string[];
+  /** It is assigned to, or one of its members under a computed key is. */
+  isAssigned: boolean;
+  /** As in `count++`. */
+  isCounted: boolean;
+  /** The function tests whether it is empty, and fills it. */
+  isLazy: boolean;
+  /** The function looks a result up in it, and stores one that was not there. */
+  isMemo: boolean;
+}
+
+export function mentionsIn(text: string, isKnown: (name: string) => boolean): Mention[] {
+  const found = new Map<string, { name: string; keys: string[]; around: [before: string, after: string][] }>();
+  for (const { 0: whole, 1: name = '', 2: rest = '', index } of text.matchAll(CHAIN)) {
+    if (!isKnown(name)) continue;
+    const keys = rest.match(KEY) ?? [];
+    const chain = [name, ...keys].join('.');
+    if (!found.has(chain)) found.set(chain, { name, keys, around: [] });
+    const end = index + whole.length;
+    found.get(chain)?.around.push([text.slice(Math.max(0, index - 8), index), text.slice(end, end + 80)]);
+  }
+  const keepsCount = /\+\+|\+\s*1\b|\+=|\.push\(|\bthrow\b/;
+  return [...found].map(([chain, { name, keys, around }]) => {
+    const some = (before: RegExp | undefined, after: RegExp) =>
+      around.some(([left, right]) => before?.test(left) || after.test(right));
+    const isSet = some(undefined, /^\s*=(?![=>])/);
+    const isKeyed = some(undefined, /^\[[^;]*?\]\s*(\?\?|\|\|)?=(?![=>])/);
+    const holder = chain.replace(/\.(get|set|has)$/, '');
+    const isLookedUp = isKeyed
+      ? some(/\bin\s+$|[!(]\s*$/, /^\[[^;=]*?\]\s*(\?\?|\|\||!=|[,;)])/)
+      : found.has(`${holder}.get`) && found.has(`${holder}.set`);
+    const isMemo = isLookedUp && !around.some(([, right]) => keepsCount.test(right)) && !/\.push\(/.test(text);
+    return {
+      name,
+      keys: isMemo && holder !== chain ? keys.slice(0, -1) : keys,
+      isAssigned: isSet || isKeyed,
+      isCounted: some(/(\+\+|--)\s*$/, /^\s*(\+\+|--|[-+*]=|=\s*[\w$.#]+\s*[-+*])/),
+      isLazy:
+        some(undefined, /^\s*(\?\?|\|\|)=/) ||
+        (isSet && some(/!\s*$|\bif\s*\(\s*$|[!=]=\s*$/, /^\s*(\?|\|\||[!=]==?\s*(null|undefined|void))/)),
+      isMemo,
+    };
+  });
+}

@@ -1,0 +1,43 @@
+// All that one capture has written so far. An attempt that is refused can be taken back.
+import type { LoadedModule } from '../inspect/modules.js';
+import type { Script } from '../inspect/scripts.js';
+import type { CodePart, ModulePart, Part } from '../types.js';
+import type { Binding } from './cells.js';
+import { markAll } from './data-copy.js';
+import type { Root } from './outline.js';
+import type { Trail } from './trail.js';
+
+export class PartList {
+  readonly parts: Part[] = [];
+  readonly classes: number[] = [];
+  /** By the values that they stand for. */
+  readonly indexes: Map<unknown, number> = new Map();
+  /** The functions that travel as text, with the scripts that define them. */
+  readonly code: { original: object; part: CodePart; script: Script | undefined; isInPackage: boolean }[] = [];
+  /** The modules that the child loads because the code names them. */
+  readonly modules: LoadedModule[] = [];
+  /** Where the comparison of the child's modules with the parent's starts. */
+  readonly roots: Root[] = [];
+  readonly bindings: Binding[] = [];
+  /** The weak maps and sets, which travel empty. */
+  readonly tables: [table: WeakSet<object>, trail: Trail][] = [];
+  /** Given only if what they are about travels in the end. */
+  readonly warnings: string[] = [];
+
+  add(value: unknown, part: Part): number {
+    this.indexes.set(value, this.parts.length);
+    return this.parts.push(part) - 1;
+  }
+
+  /** A module's part is known by its content, since one value may be imported in several ways. */
+  addModule(part: ModulePart, module: LoadedModule | undefined): number {
+    const key = JSON.stringify(part);
+    if (module && !this.indexes.has(key)) this.modules.push(module);
+    return this.indexes.get(key) ?? this.add(key, part);
+  }
+
+  /** Returns what takes back all that is added from now on. */
+  mark(): () => void {
+    return markAll(...Object.values(this));
+  }
+}

@@ -1,0 +1,72 @@
+// An error comes back from a child as an instance of the parent's class, if the code took that class along or if a
+// module that both have loaded exports it. The child names the class in a label, and the parent looks the label up.
+import { shared } from '../shared.js';
+import { familyClasses } from '../wire/error-classes.js';
+import { hasPrivateState } from '../wire/hidden-state.js';
+import { placesIn } from './inspect/exports.js';
+import { originOf } from './inspect/intrinsics.js';
+import { loadedModules, modulesAt, nodeSources } from './inspect/modules.js';
+import { stepInto } from './inspect/probes.js';
+
+const MAX_PLACES = 4;
+
+/** The id of a class that was taken along, or its name and where it is exported. */
+type Home = number | [name: string, file: string, path: string[]];
+/** The process that it is meant for, and the homes of the error's class and of those that it extends. */
+type Label = [pid: number, homes: Home[]];
+
+const sent = shared('sentErrorClasses', () => {
+  const classes = new Map<number, WeakRef<object>>();
+  return { classes, collected: new FinalizationRegistry<number>((id) => classes.delete(id)) };
+});
+const received = new WeakMap<object, number>();
+const labels = new WeakMap<object, string | undefined>();
+
+/** In a parent, with the classes of errors that some code takes along. */
+export function expectErrorsOf(classes: [id: number, Class: object][]): void {
+  familyClasses.prototypeOf ??= prototypeOf;
+  for (const [id, Class] of classes) {
+    if (!sent.classes.has(id)) sent.collected.register(Class, id);
+    sent.classes.set(id, new WeakRef(Class));
+  }
+}
+
+function prototypeOf(label: string): object | undefined {
+  const [pid, homes] = JSON.parse(label) as Label;
+  for (const home of pid === process.pid ? homes : []) {
+    const [Class] = typeof home === 'number' ? [sent.classes.get(home)?.deref()] : exportedAt(home);
+    const prototype = Class && Reflect.get(Class, 'prototype');
+    // A copy has no #private fields, so the methods of such a class would throw on it.
+    if (prototype && !hasPrivateState(prototype)) return prototype;
+  }
+  return undefined;
+}
+
+function exportedAt([name, file, path]: Exclude<Home, number>): object[] {
+  const values = modulesAt(file).map(({ exports }) => path.reduce(stepInto, exports));
+  return values.filter((value): value is object => typeof value === 'function' && value.name === name);
+}
+
+/** In a child, with the class that it has made for an id, if any. */
+export function labelErrors(Class?: object, id?: number): void {
+  familyClasses.labelOf ??= labelOf;
+  if (Class && id !== undefined) received.set(Class, id);
+}
+
+function labelOf(prototype: object): string | undefined {
+  if (labels.has(prototype)) return labels.get(prototype);
+  const homes: Home[] = [];
+  let places: ReturnType<typeof placesIn> | undefined;
+  for (let link = prototype; link instanceof Error; link = Object.getPrototypeOf(link)) {
+    const Class: unknown = Object.getOwnPropertyDescriptor(link, 'constructor')?.value;
+    if (typeof Class !== 'function' || /\[native code\]/.test(String(Class))) continue;
+    if (received.has(Class)) homes.push(received.get(Class) as number);
+    else if (Class.name !== 'ForklineError' && !nodeSources()?.includes(originOf(Class)?.[1])) {
+      for (const { module, path } of (places ??= placesIn(loadedModules())).get(Class)?.slice(0, MAX_PLACES) ?? []) {
+        if (module.file) homes.push([Class.name, module.file, path]);
+      }
+    }
+  }
+  labels.set(prototype, homes.length > 0 ? JSON.stringify([process.ppid, homes] satisfies Label) : undefined);
+  return labels.get(prototype);
+}

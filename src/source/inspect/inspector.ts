@@ -1,0 +1,168 @@
+// Only the inspector can see the variables around a function. A session inside the process opens no port. Each question
+// has a session of its own, since V8 keeps the arguments of the last 1,000 console calls while one is connected.
+import type { Session } from 'node:inspector';
+import { runInThisContext } from 'node:vm';
+
+const HOLDER = 'forkline.inspected';
+const HELD = `globalThis[Symbol.for('${HOLDER}')].value`;
+
+export interface Scope {
+  /** Whether it is the top level of an ES module, which holds its imports. */
+  isModule: boolean;
+  /** Those that any closure uses. Reading one that has no value yet throws, or before Node 22 gives `undefined`. */
+  variables: Record<string, unknown>;
+}
+
+export interface Closure {
+  script: string;
+  /** Where its parameters start, or those of its constructor. Both count from 0. */
+  line: number;
+  column: number;
+  /** From the innermost. The global object is not among them. */
+  scopes: Scope[];
+}
+
+interface Remote {
+  objectId?: string;
+  value?: unknown;
+}
+
+interface Location {
+  scriptId: string;
+  lineNumber: number;
+  columnNumber: number;
+}
+
+type Properties = Record<'internalProperties' | 'privateProperties', { name: string; value?: Remote }[] | undefined>;
+type ScriptName = { scriptId: string; url: string };
+
+/** A test runner may have put this code in a realm of its own, and the inspector evaluates in the main one. */
+let realm: object | undefined;
+let isAvailable: boolean | undefined;
+
+class Question {
+  readonly session: Session = new (process.getBuiltinModule('node:inspector').Session)();
+  /** Values go in and out through this object, which both sides can reach. */
+  readonly holder: { value?: unknown } = {};
+
+  propertiesOf(value: object): Properties {
+    this.holder.value = value;
+    const { objectId } = this.post<{ result: Remote }>('Runtime.evaluate', { expression: HELD, silent: true }).result;
+    return this.post('Runtime.getProperties', { objectId, ownProperties: true });
+  }
+
+  valueOf(remote: Remote): unknown {
+    const functionDeclaration = `function (value) { ${HELD} = value; }`;
+    const on =
+      remote.objectId ?? this.post<{ result: Remote }>('Runtime.evaluate', { expression: '({})' }).result.objectId;
+    this.post('Runtime.callFunctionOn', { objectId: on, functionDeclaration, arguments: [remote], silent: true });
+    return this.holder.value;
+  }
+
+  /** A session on the same thread answers before it returns. */
+  post<Reply>(method: string, parameters: object = {}): Reply {
+    let outcome: [Error | null, unknown] = [new Error('The inspector did not answer.'), undefined];
+    this.session.post(method, parameters, (error, reply) => (outcome = [error, reply]));
+    if (outcome[0]) throw outcome[0];
+    return outcome[1] as Reply;
+  }
+}
+
+function connected<Answer>(task: (question: Question) => Answer): Answer {
+  const question = new Question();
+  realm ??= runInThisContext('globalThis') as object;
+  question.session.connect();
+  try {
+    Reflect.set(realm, Symbol.for(HOLDER), question.holder);
+    return task(question);
+  } finally {
+    Reflect.deleteProperty(realm, Symbol.for(HOLDER));
+    question.session.disconnect();
+  }
+}
+
+function ask<Answer>(task: (question: Question) => Answer): Answer | undefined {
+  return hasInspector() ? connected(task) : undefined;
+}
+
+/** Node can be built without an inspector, and its permission model denies it. */
+export function hasInspector(): boolean {
+  try {
+    isAvailable ??= connected((question) => question.propertiesOf(hasInspector).internalProperties !== undefined);
+  } catch {
+    isAvailable = false;
+  }
+  return isAvailable;
+}
+
+/** The values of some internal slots, such as `[[BoundThis]]`. One that the object lacks is undefined. */
+export function slotsOf(value: object, ...names: string[]): unknown[] {
+  const read = (question: Question) => {
+    const { internalProperties = [] } = question.propertiesOf(value);
+    return names.map((name) => {
+      const remote = internalProperties.find((slot) => slot.name === name)?.value;
+      return remote && question.valueOf(remote);
+    });
+  };
+  return ask(read) ?? [];
+}
+
+/** Undefined for a native or a bound function, and where there is no inspector. */
+export function closureOf(original: object): Closure | undefined {
+  return ask((question) => {
+    const { internalProperties = [] } = question.propertiesOf(original);
+    const slot = (name: string) => internalProperties.find((each) => each.name === name)?.value;
+    const [list, location] = [slot('[[Scopes]]'), slot('[[FunctionLocation]]')?.value as Location | undefined];
+    if (!list || !location) return undefined;
+    const scopes = Object.values(question.valueOf(list) as { description: string; object: Scope['variables'] }[])
+      .filter(({ description }) => description !== 'Global')
+      .map(({ description, object }) => ({ isModule: description === 'Module', variables: object }));
+    return { script: location.scriptId, line: location.lineNumber, column: location.columnNumber, scopes };
+  });
+}
+
+export function scopeWith(scopes: readonly Scope[], name: string): Scope | undefined {
+  return scopes.find(({ variables }) => Object.hasOwn(variables, name));
+}
+
+/** A variable of a function's, if it has one of that name. */
+export function variableOf(original: object, name: string): unknown {
+  return scopeWith(closureOf(original)?.scopes ?? [], name)?.variables[name];
+}
+
+/** The `#fields` of an instance, or the static ones of a class. */
+export function privateFieldsOf(value: object): [name: string, value: unknown][] {
+  const read = (question: Question) =>
+    (question.propertiesOf(value).privateProperties ?? []).flatMap(({ name, value: field }): [string, unknown][] =>
+      field ? [[name, question.valueOf(field)]] : [],
+    );
+  return ask(read) ?? [];
+}
+
+/** The scripts of the functions that are running now. This takes a fraction of a millisecond. */
+export function scriptsOnStack(): ScriptName[] {
+  type Thrown = { exceptionDetails?: { stackTrace?: { callFrames: ScriptName[] } } };
+  const read = (question: Question) => {
+    question.post('Runtime.enable');
+    return question.post<Thrown>('Runtime.evaluate', { expression: 'throw 0', silent: true }).exceptionDetails;
+  };
+  return ask(read)?.stackTrace?.callFrames ?? [];
+}
+
+/** The scripts that hold a function which has run. V8 walks the heap for that, and counts nothing anew. */
+export function scriptsThatRan(): ScriptName[] {
+  return ask((question) => question.post<{ result: ScriptName[] }>('Profiler.getBestEffortCoverage').result) ?? [];
+}
+
+/** All scripts, and the text of one. This is the last resort: it is slow, and it discards V8's coverage of blocks. */
+export function scriptsByDebugger(scriptId: string): { scripts: ScriptName[]; text: string } | undefined {
+  return ask((question) => {
+    const scripts: ScriptName[] = [];
+    question.session.on('Debugger.scriptParsed', ({ params }) => scripts.push(params));
+    question.post('Debugger.enable');
+    return {
+      scripts,
+      text: question.post<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource,
+    };
+  });
+}

@@ -1,0 +1,193 @@
+// The modules that this process has loaded. Node lists those of CommonJS. For ES modules it has no public list, so its
+// loader is reached through the inspector, and where that fails no ES module is known by its values.
+import { realpathSync } from 'node:fs';
+import { isBuiltin, Module } from 'node:module';
+import { basename, dirname, join } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { types } from 'node:util';
+import { requireFrom } from '../../package-files.js';
+import { testRunner } from '../../test-runner.js';
+import { isPlainModule, type ViteModule, viteModules } from '../tools/vite.js';
+import type { ModulePart } from '../types.js';
+import { slotsOf, variableOf } from './inspector.js';
+
+/** `ModuleWrap`'s status once a module has run. */
+const EVALUATED = 4;
+/** Starts the name of a module that is made only for its `import.meta.resolve`. */
+const RESOLVER = '.forkline-resolver.';
+
+/** A module as this process has it. */
+export interface LoadedModule extends Pick<ModulePart, 'loader' | 'specifier' | 'attributes' | 'tool'> {
+  /** Its path, if it is a file. */
+  file: string | undefined;
+  exports: unknown;
+  /** False while it is still loading, and if a child could not load it. */
+  isLoadable: boolean;
+  /** What it has imported or required. */
+  dependencies(): LoadedModule[];
+}
+
+interface ModuleJob {
+  url: string;
+  linked?: object;
+  module?: { getStatus(): number; getNamespace(): object };
+}
+
+export type Compilable = Module & { _compile(code: string, filename: string, format: string): void };
+type Internals = (id: string) => Record<string, CallableFunction>;
+type Jobs = Record<string, ModuleJob | undefined>;
+
+let internals: { require?: Internals; binding?: Internals } | undefined;
+let sources: unknown[] | undefined;
+const linkedUrls = new WeakMap<ModuleJob, string[]>();
+const resolvers = new Map<string, (specifier: string) => string>();
+
+function nodeInternals(): NonNullable<typeof internals> {
+  // Tools replace `_load`, and leave these two alone.
+  const around = [Module.createRequire, Reflect.get(Module, '_initPaths')].filter((each) => typeof each === 'function');
+  const find = (name: string) =>
+    around.map((each) => variableOf(each, name)).find((value) => typeof value === 'function');
+  internals ??= { require: find('require') as Internals, binding: find('internalBinding') as Internals };
+  return internals;
+}
+
+/** The texts of Node's own scripts. */
+export function nodeSources(): unknown[] | undefined {
+  const natives = sources ? undefined : nodeInternals().binding?.('builtins').natives;
+  return (sources ??= natives && Object.values(natives));
+}
+
+function esModuleCache(): Map<string, Jobs> {
+  try {
+    // Asking for the loader would start it, in a program that has not needed it.
+    if (!loadList().includes('NativeModule internal/modules/esm/module_map')) return new Map();
+    const loader = nodeInternals().require?.('internal/modules/esm/loader').getOrInitializeCascadedLoader?.();
+    Map.prototype.has.call(loader.loadCache, '');
+    return loader.loadCache;
+  } catch {
+    return new Map();
+  }
+}
+
+function loadList(): string[] {
+  return Reflect.get(process, 'moduleLoadList') ?? [];
+}
+
+/** The names of the built-in modules that are in use. */
+export function builtInModules(): string[] {
+  const ids = loadList().flatMap((entry) => /^NativeModule (?!_|internal\/)(.*)/.exec(entry)?.[1] ?? []);
+  return [...new Set(['process', 'console', 'timers', ...ids])].map((id) => `node:${id}`).filter(isBuiltin);
+}
+
+/** All but Node's own, each kind in the order that it was loaded. */
+export function loadedModules(): LoadedModule[] {
+  const cache = esModuleCache();
+  const imported = [...Map.prototype.keys.call(cache)].filter((url) => !isBuiltin(url) && !url.includes(RESOLVER));
+  return [
+    ...Object.values(requireFrom('/').cache).flatMap((module) => (module ? ofCommonJs(module) : [])),
+    ...imported.flatMap((url) => importedModule(url, cache) ?? []),
+    ...[...viteModules()].flatMap(([id, module]) => ofVite(id, module) ?? []),
+  ];
+}
+
+export function requiredModule(file: string): LoadedModule | undefined {
+  const module = requireFrom('/').cache[file];
+  return module && ofCommonJs(module);
+}
+
+export function importedModule(url: string, cache: Map<string, Jobs> = esModuleCache()): LoadedModule | undefined {
+  const [type, job] = Object.entries((Map.prototype.get.call(cache, url) ?? {}) as Jobs).find(([, each]) => each) ?? [];
+  if (!job?.module) return undefined;
+  const file = url.startsWith('file:') ? fileURLToPath(url) : undefined;
+  const dependencies = () => [
+    ...urlsLinkedBy(job).flatMap((each) => importedModule(each, cache) ?? []),
+    ...((file && requiredModule(file)?.dependencies()) || []),
+  ];
+  try {
+    const [exports, isLoadable] = [job.module.getNamespace(), job.module.getStatus() === EVALUATED];
+    const attributes = type === 'json' ? { type } : undefined;
+    return { loader: 'import', specifier: url, attributes, file, exports, isLoadable, dependencies };
+  } catch {
+    // It has not been linked yet.
+    return undefined;
+  }
+}
+
+/** A file as each loader that has loaded it has it. */
+export function modulesAt(file: string): LoadedModule[] {
+  const found = [ofVite(file, viteModules().get(file)), requiredModule(file), importedModule(pathToFileURL(file).href)];
+  return found.filter((module) => module !== undefined);
+}
+
+function urlsLinkedBy(job: ModuleJob): string[] {
+  if (!linkedUrls.has(job)) {
+    const jobs = Array.isArray(job.linked) ? job.linked : job.linked && slotsOf(job.linked, '[[PromiseResult]]')[0];
+    const urls = Object.values((jobs ?? []) as ModuleJob[]).flatMap((each) => each?.url ?? []);
+    linkedUrls.set(job, urls);
+  }
+  return linkedUrls.get(job) as string[];
+}
+
+function ofCommonJs({ filename: file, exports, loaded, children = [] }: Module): LoadedModule {
+  // Jest's `require` shows its own registry.
+  const tool = testRunner() === 'Jest' ? 'Jest' : undefined;
+  const isLoadable = loaded && typeof file === 'string' && (!tool || isPlainModule(file));
+  const dependencies = () => [...children.map(ofCommonJs), ...((file && requiredEsModule(file, exports)) || [])];
+  return { loader: 'require', specifier: file, file, exports, tool, isLoadable, dependencies };
+}
+
+/** `require` can load an ES module, whose imports only the other loader knows. */
+function requiredEsModule(file: string, exports: unknown): LoadedModule[] {
+  if (!types.isModuleNamespaceObject(exports)) return [];
+  const job = (Map.prototype.get.call(esModuleCache(), pathToFileURL(file).href) as Jobs | undefined) ?? {};
+  return Object.values(job).flatMap((each) =>
+    each ? urlsLinkedBy(each).flatMap((url) => importedModule(url) ?? []) : [],
+  );
+}
+
+function ofVite(id: string, module: ViteModule | undefined): LoadedModule | undefined {
+  if (!module?.exports) return undefined;
+  const { file = id, exports, evaluated, imports = [], meta } = module;
+  if (meta?.externalize) return importedModule(meta.externalize);
+  if (!file.startsWith('/')) return undefined;
+  return {
+    loader: 'import',
+    specifier: pathToFileURL(file).href,
+    file,
+    exports,
+    tool: 'Vitest',
+    isLoadable: isPlainModule(file) && evaluated === true && id === file,
+    dependencies: () => [...imports].flatMap((each) => ofVite(each, viteModules().get(each)) ?? []),
+  };
+}
+
+/** Every file that Node has been asked for, whether or not it has run. */
+export function loadedFiles(): string[] {
+  const urls: string[] = [...Map.prototype.keys.call(esModuleCache())];
+  const imported = urls.filter((url) => url.startsWith('file:')).map((url) => fileURLToPath(url));
+  return [...Object.keys(requireFrom('/').cache), ...imported].filter((file) => !file.includes(RESOLVER));
+}
+
+/** What `import.meta.resolve` gives in a file. Only an ES module can tell, so one is made beside that file. */
+export function resolveImport(specifier: string, file: string): string {
+  if (isBuiltin(specifier)) return specifier.startsWith('node:') ? specifier : `node:${specifier}`;
+  if (!resolvers.has(file)) {
+    // It keeps the file's extension, which a loader for TypeScript goes by.
+    const sibling = new Module(join(dirname(file), RESOLVER + basename(file))) as Compilable;
+    sibling._compile('export const { resolve } = import.meta;', sibling.id, 'module');
+    resolvers.set(file, sibling.exports.resolve);
+  }
+  return (resolvers.get(file) as (specifier: string) => string)(specifier);
+}
+
+/** The file that this process or thread was started with. */
+export function entryFiles(): string[] {
+  const [, script] = process.argv;
+  const files = [process.mainModule?.filename, script];
+  try {
+    if (script) files.push(realpathSync(requireFrom('/').resolve(script)));
+  } catch {
+    // It is no file, as under `node -e`.
+  }
+  return files.filter((file) => file !== undefined);
+}

@@ -1,0 +1,40 @@
+// The source map of a script, in a form that holds wherever the script's functions are compiled.
+import { readFileSync, statSync } from 'node:fs';
+import { pathToFileURL } from 'node:url';
+import type { SourceMapLink } from '../types.js';
+import type { Script } from './scripts.js';
+
+const COMMENT = '//# sourceMappingURL=';
+const MAX_MAP_BYTES = 16 * 1024 * 1024;
+
+const links = new WeakMap<Script, { isOn: boolean; link: SourceMapLink | undefined }>();
+
+export function sourceMapOf(script: Script, file: string): SourceMapLink | undefined {
+  const isOn = process.sourceMapsEnabled;
+  if (links.get(script)?.isOn !== isOn) links.set(script, { isOn, link: linkIn(script.text, file, isOn) });
+  return links.get(script)?.link;
+}
+
+function linkIn(text: string, file: string, isOnInNode: boolean): SourceMapLink | undefined {
+  const at = text.lastIndexOf(`\n${COMMENT}`);
+  const url = at < 0 ? undefined : /^\S+/.exec(text.slice(at + 1 + COMMENT.length))?.[0];
+  if (!url) return undefined;
+  const isInline = url.startsWith('data:');
+  // Jest and ts-node write their maps inline, and apply them in a hook of their own.
+  const hook = Error.prepareStackTrace;
+  const isOn = isOnInNode || (isInline && typeof hook === 'function' && hook.name !== 'ErrorPrepareStackTrace');
+  if (!isInline && !isOn) return { url, isOn };
+  try {
+    const base = isInline ? pathToFileURL(file) : new URL(url, pathToFileURL(file));
+    if ((isInline ? url.length : statSync(base).size) > MAX_MAP_BYTES) return undefined;
+    const json = isInline ? Buffer.from(url.slice(url.indexOf(',') + 1), 'base64') : readFileSync(base);
+    const map = JSON.parse(json.toString(), (key, value) => (key === 'sourcesContent' ? undefined : value));
+    const root = map.sourceRoot ? map.sourceRoot.replace(/\/?$/, '/') : '';
+    const absolute = (source: string) => (source.startsWith('/') ? pathToFileURL(source) : new URL(source, base)).href;
+    const portable = { ...map, sourceRoot: '', sources: map.sources?.map((source: string) => absolute(root + source)) };
+    return { url: `data:application/json;base64,${Buffer.from(JSON.stringify(portable)).toString('base64')}`, isOn };
+  } catch {
+    // A map that cannot be read is no map in the parent's stacks either.
+    return undefined;
+  }
+}

@@ -1,0 +1,155 @@
+// Compiles the text of a function under the name of its file, at its own line and column, so that stacks and breakpoints
+// are true.
+import { Module } from 'node:module';
+import { dirname } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { Script } from 'node:vm';
+import { ForklineError } from '../../errors.js';
+import { requireFrom } from '../../package-files.js';
+import { type Compilable, resolveImport } from '../inspect/modules.js';
+import { baseName, coverageCounter, HELPERS, hasStandIn, IMPORT_NAMES, META_NAMES } from '../tools/compilers.js';
+import { fromViteId } from '../tools/vite.js';
+import {
+  type CodePart,
+  FILE_VARIABLES,
+  IMPORT,
+  type ModulePart,
+  type SourceMapLink,
+  type SourceText,
+} from '../types.js';
+import { absent } from './unsent.js';
+
+/** A function that starts further to the right than this is in minified code, where spaces up to it would be many. */
+const MAX_INDENT = 1000;
+
+type Loader = typeof Module & { _nodeModulePaths(folder: string): string[] };
+type Define = (...helpers: unknown[]) => Instantiate;
+
+export type Import = (specifier: string, options?: object) => Promise<Record<string, unknown>>;
+
+/** A function's text among fresh variables: `bind` gives those their values, and `make` evaluates the text. */
+export type Instantiate = () => [bind: (variables: object) => void, make: (...args: unknown[]) => object];
+
+const importers = new Map<string, Import>();
+/** Node keeps a source map for as long as its module lives. */
+const mapped = new Map<string, Module>();
+
+function moduleFor(file: string): Compilable {
+  const module = new Module(file) as Compilable;
+  module.filename = file;
+  module.paths = (Module as Loader)._nodeModulePaths(dirname(file));
+  return module;
+}
+
+/** `import()` as it is in a file of the parent's. */
+export function importFrom(file: string): Import {
+  if (!importers.has(file)) {
+    const module = moduleFor(file);
+    // Its own name keeps the file's breakpoints out of it.
+    module._compile(
+      'module.exports = (id, options) => import(id, options);\n//# sourceURL=forkline:import',
+      file,
+      'commonjs',
+    );
+    importers.set(file, module.exports);
+  }
+  return importers.get(file) as Import;
+}
+
+/** Gives a promise for code with live imports, which only an ES module can have. */
+export function compile(part: CodePart, source: SourceText): Instantiate | Promise<Instantiate> {
+  const {
+    text,
+    isMethod,
+    isStrict,
+    variables,
+    imports = [],
+    at: [name, line, column],
+  } = part;
+  const taken = new Set([...variables, ...imports.map(([each]) => each)]);
+  const isSupplied = (word: string) => !taken.has(word) && (FILE_VARIABLES.includes(word) || hasStandIn(word, text));
+  const helpers = [...new Set(text.match(/[\w$]+/g))].filter(isSupplied);
+  const declared = variables.length > 0 ? `let ${variables};` : '';
+  const head = `(function (${helpers}) { return () => { ${declared} return [(__forklineScope) => ({ ${variables} } = __forklineScope), function () { ${isStrict ? "'use strict';" : ''} return (`;
+  const [open, close] = isMethod ? ['{', '}'] : ['', ''];
+  const tail = `${close}); }]; }; })`;
+  const map = source.maps?.[name];
+  if (map?.isOn) process.setSourceMapsEnabled(true);
+  const comment = map ? `\n//# sourceMappingURL=${map.url}` : '';
+  const supply = (define: Define) => define(...helpers.map((each) => helperFor(baseName(each), part, source)));
+
+  if (imports.length === 0) {
+    if (map?.isOn) register(name, map);
+    const indent = column <= MAX_INDENT ? column : 0;
+    const columnOffset = column - indent - head.length - open.length;
+    const code = head + open + ' '.repeat(indent) + text + tail + comment;
+    return supply(new Script(code, { filename: name || undefined, lineOffset: line, columnOffset }).runInThisContext());
+  }
+  // A module cannot start at another line than the first. The lines before the text are put in a function that never
+  // runs, since a breakpoint on one of them moves on to the next statement.
+  const lines =
+    line > 0 ? `0 && function () {${'\n'.repeat(line - 1)}} || (${open}\n${' '.repeat(column)}` : `(${open}`;
+  const statements = imports.map(([local, index]) => statementFor(local, source.parts[index] as ModulePart));
+  const code = `export default ${head}${lines}${text}${close})${tail.slice(close.length)};${statements.join('')}\n//# sourceURL=${name}${comment}`;
+  return importFrom(part.file)(`data:text/javascript;base64,${Buffer.from(code).toString('base64')}`).then((made) =>
+    supply(made.default as Define),
+  );
+}
+
+function statementFor(local: string, { specifier, file, url, path, attributes }: ModulePart): string {
+  let target = url;
+  try {
+    // The child may have other conditions for a package than its parent.
+    if (!specifier.startsWith('.')) target = resolveImport(specifier, file);
+  } catch {
+    // It cannot require an ES module, so the parent's answer stands.
+  }
+  return `import { ${JSON.stringify(path[0])} as ${local} } from ${JSON.stringify(target)}${attributes ? ` with ${JSON.stringify(attributes)}` : ''};`;
+}
+
+/** Node reads the source map of a module, and not that of a script. It then applies it to any script of that name. */
+function register(name: string, { url }: SourceMapLink): void {
+  if (mapped.has(name)) return;
+  const module = moduleFor(name);
+  module._compile(`\n//# sourceMappingURL=${url}`, name, 'commonjs');
+  mapped.set(name, module);
+}
+
+function helperFor(name: string, { file, isFileless }: CodePart, { viteRoot }: SourceText): unknown {
+  const checked = (specifier: string): string => {
+    if (!isFileless || !/^\.\.?\//.test(specifier)) return specifier;
+    const message = `The code sent to the child loads "${specifier}", and has no file for that to start from. Name one with the option "from".`;
+    throw new ForklineError('ERR_UNSENDABLE', message);
+  };
+  const meta = () => ({
+    url: pathToFileURL(file).href,
+    filename: file,
+    dirname: dirname(file),
+    resolve: (specifier: string) => resolveImport(specifier, file),
+  });
+  if (name === IMPORT)
+    return Object.assign(async (id: unknown, options?: object) => importFrom(file)(checked(`${id}`), options), {
+      meta: meta(),
+    });
+  if (META_NAMES.includes(name)) return meta();
+  if (IMPORT_NAMES.includes(name))
+    return (id: unknown, options?: object) => importFrom(file)(fromViteId(`${id}`, viteRoot), options);
+  if (name.startsWith('cov_')) return coverageCounter();
+  switch (name) {
+    case 'require':
+    case '__require': {
+      const require = requireFrom(file);
+      return isFileless ? Object.assign((id: string) => require(checked(id)), require) : require;
+    }
+    case 'module':
+      return moduleFor(file);
+    case 'exports':
+      return absent('');
+    case '__filename':
+      return file;
+    case '__dirname':
+      return dirname(file);
+    default:
+      return HELPERS[name];
+  }
+}

@@ -1,0 +1,52 @@
+// `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see its
+// children.
+import { readFileSync } from 'node:fs';
+import { connect, type Socket } from 'node:net';
+import { ignore } from '../../errors.js';
+import { shared } from '../../shared.js';
+
+type Report = (files: string[]) => void;
+
+const watcher = shared('watcher', (): { report?: Report | null } => ({}));
+
+export function isWatched(): boolean {
+  if (watcher.report === undefined) watcher.report = nodeWatcher() ?? tsxWatcher() ?? null;
+  return watcher.report !== null;
+}
+
+export function reportFiles(files: string[]): void {
+  if (isWatched()) watcher.report?.(files);
+}
+
+/** A child hands the files of its own children on to its parent. */
+export function forwardFiles(report: Report): void {
+  watcher.report = report;
+}
+
+function nodeWatcher(): Report | undefined {
+  if (!process.env.WATCH_REPORT_DEPENDENCIES || !process.send) return undefined;
+  return (files) => process.connected && process.send?.({ 'watch:require': files }, undefined, undefined, ignore);
+}
+
+/** The `tsx` command listens on a socket that is named after it. Each message is a length and JSON. */
+function tsxWatcher(): Report | undefined {
+  if (!process.execArgv.some((word) => word.endsWith('/tsx/dist/preflight.cjs')) || !mayBeWatching()) return undefined;
+  const path = `${process.getBuiltinModule('node:os').tmpdir()}/tsx-${process.geteuid?.()}/${process.ppid}.pipe`;
+  let socket: Socket | undefined;
+  return (files) => {
+    socket ??= connect(path).on('error', ignore).unref();
+    for (const file of files) {
+      const message = Buffer.from(`size${JSON.stringify({ type: 'dependency', path: file })}`);
+      message.writeInt32BE(message.length - 4);
+      socket.write(message);
+    }
+  };
+}
+
+function mayBeWatching(): boolean {
+  try {
+    return readFileSync(`/proc/${process.ppid}/cmdline`, 'utf8').split('\0').includes('watch');
+  } catch {
+    return true;
+  }
+}

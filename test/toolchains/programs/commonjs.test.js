@@ -1,0 +1,3 @@
+import { testPrograms, toCommonJs } from './differential.js';
+
+testPrograms({ type: 'commonjs', extension: 'js', write: toCommonJs });

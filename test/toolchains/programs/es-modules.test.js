@@ -1,0 +1,3 @@
+import { testPrograms } from './differential.js';
+
+testPrograms({ type: 'module', extension: 'js' });
