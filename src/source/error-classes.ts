@@ -6,7 +6,7 @@ import { hasPrivateState } from '../wire/hidden-state.js';
 import { placesIn } from './inspect/exports.js';
 import { originOf } from './inspect/intrinsics.js';
 import { loadedModules, modulesAt, nodeSources } from './inspect/modules.js';
-import { stepInto } from './inspect/probes.js';
+import { valueAt } from './inspect/probes.js';
 
 const MAX_PLACES = 4;
 
@@ -43,7 +43,7 @@ function prototypeOf(label: string): object | undefined {
 }
 
 function exportedAt([name, file, path]: Exclude<Home, number>): object[] {
-  const values = modulesAt(file).map(({ exports }) => path.reduce(stepInto, exports));
+  const values = modulesAt(file).map(({ exports }) => valueAt(exports, path));
   return values.filter((value): value is object => typeof value === 'function' && value.name === name);
 }
 

@@ -139,17 +139,17 @@ export interface Outline {
 export interface Probe {
   /** The index of an earlier probe. For the step `part`, the index of a part. */
   from: number;
-  step: 'part' | 'global' | 'member' | 'private' | 'item' | 'prototype' | 'variable';
+  step: 'part' | 'global' | 'member' | 'getter' | 'private' | 'item' | 'entry' | 'slot' | 'prototype' | 'variable';
   /** The name of the member or the variable. For the step `part`, what the code calls the value. */
   key: string;
   /** For a variable: which scope holds it, counted from the outermost. */
-  scope?: number;
+  scope?: number | undefined;
   /** For the step `part`: the module's file. */
   file?: string | undefined;
   /** A short text that is the same for equal values. With `any` it only has to exist, and with none it only leads to others. */
   mark?: string | undefined;
   /** The mark takes in how many members or items the value has. */
-  isSized?: boolean;
+  isSized?: boolean | undefined;
   /** It is filled when it is first needed, so it does not differ by being empty. A watched one is compared once filled. */
   isLazy?: boolean | 'watched' | undefined;
   /** The code counts in it, so only the value that it starts with tells anything. */

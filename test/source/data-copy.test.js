@@ -134,8 +134,9 @@ test('other state that cannot be copied is refused by its path', async () => {
   await refused({ cache: new WeakMap() }, /cache/);
   await refused({ [Symbol('hidden')]: 1 }, /Symbol\(hidden\)/);
   await refused(Object.assign(new EventEmitter(), { [Symbol('hidden')]: 1 }), /Symbol\(hidden\)/);
-  await refused({ log: Math.max.bind(null) }, /source\.log is bound/);
-  await refused({ routes: new Map([['/', Math.max.bind(null)]]) }, /source\.routes\.values\(\) is bound/);
+  const { format } = new Intl.NumberFormat();
+  await refused({ log: format }, /source\.log is bound or native/);
+  await refused({ routes: new Map([['/', format]]) }, /source\.routes\.values\(\) is bound/);
 });
 
 test('an arrow function whose "this" is another object is refused', async () => {

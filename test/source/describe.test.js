@@ -115,6 +115,11 @@ test('from names the file, or the folder, that imports resolve from', async () =
   assert.equal(await run('./counter.js', { from: dirname(fileURLToPath(COUNTER)), args: [2, 3] }), 6);
 });
 
+test('a bound function and a built-in one can be the source', async () => {
+  const times = (a, b) => a * b;
+  assert.deepEqual([await run(times.bind(null, 6), { args: [7] }), await run(Math.max, { args: [1, 2] })], [42, 2]);
+});
+
 test('a wrong source is refused', async () => {
   for (const source of [undefined, null, 42, '', true, Symbol('s')]) {
     await assert.rejects(spawn(source), { code: 'ERR_INVALID_OPTION', message: /must be a factory, a class/ });
@@ -122,9 +127,7 @@ test('a wrong source is refused', async () => {
   for (const source of [import('node:path'), await import('node:path')]) {
     await assert.rejects(spawn(source), { code: 'ERR_INVALID_OPTION', message: /\(\) => import/ });
   }
-  for (const source of [Math.max, (() => ({})).bind(null)]) {
-    await assert.rejects(spawn(source), { code: 'ERR_UNSENDABLE', message: /bound or native/ });
-  }
+  await assert.rejects(spawn(new Intl.NumberFormat().format), { code: 'ERR_UNSENDABLE', message: /bound or native/ });
   await assert.rejects(
     spawn(() => {}),
     { code: 'ERR_INVALID_OPTION', message: /nothing to serve/ },

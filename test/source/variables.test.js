@@ -183,7 +183,7 @@ test('what cannot travel is refused at the start, with its variable and the func
     bound: (
       (bound) => () =>
         bound
-    )(gross.bind(null)),
+    )(gross.bind(timer)),
     proxy: (
       (proxy) => () =>
         proxy

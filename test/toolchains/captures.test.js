@@ -74,7 +74,7 @@ function appIn({ extension, commonJs, importAs = extension, runner }) {
     ${runner ? `import { test } from '${runner}';` : 'const test = (_name, body) => body();'}
     console.log('ENTRY');
     const server = createServer();
-    const listen = () => server.listening;
+    const listen = () => server.address();
     let changing = 0;
     const isEven = (n${number}) => n === 0 || isOdd(n - 1);
     function isOdd(n${number}) { return n > 0 && isEven(n - 1); }

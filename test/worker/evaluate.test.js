@@ -55,7 +55,7 @@ test('every failure is a rejection that says what is wrong', async () => {
     evaluate({}, () => 1),
     { code: 'ERR_INVALID_OPTION' },
   );
-  await assert.rejects(evaluate(object, (() => 1).bind(null)), { code: 'ERR_UNSENDABLE' });
+  await assert.rejects(evaluate(object, (() => 1).bind(Promise.resolve())), { code: 'ERR_UNSENDABLE' });
   await assert.rejects(
     evaluate(object, () => 1, Symbol.iterator),
     { code: 'ERR_UNSENDABLE' },

@@ -34,9 +34,13 @@ export class ModuleGraph {
   readonly #dependencies = new Map<string, LoadedModule[] | undefined>();
   #places: Map<unknown, Place[]> | undefined;
 
-  constructor(callingFiles: string[]) {
+  /** What a `wrapper` exports travels as text too. But a module may import it, as it may import forkline itself. */
+  constructor(
+    callingFiles: string[],
+    private readonly wrapper?: string,
+  ) {
     this.#own = new Set([...entryFiles(), ...callingFiles, vitestFile() ?? '']);
-    this.#ownPackages = new Set(['', ...callingFiles.map(packageOf)]);
+    this.#ownPackages = new Set(['', ...[...callingFiles, wrapper ?? ''].map(packageOf)]);
     for (const file of callingFiles) this.importers.add(file);
   }
 
@@ -65,7 +69,7 @@ export class ModuleGraph {
     const key = `${module.loader} ${module.specifier}`;
     if (!this.#verdicts.has(key))
       this.#verdicts.set(key, !this.reachedFrom([module]).some(({ file }) => this.isOwn(file)));
-    return module.isLoadable && this.#verdicts.get(key) === true;
+    return module.isLoadable && (!module.file || module.file !== this.wrapper) && this.#verdicts.get(key) === true;
   }
 
   /** These and all that they import in turn. No package imports its user's files, so what a package imports is left out. */

@@ -4,7 +4,7 @@ import type { Script } from '../inspect/scripts.js';
 import type { CodePart, ModulePart, Part } from '../types.js';
 import type { Binding } from './cells.js';
 import { markAll } from './data-copy.js';
-import type { Root } from './outline.js';
+import type { Root } from './outline/roots.js';
 import type { Trail } from './trail.js';
 
 export class PartList {

@@ -9,14 +9,15 @@ type Formatter = Record<string, (...args: unknown[]) => unknown> & { resolvedOpt
 const DATES = [Date.UTC(2001, 1, 3, 4, 5, 6, 7), Date.UTC(1999, 10, 23, 12, 45), Date.UTC(2020, 6, 1)];
 const NUMBERS = [0, 1, -0.123456, 2.5, 1234.5678, 98_765_432.1];
 const WIDTHS = ['numeric', '2-digit'];
-/** A locale may change these of a date format, so what it reports need not be what it was given. */
+/** A date format reports these as its locale's pattern has them, and even takes the m of the German "um" for minutes. */
 const CHOICES: Record<string, unknown[]> = {
-  month: [...WIDTHS, 'long', 'short', 'narrow'],
-  day: WIDTHS,
-  hour: WIDTHS,
-  minute: WIDTHS,
-  hour12: [undefined],
   hourCycle: [undefined],
+  hour12: [undefined],
+  second: [undefined],
+  month: [...WIDTHS, 'long', 'short', 'narrow'],
+  day: [...WIDTHS, undefined],
+  hour: [...WIDTHS, undefined],
+  minute: [...WIDTHS, undefined],
 };
 
 /** The class and the arguments that make an object like this one. */

@@ -13,7 +13,7 @@ import type { Capturer } from './capturer.js';
 import { freeNamesOf } from './free-names.js';
 import { importOf } from './imported.js';
 import { isLink, putMembers, putOrItsMembers, refuseAssignment } from './named-members.js';
-import { globalsIn } from './outline.js';
+import { globalsIn } from './outline/roots.js';
 import type { Trail } from './trail.js';
 import { type Use, usesIn } from './uses.js';
 

@@ -17,7 +17,7 @@ import { wordsOf } from './free-names.js';
 import { ModuleGraph } from './graph.js';
 import { sideEffectsOf } from './imported.js';
 import { ScriptImports } from './imports.js';
-import { outlineOf } from './outline.js';
+import { outlineOf } from './outline/walk.js';
 import { isRefusal, Trail } from './trail.js';
 import { SourceWriter, scriptOf } from './writer.js';
 
@@ -52,15 +52,19 @@ export function write(request: Request): Written {
   const script = main || init ? scriptOf(main?.[0] ?? (init as object)) : undefined;
   const wrapped = script && fileBehindWrapper(main?.[0] ?? (init as object), script, site);
   try {
-    return writeFrom(request, script, wrapped ? [...calling, wrapped] : calling);
+    return writeFrom(
+      request,
+      script,
+      wrapped ? new ModuleGraph([wrapped, ...calling.slice(1)], site.file) : new ModuleGraph(calling),
+    );
   } catch (refusal) {
     if (!wrapped || !isRefusal(refusal)) throw refusal;
     // That file has not called forkline itself, so the child may still load it for what it exports.
-    return writeFrom(request, script, calling);
+    return writeFrom(request, script, new ModuleGraph(calling));
   }
 }
 
-/** A file that gives its own function through a wrapper is a calling file as much as the wrapper's is. */
+/** A file that gives its own function through a wrapper is the calling file, as it would be without the wrapper. */
 function fileBehindWrapper(original: object, script: Script, { file, callers = [] }: Site): string | undefined {
   if (script.knownFile === file || callers.every((each) => each === file) || script.isNodes) return undefined;
   // Finding the file of a script that is not running is slow, and a function that is imported does not need it.
@@ -72,10 +76,10 @@ function fileBehindWrapper(original: object, script: Script, { file, callers = [
 function writeFrom(
   { site, from, object, main, init, args }: Request,
   script: Script | undefined,
-  calling: string[],
+  graph: ModuleGraph,
 ): Written {
-  const writer = new SourceWriter(new ModuleGraph(calling), { caller: site.file, from, main: script });
-  const { list, copy, graph } = writer;
+  const writer = new SourceWriter(graph, { caller: site.file, from, main: script });
+  const { list, copy } = writer;
   const written: Written['written'] = {
     parts: list.parts,
     classes: list.classes,
@@ -111,7 +115,8 @@ function writeFrom(
     written,
     data: written.hasData ? data : undefined,
     hasOutline: list.roots.length > 0,
-    outline: () => (list.roots.length > 0 ? outlineOf(list.roots, place, graph) : undefined),
+    outline: () =>
+      list.roots.length > 0 ? outlineOf(list.roots, place, graph, (value) => writer.isBuiltIn(value)) : undefined,
     errorClasses: errors.map(({ original }) => original),
   };
 }

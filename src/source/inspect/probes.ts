@@ -7,8 +7,8 @@ import { isForwarding, memberOf } from './exports.js';
 export const MAX_PROBED = 256;
 const MAX_HASHED = 10_000;
 
-/** A member, also an inherited one. For a getter that does any work, it is the getter itself. */
-export function stepInto(holder: unknown, key: string): unknown {
+/** A member, also an inherited one. A getter that does any work is not run. */
+export function lookUp(holder: unknown, key: string): { value?: unknown; getter?: object } {
   for (let link = holder; Object(link) === link && !types.isProxy(link); link = Object.getPrototypeOf(link)) {
     const owner = link as object;
     const own = key.startsWith('Symbol(')
@@ -16,9 +16,23 @@ export function stepInto(holder: unknown, key: string): unknown {
       : key;
     if (own === undefined || !hasKey(owner, own)) continue;
     const getter = types.isModuleNamespaceObject(owner) ? undefined : Object.getOwnPropertyDescriptor(owner, own)?.get;
-    return getter && !isForwarding(owner, getter) ? getter : memberOf(owner, own);
+    return getter && !isForwarding(owner, getter) ? { getter } : { value: memberOf(owner, own) };
   }
-  return undefined;
+  return {};
+}
+
+export function valueAt(holder: unknown, path: string[]): unknown {
+  return path.reduce((link, key) => lookUp(link, key).value, holder);
+}
+
+/** The first values of a map that have scalar keys, by the marks of those keys. */
+export function entriesOf(value: unknown): Map<string, unknown> {
+  const items = (types.isMap(value) && itemsOf(value)) || [];
+  return new Map(
+    items.flatMap((key, at): [string, unknown][] =>
+      at % 2 === 0 && Object(key) !== key ? [[markOf(key), items[at + 1]]] : [],
+    ),
+  );
 }
 
 function hasKey(owner: object, key: string | symbol): boolean {

@@ -1,8 +1,8 @@
 // Compares the child's fresh modules with the outline of the parent's, and warns of what differs.
 import { warnOnce } from '../../warnings.js';
 import { memberOf } from '../inspect/exports.js';
-import { closureOf, privateFieldsOf, type Scope } from '../inspect/inspector.js';
-import { itemsOf, markOf, stepInto } from '../inspect/probes.js';
+import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../inspect/inspector.js';
+import { entriesOf, itemsOf, lookUp, markOf } from '../inspect/probes.js';
 import type { Outline, Probe } from '../types.js';
 
 const MAX_NAMED = 3;
@@ -82,9 +82,18 @@ export class Comparison {
       case 'part':
         return (this.partAt(from, file) ?? { value: UNREACHED }).value;
       case 'global':
-        return Object.hasOwn(globalThis, key) ? (stepInto(globalThis, key) ?? Reflect.get(globalThis, key)) : undefined;
-      case 'member':
-        return stepInto(holder, key);
+        return Reflect.get(globalThis, key);
+      case 'member': {
+        // A getter may replace itself with its value when it is first read.
+        const { value, getter } = lookUp(holder, key);
+        return getter ? UNREACHED : value;
+      }
+      case 'getter':
+        return lookUp(holder, key).getter ?? UNREACHED;
+      case 'slot':
+        return slotsOf(holder as object, key)[0];
+      case 'entry':
+        return once(entriesOf).get(key);
       case 'prototype':
         return Object.getPrototypeOf(holder);
       case 'item':
@@ -112,14 +121,16 @@ export class Comparison {
         way.findLastIndex(({ step }) => step === 'variable'),
       );
       // An item is told as its collection.
-      const end = way.findIndex(({ step }, at) => at > start && step === 'item');
+      const end = way.findIndex(({ step }, at) => at > start && (step === 'item' || step === 'entry'));
       const name = way
         .slice(start, end < 0 ? undefined : end)
         .map(({ key }) => key)
-        .filter(Boolean)
+        .filter((key) => key && !key.startsWith('[['))
         .join('.');
       const where =
-        root.step === 'global' ? ', a global' : `${start > 0 ? `, which "${root.key}" uses,` : ''} in ${root.file}`;
+        root.step === 'global'
+          ? ', a global'
+          : `${start > 0 ? `, which "${root.key || way[1]?.key}" uses,` : ''} in ${root.file}`;
       if (![...names.keys()].some((known) => name.startsWith(`${known}.`))) names.set(name, `"${name}"${where}`);
     }
     const listed = [...names.values()].slice(0, MAX_NAMED).join('; ') + (names.size > MAX_NAMED ? '; and more' : '');

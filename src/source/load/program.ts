@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { ForklineError, messageOf } from '../../errors.js';
 import { requireFrom } from '../../package-files.js';
 import { warnOnce } from '../../warnings.js';
-import { stepInto } from '../inspect/probes.js';
+import { valueAt } from '../inspect/probes.js';
 import { startNextRuntime } from '../tools/next.js';
 import { type ModulePart, type Part, PROMISIFIED, type SourceText } from '../types.js';
 import { compile, type Instantiate, importFrom } from './compile.js';
@@ -55,7 +55,7 @@ export class Program {
   present(index: number, assembled: unknown[]): { value: unknown } {
     const part = this.source.parts[index];
     const isLive = part?.kind === 'module' && part.url !== undefined;
-    return { value: isLive ? part.path.reduce(stepInto, this.modules.get(index)) : assembled[index] };
+    return { value: isLive ? valueAt(this.modules.get(index), part.path) : assembled[index] };
   }
 
   /** The value of a module's part. */

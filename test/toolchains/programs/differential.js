@@ -11,8 +11,11 @@ import { MODULES } from './modules.js';
 import { PACKAGES } from './packages.js';
 import { VALUES } from './values.js';
 
-const PROGRAMS = Object.entries({ ...MODULES, ...VALUES, ...PACKAGES }).filter(([name]) => name.includes(process.env.PROGRAM ?? ''));
-const INSTALLED = 'ajv big.js dayjs decimal.js handlebars i18next lodash luxon marked moment pino reflect-metadata semver tsyringe zod';
+const PROGRAMS = Object.entries({ ...MODULES, ...VALUES, ...PACKAGES }).filter(([name]) =>
+  name.includes(process.env.PROGRAM ?? ''),
+);
+const INSTALLED =
+  'ajv big.js dayjs decimal.js handlebars i18next lodash luxon marked moment pino reflect-metadata semver tsyringe zod';
 
 const SHARED = {
   'local/forkline': `
@@ -54,12 +57,19 @@ function filesOf(folder, { verdict, inCommonJs, ...files }, { library, isLater }
 
 /** As somebody would write the file in CommonJS. Every statement keeps its line. */
 export function toCommonJs(text) {
-  const names = [...text.matchAll(/export (?:const|let|function|class) (\w+)|, (config) = /g)].map(([, a, b]) => a ?? b);
-  const exporting = names.map((name) => `Object.defineProperty(exports, '${name}', { get: () => ${name}, enumerable: true });`);
+  const names = [...text.matchAll(/export (?:const|let|function|class) (\w+)|, (config) = /g)].map(
+    ([, a, b]) => a ?? b,
+  );
+  const exporting = names.map(
+    (name) => `Object.defineProperty(exports, '${name}', { get: () => ${name}, enumerable: true });`,
+  );
   const plain = names.map((name) => `exports.${name} = ${name};`);
   const assigned = (name) => text.includes(`export let ${name}`);
   const converted = text
-    .replace(/import (?:\* as )?(\w+|\{.*?\}) from ('.*?');/g, (_, target, from) => `const ${target.replaceAll(' as ', ': ')} = require(${from});`)
+    .replace(
+      /import (?:\* as )?(\w+|\{.*?\}) from ('.*?');/g,
+      (_, target, from) => `const ${target.replaceAll(' as ', ': ')} = require(${from});`,
+    )
     .replace(/import ('.*?');/g, 'require($1);')
     .replace('export default', 'module.exports =')
     .replaceAll('export ', '');
@@ -72,7 +82,9 @@ export function testPrograms({ type, extension, write = (text) => text, flags = 
   const sources = [
     ...Object.entries(SHARED),
     ...variants.flatMap(([, variant]) =>
-      variant.copyOf ? [] : PROGRAMS.flatMap(([, program], index) => filesOf(`${variant.folder}/${index}`, program, variant)),
+      variant.copyOf
+        ? []
+        : PROGRAMS.flatMap(([, program], index) => filesOf(`${variant.folder}/${index}`, program, variant)),
     ),
   ].map(([name, text]) => [`${name}.${extension}`, write(text)]);
   const manifest = JSON.stringify({ type });
@@ -82,7 +94,10 @@ export function testPrograms({ type, extension, write = (text) => text, flags = 
     const home = ['.', 'test/hosts'].map((folder) => join(ROOT, folder, 'node_modules', name)).find(existsSync);
     symlinkSync(home, join(cwd, 'node_modules', name));
   }
-  if (compile) execFileSync(join(ROOT, 'node_modules/.bin/tsc'), [...compile, '--noCheck', ...sources.map(([name]) => name)], { cwd });
+  if (compile)
+    execFileSync(join(ROOT, 'node_modules/.bin/tsc'), [...compile, '--noCheck', ...sources.map(([name]) => name)], {
+      cwd,
+    });
   cpSync(join(cwd, 'direct'), join(cwd, 'node_modules/installed'), { recursive: true });
 
   const outcomeOf = (folder, index) =>
@@ -102,7 +117,8 @@ export function testPrograms({ type, extension, write = (text) => text, flags = 
         const there = await outcomeOf(folder, index);
         const story = `${how}: ${JSON.stringify({ here: here.answer, ...there })}`;
         const isSame = JSON.stringify(there.answer) === JSON.stringify(here.answer);
-        const verdict = there.code === 'ERR_UNSENDABLE' ? 'refusal' : there.warning ? 'warning' : isSame ? 'same' : 'silently wrong';
+        const verdict =
+          there.code === 'ERR_UNSENDABLE' ? 'refusal' : there.warning ? 'warning' : isSame ? 'same' : 'silently wrong';
         assert.equal(verdict, expected, story);
         assert.ok(verdict !== 'warning' || !isSame, `A correct program gives a warning ${story}`);
       }

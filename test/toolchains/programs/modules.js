@@ -102,7 +102,8 @@ export const MODULES = {
   },
   'a module that has started a worker since it loaded': {
     verdict: 'warning',
-    prices: "import { run } from 'forkline';\nexport const rates = { vat: 0 };\nexport const warmUp = () => run(() => 1);",
+    prices:
+      "import { run } from 'forkline';\nexport const rates = { vat: 0 };\nexport const warmUp = () => run(() => 1);",
     main: `import { rates, warmUp } from './prices.js';
       async function main() { rates.vat = 19; await warmUp(); return run(() => rates.vat); }`,
   },
@@ -123,7 +124,8 @@ export const MODULES = {
   },
   'a private variable that a setter has changed': {
     verdict: 'warning',
-    money: "let currency = 'USD';\nexport function setCurrency(next) { currency = next; }\nexport const show = (n) => n + currency;",
+    money:
+      "let currency = 'USD';\nexport function setCurrency(next) { currency = next; }\nexport const show = (n) => n + currency;",
     main: "import { setCurrency, show } from './money.js';\nsetCurrency('EUR');\nconst main = () => run(() => show(1));",
   },
   'an implementation that has been swapped': {
@@ -152,7 +154,8 @@ export const MODULES = {
   },
   'a singleton that has been set up': {
     verdict: 'warning',
-    settings: 'export class Settings { static #instance; port = 80; static get() { return (Settings.#instance ??= new Settings()); } }',
+    settings:
+      'export class Settings { static #instance; port = 80; static get() { return (Settings.#instance ??= new Settings()); } }',
     main: "import { Settings } from './settings.js';\nSettings.get().port = 8080;\nconst main = () => run(() => Settings.get().port);",
   },
   'a static field of an imported class': {

@@ -8,6 +8,8 @@ const KEY = /#?[\w$]+/g;
 export interface Mention {
   name: string;
   keys: string[];
+  /** The function does more with it than to overwrite it. */
+  isRead: boolean;
   /** It is assigned to, or one of its members under a computed key is. */
   isAssigned: boolean;
   /** As in `count++`. */
@@ -42,6 +44,7 @@ export function mentionsIn(text: string, isKnown: (name: string) => boolean): Me
     return {
       name,
       keys: isMemo && holder !== chain ? keys.slice(0, -1) : keys,
+      isRead: around.some(([, right]) => !/^\s*=(?![=>])/.test(right)),
       isAssigned: isSet || isKeyed,
       isCounted: some(/(\+\+|--)\s*$/, /^\s*(\+\+|--|[-+*]=|=\s*[\w$.#]+\s*[-+*])/),
       isLazy:

@@ -1,0 +1,32 @@
+// Where a comparison starts: at the values that the child takes from a fresh module, or from its own globals.
+import { hasStandIn } from '../../tools/compilers.js';
+import { FILE_VARIABLES } from '../../types.js';
+
+export interface Root {
+  /** Undefined for a global. */
+  part?: number;
+  /** What the code calls it. */
+  name: string;
+  value: unknown;
+  /** The code that names it. Without one, the code may use all of it. */
+  text?: string;
+  file?: string | undefined;
+  /** A tool has changed the module's functions here, so their texts differ from the child's. */
+  isRewritten?: boolean;
+}
+
+const OF_NODE = /^((set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|fetch|atob|btoa|gc)$/;
+
+/** The globals in some code that the program has added. `free` are the names that the code finds in no scope. */
+export function globalsIn(text: string, free: string[]): Root[] {
+  const hasObject = free.includes('globalThis') || free.includes('global');
+  const viaObject = (hasObject && text.match(/(?<=\bglobal(?:This)?\.)[\w$]+/g)) || [];
+  return [...new Set([...free, ...viaObject])].flatMap((name) => {
+    const { value, enumerable } = Object.getOwnPropertyDescriptor(globalThis, name) ?? {};
+    const isSupplied =
+      value === globalThis || OF_NODE.test(name) || FILE_VARIABLES.includes(name) || hasStandIn(name, text);
+    return enumerable && value !== undefined && !isSupplied
+      ? { name, value, text: text.replace(/\bglobal(This)?\./g, '') }
+      : [];
+  });
+}
