@@ -1,3 +1,4 @@
+import { runInThisContext } from 'node:vm';
 import { shared } from './shared.js';
 
 const MAX_REMEMBERED = 1000;
@@ -7,7 +8,9 @@ const state = shared('warnings', (): { given: Set<string>; forward?: (message: s
 }));
 
 export function warn(message: string, cause?: unknown): void {
-  const warning = new Error(message, cause === undefined ? undefined : { cause });
+  // Node takes only an error of the main realm, and Jest runs this code in another.
+  const MainError: ErrorConstructor = runInThisContext('Error');
+  const warning = new MainError(message, cause === undefined ? undefined : { cause });
   Object.defineProperty(warning, 'name', { value: 'ForklineWarning', writable: true, configurable: true });
   process.emitWarning(warning);
 }

@@ -58,17 +58,17 @@ for (const [tool, type] of [
 ]) {
   const name = `${tool} (${type})`;
 
-  test(`${name}: set-up that the child lacks gives a warning with its place`, async (t) => {
+  test(`${name}: set-up that the child lacks gives a warning that names the data and its file`, async (t) => {
     const called = await outcomeOf(t, tool, type, ["dates.extend('week');", report('() => dates()')]);
     assert.equal(called.result, 'UTC');
     assert.match(
       called.warnings.join('\n'),
-      /^.*uses "dates".*app\.[jt]s:\d+: .*\.extend\('week'\).*inside the function.*$/,
+      /^.*app\.[jt]s.*plugins" in \S*dates\/index\.js.*"args".*inside the function.*$/,
     );
 
     const files = { zone: ["import dates from 'dates';", "dates.zone = 'CET';"] };
     const imported = await outcomeOf(t, tool, type, ["import './zone.js';", report('() => dates()')], files);
-    assert.match(imported.warnings.join('\n'), /^.*zone\.[jt]s:\d+: .*\.zone = 'CET'.*$/);
+    assert.match(imported.warnings.join('\n'), /^.*zone" in \S*dates\/index\.js.*$/);
   });
 
   test(`${name}: a package's own bare imports are loaded, and other calls and repeated set-up give no warning`, async (t) => {

@@ -1,7 +1,9 @@
 // Each function gets variables of its own in the child. One that a function assigns to and another uses has to be shared,
 // so it becomes a member of an object that both have.
-import type { Scope } from '../inspect/inspector.js';
+import { memberOf } from '../inspect/exports.js';
+import { closureOf } from '../inspect/inspector.js';
 import type { CodePart, SourceData } from '../types.js';
+import type { Trail } from './trail.js';
 import type { Use } from './uses.js';
 
 /** The variable that holds the shared ones. It is short, so that `ǂ.a` mostly fits where the name stood. */
@@ -10,32 +12,30 @@ const CELLS = 'ǂ';
 /** A variable as one function has it. */
 export interface Binding {
   name: string;
+  original: object;
   script: string;
-  /** From the scope that declares it outwards. */
-  scopes: Scope[];
-  /** Whether that is the scope which the function was made in. */
+  /** How many scopes there are from the one that declares it outwards. */
+  depth: number;
+  /** That scope is known to be the top level of its file, of which there is only one. */
+  isAtTop: boolean;
+  /** The function was made in that scope, and not in one inside it. */
   isInnermost: boolean;
   part: CodePart;
   /** The function's variables, as they will travel. */
   variables: Record<string, unknown>;
   uses: Use[];
+  trail: Trail;
 }
 
 export function shareAssigned(bindings: Binding[], gaps: SourceData['gaps']): void {
-  const keyOf = ({ script, scopes, name }: Binding) => `${script} ${scopes.length} ${name}`;
-  const isAssigned = ({ uses }: Binding) => uses.some((use) => use.write);
-  const groups = new Map(bindings.filter(isAssigned).map((binding) => [keyOf(binding), [] as Binding[][]]));
-  for (const binding of groups.size > 0 ? bindings : []) {
-    const candidates = groups.get(keyOf(binding));
-    const group = candidates?.find((each) => belongsTo(binding, each));
-    if (group) group.push(binding);
-    else candidates?.push([binding]);
-  }
+  const keyOf = ({ script, depth, name }: Binding) => `${script} ${depth} ${name}`;
+  const namesakes = new Map(bindings.filter(isAssigned).map((binding) => [keyOf(binding), [] as Binding[]]));
+  for (const binding of namesakes.size > 0 ? bindings : []) namesakes.get(keyOf(binding))?.push(binding);
 
   const cells: Record<string, unknown> = {};
   const keys = new Map<object, Map<unknown, string>>();
   const edits = new Map<CodePart, [Use, string][]>();
-  const shared = [...groups.values()].flat().filter((group) => group.length > 1 && group.some(isAssigned));
+  const shared = [...namesakes.values()].flatMap(byScope).filter((group) => group.length > 1 && group.some(isAssigned));
   for (const [index, group] of shared.entries()) {
     const key = index.toString(26).replace(/\d/g, (digit) => 'qrstuvwxyz'.charAt(Number(digit)));
     for (const { name, variables, part, uses } of group) {
@@ -58,21 +58,39 @@ export function shareAssigned(bindings: Binding[], gaps: SourceData['gaps']): vo
   }
 }
 
-/**
- * V8 gives a scope no identity. Two are the same if they hold the same values, unless the same function has been made in
- * each, which shows that they come from two calls.
- */
-function belongsTo(binding: Binding, group: Binding[]): boolean {
-  const { scopes, isInnermost, part } = binding;
-  if (scopes[0]?.isModule) return true;
-  const isTwin = (other: Binding) => String(other.part.at) === String(part.at);
-  if (isInnermost && group.some(isTwin)) return false;
-  return (group[0] as Binding).scopes.every((scope, index) => holdsTheSame(scope, scopes[index] as Scope));
+function isAssigned({ uses }: Binding): boolean {
+  return uses.some((use) => use.write);
 }
 
-function holdsTheSame(one: Scope, other: Scope): boolean {
-  const valuesIn = ({ variables }: Scope) =>
-    Object.entries(Object.getOwnPropertyDescriptors(variables)).flatMap(([name, { value }]) => [name, value]);
-  const [ours, theirs] = [valuesIn(one), valuesIn(other)];
-  return ours.length === theirs.length && ours.every((value, index) => Object.is(value, theirs[index]));
+/**
+ * V8 gives a scope no identity. Two are taken for one if they hold the same values, unless the same function has been
+ * made in each, which shows that they come from two calls.
+ */
+function byScope(namesakes: Binding[]): Binding[][] {
+  if (namesakes.length === 1 || namesakes.some(({ isAtTop }) => isAtTop)) return [namesakes];
+  const placeOf = ({ part }: Binding) => String(part.at);
+  if (new Set(namesakes.map(placeOf)).size === 1 && namesakes[0]?.isInnermost) return [];
+  const alike: { values: unknown[]; group: Binding[] }[] = [];
+  for (const binding of namesakes) {
+    const values = valuesAround(binding);
+    const known = alike.find(
+      (each) => each.values.length === values.length && values.every((value, at) => Object.is(value, each.values[at])),
+    );
+    if (known) known.group.push(binding);
+    else alike.push({ values, group: [binding] });
+  }
+  return alike.flatMap(({ group }) => {
+    const places = group.filter(({ isInnermost }) => isInnermost).map(placeOf);
+    if (new Set(places).size === places.length) return [group];
+    if (new Set(group.map(placeOf)).size === 1) return [];
+    throw (group[0] as Binding).trail.refuse(
+      'is assigned to, and cannot be told from the same variable of another call of the function that declares it',
+    );
+  });
+}
+
+/** They are read anew, since other variables there may have changed while the capture went on. */
+function valuesAround({ original, depth }: Binding): unknown[] {
+  const scopes = closureOf(original)?.scopes.slice(-depth) ?? [];
+  return scopes.flatMap(({ variables }) => Object.keys(variables).flatMap((name) => [name, memberOf(variables, name)]));
 }

@@ -71,7 +71,9 @@ export function sideEffectsOf(script: Script, file: string, graph: ModuleGraph):
     const declared =
       written.by === 'Vite' ? { ...written, specifier: fromViteId(written.specifier, viteRoot()) } : written;
     const { module } = isBuiltin(declared.specifier) ? {} : resolved(declared, file);
-    if (!module || !graph.mayLoad(module) || !graph.namesPackage(declared.specifier, file, module.file)) return [];
+    const hasRun = declared.by !== 'require' || graph.dependenciesOf(file)?.some((each) => each.file === module?.file);
+    if (!module || !hasRun || !graph.mayLoad(module) || !graph.namesPackage(declared.specifier, file, module.file))
+      return [];
     return { part: { ...partFor(declared, file, module), isSideEffect: true }, module };
   });
 }

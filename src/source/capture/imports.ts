@@ -3,7 +3,7 @@
 import type { AnyNode, ImportDeclaration, Program, VariableDeclarator } from 'acorn';
 import type { Script } from '../inspect/scripts.js';
 import { VITE_IMPORT } from '../tools/vite.js';
-import { keyOf, parse, type ScopeManager, scopesIn } from './syntax.js';
+import { keyOf, parentsIn, parse, type ScopeManager, scopesIn } from './syntax.js';
 
 /** A longer script is a bundle, and takes seconds to parse. Its variables travel by their values alone. */
 const MAX_LENGTH = 2_000_000;
@@ -50,21 +50,17 @@ export class ScriptImports {
     for (const { variable, block, imported } of all) {
       const [start, end] = block.type === 'Program' ? [0, Infinity] : (block.range as [number, number]);
       this.#declarations.get(variable.name)?.push({ start, end, imported });
-      // Vite gives a side-effect import a variable too, and only writes to it.
-      if (imported?.by === 'Vite' && variable.references.length === 1) this.sideEffects.push(imported);
     }
-    // A test runner wraps the file in a function, which takes the loader as a parameter.
-    const isWrapper = ({ variables }: (typeof scopes)[number]) =>
-      variables.some(({ name, defs }) => Object.hasOwn(LOADERS, name) && defs[0]?.type === 'Parameter');
-    const wrapper =
-      tree.body.length <= 2 ? (scopes.slice(0, 3).find(isWrapper)?.block as AnyNode | undefined) : undefined;
-    for (const statement of statementsIn(wrapper && 'body' in wrapper ? (wrapper.body as AnyNode) : tree)) {
-      const isBare = statement.type === 'ImportDeclaration' && statement.specifiers.length === 0;
-      const imported = isBare
-        ? ofStatement(statement, [])
-        : statement.type === 'ExpressionStatement' && loadedBy(statement.expression);
-      if (imported && imported.path.length === 0 && !imported.isWrapped) this.sideEffects.push(imported);
-    }
+    // Vite and esbuild give a side-effect import a variable, which nothing reads.
+    const unread = new Set<unknown>(
+      all.filter(({ variable }) => variable.references.length === 1).map(({ variable }) => variable.identifiers[0]),
+    );
+    // Tools wrap a file in functions of their own, so a statement at any depth counts, if it has run.
+    const found = [...parentsIn(tree).keys()].flatMap((node) => {
+      const imported = sideEffectIn(node, unread);
+      return imported && imported.path.length === 0 && !imported.isWrapped ? { imported, start: node.start } : [];
+    });
+    this.sideEffects.push(...found.sort((a, b) => a.start - b.start).map(({ imported }) => imported));
   }
 
   /** The import that a name stands for at an offset of the script, or with none at its top level. */
@@ -90,8 +86,10 @@ function treeOf(text: string): Program | undefined {
   return undefined;
 }
 
-function statementsIn(node: AnyNode): AnyNode[] {
-  return node.type === 'Program' || node.type === 'BlockStatement' ? node.body.flatMap(statementsIn) : [node];
+function sideEffectIn(node: AnyNode, unread: Set<unknown>): Import | undefined {
+  if (node.type === 'ImportDeclaration') return node.specifiers.length === 0 ? ofStatement(node, []) : undefined;
+  if (node.type === 'VariableDeclarator') return node.init && unread.has(node.id) ? loadedBy(node.init) : undefined;
+  return node.type === 'ExpressionStatement' ? loadedBy(node.expression) : undefined;
 }
 
 function importOf({ name, defs: [definition] }: Variable): Import | undefined {

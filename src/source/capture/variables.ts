@@ -91,14 +91,19 @@ function captureOne(
   }
 
   const at = closure.scopes.indexOf(scope);
+  const depth = closure.scopes.length - at;
+  const isAtTop = at < 0 || scope.isModule || (depth === 1 && capturer.bundler === 'esbuild');
   capturer.list.bindings.push({
     name,
+    original,
     script: script.id,
-    scopes: at < 0 ? [scope] : closure.scopes.slice(at),
+    depth: at < 0 ? 0 : depth,
+    isAtTop,
     isInnermost: at === 0,
     part,
     variables,
     uses,
+    trail,
   });
   if (isAssigned)
     return captureAssigned(name, value, uses, scope === closure.scopes.at(-1), subject, variables, capturer);

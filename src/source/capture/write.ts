@@ -5,7 +5,7 @@ import { expectErrorsOf } from '../error-classes.js';
 import { membersOf } from '../inspect/exports.js';
 import { hasInspector } from '../inspect/inspector.js';
 import { itemsOf } from '../inspect/probes.js';
-import { runningScripts, type Script } from '../inspect/scripts.js';
+import { fileNamed, runningScripts, type Script } from '../inspect/scripts.js';
 import { sourceMapOf } from '../inspect/source-maps.js';
 import { bundleAdvice } from '../tools/bundlers.js';
 import { oldDecoratorsOf } from '../tools/compilers.js';
@@ -91,11 +91,11 @@ function writeFrom(
     if (main) written.main = writer.partFor(main[0], new Trail(main[1]));
     if (init) written.init = writer.partFor(init, new Trail('The option "init"'));
     checkTables(writer, args);
+    shareAssigned(list.bindings, copy.data.gaps);
   } catch (error) {
     if (error instanceof ForklineError && !object) error.message += bundleAdvice(script?.text ?? '', writer.bundler);
     throw error;
   }
-  shareAssigned(list.bindings, copy.data.gaps);
   if (!hasInspector()) nameClasses(writer);
   addSideEffects(writer);
   addTwins(writer);
@@ -108,7 +108,10 @@ function writeFrom(
   const { data } = copy;
   written.hasData = data.object !== undefined || data.scopes.length + data.members.length + data.recipes.length > 0;
   const [name, line] = list.code[0]?.part.at ?? [];
-  const place = name ? `${name}:${(line as number) + 1}` : site.file;
+  // The line of compiled code would mislead.
+  const place = !name
+    ? site.file
+    : `${fileNamed(name) ?? name}${written.maps?.[name] ? '' : `:${(line as number) + 1}`}`;
   const errors = list.code.filter(({ original }) => Reflect.get(original, 'prototype') instanceof Error);
   expectErrorsOf(errors.map(({ original, part }) => [part.id as number, original]));
   return {

@@ -116,6 +116,8 @@ export class Comparison {
       const way: Probe[] = [];
       for (let at = index; way.unshift(probes[at] as Probe) && !isRoot(way[0] as Probe); ) at = (way[0] as Probe).from;
       const [root] = way as [Probe];
+      // A compiler has made up both of these names.
+      if (way[1]?.key === 'default' && way.length > 2) way.splice(0, 2, { ...root, key: '' });
       const start = Math.max(
         0,
         way.findLastIndex(({ step }) => step === 'variable'),
@@ -130,7 +132,7 @@ export class Comparison {
       const where =
         root.step === 'global'
           ? ', a global'
-          : `${start > 0 ? `, which "${root.key || way[1]?.key}" uses,` : ''} in ${root.file}`;
+          : `${start > 0 ? `, which "${way.find(({ key }) => key)?.key}" uses,` : ''} in ${root.file}`;
       if (![...names.keys()].some((known) => name.startsWith(`${known}.`))) names.set(name, `"${name}"${where}`);
     }
     const listed = [...names.values()].slice(0, MAX_NAMED).join('; ') + (names.size > MAX_NAMED ? '; and more' : '');
