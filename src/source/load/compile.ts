@@ -91,9 +91,9 @@ export function compile(part: CodePart, source: SourceText): Instantiate | Promi
     line > 0 ? `0 && function () {${'\n'.repeat(line - 1)}} || (${open}\n${' '.repeat(column)}` : `(${open}`;
   const statements = imports.map(([local, index]) => statementFor(local, source.parts[index] as ModulePart));
   const code = `export default ${head}${lines}${text}${close})${tail.slice(close.length)};${statements.join('')}\n//# sourceURL=${name}${comment}`;
-  return importFrom(part.file)(`data:text/javascript;base64,${Buffer.from(code).toString('base64')}`).then((made) =>
-    supply(made.default as Define),
-  );
+  const url = `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`;
+  if (map?.isOn) register(url, map);
+  return importFrom(part.file)(url).then((made) => supply(made.default as Define));
 }
 
 function statementFor(local: string, { specifier, file, url, path, attributes }: ModulePart): string {
@@ -107,10 +107,10 @@ function statementFor(local: string, { specifier, file, url, path, attributes }:
   return `import { ${JSON.stringify(path[0])} as ${local} } from ${JSON.stringify(target)}${attributes ? ` with ${JSON.stringify(attributes)}` : ''};`;
 }
 
-/** Node reads the source map of a module, and not that of a script. It then applies it to any script of that name. */
+/** Node reads the source map of a CommonJS module, and then applies it to any code that is compiled under its name. */
 function register(name: string, { url }: SourceMapLink): void {
   if (mapped.has(name)) return;
-  const module = moduleFor(name);
+  const module = new Module(name) as Compilable;
   module._compile(`\n//# sourceMappingURL=${url}`, name, 'commonjs');
   mapped.set(name, module);
 }

@@ -20,6 +20,7 @@ export interface Reached extends Pick<Probe, 'step' | 'key' | 'scope' | 'file'> 
   closure?: { owner: Reached; scopes: Scope[] } | undefined;
   /** What the code does with it, as far as its text tells. */
   isRead?: boolean;
+  isNamed?: boolean;
   isWhole?: boolean;
   isAssigned?: boolean;
   isCounted?: boolean;
@@ -87,7 +88,8 @@ function verdictInside(node: Reached, mark: string): Verdict | undefined {
   if (step === 'item' && typeof value !== 'function') return undefined;
   // A logger writes its process into each line.
   if (value === process.pid || (typeof value === 'string' && value.includes(`${process.pid}`))) return undefined;
+  const isSetting = step === 'variable' || (node.isNamed && holder.zone === 'package');
   const isFilledLater =
-    isWorkedOn || isInCache(node) || holder.isAssigned || (step !== 'variable' && typeof value !== 'function');
+    isWorkedOn || isInCache(node) || holder.isAssigned || (!isSetting && typeof value !== 'function');
   return { mark, isLazy: isFilledLater || undefined };
 }

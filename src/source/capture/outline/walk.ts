@@ -131,6 +131,7 @@ class Walk {
           break;
         node.isRead = true;
         [receiver, node] = [node, this.#member(node, rest[0] as string)];
+        node.isNamed = true;
       }
       if (rest.length > 0) node.isAssigned ||= /^(set|add|push|delete|clear)$/.test(rest[0] as string);
       else for (const [trait, isSo] of Object.entries(traits)) if (isSo) Reflect.set(node, trait, true);
