@@ -25,7 +25,7 @@ function readPage(path) {
 export function writeExamples(folder, pages) {
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/forkline'));
-  for (const name of ['decimal.js', 'minisearch', 'prettier', 'sharp']) {
+  for (const name of ['dayjs', 'decimal.js', 'minisearch', 'prettier', 'sharp']) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   }
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');

@@ -13,7 +13,7 @@ import type { Capturer } from './capturer.js';
 import { freeNamesOf } from './free-names.js';
 import { importOf } from './imported.js';
 import { isLink, putMembers, putOrItsMembers, refuseAssignment } from './named-members.js';
-import { globalsIn } from './outline/roots.js';
+import { globalsIn, patchesIn } from './outline/roots.js';
 import type { Trail } from './trail.js';
 import { type Use, usesIn } from './uses.js';
 
@@ -42,7 +42,7 @@ export function captureVariables(subject: Subject, variables: Record<string, unk
     else if (!FILE_VARIABLES.includes(name)) globals.push(name);
   }
   const roots = globalsIn(part.text, globals);
-  capturer.list.roots.push(...roots);
+  capturer.list.roots.push(...roots, ...(subject.isInPackage ? [] : patchesIn(part.text, globals)));
   if (roots.length > 0) part.unsent = roots.map(({ name }) => name);
   const uses = scopes.size > 0 ? parsed(part, trail) : [];
   for (const [name, scope] of scopes) {

@@ -119,7 +119,7 @@ function writeFrom(
     data: written.hasData ? data : undefined,
     hasOutline: list.roots.length > 0,
     outline: () =>
-      list.roots.length > 0 ? outlineOf(list.roots, place, graph, (value) => writer.isBuiltIn(value)) : undefined,
+      list.roots.length > 0 ? outlineOf(list, place, graph, (value) => writer.isBuiltIn(value)) : undefined,
     errorClasses: errors.map(({ original }) => original),
   };
 }

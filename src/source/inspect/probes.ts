@@ -1,5 +1,5 @@
 // How a parent and a child each step through a module's data and sum up a value, so that the two can be compared.
-import { types } from 'node:util';
+import { inspect, types } from 'node:util';
 import { registry } from '../../wire/registry.js';
 import { isForwarding, memberOf } from './exports.js';
 
@@ -63,6 +63,9 @@ export function markOf(value: unknown, isSized?: boolean): string {
   if (types.isDate(value)) return `object ${Date.prototype.getTime.call(value)}`;
   if (types.isRegExp(value) || value instanceof URL || value instanceof URLSearchParams)
     return `object ${digest(String(value))}`;
+  // Only Node's own inspection can count the entries of a weak collection.
+  if (types.isWeakMap(value) || types.isWeakSet(value))
+    return `object ${digest(inspect(value, { showHidden: true, customInspect: false, maxArrayLength: 0 }))}`;
   if (ArrayBuffer.isView(value)) {
     const bytes = Buffer.from(value.buffer, value.byteOffset, Math.min(value.byteLength, MAX_HASHED));
     return `object ${value.byteLength} ${digest(bytes.toString('latin1'))}`;

@@ -82,7 +82,7 @@ export class Comparison {
       case 'part':
         return (this.partAt(from, file) ?? { value: UNREACHED }).value;
       case 'global':
-        return Reflect.get(globalThis, key);
+        return key.split('.').reduce((link, name) => Object(link)[name], globalThis);
       case 'member': {
         // A getter may replace itself with its value when it is first read.
         const { value, getter } = lookUp(holder, key);

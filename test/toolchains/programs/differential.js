@@ -15,7 +15,7 @@ const PROGRAMS = Object.entries({ ...MODULES, ...VALUES, ...PACKAGES }).filter((
   name.includes(process.env.PROGRAM ?? ''),
 );
 const INSTALLED =
-  'ajv big.js dayjs decimal.js handlebars i18next lodash luxon marked moment pino reflect-metadata semver tsyringe zod';
+  'ajv axios big.js date-fns dayjs decimal.js handlebars i18next immer lodash luxon marked moment pino reflect-metadata semver tsyringe zod';
 
 const SHARED = {
   'local/forkline': `
@@ -27,7 +27,10 @@ const SHARED = {
     export const run = (task, options) => forkline.run(task, options);
     export const spawn = (factory) => forkline.spawn(factory);
     export const evaluate = (object, task) => forkline.evaluate(object, task);`,
-  'unrelated/data': 'export const rate = 7, config = { mode: 1 };\nexport const closure = (n) => () => n * rate;',
+  'unrelated/data': `
+    export const rate = 7;
+    export const config = { mode: 1 };
+    export const closure = (n) => () => n * rate;`,
   'unrelated/calls': `
     import { run } from 'forkline';
     import { closure, config, rate } from './data.js';
@@ -57,9 +60,7 @@ function filesOf(folder, { verdict, inCommonJs, ...files }, { library, isLater }
 
 /** As somebody would write the file in CommonJS. Every statement keeps its line. */
 export function toCommonJs(text) {
-  const names = [...text.matchAll(/export (?:const|let|function|class) (\w+)|, (config) = /g)].map(
-    ([, a, b]) => a ?? b,
-  );
+  const names = text.match(/(?<=export (?:const|let|function|class) )\w+/g) ?? [];
   const exporting = names.map(
     (name) => `Object.defineProperty(exports, '${name}', { get: () => ${name}, enumerable: true });`,
   );
@@ -78,7 +79,11 @@ export function toCommonJs(text) {
 
 /** `dialect.write(text)` gives a file's text, and `dialect.flags` are Node's. With `dialect.compile` tsc runs first. */
 export function testPrograms({ type, extension, write = (text) => text, flags = [], compile, isInstallable = true }) {
-  const variants = Object.entries(VARIANTS).filter(([, { copyOf }]) => isInstallable || !copyOf);
+  // To save time, CI runs every variant only on the oldest of its Nodes that has the dialect.
+  const runsEveryVariant = !process.env.CI || !process.features.typescript || !isInstallable;
+  const variants = Object.entries(VARIANTS)
+    .filter(([, { copyOf }]) => isInstallable || !copyOf)
+    .slice(0, runsEveryVariant ? undefined : 2);
   const sources = [
     ...Object.entries(SHARED),
     ...variants.flatMap(([, variant]) =>

@@ -128,6 +128,29 @@ export const PACKAGES = {
     log: "import pino from 'pino';\nexport const log = pino();",
     main: "import { log } from './log.js';\nlog.level = 'debug';\nconst main = () => run(() => log.isLevelEnabled('debug'));",
   },
+  'a validator whose errors the code reads': {
+    check: "import Ajv from 'ajv';\nexport const check = new Ajv().compile({ type: 'number' });",
+    main: "import { check } from './check.js';\ncheck('a');\nconst main = () => run(() => [check(1), check.errors]);",
+  },
+  'the base URL of axios': {
+    verdict: 'warning',
+    main: `import axios from 'axios';
+      axios.defaults.baseURL = 'http://localhost';
+      const main = () => run(() => axios.getUri({ url: '/a' }));`,
+  },
+  'the default options of date-fns, from a file that is imported without a name': {
+    verdict: 'warning',
+    weeks: "import { setDefaultOptions } from 'date-fns/setDefaultOptions';\nsetDefaultOptions({ weekStartsOn: 1 });",
+    main: `import './weeks.js';
+      import { startOfWeek } from 'date-fns/startOfWeek';
+      const main = () => run(() => startOfWeek(new Date(2020, 0, 8)).getDay());`,
+  },
+  'a plugin of immer': {
+    verdict: 'warning',
+    main: `import { enableMapSet, produce } from 'immer';
+      enableMapSet();
+      const main = () => run(() => { try { return produce(new Set(), (set) => void set.add(1)).size; } catch { return 0; } });`,
+  },
   'a validator that a module has compiled': {
     check: "import Ajv from 'ajv';\nexport const check = new Ajv().compile({ type: 'number' });",
     main: "import { check } from './check.js';\ncheck('a');\nconst main = () => run(() => [check(1), check('b')]);",

@@ -101,6 +101,26 @@ export const VALUES = {
     main: `const labels = new WeakMap(); const item = {}; labels.set(item, 'a');
       const main = () => run((each) => labels.get(each), { args: [item] });`,
   },
+  'a WeakMap that a module exports, with an entry': {
+    verdict: 'warning',
+    labels: 'export const labels = new WeakMap();\nexport const item = {};',
+    main: `import { item, labels } from './labels.js';
+      labels.set(item, 'a');
+      const main = () => run(() => labels.has(item));`,
+  },
+  'a method that the program has replaced on a class of the language': {
+    verdict: 'warning',
+    main: `Date.prototype.toJSON = function () { return this.getTime(); };
+      const main = () => run(() => JSON.stringify(new Date(0)));`,
+  },
+  'a closure that counts in a variable which its module reads': {
+    verdict: 'warning',
+    stats:
+      'const stats = { hits: 0 };\nexport const hits = () => stats.hits;\nexport const counter = () => () => ++stats.hits;',
+    main: `import { counter, hits } from './stats.js';
+      const count = counter();
+      const main = () => run(() => [count(), hits()]);`,
+  },
   'the word import, in strings and as a name': {
     main: `const tools = { import(what) { return 'import(' + what + ')'; } };
       const main = () => run(async () => [tools.import('import.meta'), typeof (await import('node:os')).cpus]);`,

@@ -4,6 +4,7 @@ import { testRunner } from '../../../test-runner.js';
 import type { Scope } from '../../inspect/inspector.js';
 import { markOf } from '../../inspect/probes.js';
 import type { Probe } from '../../types.js';
+import type { SpeltKeys } from './mentions.js';
 
 const DAY_MS = 86_400_000;
 
@@ -26,14 +27,15 @@ export interface Reached extends Pick<Probe, 'step' | 'key' | 'scope' | 'file'> 
   isCounted?: boolean;
   isLazy?: boolean;
   isMemo?: boolean;
+  isScratch?: boolean;
 }
 
 type Verdict = Pick<Probe, 'mark' | 'isSized' | 'isLazy' | 'isCounter'>;
 
-export function probesFor(all: Reached[]): Probe[] {
+export function probesFor(all: Reached[], spelt: SpeltKeys): Probe[] {
   const verdicts = new Map<Reached, Verdict>();
   for (const node of all) {
-    const verdict = verdictOn(node);
+    const verdict = verdictOn(node, spelt);
     if (!verdict) continue;
     verdicts.set(node, verdict);
     for (let link = holderOf(node); link && !verdicts.has(link); link = holderOf(link)) verdicts.set(link, {});
@@ -55,22 +57,31 @@ function isInCache(node: Reached | undefined): boolean {
   return node !== undefined && (node.isMemo === true || node.isLazy === true || isInCache(holderOf(node)));
 }
 
+function isScratch(node: Reached | undefined): boolean {
+  return node !== undefined && (node.isScratch === true || isScratch(holderOf(node)));
+}
+
 /** Undefined where a difference would mean little. */
-function verdictOn(node: Reached): Verdict | undefined {
+function verdictOn(node: Reached, spelt: SpeltKeys): Verdict | undefined {
   const { value, step, zone, isRewritten, isRead, isWhole, isMemo, isCounted } = node;
   const isLazy = node.isLazy || holderOf(node)?.isMemo;
   const isEmpty = value === undefined || value === null;
-  if (!isRead || step === 'getter' || (isEmpty && (isLazy || zone !== 'user'))) return undefined;
+  if (!isRead || step === 'getter' || isScratch(node) || (isEmpty && (isLazy || zone !== 'user'))) return undefined;
   // A cache notes when it was filled.
   const time = types.isDate(value) ? Number(value) : value;
   if (typeof time === 'number' && Math.abs(time - Date.now()) < DAY_MS && (zone !== 'user' || isInCache(node)))
     return undefined;
   // A test runner has copies of Node's own globals.
   const isOnlyLookedFor =
-    step === 'global' ? testRunner() || typeof value === 'function' : typeof value === 'function' && isRewritten;
-  const isSized = zone === 'user' && typeof value === 'object' && isWhole === true && !isMemo && !isOnlyLookedFor;
+    step === 'global'
+      ? testRunner() || (typeof value === 'function' && !node.key.includes('.'))
+      : typeof value === 'function' && isRewritten;
+  // A weak map that its module keeps to itself holds the private state of instances.
+  const isTable = step === 'variable' && (types.isWeakMap(value) || types.isWeakSet(value));
+  const isSized =
+    zone === 'user' && typeof value === 'object' && isWhole === true && !isMemo && !isTable && !isOnlyLookedFor;
   const mark = isOnlyLookedFor ? 'any' : markOf(value, isSized);
-  if (zone === 'inside') return verdictInside(node, mark);
+  if (zone === 'inside') return verdictInside(node, mark, spelt);
   return {
     mark,
     isSized: isSized || undefined,
@@ -80,7 +91,7 @@ function verdictOn(node: Reached): Verdict | undefined {
 }
 
 /** Inside a package, set-up shows as a setting that has changed or as a function that has been added. */
-function verdictInside(node: Reached, mark: string): Verdict | undefined {
+function verdictInside(node: Reached, mark: string, spelt: SpeltKeys): Verdict | undefined {
   const { value, step, isAssigned, isCounted } = node;
   const holder = holderOf(node) as Reached;
   const isWorkedOn = isAssigned || (holder.isAssigned && holder.step === 'variable' && step !== 'variable');
@@ -88,7 +99,10 @@ function verdictInside(node: Reached, mark: string): Verdict | undefined {
   if (step === 'item' && typeof value !== 'function') return undefined;
   // A logger writes its process into each line.
   if (value === process.pid || (typeof value === 'string' && value.includes(`${process.pid}`))) return undefined;
-  const isSetting = step === 'variable' || (node.isNamed && holder.zone === 'package');
+  // So many digits come from a clock or from chance.
+  if (Object(value) !== value && /\.\d{5}|\d{12}/.test(String(value))) return undefined;
+  const isSetting =
+    step === 'variable' || (node.isNamed && holder.zone === 'package') || (step === 'member' && spelt.has(node.key));
   const isFilledLater =
     isWorkedOn || isInCache(node) || holder.isAssigned || (!isSetting && typeof value !== 'function');
   return { mark, isLazy: isFilledLater || undefined };

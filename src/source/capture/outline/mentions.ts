@@ -2,6 +2,7 @@
 // comparison looks at, and so at most whether there is a warning.
 
 const CHAIN = /(?<![\w$#]|[^.]\.)([A-Za-z_$][\w$]*)((?:\s*\??\.#?[A-Za-z_$][\w$]*)*)/g;
+const SPELT_KEY = /[.'"]([A-Za-z_$][\w$]{2,})(\s*(?:\?\?|\|\|)?=(?![=>]))?/g;
 const KEY = /#?[\w$]+/g;
 
 /** A name in the text, with the members that follow it, as in `config.db.port`. */
@@ -18,6 +19,22 @@ export interface Mention {
   isLazy: boolean;
   /** The function looks a result up in it, and stores one that was not there. */
   isMemo: boolean;
+  /** The `b` of `a.call(b)` and `a.apply(b)`. */
+  receiver: string | undefined;
+}
+
+/** The keys that some code reads by name. A package spells out its settings, while the keys of a cache come from data. */
+export class SpeltKeys {
+  readonly #isOnlyRead = new Map<string, boolean>();
+
+  addText(text: string): void {
+    for (const [, key = '', assigns] of text.matchAll(SPELT_KEY))
+      this.#isOnlyRead.set(key, !assigns && this.#isOnlyRead.get(key) !== false);
+  }
+
+  has(key: string): boolean {
+    return this.#isOnlyRead.get(key) === true;
+  }
 }
 
 export function mentionsIn(text: string, isKnown: (name: string) => boolean): Mention[] {
@@ -51,6 +68,7 @@ export function mentionsIn(text: string, isKnown: (name: string) => boolean): Me
         some(undefined, /^\s*(\?\?|\|\|)=/) ||
         (isSet && some(/!\s*$|\bif\s*\(\s*$|[!=]=\s*$/, /^\s*(\?|\|\||[!=]==?\s*(null|undefined|void))/)),
       isMemo,
+      receiver: /\.(call|apply)$/.test(chain) ? /^\(\s*([\w$]+)/.exec(around[0]?.[1] ?? '')?.[1] : undefined,
     };
   });
 }

@@ -1,6 +1,9 @@
 // Where a comparison starts: at the values that the child takes from a fresh module, or from its own globals.
+import { memberOf } from '../../inspect/exports.js';
+import { valueAt } from '../../inspect/probes.js';
 import { hasStandIn } from '../../tools/compilers.js';
 import { FILE_VARIABLES } from '../../types.js';
+import { isNative, sourceOf } from '../function-text.js';
 
 export interface Root {
   /** Undefined for a global. */
@@ -16,6 +19,27 @@ export interface Root {
 }
 
 const OF_NODE = /^((set|clear)(Timeout|Interval|Immediate)|queueMicrotask|structuredClone|fetch|atob|btoa|gc)$/;
+
+const PROTOTYPES = 'Array BigInt Date Error Map Number Object Set String'.split(' ');
+const PATCHABLE = 'Array Date JSON Math Number Object Reflect'.split(' ');
+
+/** The methods that some code names, and that the program has added to the language's own objects or has replaced. */
+export function patchesIn(text: string, free: string[]): Root[] {
+  const keys = new Set(text.match(/(?<=\.)[\w$]+(?=\()/g));
+  if (keys.has('stringify')) keys.add('toJSON');
+  if (keys.size === 0) return [];
+  const holders = [
+    ...PATCHABLE.filter((name) => free.includes(name)),
+    ...PROTOTYPES.map((name) => `${name}.prototype`),
+  ];
+  return holders.flatMap((path) => {
+    const holder = Object(valueAt(globalThis, path.split('.')));
+    return [...keys].flatMap((key) => {
+      const value = Object.hasOwn(holder, key) && memberOf(holder, key);
+      return typeof value === 'function' && !isNative(sourceOf(value)) ? { name: `${path}.${key}`, value } : [];
+    });
+  });
+}
 
 /** The globals in some code that the program has added. `free` are the names that the code finds in no scope. */
 export function globalsIn(text: string, free: string[]): Root[] {

@@ -4,6 +4,7 @@ import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { packageFolder } from '../../../package-files.js';
 import { testRunner } from '../../../test-runner.js';
+import { warnOnce } from '../../../warnings.js';
 import { isNamespace, memberOf } from '../../inspect/exports.js';
 import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../inspect/inspector.js';
 import { originOf } from '../../inspect/intrinsics.js';
@@ -11,11 +12,14 @@ import { nodeSources } from '../../inspect/modules.js';
 import { entriesOf, itemsOf, lookUp, MAX_PROBED } from '../../inspect/probes.js';
 import { hasStandIn } from '../../tools/compilers.js';
 import type { Outline } from '../../types.js';
+import type { Binding } from '../cells.js';
 import { isClassText, sourceOf } from '../function-text.js';
 import type { ModuleGraph } from '../graph.js';
+import type { PartList } from '../parts.js';
 import { probesFor, type Reached } from './marks.js';
-import { mentionsIn } from './mentions.js';
+import { mentionsIn, SpeltKeys } from './mentions.js';
 import type { Root } from './roots.js';
+import { splitVariables } from './split.js';
 
 const BUDGET = { values: 4000, inspections: 64, characters: 300_000 };
 const BOUND = ['[[TargetFunction]]', '[[BoundThis]]'];
@@ -25,20 +29,24 @@ const OF_EVERY_FUNCTION = new Set(['length', 'name', 'arguments', 'caller']);
 type Author = 'user' | 'package' | undefined;
 
 export function outlineOf(
-  roots: Root[],
+  { roots, bindings }: Pick<PartList, 'roots' | 'bindings'>,
   place: string,
   graph: ModuleGraph,
   isBuiltIn: (value: unknown) => boolean,
 ): Outline | undefined {
-  const probes = probesFor(new Walk(graph, isBuiltIn).from(roots));
+  const walk = new Walk(graph, isBuiltIn);
+  const probes = probesFor(walk.from(roots), walk.spelt);
+  const inModule = ({ script, depth, name }: Binding) => walk.named.get(`${script} ${depth - 1} ${name}`);
+  for (const message of splitVariables(bindings, inModule)) warnOnce(message);
   return probes.length > 0 ? { place, probes } : undefined;
 }
 
 class Walk {
+  readonly spelt = new SpeltKeys();
   readonly #budget = { ...BUDGET };
   readonly #all: Reached[] = [];
   /** Roots by their parts or names, and variables by their places. */
-  readonly #named = new Map<unknown, Reached>();
+  readonly named = new Map<unknown, Reached>();
   /** An object is followed from where it was first reached. */
   readonly #first = new Map<unknown, Reached>();
   /** The objects that each function has been read as a method of. */
@@ -66,9 +74,9 @@ class Walk {
     const zone = this.graph.isInPackage(file) ? 'package' : 'user';
     const step = part === undefined ? 'global' : 'part';
     const node =
-      this.#named.get(part ?? name) ??
+      this.named.get(part ?? name) ??
       this.#add({ parent: part ?? -1, step, key: isNamespace(value) ? '' : name, file, value, zone, isRewritten });
-    this.#named.set(part ?? name, node);
+    this.named.set(part ?? name, node);
     if (step === 'global' && (testRunner() || typeof value === 'function')) node.isRead = true;
     else if (text === undefined) this.#useWhole(node, undefined);
     else this.#follow(text, (each) => (each === name ? node : undefined));
@@ -117,7 +125,11 @@ class Walk {
   /** Follows each name in a text that `find` knows, along the members that the text names. */
   #follow(text: string, find: (name: string) => Reached | undefined): void {
     this.#budget.characters -= text.length;
-    for (const { name, keys, isRead, ...traits } of mentionsIn(text, (each) => find(each) !== undefined)) {
+    this.spelt.addText(text);
+    for (const { name, keys, isRead, receiver: given, ...traits } of mentionsIn(
+      text,
+      (each) => find(each) !== undefined,
+    )) {
       let [node, receiver] = [find(name) as Reached, undefined as Reached | undefined];
       const rest = [...keys];
       for (; rest.length > 0 && node.step !== 'getter' && this.#isOpen(node.value); rest.shift()) {
@@ -135,7 +147,7 @@ class Walk {
       }
       if (rest.length > 0) node.isAssigned ||= /^(set|add|push|delete|clear)$/.test(rest[0] as string);
       else for (const [trait, isSo] of Object.entries(traits)) if (isSo) Reflect.set(node, trait, true);
-      if (isRead || rest.length > 0) this.#useWhole(node, receiver);
+      if (isRead || rest.length > 0) this.#useWhole(node, given ? find(given) : receiver);
     }
   }
 
@@ -195,7 +207,12 @@ class Walk {
       this.#follow(code, (name) =>
         name === 'this' ? self : hasStandIn(name, code) ? undefined : this.#variable(node, name, author),
       );
-    if (!isClassText(text)) return follow(text, receiver);
+    if (!isClassText(text)) {
+      // A function may leave its last result on itself, as a validator does with its errors.
+      for (const { keys, isAssigned, isCounted } of mentionsIn(text, (name) => name === memberOf(original, 'name')))
+        if (keys.length === 1 && isAssigned && !isCounted) this.#member(node, keys[0] as string).isScratch = true;
+      return follow(text, receiver);
+    }
     // Each method is read alone, or one that stores and one that looks up would pass for a memo.
     for (const holder of [original, Reflect.get(original, 'prototype') as object]) {
       for (const { value, get = value } of Object.values(Object.getOwnPropertyDescriptors(holder))) {
@@ -216,7 +233,8 @@ class Walk {
       scopes.length - 1 - at,
       originOf(user.value as object)?.[0],
     ];
-    const known = this.#named.get(`${script} ${scope} ${name}`);
+    if (typeof value === 'string' && value.length < 100) this.spelt.addText(`'${value}`);
+    const known = this.named.get(`${script} ${scope} ${name}`);
     if (known && Object.is(known.value, value)) return known;
     // A function that has the name of its variable was declared in that scope, so it needs no inspection of its own.
     const isDeclared =
@@ -227,7 +245,7 @@ class Walk {
       zone: author === 'user' ? 'user' : 'inside',
       closure,
     });
-    this.#named.set(`${script} ${scope} ${name}`, node);
+    this.named.set(`${script} ${scope} ${name}`, node);
     return node;
   }
 
