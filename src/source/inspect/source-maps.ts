@@ -15,6 +15,20 @@ export function sourceMapOf(script: Script, file: string): SourceMapLink | undef
   return links.get(script)?.link;
 }
 
+/** For a map that is on, which is always inline. */
+export function oneLineDown({ url, isOn }: SourceMapLink): SourceMapLink {
+  const map = JSON.parse(contentOf(url).toString());
+  return { url: inline({ ...map, mappings: `;${map.mappings}` }), isOn };
+}
+
+function inline(map: object): string {
+  return `data:application/json;base64,${Buffer.from(JSON.stringify(map)).toString('base64')}`;
+}
+
+function contentOf(url: string): Buffer {
+  return Buffer.from(url.slice(url.indexOf(',') + 1), 'base64');
+}
+
 function linkIn(text: string, file: string, isOnInNode: boolean): SourceMapLink | undefined {
   const at = text.lastIndexOf(`\n${COMMENT}`);
   const url = at < 0 ? undefined : /^\S+/.exec(text.slice(at + 1 + COMMENT.length))?.[0];
@@ -27,12 +41,12 @@ function linkIn(text: string, file: string, isOnInNode: boolean): SourceMapLink 
   try {
     const base = isInline ? pathToFileURL(file) : new URL(url, pathToFileURL(file));
     if ((isInline ? url.length : statSync(base).size) > MAX_MAP_BYTES) return undefined;
-    const json = isInline ? Buffer.from(url.slice(url.indexOf(',') + 1), 'base64') : readFileSync(base);
+    const json = isInline ? contentOf(url) : readFileSync(base);
     const map = JSON.parse(json.toString(), (key, value) => (key === 'sourcesContent' ? undefined : value));
     const root = map.sourceRoot ? map.sourceRoot.replace(/\/?$/, '/') : '';
     const absolute = (source: string) => (source.startsWith('/') ? pathToFileURL(source) : new URL(source, base)).href;
     const portable = { ...map, sourceRoot: '', sources: map.sources?.map((source: string) => absolute(root + source)) };
-    return { url: `data:application/json;base64,${Buffer.from(JSON.stringify(portable)).toString('base64')}`, isOn };
+    return { url: inline(portable), isOn };
   } catch {
     // A map that cannot be read is no map in the parent's stacks either.
     return undefined;

@@ -1,12 +1,13 @@
 // Compiles the text of a function under the name of its file, at its own line and column, so that stacks and breakpoints
 // are true.
 import { Module } from 'node:module';
-import { dirname } from 'node:path';
+import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Script } from 'node:vm';
 import { ForklineError } from '../../errors.js';
 import { requireFrom } from '../../package-files.js';
 import { type Compilable, resolveImport } from '../inspect/modules.js';
+import { oneLineDown } from '../inspect/source-maps.js';
 import { baseName, coverageCounter, HELPERS, hasStandIn, IMPORT_NAMES, META_NAMES } from '../tools/compilers.js';
 import { fromViteId } from '../tools/vite.js';
 import {
@@ -85,14 +86,20 @@ export function compile(part: CodePart, source: SourceText): Instantiate | Promi
     const code = head + open + ' '.repeat(indent) + text + tail + comment;
     return supply(new Script(code, { filename: name || undefined, lineOffset: line, columnOffset }).runInThisContext());
   }
+  const statements = imports.map(([local, index]) => statementFor(local, source.parts[index] as ModulePart));
+  const start = `export default ${head}`;
   // A module cannot start at another line than the first. The lines before the text are put in a function that never
   // runs, since a breakpoint on one of them moves on to the next statement.
-  const lines =
-    line > 0 ? `0 && function () {${'\n'.repeat(line - 1)}} || (${open}\n${' '.repeat(column)}` : `(${open}`;
-  const statements = imports.map(([local, index]) => statementFor(local, source.parts[index] as ModulePart));
-  const code = `export default ${head}${lines}${text}${close})${tail.slice(close.length)};${statements.join('')}\n//# sourceURL=${name}${comment}`;
+  const lines = `0 && function () {${'\n'.repeat(Math.max(0, line - 1))}} || (${open}\n${' '.repeat(column)}`;
+  const room = column - start.length - 1 - open.length;
+  // On the first line there may be no room before the text. It then goes on the second, and its map moves with it.
+  const moved = line === 0 && room < 0 && map?.isOn ? oneLineDown(map) : undefined;
+  const before = line > 0 || moved ? lines : `(${open}${' '.repeat(Math.max(0, room))}`;
+  const names = moved ? `\n//# sourceMappingURL=${moved.url}` : `\n//# sourceURL=${name}${comment}`;
+  const code = `${start}${before}${text}${close})${tail.slice(close.length)};${statements.join('')}${names}`;
   const url = `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`;
-  if (map?.isOn) register(url, map);
+  // When Node looks for a frame's map, it takes such a URL for a path.
+  if (map?.isOn) register(resolve(url), moved ?? map);
   return importFrom(part.file)(url).then((made) => supply(made.default as Define));
 }
 

@@ -3,6 +3,8 @@
 
 const CHAIN = /(?<![\w$#]|[^.]\.)([A-Za-z_$][\w$]*)((?:\s*\??\.#?[A-Za-z_$][\w$]*)*)/g;
 const SPELT_KEY = /[.'"]([A-Za-z_$][\w$]{2,})(\s*(?:\?\?|\|\|)?=(?![=>]))?/g;
+/** Strings and comments, whose words name nothing. */
+const PROSE = /'(?:[^'\\\n]|\\.){0,200}'|"(?:[^"\\\n]|\\.){0,200}"|(?<=^|\s)\/(?:\/.*|\*[\s\S]*?\*\/)/g;
 const KEY = /#?[\w$]+/g;
 
 /** A name in the text, with the members that follow it, as in `config.db.port`. */
@@ -37,7 +39,8 @@ export class SpeltKeys {
   }
 }
 
-export function mentionsIn(text: string, isKnown: (name: string) => boolean): Mention[] {
+export function mentionsIn(code: string, isKnown: (name: string) => boolean): Mention[] {
+  const text = code.replace(PROSE, (prose) => (prose.includes('${') ? prose : "''"));
   const found = new Map<string, { name: string; keys: string[]; around: [before: string, after: string][] }>();
   for (const { 0: whole, 1: name = '', 2: rest = '', index } of text.matchAll(CHAIN)) {
     if (!isKnown(name)) continue;
