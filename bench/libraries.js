@@ -5,6 +5,7 @@ import { basename } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createSyncFn } from 'synckit';
 import { evaluate, spawn, sync } from '../dist/index.js';
+import { stemOf } from './children/stem.js';
 import {
   figure,
   interleave,
@@ -83,5 +84,10 @@ const [captures, nothing] = [() => ({ name: (path) => nameOf(path) }), () => ({ 
 const title = 'that captures an import and a helper, over one that captures nothing';
 await compare(`A program's first start, ${title}`, 'ms', first('captures'), first('nothing'), 1.3, 41);
 await compare('A later start, the same', 'ms', captures, nothing, 1.3, 41);
+const own = "whose import is the program's own module, which the child loads and compares";
+await compare(`A first start ${own}`, 'ms', first('module'), first('nothing'), 1.3, 41);
+const labelOf = (path) => stemOf(path).trim();
+const withModule = later(() => ({ name: (path) => labelOf(path) }));
+await compare('A later start, the same', 'ms', withModule, nothing, 1.3, 41);
 
 report('libraries', `${table(['Time of', 'Ours', 'The other', 'Ratio', 'Target'], rows)}\n\nMeasured with ${MACHINE}.`);

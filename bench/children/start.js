@@ -1,11 +1,14 @@
 // One start in a process that has made none, as a script makes it. Prints its milliseconds.
 import { basename } from 'node:path';
 import { spawn } from '../../dist/index.js';
+import { stemOf } from './stem.js';
 
 const nameOf = (path) => basename(path, '.js');
+const labelOf = (path) => stemOf(path).trim();
 const sources = {
   nothing: () => ({ name: (path) => path }),
   captures: () => ({ name: (path) => nameOf(path) }),
+  module: () => ({ name: (path) => labelOf(path) }),
 };
 
 const start = performance.now();

@@ -23,7 +23,9 @@ export interface Binding {
   part: CodePart;
   /** The function's variables, as they will travel. */
   variables: Record<string, unknown>;
-  uses: Use[];
+  /** Finding them takes the parser. */
+  uses(): Use[];
+  isAssigned: boolean;
   trail: Trail;
 }
 
@@ -42,7 +44,7 @@ export function shareAssigned(bindings: Binding[], gaps: SourceData['gaps']): vo
       cells[key] = variables[name];
       variables[CELLS] = cells;
       keys.set(variables, (keys.get(variables) ?? new Map()).set(name, key));
-      edits.set(part, [...(edits.get(part) ?? []), ...uses.map((use): [Use, string] => [use, key])]);
+      edits.set(part, [...(edits.get(part) ?? []), ...uses().map((use): [Use, string] => [use, key])]);
     }
   }
   for (const gap of gaps) {
@@ -58,8 +60,8 @@ export function shareAssigned(bindings: Binding[], gaps: SourceData['gaps']): vo
   }
 }
 
-function isAssigned({ uses }: Binding): boolean {
-  return uses.some((use) => use.write);
+function isAssigned(binding: Binding): boolean {
+  return binding.isAssigned;
 }
 
 /**

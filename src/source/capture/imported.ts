@@ -10,6 +10,7 @@ import { fromViteId, viteRoot } from '../tools/vite.js';
 import type { ModulePart } from '../types.js';
 import type { ModuleGraph } from './graph.js';
 import { type Import, ScriptImports } from './imports.js';
+import { leadingImport } from './leading-imports.js';
 
 export interface Imported {
   part: ModulePart;
@@ -30,9 +31,9 @@ export interface Variable {
 
 /** The module behind a variable that is an import, if the child may load it. With a `url`, the import is live. */
 export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => boolean): Imported | undefined {
-  const { name, value, script, file, offset } = variable;
+  const { name, value, script, file, offset, isOfModule } = variable;
   if (!mayBeImport(variable, graph, isNodes)) return undefined;
-  const declared = ScriptImports.of(script).at(name, offset);
+  const declared = (isOfModule && leadingImport(name, script.text)) || ScriptImports.of(script).at(name, offset);
   if (!declared || declared.by === 'Vite') return undefined;
   const { by, specifier, path, isWrapped } = declared;
   // Only a statement binds a name to its module. A scalar that the file has taken out of a module is the file's own.

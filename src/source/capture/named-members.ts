@@ -29,19 +29,20 @@ export function putOrItsMembers(
   holder: object,
   key: string,
   value: unknown,
-  accesses: Access[],
+  accesses: () => Access[],
   way: Way,
   capturer: Capturer,
 ): void {
   const putWhole = () => capturer.put(holder, key, value, way.trail);
   if (Object(value) !== value || isReference(value)) return putWhole();
-  if (isLink(value)) return putOfWorker(holder, key, value as object, accesses, way, capturer);
+  if (isLink(value)) return putOfWorker(holder, key, value as object, accesses(), way, capturer);
   if (isNamespace(value) && !capturer.isBuiltIn(value) && !capturer.moduleFor(value as object)) {
-    return putMembers(holder, key, value as object, accesses, way, capturer);
+    return putMembers(holder, key, value as object, accesses(), way, capturer);
   }
-  if (accesses.some((access) => needsWhole(value as object, access) || isAssignment(access))) return putWhole();
-  if (capturer.attempt(putWhole))
-    putMembers(holder, key, value as object, accesses, { ...way, toVariable: undefined }, capturer);
+  const refusal = capturer.attempt(putWhole);
+  if (!refusal) return;
+  if (accesses().some((access) => needsWhole(value as object, access) || isAssignment(access))) throw refusal;
+  putMembers(holder, key, value as object, accesses(), { ...way, toVariable: undefined }, capturer);
 }
 
 /** Where the code uses a module as a whole, all of its exports travel. */
@@ -68,7 +69,7 @@ export function putMembers(
     const member = read(value, name, trail);
     if (name === 'exports' && 'children' in value && Object(member) === member)
       putMembers(members, name, member as object, further, next, capturer);
-    else putOrItsMembers(members, name, member, further, next, capturer);
+    else putOrItsMembers(members, name, member, () => further, next, capturer);
   }
 }
 

@@ -30,6 +30,12 @@ export interface Use {
 
 const known = new Map<string, Use[]>();
 
+/** Whether a variable is only ever called or asked for a member. Then it is not assigned to, and no parser has to say so. */
+export function isOnlyRead(name: string, text: string): boolean {
+  const word = `(?<![\\w$])${name.replaceAll('$', '\\$')}(?![\\w$])`;
+  return !new RegExp(`${word}(?![.([]|\\?\\.)|\\beval\\b|\\\\u`).test(text);
+}
+
 /** In the order of the text. */
 export function usesIn(code: Code): Use[] {
   const text = expressionOf(code);

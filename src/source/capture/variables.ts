@@ -10,12 +10,13 @@ import type { Loader } from '../tools/bundlers.js';
 import { decorationVariable, hasStandIn } from '../tools/compilers.js';
 import { BASE, type CodePart, FILE_VARIABLES } from '../types.js';
 import type { Capturer } from './capturer.js';
+import type { Binding } from './cells.js';
 import { freeNamesOf } from './free-names.js';
 import { importOf } from './imported.js';
 import { isLink, putMembers, putOrItsMembers, refuseAssignment } from './named-members.js';
 import { globalsIn, patchesIn } from './outline/roots.js';
 import type { Trail } from './trail.js';
-import { type Use, usesIn } from './uses.js';
+import { isOnlyRead, type Use, usesIn } from './uses.js';
 
 /** A function that travels as text. */
 export interface Subject {
@@ -44,25 +45,25 @@ export function captureVariables(subject: Subject, variables: Record<string, unk
   const roots = globalsIn(part.text, globals);
   capturer.list.roots.push(...roots, ...(subject.isInPackage ? [] : patchesIn(part.text, globals)));
   if (roots.length > 0) part.unsent = roots.map(({ name }) => name);
-  const uses = scopes.size > 0 ? parsed(part, trail) : [];
+  const code = { ...part };
   for (const [name, scope] of scopes) {
-    const own = uses.filter((use) => use.name === name);
+    const uses = () => parsed(code, trail).filter((use) => use.name === name);
+    const known = isOnlyRead(name, code.text) ? undefined : uses();
     // A direct `eval` makes V8 keep every variable.
-    if (own.length > 0) captureOne(name, scope, own, subject, variables, capturer);
+    if (known?.length === 0) continue;
+    const isAssigned = known?.some((use) => use.write) ?? false;
+    captureOne({ name, scope, uses, isAssigned }, subject, variables, capturer);
   }
 }
 
 function captureOne(
-  name: string,
-  scope: Scope,
-  uses: Use[],
+  { name, scope, uses, isAssigned }: Pick<Binding, 'name' | 'uses' | 'isAssigned'> & { scope: Scope },
   subject: Subject,
   variables: Record<string, unknown>,
   capturer: Capturer,
 ): void {
   const { original, closure, part, script, file, loader } = subject;
   const trail = subject.trail.toVariable(name, subject.isInPackage);
-  const isAssigned = uses.some((use) => use.write);
   const fresh =
     loader?.cache?.[0] === name ? { value: loader.cache[1] } : decorationVariable(name, isAssigned, scope, part.text);
   if (fresh) return capturer.put(variables, name, fresh.value, trail);
@@ -103,10 +104,11 @@ function captureOne(
     part,
     variables,
     uses,
+    isAssigned,
     trail,
   });
   if (isAssigned)
-    return captureAssigned(name, value, uses, scope === closure.scopes.at(-1), subject, variables, capturer);
+    return captureAssigned(name, value, uses(), scope === closure.scopes.at(-1), subject, variables, capturer);
   captureValue(name, value, uses, subject, variables, capturer);
 }
 
@@ -136,14 +138,14 @@ function captureAssigned(
 function captureValue(
   name: string,
   value: unknown,
-  uses: Use[],
+  uses: () => Use[],
   subject: Subject,
   variables: object,
   capturer: Capturer,
 ): void {
   const { file, isInPackage } = subject;
   const trail = subject.trail.toVariable(name, isInPackage);
-  const accesses = uses.flatMap((use) => use.accesses);
+  const accesses = () => uses().flatMap((use) => use.accesses);
   const toVariable = (key: string) => subject.trail.toVariable(key, isInPackage);
   const putPart = (index: number) => {
     defineField(variables, name, undefined);
@@ -152,19 +154,25 @@ function captureValue(
   if (name === 'require' && isRequire(value) && (fileOfRequire(value) ?? file) === file) return;
   if (name === 'module' && isModuleObject(value)) {
     // The child has a `module` of its own for the file, but that has exported nothing.
-    const named = accesses.filter(({ keys }) => keys.length > 0);
+    const named = accesses().filter(({ keys }) => keys.length > 0);
     if (named.some(({ keys }) => keys[0] === 'exports'))
       putMembers(variables, name, value, named, { trail, toVariable }, capturer);
     return;
   }
-  const isTable = accesses.every(({ keys, action }) => (keys.length === 0 ? action === 'pass' : action === 'call'));
-  if ((types.isWeakMap(value) || types.isWeakSet(value)) && isTable && !isLink(value) && !capturer.graph.find(value)) {
+  const isTable = () =>
+    accesses().every(({ keys, action }) => (keys.length === 0 ? action === 'pass' : action === 'call'));
+  if (
+    (types.isWeakMap(value) || types.isWeakSet(value)) &&
+    isTable() &&
+    !isLink(value) &&
+    !capturer.graph.find(value)
+  ) {
     capturer.list.tables.push([value as WeakSet<object>, trail]);
     return putPart(capturer.remake(value, [types.isWeakMap(value) ? WeakMap : WeakSet], trail));
   }
   const isExports =
     file !== undefined && Object(value) === value && name === 'exports' && requiredModule(file)?.exports === value;
-  if (isExports) putMembers(variables, name, value as object, accesses, { trail, toVariable }, capturer);
+  if (isExports) putMembers(variables, name, value as object, accesses(), { trail, toVariable }, capturer);
   else putOrItsMembers(variables, name, value, accesses, { trail, toVariable }, capturer);
 }
 

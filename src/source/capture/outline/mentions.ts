@@ -55,7 +55,7 @@ export function mentionsIn(code: string, isKnown: (name: string) => boolean): Me
     const some = (before: RegExp | undefined, after: RegExp) =>
       around.some(([left, right]) => before?.test(left) || after.test(right));
     const isSet = some(undefined, /^\s*=(?![=>])/);
-    const isKeyed = some(undefined, /^\[[^;]*?\]\s*(\?\?|\|\|)?=(?![=>])/);
+    const isKeyed = chain !== 'this' && some(undefined, /^\[[^;]*?\]\s*(\?\?|\|\|)?=(?![=>])/);
     const holder = chain.replace(/\.(get|set|has)$/, '');
     const isLookedUp = isKeyed
       ? some(/\bin\s+$|[!(]\s*$/, /^\[[^;=]*?\]\s*(\?\?|\|\||!=|[,;)])/)

@@ -1,0 +1,1 @@
+export const stemOf = (path) => path.replace(/^.*\/|\.\w+$/g, '');
