@@ -59,14 +59,18 @@ export async function startNats({
   });
 
   /** Asks JetStream's API until `pick` finds what it wants in the answer. */
-  const ask = async (subject, pick) => {
+  const ask = async (subject, pick, body) => {
     for (const start = performance.now(); ; await sleep(50)) {
       let nats;
       try {
         const servers = nodes.filter((node) => node.pid).map((node) => node.url);
         nats = await connect({ servers, reconnect: false, timeout: 1000, ...credentials });
-        const answer = (await nats.request(`$JS.API.${subject}`, '', { timeout: 500 })).json();
-        const picked = !answer.error && pick(answer);
+        const answer = (
+          await nats.request(`$JS.API.${subject}`, body ? JSON.stringify(body) : '', { timeout: 500 })
+        ).json();
+        // An earlier try at deleting may have worked.
+        const isDone = !answer.error || (subject.includes('DELETE') && answer.error.code === 404);
+        const picked = isDone && pick(answer);
         if (picked) return picked;
         throw new Error(JSON.stringify(answer));
       } catch (cause) {
@@ -88,6 +92,11 @@ export async function startNats({
   try {
     await Promise.all(nodes.map((node) => node.start()));
     if (jetstream) await streams();
+    if (jetstream && count > 1) {
+      // The nodes of 2.10 can take half a minute to learn how much room the others have, and place no stream until then.
+      await ask('STREAM.CREATE.probe', Boolean, { name: 'probe', num_replicas: count, max_bytes: 1024 });
+      await ask('STREAM.DELETE.probe', Boolean);
+    }
   } catch (error) {
     await stop();
     throw error;
@@ -150,7 +159,7 @@ async function keep(binary, file) {
 }
 
 /** They lie below those that the system gives to clients, so none is taken while its node is down. */
-async function freePorts(count) {
+export async function freePorts(count) {
   const ports = new Set();
   while (ports.size < count) {
     const port = 10_000 + Math.floor(Math.random() * 20_000);

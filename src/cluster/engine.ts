@@ -19,6 +19,9 @@ const ENVELOPE_BYTES = 4096;
 
 /** What may be on its way to the engine at once. More would keep pings and a group's beats waiting on a slow link. */
 export const WINDOW_BYTES: number = 2 ** 20;
+const MAX_READS = 32;
+/** The slowest link that is waited for, 4 Mbit/s. */
+const BYTES_PER_MS = 500;
 /** The size of a stream, where the account demands one and has room for it. */
 const STREAM_BYTES = 2 ** 30;
 
@@ -54,6 +57,8 @@ export class Engine {
   readonly denials: Denials;
   /** For large messages, of whichever queue. */
   readonly uplink: Window = new Window(Infinity, WINDOW_BYTES);
+  /** For the messages that are read. */
+  readonly downlink: Window = new Window(MAX_READS, WINDOW_BYTES);
   readonly timeout: number;
   readonly env: string;
   /** Where this account may be sent replies. */
@@ -197,6 +202,11 @@ export class Engine {
       }
     }
   }
+}
+
+/** How long a request may take that carries, or brings, this many bytes behind a full window. */
+export function patienceFor(bytes: number): number {
+  return REQUEST_MS + (WINDOW_BYTES + bytes) / BYTES_PER_MS;
 }
 
 export function digestOf(text: string): string {

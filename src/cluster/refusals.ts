@@ -18,6 +18,7 @@ export const Api = {
   MaxBytesRequired: 10113,
   TooManyPendingAcks: 10121,
   StreamTooLarge: 10122,
+  IdInProcess: 10158,
 } as const;
 
 /** Each comes of an election, a restart, a write that is still under way, or load that the engine sheds. */
@@ -46,6 +47,16 @@ export function isFull(error: unknown): boolean {
   return error instanceof Error && 'apiError' in error && FULL_TEXT.test(error.message);
 }
 
+/** For one of our errors: whether the stream has reached its own `max_bytes`. */
+export function isOverBound(error: unknown): boolean {
+  return /maximum (bytes|messages) exceeded|message too? large/.test(messageOf(Object(error).cause));
+}
+
+/** For one of our errors: whether the subject already has its one message. */
+export function isTaken(error: unknown): boolean {
+  return /per subject exceeded/.test(messageOf(Object(error).cause));
+}
+
 /** The error for an answer that would come again, or nothing for one that may pass. `what` completes "Cannot ...". */
 export function refusalOf(cause: unknown, what: string): ForklineError | undefined {
   const says = `Cannot ${what}: NATS says "${messageOf(cause)}".`;
@@ -56,7 +67,7 @@ export function refusalOf(cause: unknown, what: string): ForklineError | undefin
   }
   if (isFull(cause)) {
     const advice =
-      'Its storage is full. Raise its limit, cancel jobs and failures, or lower "keep". Bound each queue with "maxBytes".';
+      'Its storage is full. Raise its limit, cancel jobs and failures, or lower "keep". "maxBytes" bounds the jobs that wait.';
     return new ForklineError('ERR_STORAGE', `${says} ${advice}`, { cause });
   }
   const [code, status] = [Reflect.get(cause, 'code'), Reflect.get(cause, 'status')];

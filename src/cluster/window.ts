@@ -3,7 +3,7 @@ import { type Deferred, deferred } from '../time.js';
 
 /** Bounds the tasks under way, by their number and by their bytes. They start in the order that they came. */
 export class Window {
-  readonly #waiting = new Queue<[bytes: number, turn: Deferred<void>]>();
+  readonly #waiting = new Queue<[size: () => number, turn: Deferred<number>]>();
   #count = 0;
   #bytes = 0;
 
@@ -13,21 +13,25 @@ export class Window {
     private readonly maxBytes: number,
   ) {}
 
-  async hold<T>(bytes: number, task: () => Promise<T>): Promise<T> {
+  /** A `size` that is a function is asked when the task's turn has come. */
+  async hold<T>(size: number | (() => number), task: () => Promise<T>): Promise<T> {
+    const sizeOf = typeof size === 'number' ? () => size : size;
+    let bytes = sizeOf();
     if (this.#waiting.size === 0 && this.#hasRoom) this.#take(1, bytes);
     else {
-      const turn = deferred<void>();
-      this.#waiting.push([bytes, turn]);
-      await turn.promise;
+      const turn = deferred<number>();
+      this.#waiting.push([sizeOf, turn]);
+      bytes = await turn.promise;
     }
     try {
       return await task();
     } finally {
       this.#take(-1, -bytes);
       while (this.#waiting.size > 0 && this.#hasRoom) {
-        const [next, turn] = this.#waiting.shift() as [number, Deferred<void>];
-        this.#take(1, next);
-        turn.resolve();
+        const [next, turn] = this.#waiting.shift() as [() => number, Deferred<number>];
+        const taken = next();
+        this.#take(1, taken);
+        turn.resolve(taken);
       }
     }
   }

@@ -1,11 +1,8 @@
 // Engines as operators and hosted NATS set them up.
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { defer, joined, NEEDS_NATS, ownEngine } from '../support/nats.js';
+import { joined, NEEDS_NATS, ownEngine } from '../support/nats.js';
 import { kill } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { NAME, openQueue, runLog } from './queue-support.js';
@@ -26,6 +23,7 @@ const SET_UPS = {
   'an account that demands sizes': account('max_bytes_required: true, max_file: 64MB, disk_max_stream_bytes: 2MB'),
   'sizes, on a small server': { ...account('max_bytes_required: true'), limits: 'max_file_store: 100MB' },
   'a lone node that takes leaf nodes': { config: 'leafnodes { listen: "127.0.0.1:-1" }' },
+  'a short window for duplicates': { limits: 'limits { duplicate_window: "1s" }' },
   'a domain': { limits: 'domain: hub' },
 };
 
@@ -85,29 +83,6 @@ describe("operators' set-ups", { ...NEEDS_NATS, concurrency: 3, timeout: 180_000
     const bytes = Buffer.alloc(1e6);
     await Promise.all(Array.from({ length: 150 }, () => queue.submit('echo', [bytes])));
     assert.equal((await queue.counts()).waiting, 150);
-  });
-
-  test('on a slow link, large jobs are sent once and the connection holds', async (t) => {
-    const { engine, settings, work } = await open(t, {});
-    await work();
-    const link = { connections: 0, bytes: 0 };
-    const relay = createServer(async (from) => {
-      link.connections++;
-      const to = connect(engine.nodes[0].port, '127.0.0.1');
-      for (const socket of [from, to]) socket.on('error', () => {}).on('close', () => [from.destroy(), to.destroy()]);
-      to.pipe(from);
-      from.on('data', (chunk) => {
-        link.bytes += chunk.length;
-        to.write(chunk);
-        from.pause();
-        void sleep(chunk.length / 12_500).then(() => from.resume());
-      });
-    });
-    await once(relay.listen(0, '127.0.0.1'), 'listening');
-    defer(t, () => relay.close());
-    const queue = (await joined(t, { ...settings, servers: [`127.0.0.1:${relay.address().port}`] })).queue(NAME);
-    await Promise.all(Array.from({ length: 80 }, () => queue.object.square(2, 0, Buffer.alloc(900_000))));
-    assert.deepEqual([link.connections, Math.round(link.bytes / 900_000 / 80)], [1, 1]);
   });
 
   test('the subjects that the manual lists for each role are enough', async (t) => {

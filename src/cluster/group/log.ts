@@ -1,8 +1,8 @@
-import type { MsgRequest } from '@nats-io/jetstream';
 import type { MsgHdrs } from '@nats-io/transport-node';
 import { ignore } from '../../errors.js';
 import { type Engine, PREFIX } from '../engine.js';
-import { isApiError, isWrongSequence } from '../refusals.js';
+import { type Query, Reader, type Stored } from '../reader.js';
+import { isWrongSequence } from '../refusals.js';
 
 /** `view`: who the members are. `data`: what one member sends. `snapshot` and `part`: a replica's state. */
 export type Topic = 'view' | 'data' | 'snapshot' | 'part';
@@ -22,6 +22,7 @@ export class Log {
   readonly #stream: string;
   readonly #subject: string;
   readonly #feed: string;
+  readonly #reader: Reader;
 
   constructor(
     readonly engine: Engine,
@@ -32,6 +33,7 @@ export class Log {
     this.#stream = `${PREFIX}_${token}`;
     this.#subject = `${PREFIX}.${token}`;
     this.#feed = `${PREFIX}.feed.${token}`;
+    this.#reader = new Reader(engine, this.#stream, false);
   }
 
   /**
@@ -85,7 +87,7 @@ export class Log {
   }
 
   get(sequence: number): Promise<LogRecord | undefined> {
-    return this.#fetch({ seq: sequence });
+    return this.#reader.read({ seq: sequence }).then(toRecord);
   }
 
   async lastSequence(): Promise<number> {
@@ -117,12 +119,14 @@ export class Log {
     return records;
   }
 
-  async #fetch(request: MsgRequest | { seq: number; next_by_subj: string }): Promise<LogRecord | undefined> {
-    const stored = await this.engine.manager.streams
-      .getMessage(this.#stream, request)
-      .catch((error) => (isApiError(error, 10037) ? null : Promise.reject(error)));
-    return stored ? recordOf(stored.seq, stored, stored.header) : undefined;
+  /** Views and snapshots are small, and only the leader's word on them will do. */
+  #fetch(query: Query): Promise<LogRecord | undefined> {
+    return this.#reader.fromLeader(query).then(toRecord);
   }
+}
+
+function toRecord(stored: Stored | undefined): LogRecord | undefined {
+  return stored && recordOf(stored.seq, stored, stored.header);
 }
 
 function recordOf(

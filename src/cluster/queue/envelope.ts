@@ -18,6 +18,8 @@ export interface Envelope {
   retries?: number;
   backoff?: number;
   tries?: number;
+  /** After `retry()`: the last place among the outcomes at that time. A failure up to there is not this job's. */
+  retried?: number;
   /** While it is delayed: when it may run, in milliseconds since 1970. */
   due?: number;
   /** Once it has failed: the length of its arguments, after which its outcome follows. */

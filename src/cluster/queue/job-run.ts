@@ -4,7 +4,7 @@ import type { Request } from '../../rpc/calls/call.js';
 import { Member } from '../../rpc/member.js';
 import { Type } from '../../rpc/messages.js';
 import { handleOf } from '../../rpc/proxy.js';
-import { MAX_DELAY, pause, wallClock } from '../../time.js';
+import { type Cancel, MAX_DELAY, pause, wallClock } from '../../time.js';
 import { warnOnce } from '../../warnings.js';
 import { wrapArguments } from '../../wire/parcel.js';
 import { decodeList, type Outcome } from '../copies.js';
@@ -34,6 +34,7 @@ export class JobRun implements Given {
   state: State = 'new';
   envelope: Envelope;
   readonly args: Uint8Array;
+  stopAnswering: Cancel | undefined;
   #request: (Request & { settled: boolean }) | undefined;
   #abort: AbortController | undefined;
 
@@ -54,7 +55,7 @@ export class JobRun implements Given {
     if (stopping.aborted || cannotWork) return void this.giveBack();
     if (id === undefined) return this.#run();
     this.#become('checking');
-    store.outcomeOf(id).then(
+    store.outcomeOf(id, this.envelope).then(
       (outcome) => void (this.state === 'checking' && (outcome ? this.drop() : this.#run())),
       (error) => {
         if (error.code !== 'ERR_SHUT_DOWN')
@@ -80,7 +81,7 @@ export class JobRun implements Given {
   /** In case the notice that it was cancelled has been lost. */
   async dropIfEnded(): Promise<void> {
     const { id } = this.envelope;
-    if (id !== undefined && (await this.machine.store.outcomeOf(id).catch(ignore))) this.drop();
+    if (id !== undefined && (await this.machine.store.outcomeOf(id, this.envelope).catch(ignore))) this.drop();
   }
 
   /** If it is running, it runs on here too. */
@@ -165,6 +166,8 @@ export class JobRun implements Given {
       try {
         return await reporter.record(this, bytes, error);
       } catch (cause) {
+        if (stopping.aborted && this.stopAnswering)
+          warnOnce(`This machine stops with results that the engine has had no room for. ${messageOf(cause)}`);
         if (stopping.aborted) return tell(this.delivery, Verdict.Returned);
         const first = await store.outcomeOf(this.envelope.id as string).catch(ignore);
         if (first && endingOf(first) !== 'failed') return tell(this.delivery, Verdict.Done);
@@ -194,6 +197,7 @@ export class JobRun implements Given {
   #become(state: State): void {
     const from = this.state;
     this.state = state;
+    if (state === 'over') this.stopAnswering?.();
     this.machine.onChange(this, from);
   }
 }

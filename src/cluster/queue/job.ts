@@ -1,8 +1,10 @@
-import type { StoredMsg } from '@nats-io/jetstream';
+import { randomUUID } from 'node:crypto';
 import { ForklineError } from '../../errors.js';
 import { abortSignal, checkOptions, milliseconds } from '../../options.js';
 import { after, deferred, onAbort, pause, wallClock } from '../../time.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
+import type { Stored } from '../reader.js';
+import { whileClaimed } from './claim.js';
 import { afresh, unpackJob } from './envelope.js';
 import type { Producer } from './producer.js';
 import { endingOf, type JobStore, type Places, unpackFailure } from './store.js';
@@ -33,7 +35,7 @@ export class JobHandle implements Job {
     if (outcome) return endingOf(outcome);
     if (job) return job.seq <= ((await this.#store.jobs.progress())?.delivered.stream_seq ?? 0) ? 'running' : 'waiting';
     if (delayed) return (unpackJob(delayed.data)?.envelope.due ?? 0) > wallClock() ? 'delayed' : 'waiting';
-    return failure ? 'failed' : 'unknown';
+    return failure ? 'failed' : (await this.#store.isEnding(this.id)) ? 'running' : 'unknown';
   }
 
   async result(options?: { timeout?: number; signal?: AbortSignal }): Promise<unknown> {
@@ -47,7 +49,12 @@ export class JobHandle implements Job {
     const { promise, resolve, reject } = deferred<Outcome>();
     const late = `The job "${this.id}" has no outcome after ${timeout} ms. It goes on: ask again, or cancel it.`;
     const watch = { isOver: false, news: new AbortController() };
-    const feed = engine.nats.subscribe(this.#store.feedFor(this.id), { callback: () => watch.news.abort() });
+    const feed = engine.nats.subscribe(this.#store.feedFor(this.id), {
+      callback: (_error, news) => {
+        this.#store.outcomes.expect(Number(news?.headers?.get('Nats-Msg-Size')) || 0);
+        watch.news.abort();
+      },
+    });
     const cleanUps = [
       after(timeout, () => reject(new ForklineError('ERR_TIMEOUT', late))),
       onAbort(this.#closing, () => reject(engine.closedError())),
@@ -88,7 +95,9 @@ export class JobHandle implements Job {
       await this.#remove(before);
       return end().catch((again) => (again.code === 'ERR_STORAGE' ? 'cancelled' : Promise.reject(again)));
     });
-    if (ending !== 'cancelled') return ending === 'failed' && this.#cancel();
+    if (ending === 'done') return false;
+    if (ending === 'failed')
+      return this.#removeFailedOutcome(await store.outcomeOf(this.id)).then(() => this.#cancel());
     // A machine looks for an outcome before it starts a job, so a copy that is missed here does not run either.
     store.notify(this.id);
     const places = await store.find(this.id, 1);
@@ -107,25 +116,29 @@ export class JobHandle implements Job {
 
   async #retry(): Promise<boolean> {
     const store = this.#store;
-    const { outcome, job, delayed, failure } = (await store.find(this.id)) ?? {};
-    if (outcome ? endingOf(outcome) !== 'failed' : job || delayed || !failure) return false;
-    const failed = failure && unpackFailure(failure);
-    if (!failed) {
-      // Another process has just put it back.
-      if (job) return false;
-      const message = `The job "${this.id}" failed on a machine of a release that keeps no arguments. Submit it again, under a new id.`;
-      throw new ForklineError('ERR_NO_SUCH_JOB', message);
-    }
-    await this.#removeFailedOutcome(outcome);
-    await store.add(
-      { envelope: afresh(failed.envelope, 0), args: failed.args },
-      `retry.${failure.seq}.${failure.timestamp}`,
-    );
-    await store.failures.remove(failure.seq);
-    return true;
+    const [start, before] = await Promise.all([store.outcomes.state(), store.find(this.id)]);
+    if (!hasFailed(before)) return false;
+    return whileClaimed(store.outcomes, this.id, async () => {
+      const places = await store.find(this.id);
+      // Another process may have retried it meanwhile, and it may even have failed again.
+      if (!hasFailed(places) || (places.outcome?.seq ?? 0) > (start?.last_seq ?? 0)) return false;
+      const { outcome, job, failure } = places;
+      const failed = failure && unpackFailure(failure);
+      if (!failed) {
+        if (job) return false;
+        const message = `The job "${this.id}" failed on a machine of a release that keeps no arguments. Submit it again, under a new id.`;
+        throw new ForklineError('ERR_NO_SUCH_JOB', message);
+      }
+      const retried = (await store.outcomes.state())?.last_seq;
+      // The failure stands for the job until its new copy is stored.
+      await this.#removeFailedOutcome(outcome);
+      await store.add({ envelope: { ...afresh(failed.envelope, 0), retried }, args: failed.args }, randomUUID());
+      await store.failures.remove(failure.seq);
+      return true;
+    });
   }
 
-  async #removeFailedOutcome(outcome: StoredMsg | undefined): Promise<void> {
+  async #removeFailedOutcome(outcome: Stored | undefined): Promise<void> {
     if (outcome && endingOf(outcome) === 'failed') await this.#store.outcomes.remove(outcome.seq);
   }
 
@@ -145,8 +158,11 @@ export class JobHandle implements Job {
   /** Looking `everywhere` downloads the job, and tells whether there is one. */
   async #look(everywhere: boolean): Promise<Outcome | undefined> {
     const stored = await this.#store.outcomeOf(this.id);
-    if (stored || !everywhere) return stored && decodeOutcome(stored.data);
+    // A failure may be one that `retry()` has replaced, which only the job's new copy can tell.
+    if (stored ? endingOf(stored) !== 'failed' : !everywhere) return stored && decodeOutcome(stored.data);
     const places: Places | undefined = await this.#store.find(this.id);
+    if (!places && stored) return decodeOutcome(stored.data);
+    if (!places && (await this.#store.isEnding(this.id))) return undefined;
     if (!places) {
       const message = `The queue "${this.#store.name}" has no job "${this.id}". Check the id and "env", or raise "keep".`;
       throw new ForklineError('ERR_NO_SUCH_JOB', message);
@@ -155,4 +171,9 @@ export class JobHandle implements Job {
     if (outcome) return decodeOutcome(outcome.data);
     return failure && !job && !delayed ? unpackFailure(failure)?.outcome : undefined;
   }
+}
+
+function hasFailed(places: Places | undefined): places is Places {
+  const { outcome, job, delayed, failure } = places ?? {};
+  return outcome ? endingOf(outcome) === 'failed' : !job && !delayed && failure !== undefined;
 }

@@ -2,7 +2,7 @@
 import { ignore } from '../../errors.js';
 import { decodeList } from '../copies.js';
 import { Delays } from './delays.js';
-import { type JobStore, unpackFailure } from './store.js';
+import { endingOf, type JobStore, unpackFailure } from './store.js';
 import type { FailedJob, Job, JobCounts } from './types.js';
 
 /** @internal */
@@ -24,7 +24,8 @@ export async function countsOf(store: JobStore): Promise<JobCounts> {
  * It ends where the list ended when it began, so a job that is retried and fails again does not come twice.
  * @internal
  */
-export async function* failedOf({ failures }: JobStore, jobFor: (id: string) => Job): AsyncGenerator<FailedJob, void> {
+export async function* failedOf(store: JobStore, jobFor: (id: string) => Job): AsyncGenerator<FailedJob, void> {
+  const { failures } = store;
   const { first_seq: first = 1, last_seq: last = 0 } = (await failures.state()) ?? {};
   for (let seq = Math.max(1, first); seq <= last; seq++) {
     const stored = await failures.read(`${failures.subject}.*`, seq);
@@ -32,6 +33,12 @@ export async function* failedOf({ failures }: JobStore, jobFor: (id: string) => 
     seq = stored.seq;
     const { envelope, args, outcome } = unpackFailure(stored) ?? {};
     if (envelope?.id === undefined || !args || !outcome) continue;
+    // A crash of the engine can bring back the failure of a job that has been cancelled, or has succeeded since.
+    const latest = await store.outcomeOf(envelope.id);
+    if (latest && endingOf(latest) !== 'failed') {
+      await failures.remove(seq);
+      continue;
+    }
     yield Object.assign(jobFor(envelope.id), {
       method: envelope.method.join('.'),
       args: decodeList(args),

@@ -3,6 +3,7 @@ import { checkOptions, checkValue, integer, type Rules, rule } from '../../optio
 import { atMost, deferred, wallClock } from '../../time.js';
 import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
+import { whileClaimed } from './claim.js';
 import { checkMethod, type StoredJob } from './envelope.js';
 import type { JobStore } from './store.js';
 import type { SubmitOptions } from './types.js';
@@ -64,13 +65,18 @@ export class Producer {
     await atMost(this.store.engine.timeout, drained.promise);
   }
 
-  /**
-   * Of those who submit an id at the same time, the engine takes one. It may also remember an id that is no longer
-   * kept.
-   */
   async #addOnce(job: StoredJob, id: string): Promise<void> {
+    const { store } = this;
+    await whileClaimed(store.outcomes, id, () => this.#addIfNew(job, id)).catch(async (error) => {
+      // A full store takes no claim, and a job that is there needs none.
+      if (error.code !== 'ERR_STORAGE' || !(await store.find(id))) throw error;
+    });
+  }
+
+  /** Earlier releases make no claim, and go by this key alone. The engine may remember it of a job that is no longer kept. */
+  async #addIfNew(job: StoredJob, id: string): Promise<void> {
     const token = job.envelope.replyTo.slice(-32);
-    for (let key = token; !(await this.store.find(id, key === token ? 1 : 2)); ) {
+    for (let key = token; !(await this.store.find(id)); ) {
       const { duplicate, seq } = await this.store.add(job, key);
       if (!duplicate) return;
       key = `${token}.${seq}`;

@@ -1,11 +1,17 @@
 import type { Msg } from '@nats-io/transport-node';
 import { after, type Cancel, now } from '../../time.js';
-import { type Engine, REQUEST_MS, WINDOW_BYTES } from '../engine.js';
+import { type Engine, patienceFor, REQUEST_MS } from '../engine.js';
 
 /** A message of this size waits for the connection's window, and is given more time. */
 export const LARGE_BYTES = 16_384;
-/** The slowest link that is waited for, 4 Mbit/s. */
-const BYTES_PER_MS = 500;
+/**
+ * nats-server 2.9 admits a message by its body and headers alone. If its subject and framing then pass the stream's
+ * `max_bytes`, it deletes the oldest messages. That cannot happen while the bound and every message are whole blocks.
+ */
+export const BLOCK_BYTES = 128;
+const PADDING = 'Pad';
+/** A stored message's framing, and the lines around its headers, with one that pads. */
+const FIXED_BYTES = 34 + `NATS/1.0\r\n${PADDING}: 0\r\n\r\n`.length;
 
 const SWEEP_MS = 100;
 
@@ -39,7 +45,7 @@ export class Publisher {
   /** One try. If that meets silence, the message may have been stored all the same. */
   publish(subject: string, bytes: Uint8Array, headers: Headers): Promise<Receipt> {
     if (bytes.length < LARGE_BYTES) return this.#publish(subject, bytes, headers, REQUEST_MS);
-    const patience = REQUEST_MS + (WINDOW_BYTES + bytes.length) / BYTES_PER_MS;
+    const patience = patienceFor(bytes.length);
     return this.engine.uplink.hold(bytes.length, () => this.#publish(subject, bytes, headers, patience));
   }
 
@@ -48,7 +54,12 @@ export class Publisher {
     return new Promise((resolve, reject) => {
       const id = ++this.#lastId;
       const headers = clients.core.headers();
-      for (const name in fields) headers.set(name, fields[name] as string);
+      let size = FIXED_BYTES + subject.length + bytes.length;
+      for (const [name, value] of Object.entries(fields)) {
+        headers.set(name, value);
+        size += name.length + Buffer.byteLength(value) + ': \r\n'.length;
+      }
+      headers.set(PADDING, '0'.repeat(1 + (-size & (BLOCK_BYTES - 1))));
       nats.publish(subject, bytes, { reply: `${this.#listen()}.${id}`, headers });
       this.#waiting.set(id, { subject, deadline: now() + patience, resolve, reject });
       this.#cancelSweep ??= this.#sweepLater();

@@ -9,6 +9,7 @@ import { afresh, type Envelope, type StoredJob } from './envelope.js';
 import { LARGE_BYTES } from './publisher.js';
 import { type Delivery, tell, Verdict } from './pull.js';
 import { DENIED, HELD, type Held } from './replies.js';
+import { Room } from './room.js';
 import type { JobStore } from './store.js';
 import { ACK_MS } from './stream.js';
 import type { JobFailure } from './types.js';
@@ -23,13 +24,17 @@ const failures: Channel = channel('forkline:job-failed');
 /** A job that this machine has been given, with its latest delivery. @internal */
 export interface Given extends StoredJob {
   delivery: Delivery;
+  /** Set once it has left a full store ahead of its outcome. */
+  stopAnswering?: Cancel | undefined;
 }
 
 /** @internal */
 export class Reporter {
   readonly close: Cancel;
+  readonly #room: Room;
 
   constructor(private readonly store: JobStore) {
+    this.#room = new Room(store);
     this.close = store.engine.denials.listen(({ operation, subject }) => {
       if (operation !== 'publish' || subject.startsWith('$') || subject.startsWith(`${PREFIX}.`)) return;
       const inbox = `${subject.split('.')[0]}.>`;
@@ -82,10 +87,18 @@ export class Reporter {
   async record(job: Given, bytes: Buffer, error: [unknown] | undefined): Promise<void> {
     const { store } = this;
     const id = job.envelope.id as string;
-    if (error) await store.addFailure(job, error[0]);
-    const ending = await store.end(id, error ? 'failed' : 'done', bytes);
-    // A machine that had it before may have died between those two steps.
-    if (ending !== 'failed' && (error || job.delivery.times > 1)) await store.removeFailure(id);
+    const { envelope, delivery } = job;
+    if (error) await this.#room.for(() => store.addFailure(job, error[0]), Infinity, undefined);
+    const write = async () => {
+      const ending = await store.end(id, error ? 'failed' : 'done', bytes, envelope);
+      // A machine that had it before may have died between those two steps, and so may whoever retried it.
+      if (ending !== 'failed' && (error || delivery.times > 1 || envelope.retried)) await store.removeFailure(id);
+    };
+    const leave = async () => {
+      job.stopAnswering ??= store.answerFor(id);
+      await store.jobs.remove(delivery.sequence);
+    };
+    await this.#room.for(write, bytes.length, error ? undefined : leave);
     tell(job.delivery, Verdict.Done);
   }
 

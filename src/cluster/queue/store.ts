@@ -1,21 +1,23 @@
 // Where a queue keeps its jobs. A job is written to its next place before it leaves its last, so it is always in one.
-import type { StoredMsg } from '@nats-io/jetstream';
-import { ForklineError, messageOf } from '../../errors.js';
+import { ForklineError, ignore, messageOf } from '../../errors.js';
+import type { Cancel } from '../../time.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
-import { digestOf, type Engine, PREFIX } from '../engine.js';
-import { packJob, type StoredJob, unpackJob } from './envelope.js';
+import { digestOf, type Engine, PREFIX, REQUEST_MS } from '../engine.js';
+import type { Stored } from '../reader.js';
+import { isOverBound, isTaken } from '../refusals.js';
+import { type Envelope, packJob, type StoredJob, unpackJob } from './envelope.js';
 import { type Headers, Publisher, type Receipt } from './publisher.js';
-import { Stream } from './stream.js';
+import { inBlocks, Stream } from './stream.js';
 
 const DAY_MS = 86_400_000;
-/** How long the engine drops a second message with the same id, by default. */
-const DUPLICATES_MS = 120_000;
-const STATUS = 'Forkline-Status';
+/** Outcomes have no ids. The engine takes no shorter time to remember those for, so any limit and any `keep` allow this. */
+const DUPLICATES_MS = 100;
+export const STATUS = 'Forkline-Status';
 /** An error that has been cut down fits in this. */
 const LEAST_ERROR_BYTES = 2048;
 
 export type Ending = 'done' | 'failed' | 'cancelled';
-export type Places = Record<'outcome' | 'job' | 'delayed' | 'failure', StoredMsg | undefined>;
+export type Places = Record<'outcome' | 'job' | 'delayed' | 'failure', Stored | undefined>;
 
 /** @internal */
 export class JobStore {
@@ -53,7 +55,7 @@ export class JobStore {
     if (keep !== undefined) this.outcomes.demand(agesFor(keep));
     if (maxBytes === undefined) return;
     for (const bounded of [this.jobs, this.delayed])
-      bounded.demand({ max_bytes: maxBytes === Infinity ? -1 : maxBytes, discard: 'new' });
+      bounded.demand({ max_bytes: maxBytes === Infinity ? -1 : inBlocks(maxBytes), discard: 'new' });
   }
 
   /** For a machine. */
@@ -93,23 +95,29 @@ export class JobStore {
     const streams = [this.outcomes, this.jobs, this.delayed, this.failures];
     const found = await Promise.all(streams.map((stream) => stream.read(subjectIn(stream, id))));
     const [outcome, job, delayed, failure] = found;
-    if (found.some(Boolean)) return { outcome, job, delayed, failure };
+    const isFormer =
+      outcome && [job, delayed].some((copy) => copy && isRetried(outcome, unpackJob(copy.data)?.envelope));
+    if (found.some(Boolean)) return { outcome: isFormer ? undefined : outcome, job, delayed, failure };
     return looks === 2 ? this.find(id, 1) : undefined;
   }
 
-  outcomeOf(id: string): Promise<StoredMsg | undefined> {
-    return this.outcomes.read(this.replyToFor(id));
+  /** For a job that has been retried, this also removes its former outcome, should that have come back. */
+  async outcomeOf(id: string, job?: Envelope): Promise<Stored | undefined> {
+    const outcome = await this.outcomes.read(this.replyToFor(id));
+    if (!outcome || !isRetried(outcome, job)) return outcome;
+    await this.outcomes.remove(outcome.seq);
+    return this.outcomeOf(id, job);
   }
 
   /** Resolves to how the job has ended, which is `ending` unless another outcome came first. */
-  async end(id: string, ending: Ending, bytes: Uint8Array): Promise<Ending> {
+  async end(id: string, ending: Ending, bytes: Uint8Array, job?: Envelope): Promise<Ending> {
     try {
       await this.#keep(this.outcomes, id, bytes, { [STATUS]: ending });
       return ending;
     } catch (error) {
-      if (!/per subject exceeded/.test(messageOf(Object(error).cause))) throw error;
-      const first = await this.outcomeOf(id);
-      return first ? endingOf(first) : this.end(id, ending, bytes);
+      if (!isTaken(error)) throw error;
+      const first = await this.outcomeOf(id, job);
+      return first ? endingOf(first) : this.end(id, ending, bytes, job);
     }
   }
 
@@ -125,13 +133,37 @@ export class JobStore {
     if (failure) await this.failures.remove(failure.seq);
   }
 
+  /**
+   * A node that passes its own `max_file_store` stalls its whole cluster, and then nothing can be deleted. So a replicated
+   * queue that has a bound stores its outcomes and failures only in room that the engine has set aside.
+   */
+  get #isGuarded(): boolean {
+    return this.jobs.replicas > 1 && this.jobs.bound !== undefined;
+  }
+
   async #keep(stream: Stream, id: string, bytes: Uint8Array, headers: Headers): Promise<void> {
     try {
+      if (this.#isGuarded && !stream.isOpen) await stream.open();
+      if (this.#isGuarded && stream.bound === undefined) await stream.reserve(this.jobs.bound as number);
       await stream.store(`store an outcome of "${this.name}"`, subjectIn(stream, id), bytes, headers);
     } catch (error) {
-      if (!isOverBound(error) || !(await stream.grow())) throw error;
+      if (!isOverBound(error) || !(await stream.grow(this.#isGuarded))) throw error;
       await this.#keep(stream, id, bytes, headers);
     }
+  }
+
+  /** Tells those who ask that this machine has the outcome of a job that is in no stream. */
+  answerFor(id: string): Cancel {
+    const questions = this.engine.nats.subscribe(`${this.notices}.${digestOf(id)}`, {
+      callback: (error, question) => void (error ?? question.respond()),
+    });
+    return () => questions.unsubscribe();
+  }
+
+  /** For a job that is in no stream: whether a machine has its outcome, or has stored that since. */
+  async isEnding(id: string): Promise<boolean> {
+    const question = this.engine.nats.request(`${this.notices}.${digestOf(id)}`, '', { timeout: REQUEST_MS });
+    return Boolean((await question.catch(ignore)) ?? (await this.outcomeOf(id)));
   }
 
   /** A notice only saves time, so one that cannot be sent does no harm. */
@@ -141,11 +173,11 @@ export class JobStore {
 }
 
 /** A machine of the first release publishes an outcome with no header. */
-export function endingOf({ header, data }: StoredMsg): Ending {
+export function endingOf({ header, data }: Stored): Ending {
   return (header?.get(STATUS) as Ending) || (decodeOutcome(data)[0] ? 'failed' : 'done');
 }
 
-export function unpackFailure({ data }: StoredMsg): (StoredJob & { outcome: Outcome }) | undefined {
+export function unpackFailure({ data }: Stored): (StoredJob & { outcome: Outcome }) | undefined {
   const job = unpackJob(data);
   if (!job) return undefined;
   const { envelope, args } = job;
@@ -168,8 +200,9 @@ export function listQueues(engine: Engine): Promise<string[]> {
   });
 }
 
-function isOverBound(error: unknown): boolean {
-  return /maximum (bytes|messages) exceeded|message too? large/.test(messageOf(Object(error).cause));
+/** nats-server 2.9 writes a deletion to disk late, so after a crash the outcome that `retry()` has deleted can be back. */
+function isRetried(outcome: Stored, job: Envelope | undefined): boolean {
+  return outcome.seq <= (job?.retried ?? 0) && endingOf(outcome) === 'failed';
 }
 
 function subjectIn(stream: Stream, id: string): string {
@@ -181,5 +214,5 @@ function feedOf(subject: string): string {
 }
 
 function agesFor(keep: number): { max_age: number; duplicate_window: number } {
-  return { max_age: keep === Infinity ? 0 : keep * 1e6, duplicate_window: Math.min(keep, DUPLICATES_MS) * 1e6 };
+  return { max_age: keep === Infinity ? 0 : keep * 1e6, duplicate_window: DUPLICATES_MS * 1e6 };
 }

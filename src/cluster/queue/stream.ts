@@ -1,18 +1,25 @@
+import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import type { ConsumerConfig, ConsumerInfo, StoredMsg, StreamConfig, StreamState } from '@nats-io/jetstream';
-import { ForklineError } from '../../errors.js';
+import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo, StreamState } from '@nats-io/jetstream';
+import { ForklineError, ignore, messageOf } from '../../errors.js';
+import { now } from '../../time.js';
 import { type Engine, PREFIX, WINDOW_BYTES } from '../engine.js';
 import { limitsOf } from '../fit.js';
+import { Reader, type Stored } from '../reader.js';
 import { Api, isApiError } from '../refusals.js';
 import { Window } from '../window.js';
-import type { Headers, Publisher, Receipt } from './publisher.js';
+import { BLOCK_BYTES, type Headers, type Publisher, type Receipt } from './publisher.js';
 
 /** A job goes to another machine when its own has been silent about it for this long. */
 export const ACK_MS = 5000;
 export const CONSUMER = 'workers';
 const MAX_WRITES = 256;
-/** Each may bring a whole job. */
-const MAX_READS = 32;
+const MAX_REQUESTS = 32;
+/** How much of the expected size is left after each read. */
+const DECAY = 0.75;
+const ID = 'Nats-Msg-Id';
+/** How long a message that met silence may still be on its way to the replicas. */
+const UNDER_WAY_MS = 10_000;
 
 /**
  * One of a queue's streams. It is made when it is first written to. A work queue has one consumer, which all machines
@@ -24,8 +31,15 @@ export class Stream {
   readonly subject: string;
   /** As the engine has it, with the operator's limits. */
   consumer: ConsumerConfig | undefined;
+  replicas = 1;
+  /** Its `max_bytes` as it was opened, if it has one. */
+  bound: number | undefined;
+  #growing: Promise<boolean> | undefined;
   readonly #writes = new Window(MAX_WRITES, WINDOW_BYTES);
-  readonly #reads = new Window(MAX_READS, Infinity);
+  readonly #requests = new Window(MAX_REQUESTS, Infinity);
+  readonly #reader: Reader;
+  /** What the next read may bring, going by the last ones. At first that is not known, so it may be anything. */
+  #readBytes = WINDOW_BYTES;
   readonly #config: Partial<StreamConfig>;
   /** What a stream that exists is changed to have. */
   #demands: Partial<StreamConfig> = {};
@@ -48,6 +62,7 @@ export class Stream {
     const token = engine.token(kind, queue);
     this.name = `${PREFIX}_${token}`;
     this.subject = `${PREFIX}.${token}`;
+    this.#reader = new Reader(engine, this.name, true);
     this.#config = { description: JSON.stringify({ env: engine.env, [kind]: queue }), ...configure(this.subject) };
   }
 
@@ -88,7 +103,21 @@ export class Stream {
     headers: Headers,
     isWanted?: () => boolean,
   ): Promise<Receipt> {
-    const send = () => this.publisher.publish(subject, bytes, headers);
+    let [fields, isUnheard, doubtedSince] = [headers, false, Infinity];
+    const send = async (): Promise<Receipt> => {
+      const receipt = await this.publisher.publish(subject, bytes, fields).catch((error) => {
+        isUnheard = messageOf(error) === 'timeout' || isApiError(error, Api.IdInProcess);
+        if (!isApiError(error, Api.IdInProcess)) throw error;
+        return { seq: 0 };
+      });
+      if (receipt.seq > 0) return receipt;
+      // A cluster remembers an id before it stores the message, and from 2.10 on also after it has refused it. So this
+      // answer proves nothing. Unless our own message may be on its way, it goes again under another id.
+      doubtedSince = Math.min(doubtedSince, now());
+      if (isUnheard && now() - doubtedSince < UNDER_WAY_MS) throw new Error('the write is still under way');
+      [fields, isUnheard, doubtedSince] = [{ ...headers, [ID]: randomUUID() }, false, Infinity];
+      return send();
+    };
     const publish = () => {
       if (isWanted?.() === false) return Promise.resolve({ seq: 0 });
       return this.#pendingBound ? this.#keepBound(this.#pendingBound, bytes.length).then(send) : send();
@@ -97,11 +126,21 @@ export class Stream {
   }
 
   /** The latest message of a subject, or the one at a sequence, or with both the first from there on. */
-  read(subject: string | undefined, seq?: number): Promise<StoredMsg | undefined> {
-    const query = seq === undefined ? { last_by_subj: subject } : { seq, next_by_subj: subject };
-    return this.#ask(
-      async () => (await this.engine.manager.streams.getMessage(this.name, query as never)) ?? undefined,
-    );
+  read(subject: string | undefined, seq?: number): Promise<Stored | undefined> {
+    const query = seq === undefined ? { last_by_subj: subject as string } : { seq, next_by_subj: subject };
+    const read = async () => {
+      const stored = await this.#reader
+        .read(query)
+        .finally(() => (this.#readBytes = Math.floor(this.#readBytes * DECAY)));
+      this.expect(stored?.data.length ?? 0);
+      return stored;
+    };
+    return this.#ask(() => this.engine.downlink.hold(() => this.#readBytes, read));
+  }
+
+  /** A message of this size may be read next. */
+  expect(bytes: number): void {
+    this.#readBytes = Math.max(this.#readBytes, Math.ceil((bytes * 4) / 3));
   }
 
   async remove(seq: number): Promise<void> {
@@ -124,19 +163,30 @@ export class Stream {
     return this.#ask(() => this.engine.manager.consumers.info(this.name, CONSUMER));
   }
 
-  /**
-   * Doubles a size that was picked only because the account demands one. Resolves to whether there was room for that.
-   */
-  async grow(): Promise<boolean> {
-    const { manager } = this.engine;
-    try {
-      const [account, { config }] = await Promise.all([manager.getAccountInfo(), manager.streams.info(this.name)]);
-      if (config.max_bytes <= 0 || !limitsOf(account, config.num_replicas).max_bytes_required) return false;
-      await manager.streams.update(this.name, { max_bytes: 2 * config.max_bytes });
-      return true;
-    } catch {
+  /** Gives a stream that has no bound one that is well above what it holds, if the engine has the room. */
+  async reserve(least: number): Promise<void> {
+    this.bound = least;
+    await this.#resize(({ config, state }) => config.max_bytes <= 0 && inBlocks(Math.max(least, 2 * state.bytes)));
+  }
+
+  /** Doubles a bound that `reserve` has set, or that the account demands. Resolves to whether there was room for that. */
+  grow(isReserved: boolean): Promise<boolean> {
+    const isDemanded = async () =>
+      limitsOf(await this.engine.manager.getAccountInfo(), this.replicas).max_bytes_required;
+    this.#growing ??= this.#resize(async ({ config }) => (isReserved || (await isDemanded())) && 2 * config.max_bytes);
+    return this.#growing.finally(() => (this.#growing = undefined));
+  }
+
+  async #resize(sizeFor: (info: StreamInfo) => Promise<number | false> | number | false): Promise<boolean> {
+    const { streams } = this.engine.manager;
+    const resize = async () => {
+      const size = await sizeFor(await streams.info(this.name));
+      return Number(size) > 0 && Boolean(await streams.update(this.name, { max_bytes: Number(size) }));
+    };
+    return this.engine.persist(`make room for "${this.queue}"`, resize).catch((error) => {
+      if (error.code === 'ERR_NO_QUORUM' || error.code === 'ERR_SHUT_DOWN') throw error;
       return false;
-    }
+    });
   }
 
   get #isCurrent(): boolean {
@@ -165,7 +215,7 @@ export class Stream {
   #ask<T>(request: () => Promise<T>): Promise<T | undefined> {
     const orNothing = (error: unknown) =>
       isApiError(error, Api.StreamNotFound, Api.ConsumerNotFound) ? undefined : Promise.reject(error);
-    return this.#within(this.#reads, 0, `use the queue "${this.queue}"`, () => request().catch(orNothing));
+    return this.#within(this.#requests, 0, `use the queue "${this.queue}"`, () => request().catch(orNothing));
   }
 
   #within<T>(window: Window, bytes: number, what: string, request: () => Promise<T>): Promise<T> {
@@ -188,6 +238,11 @@ export class Stream {
       ...rest,
       max_bytes: bound === -1 ? undefined : bound,
     });
+    this.replicas = config.num_replicas;
+    this.bound = (bound ?? config.max_bytes) > 0 ? (bound ?? config.max_bytes) : undefined;
+    // An earlier release has set this bound, or the account's limits have.
+    if (bound === undefined && config.max_bytes > 0 && config.max_bytes !== inBlocks(config.max_bytes))
+      await engine.manager.streams.update(name, { max_bytes: inBlocks(config.max_bytes) }).catch(ignore);
     const isLower = bound !== undefined && bound > 0 && (config.max_bytes < 0 || bound < config.max_bytes);
     const demands = isLower ? rest : this.#demands;
     if (!isDeepStrictEqual({ ...config, ...demands }, config)) await engine.manager.streams.update(name, demands);
@@ -217,4 +272,9 @@ export class Stream {
         .catch(when(Api.InsufficientResources, ({ message }) => Promise.reject(new Error(message))))
     );
   }
+}
+
+/** Rounds a bound up to whole blocks. */
+export function inBlocks(bytes: number): number {
+  return Math.ceil(bytes / BLOCK_BYTES) * BLOCK_BYTES;
 }

@@ -1,0 +1,41 @@
+// The engine can refuse a second message only within one stream, and a job may be in any of several. So whoever adds a
+// job under a given id first claims that id, with a message in the stream of outcomes, which takes one for each subject.
+import { randomUUID } from 'node:crypto';
+import { ignore } from '../../errors.js';
+import { now, pause } from '../../time.js';
+import { digestOf } from '../engine.js';
+import { isTaken } from '../refusals.js';
+import type { Stream } from './stream.js';
+
+/** A claim that stands for this long has lost its owner. */
+const LEASE_MS = 10_000;
+const LONGEST_PAUSE_MS = 250;
+
+/** Runs `task` while no other process does for this id. @internal */
+export async function whileClaimed<T>(outcomes: Stream, id: string, task: () => Promise<T>): Promise<T> {
+  const seq = await claim(outcomes, `${outcomes.subject}.claim-${digestOf(id)}`);
+  try {
+    return await task();
+  } finally {
+    await outcomes.remove(seq).catch(ignore);
+  }
+}
+
+async function claim(outcomes: Stream, subject: string): Promise<number> {
+  const token = Buffer.from(randomUUID());
+  let watched = { seq: 0, since: 0 };
+  for (let ms = 4; ; ms = Math.min(2 * ms, LONGEST_PAUSE_MS)) {
+    try {
+      return (await outcomes.store(`add a job to "${outcomes.queue}"`, subject, token, {})).seq;
+    } catch (error) {
+      if (!isTaken(error)) throw error;
+    }
+    const standing = await outcomes.read(subject);
+    if (!standing) continue;
+    // An earlier try was stored, and only its receipt was lost.
+    if (token.equals(standing.data)) return standing.seq;
+    if (standing.seq !== watched.seq) watched = { seq: standing.seq, since: now() };
+    if (now() - watched.since > LEASE_MS) await outcomes.remove(standing.seq);
+    else await pause(ms);
+  }
+}

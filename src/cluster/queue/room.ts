@@ -1,0 +1,110 @@
+// A job leaves the queue once its outcome is stored, so a store that is full would stay full. This finds the room.
+import { ForklineError } from '../../errors.js';
+import { now, pause } from '../../time.js';
+import { warnOnce } from '../../warnings.js';
+import { encodeOutcome } from '../copies.js';
+import { isFull, isOverBound, isTaken } from '../refusals.js';
+import { Window } from '../window.js';
+import { endingOf, type JobStore, STATUS } from './store.js';
+
+/** A stream with a smaller share of the account's storage is not what has filled it. */
+const LEAST_SHARE = 1 / 16;
+/** How much of the outcomes' bytes is freed at a time. */
+const DROPPED_SHARE = 1 / 16;
+/** An outcome of this size is hardly larger than the note that would replace it. */
+const SMALL_BYTES = 1024;
+/** The nodes of a cluster tell each other this late how much an account has stored. */
+const LAG_MS = 2000;
+const RETRY_MS = 50;
+
+/** @internal */
+export class Room {
+  readonly #turns = new Window(1, Infinity);
+  /** Outcomes before this one are small. */
+  #next = 1;
+  /** The subjects of dropped results, whose notes have yet to be stored. */
+  readonly #owed: string[] = [];
+
+  constructor(private readonly store: JobStore) {}
+
+  /**
+   * Runs `write`, which stores this many bytes among the outcomes, or `Infinity` if it stores them elsewhere. While the
+   * store is full it makes room and runs it again. `leave` takes the job out of the queue ahead
+   * of its outcome, where that is allowed. Rejects if nothing of this queue's is worth removing.
+   */
+  async for(write: () => Promise<void>, bytes: number, leave: (() => Promise<void>) | undefined): Promise<void> {
+    if (!(await refusalOf(write))) return;
+    // One at a time, so that no more goes than has to.
+    return this.#turns.hold(0, async () => {
+      for (let [mayLeave, freedAt] = [true, -Infinity]; ; ) {
+        const refusal = await refusalOf(() => this.#leaveNotes().then(write));
+        if (!refusal) return;
+        if (this.store.outcomes.replicas > 1 && !isOverBound(refusal) && now() - freedAt < LAG_MS) {
+          await pause(RETRY_MS);
+          continue;
+        }
+        const filler = await this.#filler(refusal, bytes);
+        if (filler === 'jobs' && leave && mayLeave) await leave();
+        else if (filler !== 'outcomes' || !(await this.#dropOldest())) throw refusal;
+        [mayLeave, freedAt] = [mayLeave && filler !== 'jobs', now()];
+      }
+    });
+  }
+
+  async #filler(refusal: ForklineError, bytes: number): Promise<'jobs' | 'outcomes' | undefined> {
+    const { engine, jobs, outcomes } = this.store;
+    const sizes = await Promise.all([jobs, outcomes].map(async (stream) => (await stream.state())?.bytes ?? 0));
+    const [ofJobs = 0, ofOutcomes = 0] = sizes;
+    if (isOverBound(refusal)) return ofOutcomes > bytes ? 'outcomes' : undefined;
+    const { storage } = await engine.persist('ask for the storage in use', () => engine.manager.getAccountInfo());
+    if (Math.max(ofJobs, ofOutcomes) * outcomes.replicas < storage * LEAST_SHARE) return undefined;
+    return ofJobs > ofOutcomes ? 'jobs' : 'outcomes';
+  }
+
+  /** The oldest large results give way to notes. Where all are small, the oldest go altogether. */
+  async #dropOldest(): Promise<boolean> {
+    const { outcomes, name } = this.store;
+    const { messages = 0, bytes = 0 } = (await outcomes.state()) ?? {};
+    const read = (from: number) => outcomes.read(`${outcomes.subject}.*`, from);
+    let freed = 0;
+    for (const onlyLarge of bytes / messages > SMALL_BYTES ? [true, false] : [false]) {
+      for (let each = await read(onlyLarge ? this.#next : 1); each; each = await read(each.seq + 1)) {
+        if (onlyLarge) this.#next = each.seq + 1;
+        if (each.subject.includes('.claim-') || (onlyLarge && each.data.length <= SMALL_BYTES)) continue;
+        warnOnce(
+          `The engine's storage is full, so the queue "${name}" drops its oldest results to go on. Raise the engine's limit, or lower "keep".`,
+        );
+        await outcomes.remove(each.seq);
+        // A job that has failed has its error among the failures too.
+        if (onlyLarge && endingOf(each) === 'done') this.#owed.push(each.subject);
+        freed += Math.max(each.data.length, bytes / messages / 2);
+        if (freed >= bytes * DROPPED_SHARE) break;
+      }
+      if (freed > 0) return true;
+    }
+    return false;
+  }
+
+  async #leaveNotes(): Promise<void> {
+    const { outcomes, name } = this.store;
+    for (; this.#owed.length > 0; this.#owed.pop()) {
+      const message =
+        "The job is done, but its result was dropped when the engine's storage was full. Raise its limit.";
+      const note = encodeOutcome(
+        [true, Object.assign(new ForklineError('ERR_STORAGE', message), { stack: '' })],
+        SMALL_BYTES,
+      );
+      await outcomes
+        .store(`store an outcome of "${name}"`, this.#owed.at(-1) as string, note, { [STATUS]: 'done' })
+        .catch((cause) => isTaken(cause) || Promise.reject(cause));
+    }
+  }
+}
+
+/** Resolves to the error of a write for which there is no room. */
+function refusalOf(write: () => Promise<void>): Promise<ForklineError | undefined> {
+  return write().then(
+    () => undefined,
+    (error) => (isFull(Object(error).cause) ? error : Promise.reject(error)),
+  );
+}
