@@ -3,11 +3,13 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { TAKE_GLOBALS } from './globals.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
 const common = { bundle: true, platform: 'node', target: 'node20.19', packages: 'external', outdir: 'dist' };
+const modules = { ...common, format: 'esm', banner: { js: TAKE_GLOBALS } };
 // CommonJS uses it only to find its own folder, and a path does for that.
 const script = {
   ...common,
@@ -16,7 +18,7 @@ const script = {
   define: { 'import.meta.url': '__filename' },
 };
 
-await build({ ...common, format: 'esm', entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
+await build({ ...modules, entryPoints: { 'forkline-thread': 'src/child/thread.ts' } });
 await build({ ...script, entryPoints: { 'forkline-child': 'src/child/boot.ts' } });
 await build({
   ...script,
@@ -24,7 +26,7 @@ await build({
   minify: true,
   lineLimit: 160,
   // It is run as a script whose value is this function.
-  banner: { js: '(function (require, __filename, script) {' },
+  banner: { js: `(function (require, __filename, script) { 'use strict'; ${TAKE_GLOBALS}` },
   footer: { js: '})' },
 });
 
@@ -53,9 +55,8 @@ const plugins = [
 
 const ENTRIES = { index: 'src/index.ts', space: 'src/space/index.ts', cluster: 'src/cluster/index.ts' };
 await build({
-  ...common,
+  ...modules,
   plugins,
-  format: 'esm',
   splitting: true,
   entryPoints: { ...ENTRIES, cli: 'src/cli/main.ts', 'forkline-space-owner': 'src/space/owner/main.ts' },
 });
@@ -65,6 +66,7 @@ const loaders = Object.entries(ENTRIES).map(([name, path]) => `exports.${name} =
 await build({
   ...script,
   plugins,
+  banner: { js: `'use strict';\n${TAKE_GLOBALS}` },
   outdir: undefined,
   outfile: 'dist/forkline.cjs',
   stdin: { contents: loaders.join('\n'), resolveDir: '.' },
@@ -77,5 +79,8 @@ execFileSync('node_modules/.bin/tsc', { stdio: 'inherit' });
 writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');
 for (const [name, path] of Object.entries(ENTRIES)) {
   writeFileSync(`dist/${name}.cjs`, `module.exports = require('./forkline.cjs').${name}();\n`);
+  // Under a loader such as tsx, Node 20 gives a CommonJS file a `require` that has no cache, and fails on an ES module.
+  const shared = `module.exports = require.cache ? require('./${name}.js') : require('./${name}.cjs');\n`;
+  writeFileSync(`dist/${name}-shared.cjs`, shared);
   writeFileSync(`dist/${name}.d.ts`, `export * from './${path.replace('src', 'types').replace('.ts', '.js')}';\n`);
 }

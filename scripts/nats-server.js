@@ -10,7 +10,7 @@ import { CACHE, unpackNatsServer } from './nats-package.js';
 
 export const INSTALL =
   'Install it with "brew install nats-server" or "apt-get install nats-server", or set NATS_SERVER to its path.';
-const START_MS = 30_000;
+const START_MS = 90_000;
 
 /** The path of nats-server: from NATS_SERVER, the PATH, or the package of Debian or Ubuntu. Throws if there is none. */
 export function findNatsServer() {

@@ -21,9 +21,9 @@ export function checkOptions<Options extends object>(
   rules: Record<string, Rule>,
   prefix = '',
 ): Options {
-  if (options === undefined) return {} as Options;
+  if (options === undefined) return bare({} as Options);
   if (!isRecord(options)) throw invalid(`The options of ${caller}`, 'an object', options);
-  const checked: Record<string, unknown> = {};
+  const checked: Record<string, unknown> = Object.create(null);
   for (const [name, value] of Object.entries(options)) {
     const rule = Object.hasOwn(rules, name) ? rules[name] : undefined;
     if (!rule) throw unknownOption(caller, prefix, name, Object.keys(rules));
@@ -32,6 +32,11 @@ export function checkOptions<Options extends object>(
     checked[name] = rule.fields && isRecord(value) ? checkOptions(caller, value, rule.fields, `${name}.`) : value;
   }
   return checked as Options;
+}
+
+/** A copy with no prototype, so that what some code has put on `Object.prototype` is never taken for an option. */
+export function bare<Options extends object>(options: Options): Options {
+  return Object.assign(Object.create(null), options);
 }
 
 /** Refuses a bad argument. `subject` starts the sentence, as in "The size given to resize()". */

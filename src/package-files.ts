@@ -1,12 +1,22 @@
 // The files of this package, which a bundle does not have.
-import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { compileFunction } from 'node:vm';
+import { compileFunction, runInThisContext } from 'node:vm';
 import { EMBEDDED } from './embedded.js';
 
 export const HOST_FILE = 'forkline-host.cjs';
 export const BOOT_FILE = 'forkline-child.cjs';
+
+/** Dependencies run there, also when a test runner has given this code a realm of its own. */
+const MAIN_REALM: object = runInThisContext('globalThis');
+/** By the time that a dependency is loaded, the served code may have replaced the globals that it reads. */
+const GLOBALS = Object.fromEntries(
+  `Array ArrayBuffer BigInt Buffer DataView Date Error Float32Array JSON Map Math Number Object RegExp Set String Symbol
+  TextDecoder TextEncoder Uint8Array WeakMap WeakSet`
+    .split(/\s+/)
+    .map((name) => [name, Reflect.get(MAIN_REALM, name)]),
+);
 
 const evaluated = new Map<string, unknown>();
 let folder: string | null | undefined;
@@ -29,21 +39,28 @@ export function requireFrom(file: string): NodeJS.Require {
 
 /** Loads a dependency at its first use, since each would slow every start. */
 export function dependency<T>(name: string): T {
-  const home = packageFolder();
-  const text = EMBEDDED[name];
-  try {
-    if (home && !evaluated.has(name)) return requireFrom(join(home, HOST_FILE))(name);
-  } catch (error) {
-    if (text === undefined || (error as NodeJS.ErrnoException).code !== 'MODULE_NOT_FOUND') throw error;
-  }
   if (!evaluated.has(name)) {
+    const [filename, text] = installed(name) ?? [name, EMBEDDED[name] ?? ''];
     const module = { exports: {} };
-    compileFunction(text ?? '', ['module', 'exports', 'require'], { filename: name })(
+    const given = {
+      ...GLOBALS,
       module,
-      module.exports,
-      requireFrom('/'),
-    );
+      exports: module.exports,
+      require: requireFrom(isAbsolute(filename) ? filename : '/'),
+    };
+    compileFunction(text, Object.keys(given), { filename }).apply(module.exports, Object.values(given));
     evaluated.set(name, module.exports);
   }
   return evaluated.get(name) as T;
+}
+
+function installed(name: string): [filename: string, text: string] | undefined {
+  const home = packageFolder();
+  try {
+    const filename = home && requireFrom(join(home, HOST_FILE)).resolve(name);
+    return filename ? [filename, readFileSync(filename, 'utf8')] : undefined;
+  } catch (error) {
+    if (name in EMBEDDED && /^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) return undefined;
+    throw error;
+  }
 }

@@ -26,6 +26,8 @@ export interface StartMessage {
   recycle: { heapMb?: number; rssMb?: number } | undefined;
   /** The parent is told of each file that is loaded. */
   reportsFiles: boolean;
+  maxHeapMb: number | undefined;
+  terminal: boolean | undefined;
   nice: number | undefined;
   signals: 'shutdown' | 'ignore';
   grace: number | null;

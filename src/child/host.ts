@@ -16,14 +16,14 @@ import { after, type Deferred, deferred, nextTick, now, turn } from '../time.js'
 import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
-import { endBySignal, interceptSignals } from '../transport/process-end.js';
+import { endBySignal, exit, ignoreSignals, interceptSignals } from '../transport/process-end.js';
 import { claimSocketPath } from '../transport/socket-file.js';
 import { forwardWarnings } from '../warnings.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { classNameOf } from '../wire/kinds.js';
 import { CALLS_FD, type Control, type StartMessage } from './control.js';
 import { FileReports } from './file-reports.js';
-import { addNiceness, isDueFor } from './resources.js';
+import { addNiceness, isDueFor, requireHeapLimit } from './resources.js';
 import { startThreads } from './threads.js';
 import { vitalsOf } from './vitals.js';
 
@@ -127,7 +127,7 @@ export class Host implements Control {
     await Promise.all([this.#parent.flushed(), this.#listener?.close(clientsUntil - now()), flushOutput()]);
     try {
       if (this.#signal) endBySignal(this.#signal);
-      process.exit(failure ? 1 : undefined);
+      exit(failure ? 1 : undefined);
     } catch (error) {
       crash(error);
     }
@@ -151,7 +151,9 @@ export class Host implements Control {
     this.#start = start;
     const { env, cwd, socket, maxMessageBytes, source, copies, recycle, nice } = start;
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
-    if (nice) addNiceness(nice);
+    if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
+    if (start.maxHeapMb) requireHeapLimit(start.maxHeapMb);
+    if (nice) await addNiceness(nice, start.terminal);
     if (start.reportsFiles) {
       const report = (files: string[]) => this.#parent.notify('file', files);
       forwardFiles(report);

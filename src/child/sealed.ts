@@ -1,5 +1,6 @@
 // Values cross to a thread in our own form, to stay exact.
 import { bodyOf, readBody } from '../wire/body.js';
+import type { Identities } from '../wire/decoder.js';
 import { NONE } from '../wire/nodes.js';
 import type { Parcel } from '../wire/parcel.js';
 
@@ -14,7 +15,7 @@ export function seal(parcel: Parcel): Sealed {
 }
 
 /** The values take over the memory of the blobs. */
-export function unseal({ form, runs }: Sealed): unknown[] {
+export function unseal({ form, runs }: Sealed, identities?: Identities): unknown[] {
   const [bytes, ...blobs] = runs.map((run) => Buffer.from(run.buffer)) as [Buffer, ...Buffer[]];
-  return readBody({ flags: form, bytes, start: 0, end: bytes.length }, NONE, blobs);
+  return readBody({ flags: form, bytes, start: 0, end: bytes.length }, NONE, blobs, undefined, { identities });
 }

@@ -4,7 +4,8 @@ import { ignore } from '../errors.js';
 import { evaluator } from '../evaluate/child.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
 import { Member } from '../rpc/member.js';
-import { operate } from '../rpc/sync/operations.js';
+import { operate, withWriteBack, writesBack } from '../rpc/sync/operations.js';
+import { Answer } from '../rpc/sync/write-back.js';
 import { loadedFiles } from '../source/inspect/modules.js';
 import { dispose, load } from '../source/load/load.js';
 import { explainUnsent } from '../source/load/unsent.js';
@@ -41,13 +42,17 @@ async function run({ op, path, operation, args }: ThreadTask): Promise<unknown> 
   const { value } = await loaded();
   Atomics.store(crashed, 0, 0);
   if (op === 'load') return reportsFiles ? loadedFiles() : undefined;
-  return operate(value, { op, member: Member.self.descend(path), operation, args: unseal(args) }, evaluator);
+  const received = writesBack(operation) ? [] : undefined;
+  const task = { op, member: Member.self.descend(path), operation, args: unseal(args, received && { received }) };
+  const call = () => operate(value, task, evaluator);
+  return received ? withWriteBack(received, call, (thrown) => explainUnsent(thrown, source)) : call();
 }
 
 export default async function handle(task: ThreadTask): Promise<ThreadReply> {
   try {
     const result = await run(task);
-    return [false, seal(wrapValue(result, receiver, 'copy', 'result'))];
+    const { outcome, originals } = result instanceof Answer ? result : { outcome: result, originals: undefined };
+    return [false, seal(wrapValue(outcome, { ...receiver, originals }, 'copy', 'result'))];
   } catch (thrown) {
     return [true, seal(wrapThrown(explainUnsent(thrown, source), receiver, 'copy'))];
   }

@@ -5,6 +5,8 @@ import { beforeLeaving } from '../lifeline/before-leaving.js';
 import type { Execute, Task } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Operation, Type } from '../rpc/messages.js';
+import { writesBack } from '../rpc/sync/operations.js';
+import { type Outcome, writeBack } from '../rpc/sync/write-back.js';
 import { shared } from '../shared.js';
 import { isWatched, reportFiles } from '../source/tools/watchers.js';
 import type { SourceText } from '../source/types.js';
@@ -70,8 +72,8 @@ export async function startThreads(
 
   const send = async (asked: Omit<Task, 'op'> & Pick<ThreadTask, 'op'>, signal?: AbortSignal): Promise<unknown> => {
     const { op, member, operation } = asked;
-    const args = seal(wrapArguments(asked.args, THREAD, 'copy'));
-    const task: ThreadTask = { op, path: member.path, operation, args };
+    const parcel = wrapArguments(asked.args, { ...THREAD, listsObjects: writesBack(operation) }, 'copy');
+    const task: ThreadTask = { op, path: member.path, operation, args: seal(parcel) };
     const transferList = task.args.runs.map((bytes) => bytes.buffer as ArrayBuffer);
     let reply: ThreadReply;
     try {
@@ -83,9 +85,9 @@ export async function startThreads(
       throw threadEnded(member, cause);
     }
     const [failed, outcome] = reply;
-    const [value] = unseal(outcome);
+    const [value] = unseal(outcome, { originals: parcel.objects });
     if (failed) throw value;
-    return value;
+    return writesBack(operation) ? writeBack(value as Outcome) : value;
   };
   // A thread takes one task at a time, so with all of them idle each gets one.
   const tellAll = (op: 'load' | 'dispose') =>

@@ -1,7 +1,9 @@
 // Finds workers by asking the system, so that one which is spinning, or has no socket, is found too.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { BOOTING } from '../child/control.js';
+import { BOOTING, CALLS_FD } from '../child/control.js';
+import { LIFELINE_FD } from '../lifeline/descriptor.js';
+import { GUARDIAN_NAME } from '../lifeline/guardian.js';
 
 export interface WorkerRow {
   pid: number;
@@ -63,28 +65,25 @@ function unlessGone<T>(read: () => T): T | undefined {
   }
 }
 
+/**
+ * Apple's ps shows no environment once a process has set its title. So a worker is known by its place: it leads a group,
+ * its parent has a guardian, and it holds two sockets as its descriptors 3 and 4.
+ */
 function fromPs(): WorkerRow[] {
-  const table = (...flags: string[]) => {
-    const text = outputOf('ps', [
-      ...flags,
-      '-xww',
-      '-U',
-      String(process.getuid?.()),
-      '-o',
-      'pid,ppid,pgid,rss,command',
-    ]);
-    return [...text.matchAll(/^ *(\d+) +(\d+) +(\d+) +(\d+) +(.*)$/gm)];
-  };
-  const marked = new Set(
-    table('-E').flatMap(([, pid, , group, , words = '']) => (pid === group && MARK.test(words) ? pid : [])),
-  );
-  return table()
-    .filter(([, pid]) => marked.has(pid))
-    .map(([, pid = '', parent, , kilobytes, title = '']) => {
-      const path = /^n(\/.*)$/m.exec(outputOf('lsof', ['-a', '-U', '-p', pid, '-Fn']))?.[1];
-      const memory = Number(kilobytes) * 1024;
-      return { pid: Number(pid), parent: Number(parent), title: title.trim(), memory, address: addressOf(path) };
-    });
+  const table = outputOf('ps', ['-xww', '-U', String(process.getuid?.()), '-o', 'pid,ppid,pgid,rss,command']);
+  const rows = [...table.matchAll(/^ *(\d+) +(\d+) +(\d+) +(\d+) +(.*)$/gm)];
+  const guardians = rows.filter(([line]) => line.includes(` ${GUARDIAN_NAME} `));
+  const parents = new Set(guardians.map(([, , parent]) => parent));
+  return rows.flatMap((row) => {
+    const [, pid = '', parent, group, kilobytes, title = ''] = row;
+    if (pid !== group || !parents.has(parent) || guardians.includes(row) || Number(kilobytes) === 0) return [];
+    const sockets = outputOf('lsof', ['-a', '-U', '-p', pid, '-Ffn']);
+    const hasPipes = [CALLS_FD, LIFELINE_FD].every((fd) => new RegExp(`^f${fd}\\D*$`, 'm').test(sockets));
+    if (!hasPipes && !title.startsWith('forkline ')) return [];
+    const path = /^n(\/.*?)( type=STREAM.*)?$/m.exec(sockets)?.[1];
+    const memory = Number(kilobytes) * 1024;
+    return { pid: Number(pid), parent: Number(parent), title: title.trim(), memory, address: addressOf(path) };
+  });
 }
 
 /** Both programs exit with 1 when they find nothing, so only a failure to run counts. */

@@ -6,7 +6,7 @@ import { DecodeFailure } from '../wire/refusal.js';
 import { tooLarge } from './engine.js';
 
 export function throughEngine(what: string, limit: number): Receiver {
-  return { limit, trusted: false, tooLarge: (size) => tooLarge(what, size, limit) };
+  return { limit, trusted: false, isStore: true, tooLarge: (size) => tooLarge(what, size, limit) };
 }
 
 export function encodeArguments(parcel: Parcel, what: string, limit: number): Buffer {

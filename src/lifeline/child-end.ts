@@ -3,11 +3,11 @@ import { Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { ignore, outline } from '../errors.js';
 import { atMost } from '../time.js';
-import { onProcessEnd } from '../transport/process-end.js';
+import { exit, kill, onProcessEnd } from '../transport/process-end.js';
 import { withoutOwnFrames } from '../wire/error-classes.js';
 import { packTree } from '../wire/msgpack.js';
 import { wrapValue } from '../wire/parcel.js';
-import { LIFELINE_FD } from './descriptor.js';
+import { LIFELINE_FD, STATUS_MARK } from './descriptor.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
 const ORPHAN_FLUSH_MS = 100;
@@ -31,6 +31,7 @@ export class ChildEnd {
     onProcessEnd((signal) => {
       flush(this.#orphaned);
       this.#removeSocket();
+      reportStatus(signal ?? process.exitCode ?? 0);
       if (signal) runExitHooks(signal);
     });
   }
@@ -39,7 +40,7 @@ export class ChildEnd {
   leaveNow(): never {
     this.#becomeOrphan();
     try {
-      return process.exit(0);
+      return exit(0);
     } finally {
       endGroup();
     }
@@ -85,13 +86,22 @@ export class ChildEnd {
   }
 }
 
+/** For a blocked parent on a system that tells a status only to the event loop. */
+function reportStatus(status: string | number): void {
+  try {
+    writeSync(LIFELINE_FD, STATUS_MARK + status);
+  } catch {
+    // The parent has gone.
+  }
+}
+
 /** The guardian would end what this process started, but it may have been killed along with the parent. */
 function endGroup(): void {
   try {
-    process.kill(-process.pid, 'SIGKILL');
+    kill(-process.pid, 'SIGKILL');
   } finally {
     // With `terminal` it leads no group, and the one that it is in is its parent's.
-    process.kill(process.pid, 'SIGKILL');
+    kill(process.pid, 'SIGKILL');
   }
 }
 

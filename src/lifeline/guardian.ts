@@ -114,9 +114,18 @@ function commandLine(shell: string): [string, ...string[]] {
   const grace = Math.floor(GRACE_MS * 0.3 ** depth());
   const first = Math.min(grace, FIRST_WAIT_MS);
   const waits = [first, grace - first].map((ms) => String(ms / 1000));
-  if (!existsSync(shell)) return [process.execPath, '-e', NODE_GUARDIAN, GUARDIAN_NAME, ...waits];
+  if (isMissing(shell)) return [process.execPath, '-e', NODE_GUARDIAN, GUARDIAN_NAME, ...waits];
   const removeStale = `${REMOVE_STALE} require('node:fs').readFileSync(0); for (const path of process.argv.slice(1)) removeStale(path);`;
   return [shell, '-c', SHELL_GUARDIAN, GUARDIAN_NAME, ...waits, process.execPath, removeStale];
+}
+
+function isMissing(shell: string): boolean {
+  try {
+    return !existsSync(shell);
+  } catch {
+    // The permission model forbids the look, and the guardian in Node needs no shell.
+    return true;
+  }
 }
 
 export const guardian: Guardian = shared('guardian', () => new Guardian());

@@ -1,9 +1,9 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Cancel } from '../time.js';
-import { readAllNow } from '../transport/direct-socket.js';
+import { readAllNow, readNow } from '../transport/direct-socket.js';
 import { fromTree } from '../wire/bytes.js';
-import { LIFELINE_FD } from './descriptor.js';
+import { LIFELINE_FD, STATUS_MARK } from './descriptor.js';
 import { guardian } from './guardian.js';
 
 const MAX_REPORT_CHUNKS = 64;
@@ -38,13 +38,38 @@ export class ParentEnd {
     this.#pipe.write(codeCache);
   }
 
+  /** Whether the child's end has closed, as it does when the child ends. */
+  get hasClosed(): boolean {
+    this.#readNow();
+    const byte = Buffer.alloc(1);
+    const count = readNow(this.#pipe, byte);
+    if (count > 0) this.#report.push(byte);
+    return count === 0;
+  }
+
+  /** The exit code or the signal that the child reported as it ended. One that is killed reports nothing. */
+  get status(): string | undefined {
+    return this.#parts()[1];
+  }
+
   /** The uncaught error that the child reported as it died. */
   get uncaught(): unknown {
-    this.#report.push(...readAllNow(this.#pipe));
+    const [error] = this.#parts();
     try {
-      return this.#report.length === 0 ? undefined : fromTree(Buffer.concat(this.#report))[0];
+      return error.length === 0 ? undefined : fromTree(error)[0];
     } catch {
       return undefined;
     }
+  }
+
+  #parts(): [error: Buffer, status: string | undefined] {
+    this.#readNow();
+    const bytes = Buffer.concat(this.#report);
+    const at = bytes.lastIndexOf(STATUS_MARK);
+    return at < 0 ? [bytes, undefined] : [bytes.subarray(0, at), bytes.toString('latin1', at + STATUS_MARK.length)];
+  }
+
+  #readNow(): void {
+    this.#report.push(...readAllNow(this.#pipe));
   }
 }

@@ -1,6 +1,7 @@
 import { ignore } from '../errors.js';
 import {
   abortSignal,
+  bare,
   boolean,
   callable,
   checkOptions,
@@ -226,7 +227,7 @@ class Mapping {
     if (this.#state === 'stopped' || first >= this.#failedAt) return;
     const { signal } = this.options;
     this.#scope.runInAsyncScope(() => {
-      const batch = new Batch(this.member, { ...(signal && { signal }) }, first, items, this.#receive);
+      const batch = new Batch(this.member, bare({ ...(signal && { signal }) }), first, items, this.#receive);
       this.#sent.add(batch);
       this.pool.send(batch);
     });

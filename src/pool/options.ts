@@ -1,5 +1,5 @@
 import { ForklineError } from '../errors.js';
-import { either, group, integer, milliseconds, type Rules, unlimited } from '../options.js';
+import { bare, either, group, integer, milliseconds, type Rules, unlimited } from '../options.js';
 import { noSocket, type SpawnOptions, spawnRules } from '../worker/options.js';
 
 interface Tuning {
@@ -73,5 +73,5 @@ export function splitOptions(options: PoolOptions): [Policy, SpawnOptions] {
     retries: retries ?? 0,
     maxCalls: recycle?.calls ?? Infinity,
   };
-  return [policy, workerOptions];
+  return [policy, bare(workerOptions)];
 }

@@ -62,6 +62,7 @@ export class PoolWorker {
   constructor(
     readonly slot: Slot,
     private readonly config: WorkerConfig,
+    retries: number,
     watch: (worker: PoolWorker) => CallbackWatcher,
     onDeath: (worker: PoolWorker) => void,
     private readonly onKept: () => void,
@@ -73,7 +74,7 @@ export class PoolWorker {
       this.#unwatch?.();
       if (wasInService) onDeath(this);
     };
-    const advice = 'use the option "retries" for calls that are safe to repeat';
+    const advice = retries > 0 ? undefined : 'use the option "retries" for calls that are safe to repeat';
     const env = { ...config.commandLine.env, [WORKER_ID]: String(slot.id) };
     this.child = new Child(
       { ...config, commandLine: { ...config.commandLine, env } },

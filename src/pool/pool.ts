@@ -64,7 +64,7 @@ export async function pool(source: unknown, options?: object): Promise<unknown> 
   // The first worker's process starts before there is a slot.
   const env = { ...workerOptions.env, [WORKER_ID]: '1' };
   const configure = () => configFor('pool()', pool, source, { ...workerOptions, env }, 'async');
-  const { heapMb, rssMb } = checked.recycle ?? {};
+  const [heapMb, rssMb] = [checked.recycle?.heapMb, checked.recycle?.rssMb];
   const recycle = (heapMb ?? rssMb) ? { heapMb, rssMb } : undefined;
   return startWith(configure, (config) => PoolHandle.start({ ...config, recycle }, policy, workerOptions.signal));
 }

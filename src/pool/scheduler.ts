@@ -37,7 +37,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   readonly #capacity: Capacity;
   readonly nesting: Nesting = new Nesting(
     () => this.workerSet.workers,
-    () => this.#unblock(),
+    () => this.unblock(),
     () => this.waiting,
   );
   /** A call that cannot be sent ends as it starts, and a queue of those must not recurse. */
@@ -126,6 +126,7 @@ export class Scheduler implements Target, WorkerSetOwner {
       .sort((a, b) => (a.precedes(b) ? -1 : 1));
     const removed = this.workerSet.setSlots(count);
     for (const call of keyed) this.#place(call, false, true);
+    this.unblock();
     return removed;
   }
 
@@ -313,7 +314,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   /** Lets a nested call run, or fails it, if the pool would otherwise wait for itself. */
-  #unblock(): void {
+  unblock(): void {
     if (this.nesting.isEmpty || this.#isUnblocking) return;
     this.#isUnblocking = true;
     // After this turn, so that all the calls and answers that it brings are counted.
@@ -338,7 +339,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   #report(): void {
-    this.#unblock();
+    this.unblock();
     this.backpressure.admit();
     if (this.#drainers.length > 0 && this.waiting + this.#running === 0)
       for (const wake of this.#drainers.splice(0)) wake();

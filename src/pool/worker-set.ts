@@ -25,6 +25,8 @@ export interface WorkerSetOwner {
   readonly nesting: Nesting;
   /** A slot has a worker that can take calls. */
   fill(slot: Slot): void;
+  /** A worker has gone or has left its slot, so a call that waited for it may now be stuck. */
+  unblock(): void;
   /** No worker is coming for this slot's calls, or with no slot for anybody's. */
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void;
 }
@@ -86,6 +88,7 @@ export class WorkerSet {
 
   /** Starts the workers that `min` and the waiting calls need. With `eager`, one more than they need. */
   scale(eager = false): void {
+    this.owner.unblock();
     if (this.#state !== 'open' || this.slots.every((slot) => slot.worker)) return;
     const { min, concurrency } = this.policy;
     const active = this.active;
@@ -184,6 +187,7 @@ export class WorkerSet {
         new PoolWorker(
           slot,
           this.config,
+          this.policy.retries,
           (made) => this.owner.nesting.watcherFor(made),
           (dead) => this.#onDeath(dead),
           () => this.#warnOfRetired(),
@@ -191,7 +195,10 @@ export class WorkerSet {
     );
     this.#slowStarts.watch(worker.started);
     this.workers.add(worker);
-    void worker.ended.then(() => this.workers.delete(worker));
+    void worker.ended.then(() => {
+      this.workers.delete(worker);
+      this.owner.unblock();
+    });
     return worker;
   }
 
@@ -226,7 +233,7 @@ export class WorkerSet {
     this.#hasWarnedOfRetired = true;
     warn(
       `${this.retired} retired workers of a pool of ${this.policy.max} are kept alive by references in their results. ` +
-        'release() those, or use the option "copies" to get class instances as data.',
+        `release() those${this.config.settings.copies ? '' : ', or use the option "copies" to get class instances as data'}.`,
     );
   }
 

@@ -1,9 +1,11 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { ForklineError, protocolError } from '../errors.js';
+import { Queue } from '../queue.js';
 import { now } from '../time.js';
-import { bodyOf, readBody } from '../wire/body.js';
+import { bodyOf, type Reading, readBody } from '../wire/body.js';
 import { Budget } from '../wire/budget.js';
+import type { Identities } from '../wire/decoder.js';
 import { type Frame, LIST, SCALARS, TAPE } from '../wire/frame.js';
 import { FrameReader } from '../wire/frame-reader.js';
 import { FrameWriter } from '../wire/frame-writer.js';
@@ -33,6 +35,8 @@ export interface ChannelOptions {
   sendLimit: number;
   /** The largest message that we take. Without one the two ends trust each other, and check each other's bytes less. */
   receiveLimit?: number;
+  /** Whether a message of the trusted peer is refused if it would not fit the heap. */
+  guardsHeap?: boolean;
   /** Stop reading while the peer does not read. Only one end of a connection may do this. */
   paced?: boolean;
   /** Whether errors go with their frames. */
@@ -65,6 +69,11 @@ export class Channel implements Receiver {
   unreadMultiple = 1;
   readonly #receiveLimit: number | undefined;
   readonly #paced: boolean;
+  readonly #reading: Reading;
+  /** The parcels whose memory the stream still has, each with the number of its write. */
+  readonly #writing = new Queue<[write: number, parcel: Parcel]>();
+  #writesBegun = 0;
+  #writesEnded = 0;
   #blobs: Buffer[] | undefined;
   #blobBytes = 0;
   #midFrameSince: number | undefined;
@@ -75,12 +84,13 @@ export class Channel implements Receiver {
   constructor(
     private readonly stream: Duplex,
     private readonly listener: ChannelListener,
-    { sendLimit, receiveLimit, paced = false, stacks = true, copies = false, direct }: ChannelOptions,
+    { sendLimit, receiveLimit, paced = false, stacks = true, copies = false, direct, guardsHeap }: ChannelOptions,
   ) {
     this.limit = sendLimit;
     this.trusted = receiveLimit === undefined;
     this.#receiveLimit = receiveLimit;
     this.#paced = paced;
+    this.#reading = { guardsHeap, identities: undefined };
     this.stacks = stacks;
     this.copies = copies;
     this.direct = direct;
@@ -122,6 +132,7 @@ export class Channel implements Receiver {
   /** Sends a parcel with what `measure` gave for it. */
   post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
     const { writer, stream } = this;
+    if (this.#writing.size > 0 && stream.writableLength === 0) this.#recycleUpTo(this.#writesBegun);
     if (body) {
       if (parcel.kept && this.direct) for (const bytes of [body, ...parcel.blobs]) keepAsItIs(bytes);
       for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
@@ -132,13 +143,22 @@ export class Channel implements Receiver {
     writer.flush();
     // Only a socket is known to be done with bytes once it has written them.
     if (parcel.kept || !(stream instanceof Socket) || !stream.writable) return;
-    const recycleAll = () => {
-      if (this.outlet.backlog?.isLending) return;
-      for (const blob of parcel.blobs) recycle(blob);
-      if (parcel.form === TAPE) recycle(body as Uint8Array);
-    };
-    if (stream.writableLength === 0) recycleAll();
-    else stream.write(NO_BYTES, recycleAll);
+    if (stream.writableLength === 0) return this.#recycle(parcel);
+    this.#writing.push([++this.#writesBegun, parcel]);
+    stream.write(NO_BYTES, this.#onWritten);
+  }
+
+  /** It holds no parcel itself, since Node keeps such a callback until a blocked caller's code has ended. */
+  readonly #onWritten = (): void => this.#recycleUpTo(++this.#writesEnded);
+
+  #recycleUpTo(write: number): void {
+    while ((this.#writing.peek()?.[0] ?? Infinity) <= write) this.#recycle(this.#writing.shift()?.[1] as Parcel);
+  }
+
+  #recycle({ blobs, form, bytes }: Parcel): void {
+    if (this.outlet.backlog?.isLending) return;
+    for (const blob of blobs) recycle(blob);
+    if (form === TAPE) recycle(bytes as Uint8Array);
   }
 
   /** Adds one of the library's own frames, which leaves with the next write. */
@@ -162,8 +182,9 @@ export class Channel implements Receiver {
   }
 
   /** The values of a frame, which takes the blobs that came before it. */
-  values(frame: Frame, links: readonly unknown[] = NONE): unknown[] {
-    return readBody(frame, links, this.#blobs ? this.takeBlobs() : NONE, this.#budget());
+  values(frame: Frame, links: readonly unknown[] = NONE, identities?: Identities): unknown[] {
+    const reading = identities && this.trusted ? { ...this.#reading, identities } : this.#reading;
+    return readBody(frame, links, this.#blobs ? this.takeBlobs() : NONE, this.#budget(), reading);
   }
 
   takeBlobs(): readonly Buffer[] {

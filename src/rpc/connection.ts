@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, protocolError } from '../errors.js';
+import { bare } from '../options.js';
 import { countDown } from '../time.js';
 import type { Frame } from '../wire/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
@@ -86,10 +87,13 @@ export class Connection implements Callee {
   readonly #links: Links;
   #whenClosed: () => void = ignore;
 
+  private readonly options: ConnectionOptions;
+
   constructor(
     private readonly stream: Duplex,
-    private readonly options: ConnectionOptions,
+    given: ConnectionOptions,
   ) {
+    const options = (this.options = bare(given));
     const {
       service,
       control,
@@ -121,7 +125,8 @@ export class Connection implements Callee {
       (id) => this.#exports.find(id) !== undefined || this.#producers.has(id) || this.#signals.has(id),
     );
     this.label = options.label;
-    this.receiver = this.#channel = new Channel(stream, listener, options);
+    this.takesCode = options.process !== undefined && !control;
+    this.receiver = this.#channel = new Channel(stream, listener, bare({ ...options, guardsHeap: this.takesCode }));
     const served = (this.#served = { service, control, evaluator });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
     const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
@@ -137,7 +142,6 @@ export class Connection implements Callee {
     this.#links = new Links(tables, sender, served, activity, { maxReferences, dial, trusted: this.#channel.trusted });
     const whenIdle = service || control ? (task: () => void) => this.#inbox.whenIdle(task) : undefined;
     this.#outbox = new Outbox(sender, reader, activity, postponed, { maxCalls, whenIdle, reportsWaits: !!control });
-    this.takesCode = options.process !== undefined && !control;
     const watcher = (this.#sync =
       options.process &&
       new SyncEnd({
@@ -231,7 +235,7 @@ export class Connection implements Callee {
   /** A child learns these from its parent's first call. `isDue` then rides on every reply. */
   setUp(settings: { sendLimit: number; copies?: boolean; isDue?: (() => boolean) | undefined }): void {
     this.#channel.limit = settings.sendLimit;
-    this.#channel.copies = settings.copies ?? this.#channel.copies;
+    this.#channel.copies = bare(settings).copies ?? this.#channel.copies;
     this.#inbox.isDue = settings.isDue;
   }
 
@@ -340,7 +344,11 @@ export class Connection implements Callee {
     if (this.options.onEnd) return this.options.onEnd(failure);
     if (failure) return this.close(because(failure.code, failure.message));
     const { code, message } = protocolError('a frame that is cut short');
-    const lost = `The connection to ${this.label} has ended. Connect again, or use the option "reconnect".`;
+    // Only a proxy that dials again has a root of its own.
+    const advice = this.options.root
+      ? 'The next call connects again. This one may have run'
+      : 'Connect again, or use the option "reconnect"';
+    const lost = `The connection to ${this.label} has ended. ${this.options.service ? 'Its references cannot be used again' : advice}.`;
     if (this.#channel.reader.midFrame) this.hangUp(code, message, because('ERR_DISCONNECTED', lost));
     else this.close(because('ERR_DISCONNECTED', lost));
   }

@@ -1,6 +1,6 @@
 // The controls of a proxy are functions beside it, so that no member name of the user's collides with one.
 import { ForklineError } from '../errors.js';
-import { abortSignal, boolean, checkOptions, invalid, milliseconds, type Rules, rule } from '../options.js';
+import { abortSignal, bare, boolean, checkOptions, invalid, milliseconds, type Rules, rule } from '../options.js';
 import type { CallOptions } from './calls/call.js';
 import { Type } from './messages.js';
 import { createProxy, Handle, handleOf } from './proxy.js';
@@ -31,7 +31,7 @@ export function withOptions(proxy: object, options: CallOptions): object {
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
   if (handle.isView) return (handle as View).withOptions(proxy, own);
-  return createProxy(new Handle(target, member, { ...inherited, ...own }, proxy), typeof proxy === 'function');
+  return createProxy(new Handle(target, member, bare({ ...inherited, ...own }), proxy), typeof proxy === 'function');
 }
 
 /** A view of a worker's object, or of a reference from it, whose calls block and return values. */

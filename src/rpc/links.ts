@@ -16,6 +16,7 @@ import type { Exports } from './references/exports.js';
 import { Borrowed, type Imports } from './references/imports.js';
 import { classNote, explainMethods, methodsNote, propertiesNote, reachNote } from './references/notes.js';
 import type { Signals } from './references/signals.js';
+import { addFields, fieldsNote } from './references/stream-fields.js';
 import type { Lender, Sender } from './sender.js';
 import type { Consumers } from './streams/consumer.js';
 import { type Producers, streamKindOf } from './streams/producer.js';
@@ -206,8 +207,10 @@ export class Links implements Lender {
       case Link.ByteStream:
       case Link.ObjectStream:
       case Link.WebStream: {
-        const stream = this.tables.consumers.open(kind, id, fresh);
-        explainMethods(stream, note);
+        const stream = this.tables.consumers.open(kind, id, fresh, this.served.service !== undefined);
+        const [methods = '', fields = ''] = note.split('\n');
+        explainMethods(stream, methods);
+        addFields(stream, this.options.trusted ? fields : undefined);
         return stream;
       }
       default:
@@ -221,7 +224,9 @@ function noteFor(value: object, kind: number): string {
   try {
     if (kind === Link.FunctionView) return reachNote(value);
     if (kind === Link.Function) return propertiesNote(value);
-    return kind >= Link.Iterator && kind <= Link.WebStream ? methodsNote(value) : classNote(value);
+    return kind >= Link.Iterator && kind <= Link.WebStream
+      ? `${methodsNote(value)}\n${fieldsNote(value)}`
+      : classNote(value);
   } catch {
     // It is a `Proxy` that does not like to be asked.
     return '';

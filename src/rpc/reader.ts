@@ -1,4 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
+import type { Identities } from '../wire/decoder.js';
 import type { Frame } from '../wire/frame.js';
 import { isScalar, NONE } from '../wire/nodes.js';
 import { DecodeFailure } from '../wire/refusal.js';
@@ -56,20 +57,24 @@ export class Reader {
   }
 
   /** The one value of a frame, or a `DecodeFailure`. */
-  value(frame: Frame, scope?: AsyncResource): unknown {
-    const values = this.values(frame, scope);
+  value(frame: Frame, scope?: AsyncResource, identities?: Identities): unknown {
+    const values = this.values(frame, scope, identities);
     return values instanceof DecodeFailure ? values : values[0];
   }
 
   /** A registered class's `decode` runs in `scope`. */
-  values(frame: Frame, scope?: AsyncResource): unknown[] | DecodeFailure {
+  values(frame: Frame, scope?: AsyncResource, identities?: Identities): unknown[] | DecodeFailure {
     const { channel } = this;
     const links = this.#links;
     this.#links = NONE;
     if (links.length > 0) for (const entry of this.#fresh) if ('scope' in entry) entry.scope = scope;
     this.isDecoding = true;
     try {
-      return scope ? scope.runInAsyncScope(channel.values, channel, frame, links) : channel.values(frame, links);
+      const values = scope
+        ? scope.runInAsyncScope(channel.values, channel, frame, links, identities)
+        : channel.values(frame, links, identities);
+      if (identities?.received && links.length > 0) dropLinks(identities.received, new Set(links));
+      return values;
     } catch (thrown) {
       if (thrown instanceof DecodeFailure) return thrown;
       throw thrown;
@@ -95,4 +100,10 @@ export class Reader {
     this.channel.takeBlobs();
     this.conclude(false);
   }
+}
+
+/** What came by reference is no copy, and may even be this process's own object. */
+function dropLinks(received: unknown[], links: Set<unknown>): void {
+  for (let number = 0; number < received.length; number++)
+    if (links.has(received[number])) received[number] = undefined;
 }

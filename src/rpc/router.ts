@@ -81,7 +81,7 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return postponed.isActive ? sync?.pulled(tokens, read) : read();
       }
       case Type.Cancel:
-        return postponed.run(() => producers.cancel(id));
+        return postponed.run(() => producers.cancel(id, target === 1));
       case Type.Goodbye:
         return parts.end(farewellError(channel.scalars(frame)));
       default:

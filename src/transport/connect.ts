@@ -1,5 +1,5 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { abortSignal, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
+import { abortSignal, bare, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { parseAddress } from './address.js';
 import { dialWorker } from './directory.js';
@@ -45,9 +45,10 @@ export const connectRules: Rules<ConnectOptions> = {
 /** Connects to a server, or to a worker by its `uri`. */
 export async function connect<T = unknown>(uri: string, options?: ConnectOptions): Promise<Client<T>> {
   const address = parseAddress(uri);
-  const { reconnect, ...checked } = checkOptions('connect()', options, connectRules);
+  const { reconnect, ...rest } = checkOptions('connect()', options, connectRules);
+  const checked = bare(rest);
   requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx ?? checked.tls?.secureContext));
-  const settings = { timeout: HANDSHAKE_MS, ...checked, dial: dialWorker };
+  const settings = bare({ timeout: HANDSHAKE_MS, ...checked, dial: dialWorker });
   const patience = patienceOf(reconnect);
   if (patience !== undefined) {
     const redialer = new Redialer((attempt) => open(address, attempt), uri, settings, patience);

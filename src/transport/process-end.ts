@@ -8,6 +8,10 @@ type Task = (signal: NodeJS.Signals | undefined) => void;
 const SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGINT', 'SIGTERM'] satisfies NodeJS.Signals[];
 const events: NodeJS.EventEmitter = process;
 
+/** As they were before any served code, which may replace them, as test runners do. */
+export const exit: (code?: number) => never = process.exit.bind(process);
+export const kill: typeof process.kill = process.kill.bind(process);
+
 /**
  * Runs `task` when the process exits, or when a signal that nobody handles is about to end it. While such a hook is
  * set a busy loop delays those signals, so a parent that only spawns never sets one.
@@ -17,18 +21,27 @@ export const onProcessEnd: (task: Task) => Cancel = shared('onProcessEnd', () =>
 const tasks = new Set<Task>();
 
 let interceptor: ((signal: NodeJS.Signals) => boolean) | undefined;
+let ignored: readonly unknown[] = [];
 
 /** `intercept` hears of each signal that would end the process, and returns true to see to that itself. */
 export function interceptSignals(intercept: (signal: NodeJS.Signals) => boolean): void {
   interceptor = intercept;
 }
 
+/** Our listener then stays beside any other, so that none takes itself for the last and ends the process. */
+export function ignoreSignals(...signals: NodeJS.Signals[]): void {
+  ignored = signals;
+  for (const signal of signals) review(signal);
+}
+
 export function endBySignal(signal: NodeJS.Signals): void {
   try {
     runTasks(signal);
+    // Theirs are the only listeners now, so they run their hooks.
+    if (interceptor && signalExitListeners() > 0) events.emit(signal, signal);
   } finally {
     events.removeAllListeners(signal);
-    process.kill(process.pid, signal);
+    kill(process.pid, signal);
   }
 }
 
@@ -69,8 +82,20 @@ function review(event: unknown): void {
   // The system does not let a signal's default action end process 1.
   if (!SIGNALS.includes(event) || tasks.size === 0 || process.pid === 1) return;
   const listeners = events.listeners(event as string);
-  if (listeners.length === 0) events.on(event as string, onSignal);
-  else if (listeners.length > 1 && listeners.includes(onSignal)) events.off(event as string, onSignal);
+  const isThere = listeners.includes(onSignal);
+  const isWanted =
+    ignored.includes(event) || listeners.length - Number(isThere) <= (interceptor ? signalExitListeners() : 0);
+  if (isWanted && !isThere) events.on(event as string, onSignal);
+  else if (!isWanted && isThere) events.off(event as string, onSignal);
+}
+
+/** The package signal-exit listens only to run its hooks before the process ends, and counts its copies for all to see. */
+function signalExitListeners(): number {
+  const emitters = [
+    Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
+    Reflect.get(process, '__signal_exit_emitter__'),
+  ];
+  return emitters.reduce((count, emitter) => count + (Number(emitter?.count) || 0), 0);
 }
 
 function onProcessExit(): void {

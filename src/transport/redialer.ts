@@ -1,4 +1,5 @@
 import { ForklineError, messageOf } from '../errors.js';
+import { bare } from '../options.js';
 import { Forwarder } from '../rpc/calls/forwarder.js';
 import type { Connection } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
@@ -38,7 +39,7 @@ export class Redialer {
     timeout: number = this.options.timeout,
   ): Promise<void> {
     const onClose = () => this.forwarder.disconnect();
-    this.#connection = await this.connect({ ...this.options, signal, timeout, root: this.object, onClose });
+    this.#connection = await this.connect(bare({ ...this.options, signal, timeout, root: this.object, onClose }));
     this.forwarder.connect(this.#connection.peer);
   }
 

@@ -178,6 +178,7 @@ async function listen(
     service: Promise.resolve(service),
     maxMessageBytes: options.maxMessageBytes ?? defaultMessageBytes(address),
     guard: guardFor(address, options),
+    copies: undefined,
     secret,
     allows,
     certified: secure && secret === undefined ? certificateCheck(tls as TlsOptions) : undefined,

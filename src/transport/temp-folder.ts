@@ -37,7 +37,9 @@ export class TempFolder {
         failures.push(`${candidate} (${messageOf(error)})`);
       }
     }
-    const advice = 'Set TMPDIR to a short path that can be written, or name a socket of your own.';
+    const advice = process.permission
+      ? 'Allow reading and writing in the temp folder, or give a worker "socket: false".'
+      : 'Set TMPDIR to a short path that can be written, or name a socket of your own.';
     throw new ForklineError('ERR_UNSUPPORTED', `Cannot make a folder for sockets in ${failures.join(', ')}. ${advice}`);
   }
 

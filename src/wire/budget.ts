@@ -29,10 +29,7 @@ export class Budget {
     sinceLook = 0;
     this.#allowed ??= freeHeap() / 2;
     if (this.#spent <= this.#allowed) return;
-    const allowed = Math.floor(this.#allowed / MB);
-    throw refusal(
-      `This message would take more than ${allowed} MB, which is half of the receiver's free heap. Stream it, or give the receiver a larger heap.`,
-    );
+    throw overHeap(this.#allowed, "half of the receiver's free heap");
   }
 
   /** A resizable buffer maps its largest size at once, and a process that runs out of mappings crashes. */
@@ -43,10 +40,22 @@ export class Budget {
   }
 }
 
-function freeHeap(): number {
+/** `limit` is what V8 allows for the objects that last. */
+export function heapRoom(): { used: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
+  return { used, limit: Math.max(limit - YOUNG_BYTES, limit / 4) };
+}
+
+function freeHeap(): number {
+  const { used, limit } = heapRoom();
   // What is in use includes garbage, so a small message is never refused for it.
-  return Math.max(Math.max(limit - YOUNG_BYTES, limit / 4) - used, 2 * STEP_BYTES);
+  return Math.max(limit - used, 2 * STEP_BYTES);
+}
+
+export function overHeap(bytes: number, which: string): DecodeFailure {
+  return refusal(
+    `This message would take more than ${Math.floor(bytes / MB)} MB, which is ${which}. Stream it, or give the receiver a larger heap.`,
+  );
 }
 
 function refusal(message: string): DecodeFailure {

@@ -3,12 +3,19 @@ import type { Budget } from './budget.js';
 import type { Values } from './builders.js';
 import { blankError, familyClasses } from './error-classes.js';
 import { restoreClassField } from './instances.js';
-import { defineField, Tag } from './nodes.js';
+import { defineField, NONE, Tag } from './nodes.js';
 import { platformCodecNamed } from './platform-classes.js';
 import { DecodeFailure } from './refusal.js';
 import { type RegisteredClass, registry } from './registry.js';
 
-const VIEWS = /^(?:DataView|(?:Big)?(?:Int|Uint|Float)\d+(?:Clamped)?Array)$/;
+type ViewClass = new (buffer: ArrayBuffer) => object;
+
+const NUMBERS = 'Int8 Uint8 Uint8Clamped Int16 Uint16 Int32 Uint32 Float16 Float32 Float64 BigInt64 BigUint64'.split(
+  ' ',
+);
+const VIEWS = new Map<string, ViewClass | undefined>(
+  ['DataView', ...NUMBERS.map((name) => `${name}Array`)].map((name) => [name, Reflect.get(globalThis, name)]),
+);
 
 /** About what V8 takes for a node's object, for each of its entries, and for each character that it has to parse. */
 const NODE_BYTES = 256;
@@ -28,6 +35,14 @@ export interface NodeFields extends Values {
   inlineBytes(): Buffer | null;
 }
 
+/** What ties the objects of a sync call's arguments to those of its reply. */
+export interface Identities {
+  /** At the callee: is filled with the copies, by their numbers. */
+  received?: unknown[];
+  /** At the caller. */
+  originals?: readonly object[] | undefined;
+}
+
 /** Makes the value of each kind of node but arrays and plain objects, whichever form it came in. */
 export class Decoder {
   #nextBlob = 0;
@@ -38,7 +53,8 @@ export class Decoder {
     private readonly blobs: readonly Buffer[],
     private readonly budget: Budget | undefined,
     /** The sender is this process's own parent or child. */
-    private readonly isFamily = false,
+    private readonly isFamily: boolean,
+    private readonly identities: Identities | undefined,
   ) {}
 
   node(tag: unknown): unknown {
@@ -46,6 +62,9 @@ export class Decoder {
     switch (tag) {
       case Tag.Link:
         return this.#remember(pick(this.links, this.fields.next()));
+      case Tag.Original:
+        if (!this.identities) throw protocolError('an unknown kind of value');
+        return this.#remember((this.identities.originals ?? NONE)[number(this.fields.next())]);
       case Tag.MinusZero:
         return -0;
       case Tag.BigInt:
@@ -111,8 +130,8 @@ export class Decoder {
           return bytes ? Buffer.from(bytes) : this.#blob();
         }
         const type = name === undefined ? 'DataView' : string(name);
-        if (!VIEWS.test(type)) throw protocolError('an unknown kind of typed array');
-        return new (Reflect.get(globalThis, type))(this.#ownBuffer());
+        if (!VIEWS.get(type)) throw protocolError('an unknown kind of typed array');
+        return new (VIEWS.get(type) as ViewClass)(this.#ownBuffer());
       }
       default:
         throw protocolError('an unknown kind of value');

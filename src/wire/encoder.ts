@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import { isDense } from './arrays.js';
+import { usesThis } from './code-text.js';
 import { baseClassOf, familyClasses, noteSentError, withoutOwnFrames } from './error-classes.js';
-import { changesOwnFields, hasGetters, hidesState } from './hidden-state.js';
+import { hasGetters, hidesState } from './hidden-state.js';
 import {
   ByReference,
   dataKeysOf,
@@ -39,6 +40,12 @@ export interface Terms {
   readonly copies?: boolean | undefined;
   /** Links arrive as sync views, which can stand for any object. */
   readonly views?: boolean | undefined;
+  /** The receiver refuses references, so no advice should name them. */
+  readonly isStore?: boolean | undefined;
+  /** For a sync call: the parcel lists its objects, since the reply may name them. */
+  readonly listsObjects?: boolean | undefined;
+  /** For the reply: the copies that stand for the caller's own objects, with their numbers. */
+  readonly originals?: Map<object, number> | undefined;
 }
 
 type Fields = Record<string, unknown>;
@@ -48,7 +55,7 @@ type Linked = 'a stream' | 'an object';
 export class Encoder {
   /** What travels by reference: functions, objects, streams and signals. */
   links: object[] | undefined;
-  readonly #seen = new Seen();
+  readonly seen: Seen = new Seen();
   /** Each field of a plain object is read once, before any is written. */
   readonly #stack: FieldStack = { values: new Array(16), top: 0 };
   /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
@@ -75,12 +82,12 @@ export class Encoder {
 
   /** A value that shares no object with those before it. */
   item(value: unknown): void {
-    this.#seen.clear();
+    this.seen.clear();
     this.value(value, 0);
   }
 
   #object(value: object, depth: number): void {
-    const seen = this.#seen.visit(value);
+    const seen = this.seen.visit(value);
     if (seen >= 0) {
       if (!this.#encoding?.has(value)) return this.writer.seen(seen);
       throw new Refusal('an instance that its own encode() refers to', 'Break the cycle in encode()');
@@ -90,6 +97,11 @@ export class Encoder {
     }
     if (value === this.dumped && typeof value === 'object') return this.#dump(value, depth + 1);
     if (registry.marked?.has(value)) return this.#link(value, 'a reference');
+    if (this.terms.originals?.has(value)) {
+      this.writer.open(Tag.Original);
+      this.writer.number(this.terms.originals.get(value) as number);
+      return this.writer.close();
+    }
 
     // Once it has read `length`, V8 knows an array's prototype without a call.
     if (Array.isArray(value) && value.length >= 0 && Object.getPrototypeOf(value) === Array.prototype) {
@@ -140,11 +152,14 @@ export class Encoder {
       case 'imitation': {
         if (this.terms.views) return this.#link(value, 'an object');
         const what = `a Proxy or an imitation of a ${classNameOf(value)}`;
-        return this.#refuse(new Refusal(what, 'Send the real one'), value);
+        return this.#refuse(
+          new Refusal(what, `Send the real one${this.#takesReferences ? ', or wrap this in ref()' : ''}`),
+          value,
+        );
       }
       case 'unsendable': {
         if (this.terms.views) return this.#link(value, 'an object');
-        return this.#refuse(unsendableRefusal(value), value);
+        return this.#refuse(unsendableRefusal(value, this.#takesReferences), value);
       }
       default:
         writeLeaf(kind, value, this.writer, (primitive) => this.value(primitive, 0));
@@ -196,8 +211,7 @@ export class Encoder {
       }
       const field = values[first + index];
       if (typeof field === 'function' && !isObjectProxy(field)) {
-        if (this.#linksMethods || (this.terms.views && !this.#inError && changesOwnFields(field, keys)))
-          return 'an object';
+        if (this.#linksMethods || (this.terms.views && !this.#inError && usesThis(field))) return 'an object';
       }
       // A getter may delete a later field.
       if (field === undefined && !Object.hasOwn(value, key)) deleted = (deleted ?? new Set()).add(key);
@@ -206,6 +220,10 @@ export class Encoder {
     let end = first;
     for (const [index, key] of keys.entries()) if (!deleted.has(key)) values[end++] = values[first + index];
     return keys.filter((key) => !deleted.has(key));
+  }
+
+  get #takesReferences(): boolean {
+    return this.mode !== 'copy' && !this.terms.isStore;
   }
 
   get #linksMethods(): boolean {
@@ -268,7 +286,7 @@ export class Encoder {
     if (!isCopied && mode !== 'argument') return this.#link(value, 'an object');
     const codec = platformCodecOf(Object.getPrototypeOf(value));
     if (codec && !this.#inError) return this.#custom(value, codec, depth);
-    if (!isCopied) throw methodsRefusal(value);
+    if (!isCopied) throw methodsRefusal(value, this.#takesReferences);
     this.#data(value, depth);
   }
 
@@ -369,7 +387,7 @@ export class Encoder {
   /** A note is no object, so the one that it stands for gives up its number. */
   #refuse(refusal: Refusal, object?: object): void {
     this.writer.string(this.#noteFor(refusal));
-    if (object) this.#seen.forget(object);
+    if (object) this.seen.forget(object);
   }
 
   #noteFor(refusal: Refusal): string {

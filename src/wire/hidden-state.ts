@@ -1,21 +1,23 @@
 // A copy of an instance is its own enumerable fields. These find the state that such a copy would leave behind.
 import { EventEmitter } from 'node:events';
+import { types } from 'node:util';
+import { hasInspector, variableOf } from '../inspector.js';
+import { isInCode, textOf } from './code-text.js';
 
-/** A `#field` that is declared and is not static, natively or as TypeScript, esbuild and Babel rewrite it. */
+/** A `#field` that is declared and is not static, natively or as esbuild and Babel rewrite it. */
 const PRIVATE_FIELD =
-  /(?:^|[;{}])\s*#[\p{ID_Continue}$]+\s*(?:[=;}]|$)|__privateAdd\(this, (?!\w+_instances)|_classPrivateFieldInitSpec\(this/mu;
-/** State kept in a `WeakMap`, by hand or by a compiler. */
-const SIDE_TABLE = /(?<![.\w$])[\w$]+\.set\(this\s*,/;
-const PRIVATE_USE = /[\w$)\]]\??\.#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/u;
+  /(?<=(?:^|[;{}]|\*\/)\s*)#[\p{ID_Continue}$]+\s*(?:[=;}]|$)|__privateAdd\(this, (?!\w+_instances)|_classPrivateFieldInitSpec\(this/gmu;
+/** TypeScript keeps a `#field` in a `WeakMap`, as some classes do by hand. */
+const SIDE_TABLE = /(?<![.\w$])([\w$]+)\.set\(this\s*,/g;
+const PRIVATE_USE = /(?<=[\w$)\]]\??\.)#[\p{ID_Start}_$]|__classPrivateField|__private(Get|Set|Add)/gu;
 const STATIC_PRIVATE = /(?<=\bstatic\s*(?:(?:async|get|set)\s*)?\*?\s*)#[\p{ID_Continue}$]+/gu;
-const FIELD_CHANGE =
-  /(?:\+\+|--)this\.([\w$]+)|\bthis\.([\w$]+)(?:\.[\w$]+|\[[^\]]*\])*(?:\s*(?:\+\+|--|[-+*|&?]{0,2}=(?!=))|\.(?:push|pop|shift|unshift|splice|add|set|delete)\()/g;
 const NATIVE = /\{\s*\[native code\]\s*\}$/;
 
 interface Traits {
   /** The source of each class in the chain. */
   texts: string[];
   keepsPrivateFields: boolean;
+  usesPrivates?: boolean;
   hasGetters: boolean;
 }
 
@@ -28,32 +30,40 @@ function traitsOf(prototype: object): Traits {
   traits = { texts: [], keepsPrivateFields: false, hasGetters: false };
   for (let link = prototype; link && !Object.hasOwn(link, 'isPrototypeOf'); link = Object.getPrototypeOf(link)) {
     const Class: unknown = Object.getOwnPropertyDescriptor(link, 'constructor')?.value;
-    if (typeof Class === 'function') traits.texts.push(textOf(Class));
+    if (typeof Class === 'function') {
+      traits.texts.push(textOf(Class));
+      traits.keepsPrivateFields ||= keepsPrivateFields(Class, textOf(Class));
+    }
     traits.hasGetters ||= Object.values(Object.getOwnPropertyDescriptors(link)).some(
       (member) => member.get !== undefined,
     );
   }
-  traits.keepsPrivateFields = traits.texts.some(
-    (text) => (PRIVATE_FIELD.test(text) && PRIVATE_USE.test(text)) || SIDE_TABLE.test(text),
-  );
   traitsByPrototype.set(prototype, traits);
   return traits;
 }
 
-function textOf(original: object): string {
-  return Function.prototype.toString.call(original);
+function keepsPrivateFields(Class: object, text: string): boolean {
+  if (isInCode(PRIVATE_FIELD, text) && isInCode(PRIVATE_USE, text)) return true;
+  if (!isInCode(SIDE_TABLE, text)) return false;
+  // `Reflect.set(this, key, value)` and lodash's `set` look the same, so the variable has to be a map.
+  const isTable = (name: string) => {
+    const table = hasInspector() ? variableOf(Class, name) : name !== 'Reflect' && new WeakMap();
+    return types.isWeakMap(table) || types.isMap(table);
+  };
+  return [...new Set([...text.matchAll(SIDE_TABLE)].map(([, name]) => name as string))].some(isTable);
 }
 
 /** Whether a class in the chain uses a `#private` member that is not static, or keeps its instances in a `WeakMap`. */
 export function hasPrivateState(prototype: object | null): boolean {
   if (prototype === null) return false;
-  const { texts, keepsPrivateFields } = traitsOf(prototype);
-  return keepsPrivateFields || texts.some((text) => PRIVATE_USE.test(withoutStaticPrivates(text)));
+  const traits = traitsOf(prototype);
+  traits.usesPrivates ??= traits.texts.some((text) => isInCode(PRIVATE_USE, withoutStaticPrivates(text)));
+  return traits.keepsPrivateFields || traits.usesPrivates;
 }
 
 function withoutStaticPrivates(text: string): string {
   const names = new Set(text.match(STATIC_PRIVATE));
-  return text.replace(/#[\p{ID_Continue}$]+/gu, (name) => (names.has(name) ? '' : name));
+  return text.replace(/#[\p{ID_Continue}$]+/gu, (name) => (names.has(name) ? name.replace('#', '$') : name));
 }
 
 /** Whether a class in the chain is the engine's, an addon's or one of Node's globals. */
@@ -71,12 +81,12 @@ export function hasNativeState(prototype: object | null): boolean {
 export function hidesState(instance: object, keys: readonly string[]): boolean {
   const prototype: object | null = Object.getPrototypeOf(instance);
   if (prototype === null) return false;
-  const { keepsPrivateFields, hasGetters } = traitsOf(prototype);
-  if (keepsPrivateFields) return true;
+  const traits = traitsOf(prototype);
+  if (traits.keepsPrivateFields) return true;
   // Beside public fields, symbols and getters are mostly marks and shortcuts. With none, they are all that there is.
   if (keys.some((key) => !(instance instanceof EventEmitter && /^_(events|maxListeners)/.test(key)))) return false;
   const others = Reflect.ownKeys(instance).filter((key) => !keys.includes(key as string) && !isEmitterHint(key));
-  return hasGetters || others.length > 0 || hasNativeState(prototype);
+  return traits.hasGetters || others.length > 0 || hasNativeState(prototype);
 }
 
 /** A key of the instance's own that `Object.keys` does not list. */
@@ -104,11 +114,4 @@ export function isMethodField(instance: object, key: string, field: unknown): bo
 /** Whether the class of an instance computes fields, which a copy would lack. */
 export function hasGetters(instance: object): boolean {
   return traitsOf(Object.getPrototypeOf(instance)).hasGetters;
-}
-
-/** Whether a method changes one of these fields of its `this`. Called on a copy, it would change only that. */
-export function changesOwnFields(method: object, keys: readonly string[]): boolean {
-  return [...textOf(method).matchAll(FIELD_CHANGE)].some(([, before, after]) =>
-    keys.includes((before ?? after) as string),
-  );
 }

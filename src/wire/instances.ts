@@ -29,9 +29,12 @@ export function hiddenStateRefusal(instance: object, keys: readonly string[]): R
   return new Refusal(`an instance of ${name}, whose state is not all in public fields`, advice);
 }
 
-export function unsendableRefusal(value: object): Refusal {
-  if (!(value instanceof Promise))
-    return new Refusal(`a ${classNameOf(value)}`, 'Send its contents, or wrap it in ref()');
+/** Where only data can go, `ref` is of no help. */
+export function unsendableRefusal(value: object, takesReferences: boolean): Refusal {
+  if (!(value instanceof Promise)) {
+    const advice = takesReferences ? 'Send its contents, or wrap it in ref()' : 'Send its contents';
+    return new Refusal(`a ${classNameOf(value)}`, advice);
+  }
   if (!(Symbol.toPrimitive in value)) return new Refusal('a Promise', 'Await it first');
   return new Refusal(
     "a callback's promise, which nobody awaited",
@@ -39,9 +42,11 @@ export function unsendableRefusal(value: object): Refusal {
   );
 }
 
-export function methodsRefusal(instance: object): Refusal {
+export function methodsRefusal(instance: object, takesReferences: boolean): Refusal {
   const name = classNameOf(instance);
-  const advice = `Wrap it in ref() to pass it by reference, call registerClass(${name}) on both sides to copy it, or use the option "copies" to send its data`;
+  const advice = takesReferences
+    ? `Wrap it in ref() to pass it by reference, call registerClass(${name}) on both sides to copy it, or use the option "copies" to send its data`
+    : `Call registerClass(${name}) on both sides to copy it, or send its data`;
   return new Refusal(`an instance of ${name}, which has methods`, advice);
 }
 

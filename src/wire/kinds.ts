@@ -1,6 +1,7 @@
 import { types } from 'node:util';
+import { isInCode, textOf } from './code-text.js';
 
-/** What an object is, as far as its prototype tells. */
+/** What an object is, which decides how it travels. */
 export type Kind =
   | 'plain'
   | 'array'
@@ -23,18 +24,38 @@ export type Kind =
   /** An instance whose class has methods. */
   | 'behaviour';
 
-const kinds = new WeakMap<object, Kind>();
+/** What a prototype tells of all its instances. `iterable` is `stream` for one that gives itself to be iterated. */
+type Family = Kind | 'iterable';
 
+const families = new WeakMap<object, Family>();
+const COPYABLE = /^(Array|ArrayBuffer|DataView|Date|Map|RegExp|Set|URL|Buffer|Boolean|Number|String|BigInt|\w+Array)$/;
+/** How the decorators that bind a method do it in their getters, and how it is done by hand. */
+const BINDS = /\.bind\(this\)|\bbind\([\w$]+,\s*this\)/g;
+const UNSENDABLE = new Set('Promise WeakMap WeakSet WeakRef FinalizationRegistry SharedArrayBuffer'.split(' '));
+const BRANDS: Partial<Record<Family, (value: object) => boolean>> = {
+  array: Array.isArray,
+  map: types.isMap,
+  set: types.isSet,
+  date: types.isDate,
+  regexp: types.isRegExp,
+  boxed: types.isBoxedPrimitive,
+  arraybuffer: types.isArrayBuffer,
+  view: ArrayBuffer.isView,
+};
+
+/** It goes by the object's prototype and its internal slots. It runs no getter, and no earlier object has a say. */
 export function kindOf(value: object): Kind {
   const prototype: object | null = Object.getPrototypeOf(value);
   if (prototype === null) return Array.isArray(value) ? 'array' : 'plain';
-  let kind = kinds.get(prototype);
-  if (!kind) {
-    kind = classify(value, prototype);
-    // An imitation says nothing about the real objects that share its prototype.
-    if (kind !== 'imitation') kinds.set(prototype, kind);
-  }
-  return kind;
+  let family = families.get(prototype);
+  if (!family) families.set(prototype, (family = familyOf(prototype)));
+  const isReal = BRANDS[family];
+  if (isReal) return isReal(value) ? (family as Kind) : 'imitation';
+  if (family === 'iterable') return givesItself(value) ? 'stream' : 'behaviour';
+  if (family !== 'data' && family !== 'behaviour') return family;
+  if (types.isNativeError(value)) return 'error';
+  // A class can gain methods at any time.
+  return family === 'behaviour' || definesMethods(prototype) ? 'behaviour' : (builtInKind(value) ?? 'data');
 }
 
 /** The copyable built-in type that an object is, or that its class extends. */
@@ -51,45 +72,45 @@ export function builtInKind(value: object): Kind | undefined {
   return undefined;
 }
 
-function classify(value: object, prototype: object): Kind {
-  if (types.isNativeError(value) || value instanceof Error) return 'error';
-  const builtIn = builtInKind(value);
-  if (builtIn) return definesMethods(prototype) ? 'behaviour' : builtIn;
+function familyOf(prototype: object): Family {
+  const chain = chainOf(prototype);
+  const names = chain.map(builtInNameOf);
+  const has = (key: PropertyKey) => chain.some((link) => Object.hasOwn(link, key));
+  const tags = chain.map((link) => Object.getOwnPropertyDescriptor(link, Symbol.toStringTag)?.value);
+  if (names.includes('Error') || chain.includes(Error.prototype)) return 'error';
   if (isObjectPrototype(prototype)) return 'plain';
-  if (isUnsendable(value)) return 'unsendable';
-  if (Symbol.asyncIterator in prototype || isIterator(value, prototype)) return 'stream';
-  if (value instanceof AbortSignal) return 'signal';
-  if (definesMethods(prototype) || getsMethods(value, prototype)) return 'behaviour';
-  return extendsBuiltIn(prototype) ? 'imitation' : 'data';
+  const base = names.find((name) => name !== undefined && name !== 'Object');
+  if (base !== undefined && COPYABLE.test(base)) return definesMethods(prototype) ? 'behaviour' : kindNamed(base);
+  if (UNSENDABLE.has(base as string) || tags.includes('WebAssembly.Module') || isKey(chain)) return 'unsendable';
+  if (has(Symbol.asyncIterator)) return 'stream';
+  if (has(Symbol.iterator) && has('next')) return 'iterable';
+  if (chain.some((link) => nameOf(link) === 'AbortSignal' && Object.hasOwn(link, 'aborted'))) return 'signal';
+  if (definesMethods(prototype) || chain.some(bindsInGetter)) return 'behaviour';
+  // Such as a MessagePort.
+  return base === undefined ? 'data' : 'unsendable';
+}
+
+function chainOf(prototype: object | null): object[] {
+  return prototype === null ? [] : [prototype, ...chainOf(Object.getPrototypeOf(prototype))];
+}
+
+function kindNamed(name: string): Kind {
+  if (/^(Boolean|Number|String|BigInt)$/.test(name)) return 'boxed';
+  return /^(Buffer|DataView|\w+Array)$/.test(name) ? 'view' : (name.toLowerCase() as Kind);
+}
+
+/** A CryptoKey has neither methods nor fields, and would arrive as an empty object. */
+function isKey(chain: object[]): boolean {
+  return chain.some((link) => nameOf(link) === 'CryptoKey' && Object.hasOwn(link, 'extractable'));
 }
 
 /** A collection or a node of a tree may have a `next` too. An iterator is what gives itself to be iterated. */
-function isIterator(value: object, prototype: object): boolean {
-  if (!(Symbol.iterator in prototype && 'next' in prototype)) return false;
+function givesItself(value: object): boolean {
   try {
     return (value as Iterable<unknown>)[Symbol.iterator]() === value;
   } catch {
     return false;
   }
-}
-
-function extendsBuiltIn(prototype: object | null): boolean {
-  if (prototype === null || isObjectPrototype(prototype)) return false;
-  return isBuiltInPrototype(prototype) || extendsBuiltIn(Object.getPrototypeOf(prototype));
-}
-
-function isUnsendable(value: object): boolean {
-  return (
-    types.isPromise(value) ||
-    types.isWeakMap(value) ||
-    types.isWeakSet(value) ||
-    types.isSharedArrayBuffer(value) ||
-    // These two have neither methods nor fields, and would arrive as empty objects.
-    types.isCryptoKey(value) ||
-    Reflect.get(value, Symbol.toStringTag) === 'WebAssembly.Module' ||
-    value instanceof WeakRef ||
-    value instanceof FinalizationRegistry
-  );
 }
 
 /** True of `Object.prototype` from any realm, since test runners and `vm` bring their own. */
@@ -104,27 +125,27 @@ function definesMethods(prototype: object | null): boolean {
 }
 
 /** Some classes bind each method in a getter, when it is first used. */
-function getsMethods(value: object, prototype: object | null): boolean {
-  if (prototype === null || isBuiltInPrototype(prototype)) return false;
-  const givesFunction = ({ get }: PropertyDescriptor) => {
-    try {
-      return typeof get?.call(value) === 'function';
-    } catch {
-      return false;
-    }
-  };
+function bindsInGetter(prototype: object): boolean {
   const members = Object.values(Object.getOwnPropertyDescriptors(prototype));
-  return members.some(givesFunction) || getsMethods(value, Object.getPrototypeOf(prototype));
+  return members.some(({ get }) => get !== undefined && isInCode(BINDS, textOf(get).replace(/^get\s+/, '')));
 }
 
 export function isBuiltInPrototype(prototype: object): boolean {
-  if (prototype === Buffer.prototype || prototype === URL.prototype) return true;
+  return builtInNameOf(prototype) !== undefined;
+}
+
+/** The name of a global class of the language's or of Node's, in any realm, by its prototype. */
+function builtInNameOf(prototype: object): string | undefined {
+  if (prototype === Buffer.prototype) return 'Buffer';
+  if (prototype === URL.prototype) return 'URL';
   const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-  return (
-    typeof Class === 'function' &&
-    Class.name in globalThis &&
-    /\{\s*\[native code\]\s*\}$/.test(Function.prototype.toString.call(Class))
-  );
+  const isNative = typeof Class === 'function' && /\{\s*\[native code\]\s*\}$/.test(textOf(Class));
+  return isNative && Class.name in globalThis ? Class.name : undefined;
+}
+
+function nameOf(prototype: object): unknown {
+  const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  return typeof Class === 'function' ? Object.getOwnPropertyDescriptor(Class, 'name')?.value : undefined;
 }
 
 /** Looks at descriptors, so that no getter runs. */

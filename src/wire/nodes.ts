@@ -27,6 +27,8 @@ export const Tag = {
   Aborted: 21,
   /** Only read: a stored job of a queue's `map` may be wrapped in one. */
   Scope: 22,
+  /** Only in the reply to a sync call: the caller's own nth object of the arguments. */
+  Original: 23,
   /** This tag plus n: an object with the keys of the message's nth `Shape` node. */
   FirstShape: 32,
 } as const;

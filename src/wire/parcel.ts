@@ -23,6 +23,8 @@ export interface Parcel {
   readonly size: number;
   readonly links: readonly object[];
   readonly blobs: readonly Uint8Array[];
+  /** Its objects by their numbers, if its terms ask for those. */
+  objects?: readonly object[];
   /** Set by whoever may send it a second time. Otherwise its memory is reused once it has been written. */
   kept?: boolean;
 }
@@ -41,9 +43,10 @@ export interface Receiver extends Terms {
 export const ANYONE: Receiver = { limit: Infinity, trusted: false };
 
 /** The receiver, for one message that has terms of its own. */
-export function withTerms(receiver: Receiver, { copies = receiver.copies, views }: Terms): Receiver {
-  const { limit, trusted, stacks, tooLarge } = receiver;
-  return { limit, trusted, stacks, tooLarge, copies, views };
+export function withTerms(receiver: Receiver, terms: Terms): Receiver {
+  const { copies = receiver.copies, views, listsObjects, originals } = terms;
+  const { limit, trusted, stacks, tooLarge, isStore } = receiver;
+  return { limit, trusted, stacks, tooLarge, isStore, copies, views, listsObjects, originals };
 }
 
 /** An upper bound for what one link adds to a message. */
@@ -98,17 +101,31 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     const { links = NONE } = encoder;
     const { blobs } = writer;
     if (writer instanceof TreeWriter) {
-      return { form: TREE, count, nodes: writer.nodes, bytes: undefined, size: writer.size, links, blobs };
+      return listed(encoder, receiver, {
+        form: TREE,
+        count,
+        nodes: writer.nodes,
+        bytes: undefined,
+        size: writer.size,
+        links,
+        blobs,
+      });
     }
     const bytes = writer.finish(limit);
     const size = bytes.length + bytesIn(blobs);
-    if (size + links.length * LINK_BYTES <= limit) return { form: TAPE, count, nodes: NONE, bytes, size, links, blobs };
+    if (size + links.length * LINK_BYTES <= limit)
+      return listed(encoder, receiver, { form: TAPE, count, nodes: NONE, bytes, size, links, blobs });
   } catch (thrown) {
     if (!(thrown instanceof Overflow)) throw Refusal.from(thrown).toError(name ?? `args[${count}]`);
     if (!trusted) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
   }
   // A tape can be the larger form, as it is for ASCII text with one wide character. What fits as a tree goes as one.
   return encode(values, { ...withTerms(receiver, receiver), trusted: false }, mode, name, dumped);
+}
+
+function listed(encoder: Encoder, { listsObjects }: Terms, parcel: Parcel): Parcel {
+  if (listsObjects) parcel.objects = encoder.seen.all();
+  return parcel;
 }
 
 export function bytesIn(runs: readonly Uint8Array[]): number {

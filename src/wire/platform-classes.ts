@@ -102,6 +102,9 @@ const CLASSES: Record<string, PlatformClass> = {
 /** The way to copy the instances of this very class, and not of one that extends it. */
 export function platformCodecOf(prototype: object | null): Codec | undefined {
   const Class: unknown = prototype && Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+  // Node 22 gives a slice of a blob a subclass that adds nothing.
+  if (typeof Class === 'function' && /^Transferable(Blob|File)$/.test(Class.name))
+    return platformCodecOf(Object.getPrototypeOf(prototype));
   if (typeof Class !== 'function' || !Object.hasOwn(CLASSES, Class.name)) return undefined;
   const known = CLASSES[Class.name] as PlatformClass;
   const isIt = known === key ? prototype instanceof known.load() : Class === known.load();

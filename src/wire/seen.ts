@@ -33,6 +33,12 @@ export class Seen {
     return -1;
   }
 
+  /** The objects, by their numbers. */
+  all(): object[] {
+    const table = this.#set ?? this.#numbers;
+    return table ? [...table.keys()] : this.#list.slice(0, this.#listed);
+  }
+
   clear(): void {
     this.#listed = 0;
     this.#set = this.#numbers = undefined;

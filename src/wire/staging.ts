@@ -1,6 +1,6 @@
 // A large buffer is copied when its call is made. Fresh memory costs a page fault for every 4 KB, several times what
 // the copy does, so the memory of copies that have been sent is used again.
-import { after } from '../time.js';
+import { after, type Cancel, queueMicrotask } from '../time.js';
 import { BLOB_BYTES } from './nodes.js';
 
 /** Nothing smaller is worth memory of its own. */
@@ -15,7 +15,10 @@ const BUFFERS_ARE_FOREIGN = !(Buffer.prototype instanceof Uint8Array);
 
 const staged = new WeakSet<ArrayBufferLike>();
 /** Held weakly, so that an idle process gives them back. */
-const free: WeakRef<ArrayBufferLike>[] = [];
+const free: (ArrayBufferLike | WeakRef<ArrayBufferLike>)[] = [];
+let isWeakeningDue = false;
+/** Lets go of the last huge buffer. */
+let cancelHold: Cancel | undefined;
 
 export function snapshot(bytes: Uint8Array): Uint8Array {
   const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : stage(bytes.length);
@@ -26,9 +29,23 @@ export function snapshot(bytes: Uint8Array): Uint8Array {
 /** Call when the bytes have been written or read, and are of no more use. */
 export function recycle({ buffer }: Uint8Array): void {
   if (!staged.delete(buffer)) return;
-  if (free.push(new WeakRef(buffer)) > MAX_FREE) free.shift();
+  if (free.push(buffer) > MAX_FREE) free.shift();
+  // V8 keeps the target of every new `WeakRef` until the code that is running ends, which a loop of sync calls does not.
+  if (!isWeakeningDue) queueMicrotask(weaken);
+  isWeakeningDue = true;
+  if (buffer.byteLength < HUGE_BYTES) return;
   // A message this large makes V8 collect. The timer holds the memory for about the time of a reply like it.
-  if (buffer.byteLength >= HUGE_BYTES) after(buffer.byteLength / BYTES_PER_MS, () => buffer, { keepAlive: false });
+  cancelHold?.();
+  cancelHold = after(buffer.byteLength / BYTES_PER_MS, () => [buffer, (cancelHold = undefined)], { keepAlive: false });
+}
+
+function weaken(): void {
+  isWeakeningDue = false;
+  for (const [index, each] of free.entries()) if (!(each instanceof WeakRef)) free[index] = new WeakRef(each);
+}
+
+function bufferIn(entry: (typeof free)[number] | undefined): ArrayBufferLike | undefined {
+  return entry instanceof WeakRef ? entry.deref() : entry;
 }
 
 let largeBodies = 0;
@@ -45,8 +62,8 @@ export function allocateBody(size: number): Buffer {
 export function stage(size: number): Buffer {
   const fits = (buffer: ArrayBufferLike | undefined) =>
     buffer && buffer.byteLength >= size && buffer.byteLength <= 2 * size;
-  const index = free.findLastIndex((weak) => fits(weak.deref()));
-  const buffer = (index >= 0 && free.splice(index, 1)[0]?.deref()) || Buffer.allocUnsafeSlow(size).buffer;
+  const index = free.findLastIndex((entry) => fits(bufferIn(entry)));
+  const buffer = (index >= 0 && bufferIn(free.splice(index, 1)[0])) || Buffer.allocUnsafeSlow(size).buffer;
   staged.add(buffer);
   return Buffer.from(buffer, 0, size);
 }

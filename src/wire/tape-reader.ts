@@ -1,6 +1,7 @@
 import { protocolError } from '../errors.js';
 import { type Builder, builderAt, fill } from './builders.js';
-import { Decoder, type NodeFields } from './decoder.js';
+import { Decoder, type Identities, type NodeFields } from './decoder.js';
+import type { HeapGuard } from './heap-guard.js';
 import {
   CODES_END_AT,
   Code,
@@ -14,6 +15,11 @@ import {
 /** With more keys than this, V8 would keep an object as a hash table in any case. */
 const DICTIONARY_KEYS = 128;
 const MAX_VIEWED_BYTES = 256 * 1024;
+/** So many values, each of which may start a run of text, take 4 MB at the most. */
+const LOOK_EVERY = 512;
+const DICTIONARY_ENTRY_BYTES = 64;
+/** Node keeps a longer string outside the heap. */
+const MAX_HEAP_STRING_BYTES = 2 ** 21;
 
 /** Most tapes lie in the socket's own buffer, so its view is kept. */
 let viewed: { bytes: Buffer; view: DataView } | undefined;
@@ -39,14 +45,17 @@ export class TapeReader implements NodeFields {
   readonly #builders: Builder[] = new Array(4);
   #builderCount = 0;
   #decoder: Decoder | undefined;
+  /** Set for a tape that may not fit the heap. */
+  protected guard: HeapGuard | undefined;
 
   constructor(
     bytes: Buffer,
     start: number,
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
+    private readonly identities?: Identities,
   ) {
-    this.seen = bytes[start] === 1 ? [] : undefined;
+    this.seen = identities?.received ?? (bytes[start] === 1 ? [] : undefined);
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
     this.#start = start;
@@ -126,8 +135,11 @@ export class TapeReader implements NodeFields {
       case Code.Keys:
       case Code.BareKeys:
         return this.#dictionary(this.#uint32(), code === Code.BareKeys);
-      case Code.Array:
-        return this.#array(this.#uint32());
+      case Code.Array: {
+        const length = this.#uint32();
+        if (length > LOOK_EVERY) this.guard?.look(8 * length);
+        return this.#array(length);
+      }
       case Code.Seen:
         return this.seen?.[this.#uint32()];
       case Code.Run:
@@ -135,7 +147,7 @@ export class TapeReader implements NodeFields {
         this.#at = this.#runEnd;
         return this.next();
       case Code.Open: {
-        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined, true);
+        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined, true, this.identities);
         const value = this.#decoder.node(this.#bytes[this.#at++]);
         this.#at++;
         return value;
@@ -195,6 +207,7 @@ export class TapeReader implements NodeFields {
   }
 
   #dictionary(count: number, bare: boolean): object {
+    if (count > LOOK_EVERY) this.guard?.look(DICTIONARY_ENTRY_BYTES * count);
     const keys: string[] = new Array(count);
     for (let index = 0; index < count; index++) keys[index] = this.next() as string;
     if (!bare && count <= DICTIONARY_KEYS) return fill({}, keys, this);
@@ -235,6 +248,7 @@ export class TapeReader implements NodeFields {
     const from = at + RUN_HEADER_BYTES + (wide & ~(at - this.#start));
     this.#nextRun = this.#start + this.#view.getUint32(at + 1, true);
     this.#runEnd = from + (header >>> 1) * (1 + wide);
+    if (header > 2 * RUN_LENGTH + 1) this.guard?.look(Math.min(MAX_HEAP_STRING_BYTES, this.#runEnd - from));
     this.#run = this.#bytes.toString(wide ? 'utf16le' : 'latin1', from, this.#runEnd);
     this.#inRun = 0;
   }
@@ -248,6 +262,24 @@ export class TapeReader implements NodeFields {
     const at = this.#at;
     this.#at = at + size;
     return at;
+  }
+}
+
+/** Looks at the heap as it reads. It is a class of its own, so that the usual tape pays nothing for that. */
+export class GuardedTapeReader extends TapeReader {
+  #left = LOOK_EVERY;
+
+  guardedBy(guard: HeapGuard): this {
+    this.guard = guard;
+    return this;
+  }
+
+  override next(): unknown {
+    if (--this.#left === 0) {
+      this.#left = LOOK_EVERY;
+      this.guard?.look(0);
+    }
+    return super.next();
   }
 }
 

@@ -1,6 +1,6 @@
 import { protocolError } from '../errors.js';
 import type { Budget } from './budget.js';
-import { Decoder, type NodeFields, pick, string } from './decoder.js';
+import { Decoder, type Identities, type NodeFields, pick, string } from './decoder.js';
 import { defineField, MAX_DEPTH, type Node, Tag } from './nodes.js';
 
 interface Shape {
@@ -21,7 +21,7 @@ const KEY_BYTES = 200;
 
 /** Turns the nodes of one message back into values. It trusts nothing about them, and their keys never become code. */
 export class TreeReader implements NodeFields {
-  readonly seen: unknown[] = [];
+  readonly seen: unknown[];
   readonly #decoder: Decoder;
   readonly #shapes: Shape[] = [];
   /** The node whose fields `next` gives. */
@@ -33,8 +33,10 @@ export class TreeReader implements NodeFields {
     links: readonly unknown[],
     blobs: readonly Buffer[],
     private readonly budget: Budget | undefined,
+    identities?: Identities,
   ) {
-    this.#decoder = new Decoder(this, links, blobs, budget);
+    this.seen = identities?.received ?? [];
+    this.#decoder = new Decoder(this, links, blobs, budget, false, identities);
   }
 
   value(node: unknown, depth: number): unknown {

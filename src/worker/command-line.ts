@@ -2,11 +2,13 @@
 import { resolve } from 'node:path';
 import { BOOTING } from '../child/control.js';
 import { DEPTH, depth } from '../lifeline/depth.js';
+import { bare } from '../options.js';
 import { pathOf } from '../source/capture/describe.js';
 import type { Settings } from './options.js';
 
 const PARENT_ONLY =
   /^(-[epic]|-pe|--(inspect|debug|test|experimental-test|watch)(-[\w-]+)?|--(eval|print|interactive|check|input-type|title|run|entry-url|env-file[\w-]*))$/;
+const PERCENTAGE = /--max[-_]old[-_]space[-_]size[-_]percentage/;
 const PRELOAD = /^(-r|--require|--import)$/;
 /** How Node's test runner, watch mode and cluster module mark the processes that they start. */
 const PARENT_VARIABLES = [
@@ -30,7 +32,7 @@ export function commandLineFor(
   { env: added, execArgv = [], maxHeapMb, stdio, terminal = false }: Settings,
   caller?: string,
 ): CommandLine {
-  const env = { ...process.env };
+  const env = bare(process.env);
   for (const name of PARENT_VARIABLES) delete env[name];
   if (env.NODE_OPTIONS) env.NODE_OPTIONS = inheritedOptions(env.NODE_OPTIONS, caller);
   for (const [name, value] of Object.entries(added ?? {})) {
@@ -39,9 +41,16 @@ export function commandLineFor(
   }
   env[DEPTH] = String(depth() + 1);
   const heap = maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`];
+  let flags = [...inheritedFlags(process.execArgv, caller), ...execArgv];
+  if (maxHeapMb !== undefined) {
+    // Node lets the percentage win, wherever it stands.
+    flags = flags.filter((word, at) => !PERCENTAGE.test(word) && !/^--\S*percentage$/.test(flags[at - 1] ?? ''));
+    if (env.NODE_OPTIONS)
+      env.NODE_OPTIONS = env.NODE_OPTIONS.replace(new RegExp(`"?${PERCENTAGE.source}[= ]+"?[\\d.]+"?`, 'g'), '');
+  }
   return {
     node: process.execPath,
-    flags: [...inheritedFlags(process.execArgv, caller), ...execArgv, ...heap],
+    flags: [...flags, ...heap],
     env,
     stdio,
     terminal,

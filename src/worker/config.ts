@@ -2,6 +2,7 @@ import type { AsyncResource } from 'node:async_hooks';
 import type { StartMessage } from '../child/control.js';
 import { ForklineError } from '../errors.js';
 import { currentFolder } from '../folder.js';
+import { bare } from '../options.js';
 import { currentScope } from '../rpc/context.js';
 import { CAN_BLOCK, cannotBlock } from '../rpc/sync/blocker.js';
 import { callerOf } from '../source/capture/call-site.js';
@@ -9,6 +10,7 @@ import { describeSource, formOf, type Source, type SourceOptions } from '../sour
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { installedFile, requireChildren } from './entry.js';
+import { requireResidentMemory } from './memory.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
 import { processFor } from './spares.js';
@@ -47,7 +49,8 @@ export function configFor(
 ): WorkerConfig {
   requireChildren();
   if (start === 'blocked' && !CAN_BLOCK) throw cannotBlock();
-  const { args, export: exported, init, from, signal, ...own } = options;
+  const { args, export: exported, init, from, signal, ...rest } = bare(options);
+  const own = bare(rest);
   const settings = settingsFor(own);
   if (settings.threads && (formOf(name, source) !== 'module' || own.threadsafe)) {
     const why = own.threadsafe
@@ -56,6 +59,7 @@ export function configFor(
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
   if (settings.threads) installedFile('forkline-thread.js', 'The option "threads"');
+  if (settings.maxRssMb) requireResidentMemory();
   signal?.throwIfAborted();
 
   const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };
@@ -67,7 +71,7 @@ export function configFor(
     launched.push(processFor(commandLine, start === 'blocked'));
   };
   try {
-    const described = describeSource(name, source, options, callerOf(entry), receiver, launch);
+    const described = describeSource(name, source, bare(options), callerOf(entry), receiver, launch);
     return {
       source: described,
       settings,
@@ -76,6 +80,7 @@ export function configFor(
       cwd: settings.cwd ?? currentFolder(),
       scope: currentScope(),
       receiver,
+      recycle: undefined,
       output: settings.stdio === 'pipe' ? new Output() : undefined,
     };
   } catch (error) {

@@ -22,10 +22,20 @@ export function requireChildren(): void {
     const message = 'forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.';
     throw new ForklineError('ERR_UNSUPPORTED', message);
   }
+  if (isSingleExecutable()) {
+    const message =
+      'A single executable can only run its application again, and forkline needs Node to start a child. Ship Node beside the application.';
+    throw new ForklineError('ERR_UNSUPPORTED', message);
+  }
   if (depth() >= MAX_DEPTH) {
     const message = `Workers are nested ${MAX_DEPTH} deep. Does a module that the child loads call spawn() as it loads?`;
     throw new ForklineError('ERR_LIMIT', message);
   }
+}
+
+function isSingleExecutable(): boolean {
+  if (process.versions.bun) return String(Reflect.get(globalThis, 'Bun').main).startsWith('/$bunfs/');
+  return 'pkg' in process || process.getBuiltinModule('node:sea')?.isSea() === true;
 }
 
 /** For what needs more of the package than a bundle takes along. */

@@ -1,4 +1,5 @@
 import { ForklineError, ignore, messageOf } from '../errors.js';
+import { bare } from '../options.js';
 import { Call } from '../rpc/calls/call.js';
 import type { Connection } from '../rpc/connection.js';
 import { Member } from '../rpc/member.js';
@@ -26,7 +27,7 @@ export function watchHealth(
   options: HealthCheckOptions | true,
   condemn: (verdict: ForklineError) => void,
 ): Cancel {
-  const { interval = 5000, timeout = 5000, method } = options === true ? {} : options;
+  const { interval = 5000, timeout = 5000, method } = bare(options === true ? {} : options);
   let cancelTimer: Cancel = ignore;
   let watching = true;
   const heard = () => connection.reads;

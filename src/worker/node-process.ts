@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, constants, readFileSync, readlinkSync } from 'node:fs';
+import { accessSync, constants, readlinkSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { BOOTING, CALLS_FD } from '../child/control.js';
 import { ForklineError, ignore, messageOf } from '../errors.js';
@@ -10,10 +10,12 @@ import { guardian } from '../lifeline/guardian.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
 import { atMost, deferred, nextTick, now, sleepNow } from '../time.js';
 import { type Pipe, readAllNow, takeOverPipe } from '../transport/direct-socket.js';
+import { kill } from '../transport/process-end.js';
 import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 import type { ExitStatus } from './options.js';
+import { hasProc, statusOfZombie } from './proc.js';
 
 /** A title overwrites the arguments in place, so they must be as long as it may be. */
 const TITLE_ROOM = ' '.repeat(200);
@@ -21,6 +23,7 @@ const TITLE_ROOM = ' '.repeat(200);
 const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
 const EXIT_PAUSE_MS = 0.1;
+const KILLED: ExitStatus = { code: null, signal: 'SIGKILL' };
 
 /** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
 const home = currentFolder();
@@ -46,6 +49,7 @@ export class NodeProcess {
   /** The output that was read while this process was blocked, and has yet to join its stream. */
   #unpushed: [Socket, Buffer][] = [];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
+  #wasKilled = false;
 
   /** `isBlocked` says that this process will wait for the child without its event loop. */
   constructor(
@@ -91,8 +95,7 @@ export class NodeProcess {
 
   /** How it ends if this process exits now: as it already has, or killed by its lifeline. */
   statusAsOrphan(): ExitStatus {
-    const { exitCode: code, signalCode: signal } = this.#process;
-    return this.dead ? { code, signal } : (statusOfZombie(this.pid) ?? { code: null, signal: 'SIGKILL' });
+    return this.#statusNow() ?? { ...KILLED };
   }
 
   /** Whether it can get as far as its first message while this process is blocked. */
@@ -111,13 +114,12 @@ export class NodeProcess {
 
   /**
    * For a blocked parent, once the child has closed its socket: waits up to `patience` for it to end, and kills its
-   * group. Only the event loop can reap it, and only Linux tells its status before that.
+   * group. Only the event loop can reap it.
    */
   endNow(patience: number): Ending & { lastWords: string; hasEnded: boolean } {
-    const { exitCode: code, signalCode: signal } = this.#process;
-    const until = now() + (process.platform === 'linux' ? patience : 0);
-    let status = this.dead ? { code, signal } : statusOfZombie(this.pid);
-    for (; !status && now() < until; status = statusOfZombie(this.pid)) sleepNow(EXIT_PAUSE_MS);
+    const until = now() + patience;
+    let status = this.#statusNow();
+    for (; !status && now() < until; status = this.#statusNow()) sleepNow(EXIT_PAUSE_MS);
     this.kill();
     this.readOutputNow();
     const cause = this.#lifeline.uncaught;
@@ -125,8 +127,7 @@ export class NodeProcess {
     const lastWords = errors.reduce((words, [, chunk]) => withTail(words, chunk), this.lastWords);
     // A loop of `runSync` would otherwise run out of descriptors.
     for (const pipe of this.#pipes) if (!this.output?.includes(pipe)) pipe.destroy();
-    const hasEnded = status !== undefined || process.platform !== 'linux';
-    return { status: status ?? { code: null, signal: hasEnded ? null : 'SIGKILL' }, cause, lastWords, hasEnded };
+    return { status: status ?? { ...KILLED }, cause, lastWords, hasEnded: status !== undefined };
   }
 
   /** Whether this child keeps the parent running. */
@@ -141,12 +142,26 @@ export class NodeProcess {
   /** Kills the child and everything in its group. */
   kill(): void {
     if (this.dead) return;
+    this.#wasKilled = true;
     try {
-      process.kill(-this.pid, 'SIGKILL');
+      kill(-this.pid, 'SIGKILL');
     } catch {
       // ESRCH when the group is empty, or it leads none; on macOS, EPERM when it holds only a zombie.
       this.#process.kill('SIGKILL');
     }
+  }
+
+  /** Undefined while it runs. Without /proc, the signal of a child that crashes is not known until it has been reaped. */
+  #statusNow(): ExitStatus | undefined {
+    const { exitCode: code, signalCode: signal } = this.#process;
+    if (this.dead) return { code, signal };
+    if (hasProc()) return statusOfZombie(this.pid);
+    if (!this.#lifeline.hasClosed) return undefined;
+    const reported = this.#lifeline.status;
+    if (reported === undefined) return this.#wasKilled ? { ...KILLED } : { code: null, signal: null };
+    return reported.startsWith('SIG')
+      ? { code: null, signal: reported as NodeJS.Signals }
+      : { code: Number(reported) & 0xff, signal: null };
   }
 
   #pushOutput(): void {
@@ -201,21 +216,5 @@ function runningFileOf(node: string): string {
     return readlinkSync('/proc/self/exe') === `${node} (deleted)` ? `/proc/${process.pid}/exe` : node;
   } catch {
     return node;
-  }
-}
-
-/** On Linux, for a child that has ended and has not been reaped. */
-function statusOfZombie(pid: number): ExitStatus | undefined {
-  try {
-    const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
-      .replace(/^.*\) /s, '')
-      .split(' ');
-    if (fields[0] !== 'Z') return undefined;
-    const status = Number(fields[49]);
-    const signals = Object.entries(process.getBuiltinModule('node:os').constants.signals);
-    const signal = signals.find(([, number]) => number === (status & 0x7f))?.[0] as NodeJS.Signals | undefined;
-    return signal ? { code: null, signal } : { code: status >> 8, signal: null };
-  } catch {
-    return undefined;
   }
 }

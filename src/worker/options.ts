@@ -1,7 +1,7 @@
 import { ForklineError } from '../errors.js';
 import { isFolder } from '../folder.js';
 import * as is from '../options.js';
-import { checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
+import { bare, checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
 import type { ServiceOptions } from '../rpc/calls/service.js';
 import { shared } from '../shared.js';
 import { pathOf } from '../source/capture/describe.js';
@@ -175,14 +175,15 @@ export function changeDefaults(options: Defaults): Defaults {
 }
 
 export function configuredStdio(): Defaults['stdio'] {
-  return configured.defaults.stdio;
+  return bare(configured.defaults).stdio;
 }
 
 /** The call's options over those of `configure`, over the environment's, over the built-in ones. */
 export function settingsFor(options: ServingOptions): Settings {
-  const { spares: _, ...defaults } = configured.defaults;
-  const { cwd, ...chosen } = { ...defaults, ...options, env: { ...defaults.env, ...options.env } };
-  return {
+  const defaults = bare(configured.defaults);
+  const { cwd, spares: _, ...rest } = bare({ ...defaults, ...options, env: { ...defaults.env, ...bare(options).env } });
+  const chosen = bare(rest);
+  return bare({
     grace: DEFAULT_GRACE_MS,
     maxMessageBytes: LOCAL_MESSAGE_BYTES,
     stdio: 'inherit',
@@ -191,7 +192,7 @@ export function settingsFor(options: ServingOptions): Settings {
     socketCreationAttempts: chosen.socketCreationAttempts ?? attemptsIn('FORKLINE_SOCKET_CREATION_ATTEMPTS'),
     ...chosen,
     ...(cwd !== undefined && { cwd: existingFolder(pathOf(cwd)) }),
-  };
+  });
 }
 
 function switchIn(variable: string): boolean {

@@ -1,3 +1,4 @@
+import { bare } from '../options.js';
 import { now } from '../time.js';
 
 export interface RestartOptions {
@@ -17,7 +18,7 @@ export class RestartBudget {
   #restarts: number[] = [];
 
   constructor(options: RestartOptions | true) {
-    const { max = 5, within = 60_000 } = options === true ? {} : options;
+    const { max = 5, within = 60_000 } = bare(options === true ? {} : options);
     this.#max = max;
     this.#within = within;
   }

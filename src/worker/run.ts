@@ -54,13 +54,14 @@ export function run<T = unknown>(
 /** Copies an object to a process of its own, runs `init` on it there, and resolves to a copy of its data. */
 export function run<T extends object>(object: T & ObjectSource<T>, options?: RunOptions<NoInfer<T>>): Promise<Copy<T>>;
 export async function run(source: unknown, options?: object): Promise<unknown> {
-  const { timeout, ...checked } = runOptionsOf('run()', source, options);
+  const all = runOptionsOf('run()', source, options);
+  const { timeout, ...checked } = all;
   const phantom = interceptPreload();
   if (phantom) return phantom;
   const configure = () => configFor('run()', run, source, checked, 'async');
   return startWith(configure, async (config) => {
     const child = new Child(config);
-    const value = await child.run(timeout, checked.signal);
+    const value = await child.run(timeout, all.signal);
     await child.stop(config.settings.grace);
     return value;
   });

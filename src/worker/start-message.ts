@@ -42,6 +42,8 @@ export function startMessageFor(
     threads,
     recycle,
     reportsFiles: isWatched(),
+    maxHeapMb: settings.maxHeapMb,
+    terminal: settings.terminal,
     nice,
     signals,
     grace: settings.grace === Infinity ? null : settings.grace,

@@ -52,6 +52,8 @@ for (const nodes of [1, 3]) {
       await queue.counts();
       assert.deepEqual([await failed.retry().catch(codeOf), await failed.status()], ['ERR_QUEUE_FULL', 'failed']);
       for (const job of others) await job.cancel();
+      // Their claims and outcomes outgrow the room that was set aside at first.
+      for (const n of range(60)) await (await queue.submit('echo', [], { id: `id${n}` })).cancel();
       assert.equal(await failed.retry(), true);
       await work();
       assert.deepEqual([await delayed.result(), await failed.result()], [text, 'at last']);

@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pool, withOptions } from 'forkline';
 import { tidyAfterEach } from '../support/tidy.js';
+import { until } from '../support/wait.js';
 
 const { keep } = tidyAfterEach();
 
@@ -150,4 +152,18 @@ test('a callback that awaits a call from outside it, which waits for its worker,
   assert.match((await warned)[0].message, /started none of its waiting calls.*"concurrency"/);
   stop.abort();
   assert.equal(await asked, 'caught');
+});
+
+test('a nested call runs when the starting worker that it waited for is dismissed', async () => {
+  const source = async () => {
+    if (process.env.FORKLINE_WORKER_ID === '2') await new Promise(() => {});
+    return { echo: (value) => value, ask: async (back) => back() };
+  };
+  const workers = await keep(pool(source, { min: 1, max: 2, grace: 0 }));
+  const answer = workers.object.ask(() => workers.object.echo('answer'));
+  await until(() => workers.pids.length === 2, 'the second worker');
+  // By now the pool has heard that the callback is awaited, and counts on the second worker.
+  await sleep(100);
+  await workers.resize(1);
+  assert.equal(await answer, 'answer');
 });

@@ -11,3 +11,9 @@ export async function collect() {
   gc();
   await turn();
 }
+
+/** The second collection waits for the buffers that the first has freed. */
+export function collectNow() {
+  gc();
+  gc();
+}

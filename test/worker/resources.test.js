@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { test } from 'node:test';
 import { pool, run, spawn, sync } from 'forkline';
@@ -57,4 +57,23 @@ test("a pool's worker finds its slot in FORKLINE_WORKER_ID, and so does its repl
   await workers.reload();
   await workers.resize(4);
   assert.deepEqual(await ids(), ['1', '2', '3', '4']);
+});
+
+test("nice also sets the niceness of the child's autogroup, where Linux has those", async (t) => {
+  const flag = '/proc/sys/kernel/sched_autogroup_enabled';
+  if (!existsSync(flag) || readFileSync(flag, 'utf8').trim() !== '1') return t.skip('This system has none.');
+  const workers = await Promise.all([1, 2].map(() => keep(spawn(leaky, { nice: 39 }))));
+  for (const { pid } of workers) assert.match(readFileSync(`/proc/${pid}/autogroup`, 'utf8'), /nice 19$/m);
+});
+
+test('maxHeapMb holds under a flag that sets the heap by percentage', async (t) => {
+  const flag = '--max-old-space-size-percentage';
+  if (!process.allowedNodeEnvironmentFlags.has(flag)) return t.skip('This Node has no such flag.');
+  const limit = () => require('node:v8').getHeapStatistics().heap_size_limit / 2 ** 20;
+  for (const options of [
+    { execArgv: [flag, '50'] },
+    { execArgv: [`${flag}=50`] },
+    { env: { NODE_OPTIONS: `${flag}=50` } },
+  ])
+    assert.ok((await run(limit, { maxHeapMb: 64, ...options })) < 400, JSON.stringify(options));
 });

@@ -5,15 +5,16 @@ import { ignore } from '../../errors.js';
 import { now, pause } from '../../time.js';
 import { digestOf } from '../engine.js';
 import { isTaken } from '../refusals.js';
-import type { Stream } from './stream.js';
+import type { JobStore } from './store.js';
 
 /** A claim that stands for this long has lost its owner. */
 const LEASE_MS = 10_000;
 const LONGEST_PAUSE_MS = 250;
 
 /** Runs `task` while no other process does for this id. @internal */
-export async function whileClaimed<T>(outcomes: Stream, id: string, task: () => Promise<T>): Promise<T> {
-  const seq = await claim(outcomes, `${outcomes.subject}.claim-${digestOf(id)}`);
+export async function whileClaimed<T>(store: JobStore, id: string, task: () => Promise<T>): Promise<T> {
+  const { outcomes } = store;
+  const seq = await claim(store, `${outcomes.subject}.claim-${digestOf(id)}`);
   try {
     return await task();
   } finally {
@@ -21,12 +22,13 @@ export async function whileClaimed<T>(outcomes: Stream, id: string, task: () => 
   }
 }
 
-async function claim(outcomes: Stream, subject: string): Promise<number> {
+async function claim(store: JobStore, subject: string): Promise<number> {
+  const { outcomes } = store;
   const token = Buffer.from(randomUUID());
   let watched = { seq: 0, since: 0 };
   for (let ms = 4; ; ms = Math.min(2 * ms, LONGEST_PAUSE_MS)) {
     try {
-      return (await outcomes.store(`add a job to "${outcomes.queue}"`, subject, token, {})).seq;
+      return (await store.keep(outcomes, subject, token, {})).seq;
     } catch (error) {
       if (!isTaken(error)) throw error;
     }

@@ -118,7 +118,7 @@ export class JobHandle implements Job {
     const store = this.#store;
     const [start, before] = await Promise.all([store.outcomes.state(), store.find(this.id)]);
     if (!hasFailed(before)) return false;
-    return whileClaimed(store.outcomes, this.id, async () => {
+    return whileClaimed(store, this.id, async () => {
       const places = await store.find(this.id);
       // Another process may have retried it meanwhile, and it may even have failed again.
       if (!hasFailed(places) || (places.outcome?.seq ?? 0) > (start?.last_seq ?? 0)) return false;

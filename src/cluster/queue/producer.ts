@@ -67,7 +67,7 @@ export class Producer {
 
   async #addOnce(job: StoredJob, id: string): Promise<void> {
     const { store } = this;
-    await whileClaimed(store.outcomes, id, () => this.#addIfNew(job, id)).catch(async (error) => {
+    await whileClaimed(store, id, () => this.#addIfNew(job, id)).catch(async (error) => {
       // A full store takes no claim, and a job that is there needs none.
       if (error.code !== 'ERR_STORAGE' || !(await store.find(id))) throw error;
     });

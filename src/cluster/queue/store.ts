@@ -112,7 +112,7 @@ export class JobStore {
   /** Resolves to how the job has ended, which is `ending` unless another outcome came first. */
   async end(id: string, ending: Ending, bytes: Uint8Array, job?: Envelope): Promise<Ending> {
     try {
-      await this.#keep(this.outcomes, id, bytes, { [STATUS]: ending });
+      await this.keep(this.outcomes, this.replyToFor(id), bytes, { [STATUS]: ending });
       return ending;
     } catch (error) {
       if (!isTaken(error)) throw error;
@@ -125,7 +125,7 @@ export class JobStore {
   async addFailure({ envelope, args }: StoredJob, error: unknown): Promise<void> {
     const outcome = encodeOutcome([true, error], Math.max(LEAST_ERROR_BYTES, this.engine.maxValueBytes - args.length));
     const bytes = packJob({ envelope: { ...envelope, argsBytes: args.length }, args: Buffer.concat([args, outcome]) });
-    await this.#keep(this.failures, envelope.id as string, bytes, {});
+    await this.keep(this.failures, subjectIn(this.failures, envelope.id as string), bytes, {});
   }
 
   async removeFailure(id: string): Promise<void> {
@@ -141,14 +141,16 @@ export class JobStore {
     return this.jobs.replicas > 1 && this.jobs.bound !== undefined;
   }
 
-  async #keep(stream: Stream, id: string, bytes: Uint8Array, headers: Headers): Promise<void> {
+  /** Stores a message among the outcomes or the failures, whose bound grows if it can. */
+  async keep(stream: Stream, subject: string, bytes: Uint8Array, headers: Headers): Promise<Receipt> {
     try {
+      if (!this.jobs.isKnown) await this.jobs.open();
       if (this.#isGuarded && !stream.isOpen) await stream.open();
       if (this.#isGuarded && stream.bound === undefined) await stream.reserve(this.jobs.bound as number);
-      await stream.store(`store an outcome of "${this.name}"`, subjectIn(stream, id), bytes, headers);
+      return await stream.store(`write to the queue "${this.name}"`, subject, bytes, headers);
     } catch (error) {
       if (!isOverBound(error) || !(await stream.grow(this.#isGuarded))) throw error;
-      await this.#keep(stream, id, bytes, headers);
+      return this.keep(stream, subject, bytes, headers);
     }
   }
 

@@ -85,6 +85,11 @@ export class Stream {
     }
   }
 
+  /** Whether its settings have ever been read. */
+  get isKnown(): boolean {
+    return this.#ready !== undefined;
+  }
+
   get isOpen(): boolean {
     return this.#made !== undefined && this.#made === this.#ready && this.#isCurrent;
   }

@@ -13,8 +13,9 @@ import { releasedError } from '../reason.js';
 import type { Exported, Exports } from '../references/exports.js';
 import type { Sender } from '../sender.js';
 import { Cursor } from '../sync/cursor.js';
-import { isAwaitedFor, operate } from '../sync/operations.js';
+import { isAwaitedFor, operate, withWriteBack, writesBack } from '../sync/operations.js';
 import type { Postponed } from '../sync/postponed.js';
+import type { Answer } from '../sync/write-back.js';
 import { Admission } from './admission.js';
 import { runBatch } from './batch.js';
 import type { CallbackWatcher } from './callback-watcher.js';
@@ -119,7 +120,8 @@ export class Inbox {
       return this.#refuse(id, refusal);
     }
     const scope = exported.scope && (this.scopes.find(tokens) ?? exported.scope);
-    const args = reader.values(frame, scope);
+    const received = writesBack(operation) ? [] : undefined;
+    const args = reader.values(frame, scope, received && { received });
     if (args instanceof DecodeFailure) return this.#refuse(id, args.error);
     const lock = exported.locked ? served.service?.lock : undefined;
     const call: Incoming = {
@@ -129,6 +131,7 @@ export class Inbox {
       member,
       exported,
       args,
+      received,
       copies,
       operation,
       sync,
@@ -209,7 +212,8 @@ export class Inbox {
   #answer(call: Incoming): void {
     let result: unknown;
     try {
-      result = call.op === Type.Each ? this.#batch(call) : this.#perform(call, call);
+      if (call.op === Type.Each) result = this.#batch(call);
+      else result = call.received ? this.#writeBack(call, call.received) : this.#perform(call, call);
       if (call.sync ? isAwaitedFor(result) : isThenable(result)) {
         this.#outlast(call);
         this.options.watcher?.outlast(call, result as PromiseLike<unknown>);
@@ -238,6 +242,19 @@ export class Inbox {
     return result.finally(() => this.#interrupts?.delete(id));
   }
 
+  #writeBack(call: Incoming, received: unknown[]): unknown {
+    return withWriteBack(
+      received,
+      () => this.#perform(call, call),
+      (thrown) => this.#explain(call, thrown),
+    );
+  }
+
+  #explain(call: Incoming, thrown: unknown): unknown {
+    if (call.sync && thrown instanceof Error) noteSentError(thrown);
+    return this.served.service?.explain?.(thrown) ?? thrown;
+  }
+
   #batch(call: Incoming): Parcel | Promise<Parcel> {
     const { service } = this.served;
     const { exported, member, copies } = call;
@@ -252,13 +269,15 @@ export class Inbox {
     });
   }
 
-  #receiverFor({ copies, sync }: Incoming): Receiver {
+  #receiverFor({ copies, sync }: Incoming, originals?: Answer['originals']): Receiver {
     const { receiver } = this.sender;
-    return copies === undefined && !sync ? receiver : withTerms(receiver, { copies, views: sync });
+    return copies === undefined && !sync ? receiver : withTerms(receiver, { copies, views: sync, originals });
   }
 
-  #return(call: Incoming, value: unknown): void {
-    const receiver = this.#receiverFor(call);
+  #return(call: Incoming, result: unknown): void {
+    const answer = call.received && (result as Answer);
+    const value = answer ? answer.outcome : result;
+    const receiver = this.#receiverFor(call, answer?.originals);
     const { service } = this.served;
     // Reading a method would hand it out, and so get round a list of the methods that may be called.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
@@ -279,15 +298,14 @@ export class Inbox {
         receiver,
       );
     } catch (problem) {
-      return this.#throw(call, problem);
+      return this.#throw(call, answer?.outcome[2] ? answer.outcome[0] : problem);
     }
     this.#finish(call, parcel.links);
   }
 
   #throw(call: Incoming, thrown: unknown): void {
     call.member.replyBytes ??= 0;
-    if (call.sync && thrown instanceof Error) noteSentError(thrown);
-    this.sender.sendThrown(Type.Throw, call.id, this.served.service?.explain?.(thrown) ?? thrown);
+    this.sender.sendThrown(Type.Throw, call.id, this.#explain(call, thrown));
     this.#finish(call);
   }
 

@@ -1,6 +1,7 @@
 import { ForklineError, protocolError } from '../../errors.js';
 import { after } from '../../time.js';
 import type { Frame } from '../../wire/frame.js';
+import { NONE } from '../../wire/nodes.js';
 import { DecodeFailure } from '../../wire/refusal.js';
 import type { Activity } from '../activity.js';
 import type { Member } from '../member.js';
@@ -89,7 +90,8 @@ export class Outbox {
     if (!request) throw protocolError('a reply to no call');
     const isBatch = frame.type === Type.Return && request !== ABANDONED && request.op === Type.Each;
     const scope = request === ABANDONED ? undefined : request.scope;
-    const value = isBatch ? reader.values(frame, scope) : reader.value(frame, scope);
+    const originals = request === ABANDONED ? NONE : request.parcel.objects;
+    const value = isBatch ? reader.values(frame, scope) : reader.value(frame, scope, originals && { originals });
     if (frame.target > 0) this.isPeerDue = true;
     this.#slots[frame.id] = undefined;
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();

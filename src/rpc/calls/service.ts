@@ -16,6 +16,8 @@ export interface Task extends Pick<Manner, 'copies' | 'operation'> {
   readonly op: Op;
   readonly member: Member;
   readonly args: unknown[];
+  /** For a call that writes back: the objects in `args`, by their numbers. */
+  readonly received?: unknown[] | undefined;
 }
 
 /** Runs the functions that a parent has sent as text. */

@@ -97,7 +97,7 @@ export class Borrowed extends PeerObject {
     const from = this.origin?.name ? `${this.origin.name}()` : 'a call';
     warnOnce(
       `A reference to ${this.className ? `a ${this.className}` : 'an object'} that ${from} gave was used as a string, a number or JSON, ` +
-        'which does not hold its value. To get its data use the option "copies", or convert it inside evaluate().',
+        `which does not hold its value. ${this.receiver.copies ? 'Convert' : 'To get its data use the option "copies", or convert'} it inside evaluate().`,
     );
   }
 }

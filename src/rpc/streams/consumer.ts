@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
-import { protocolError } from '../../errors.js';
+import { ignore, protocolError } from '../../errors.js';
 import { Queue } from '../../queue.js';
 import { type Deferred, deferred } from '../../time.js';
 import type { Frame } from '../../wire/frame.js';
@@ -14,6 +14,7 @@ import type { Reader, Releasable } from '../reader.js';
 import type { Reason } from '../reason.js';
 import { collected } from '../references/collected.js';
 import type { Sender } from '../sender.js';
+import { ENDING, type Ending as NodeEnding } from './node-source.js';
 
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
 const FIRST_WINDOW = 2;
@@ -41,7 +42,7 @@ export class Consumers {
   }
 
   /** Returns the same kind of stream as the peer sent. */
-  open(kind: number, id: number, fresh: Releasable[]): object {
+  open(kind: number, id: number, fresh: Releasable[], serves: boolean): object {
     if (this.#byId.has(id)) throw protocolError('a stream that is already open');
     const consumer = new Consumer(this.sender, this.activity, id);
     const iterator = new RemoteIterator(consumer);
@@ -49,7 +50,9 @@ export class Consumers {
     collected.register(iterator, consumer);
     fresh.push(consumer);
     if (kind === Link.Iterator) return iterator;
-    return kind === Link.WebStream ? webStream(iterator) : nodeStream(iterator, kind === Link.ObjectStream);
+    return kind === Link.WebStream
+      ? webStream(iterator)
+      : nodeStream(iterator, consumer, kind === Link.ObjectStream, serves);
   }
 
   receive(frame: Frame): void {
@@ -76,6 +79,8 @@ class Consumer {
   /** The reader's context, for a registered class's `decode`. */
   scope: AsyncResource | undefined;
   origin: Member | undefined;
+  /** It has ended with its connection. */
+  isCutOff = false;
   readonly #items = new Queue<unknown>();
   readonly #sizes = new Queue<number>();
   /** What the reader has taken since the producer last heard. */
@@ -140,6 +145,7 @@ class Consumer {
   end(ending: Ending, disconnected = false): void {
     if (this.#state === 'open') this.#ending = ending;
     this.#state = 'ended';
+    this.isCutOff = disconnected;
     this.#dismissReaders();
     if (!this.#cancelled) return;
     if ('error' in ending && !disconnected) this.#cancelled.reject(ending.error);
@@ -148,23 +154,23 @@ class Consumer {
   }
 
   /** Resolves when the producer's `finally` has run. */
-  cancel(): Promise<void> {
+  cancel(isDestroyed = false): Promise<void> {
     if (this.#state === 'open') {
       this.#cancelled = deferred();
       this.activity.hold(1);
     }
-    this.release();
+    this.release(isDestroyed);
     return this.#cancelled?.promise ?? Promise.resolve();
   }
 
-  release(): void {
+  release(isDestroyed = false): void {
     this.#items.drain();
     this.#sizes.drain();
     this.#ending = { value: undefined };
     if (this.#state !== 'open') return;
     this.#state = 'cancelled';
     this.#dismissReaders();
-    this.sender.tell(Type.Cancel, this.id);
+    this.sender.tell(Type.Cancel, this.id, isDestroyed ? 1 : 0);
   }
 
   #take(size: number): void {
@@ -234,7 +240,14 @@ class RemoteIterator implements AsyncIterableIterator<unknown> {
   }
 }
 
-function nodeStream(iterator: RemoteIterator, objectMode: boolean): Readable {
+/** At an end that `serves`, a caller that has gone is what a client that hangs up is to an HTTP server, and no crash. */
+function nodeStream(iterator: RemoteIterator, consumer: Consumer, objectMode: boolean, serves: boolean): Readable {
+  const fail = (error: unknown) => {
+    const ending: NodeEnding | undefined = Object(error)[ENDING];
+    if (ending) Reflect.deleteProperty(error as object, ENDING);
+    if (ending || (serves && consumer.isCutOff)) readable.on('error', ignore);
+    readable.destroy(ending === 'closed' ? undefined : (error as Error));
+  };
   const readable: Readable = new Readable({
     objectMode,
     // Its own buffer counts objects, whatever their size.
@@ -243,9 +256,9 @@ function nodeStream(iterator: RemoteIterator, objectMode: boolean): Readable {
       iterator
         .next()
         .then(({ value, done }) => readable.push(done ? null : value))
-        .catch((error) => readable.destroy(error));
+        .catch(fail);
     },
-    destroy: (error, done) => void iterator.return().then(() => done(error), done),
+    destroy: (error, done) => void consumer.cancel(!error).then(() => done(error), done),
   });
   return readable;
 }
@@ -256,5 +269,6 @@ function webStream(iterator: RemoteIterator): ReadableStream {
     if (done) controller.close();
     else controller.enqueue(value);
   };
-  return new ReadableStream({ pull, cancel: () => iterator[Symbol.asyncDispose]() }, { highWaterMark: 0 });
+  const Web: typeof ReadableStream = process.getBuiltinModule('node:stream/web').ReadableStream as never;
+  return new Web({ pull, cancel: () => iterator[Symbol.asyncDispose]() }, { highWaterMark: 0 });
 }

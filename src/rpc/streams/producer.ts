@@ -1,6 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
-import { ignore } from '../../errors.js';
 import { Queue } from '../../queue.js';
 import { atMost, isThenable } from '../../time.js';
 import type { Mode } from '../../wire/encoder.js';
@@ -15,6 +14,7 @@ import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
 import type { Reason } from '../reason.js';
 import type { Ids } from '../references/ids.js';
 import type { Sender } from '../sender.js';
+import { ENDING, type Ending, NodeSource } from './node-source.js';
 
 /**
  * A generator runs its `finally` only after its current step, which may never end. A `break` waits this long for it.
@@ -28,7 +28,9 @@ type Step = IteratorResult<unknown> | PromiseLike<IteratorResult<unknown>>;
 /** What is read: any iterator, or a Node or web stream. `stop` must work before the first `next`, and during one. */
 interface Source {
   next(): Step;
-  stop(): unknown;
+  /** `isDestroyed` says that the reader has called `destroy()` with no error. */
+  stop(isDestroyed?: boolean): unknown;
+  endingOf?(error: unknown): Ending | undefined;
 }
 
 export function streamKindOf(value: object): number | undefined {
@@ -37,7 +39,9 @@ export function streamKindOf(value: object): number | undefined {
     const isText = (value as Readable).readableEncoding !== null;
     return value.readableObjectMode || isText ? Link.ObjectStream : Link.ByteStream;
   }
-  return 'getReader' in value && value instanceof ReadableStream ? Link.WebStream : Link.Iterator;
+  return 'getReader' in value && value instanceof process.getBuiltinModule('node:stream/web').ReadableStream
+    ? Link.WebStream
+    : Link.Iterator;
 }
 
 interface Needs {
@@ -90,8 +94,8 @@ export class Producers {
     producer?.allow(credit, tokens);
   }
 
-  cancel(id: number): void {
-    void this.#byId.get(id)?.stop();
+  cancel(id: number, isDestroyed = false): void {
+    void this.#byId.get(id)?.stop(undefined, isDestroyed);
   }
 
   /** The socket has room again. */
@@ -140,12 +144,12 @@ class Producer {
   }
 
   /** Runs the source's clean-up, then tells the consumer that the stream is over. */
-  async stop(failure?: { error: unknown }): Promise<void> {
+  async stop(failure?: { error: unknown }, isDestroyed = false): Promise<void> {
     if (this.#state === 'over') return;
     const patience = this.#state === 'reading' ? STEP_PATIENCE_MS : Infinity;
     this.#state = 'over';
     try {
-      await atMost(patience, Promise.resolve(inScope(this.scope, () => this.source.stop())));
+      await atMost(patience, Promise.resolve(inScope(this.scope, () => this.source.stop(isDestroyed))));
     } catch (error) {
       failure ??= { error };
     }
@@ -174,7 +178,12 @@ class Producer {
 
   #finish(type: number, value: unknown): void {
     if (type === Type.End) this.#send(type, value);
-    else this.needs.sender.sendThrown(type, this.id, value);
+    else {
+      const ending = value instanceof Error && this.source.endingOf?.(value);
+      if (ending) Reflect.defineProperty(value, ENDING, { value: ending, configurable: true });
+      this.needs.sender.sendThrown(type, this.id, value);
+      if (ending) Reflect.deleteProperty(value, ENDING);
+    }
     this.#state = 'over';
     this.done();
   }
@@ -191,14 +200,12 @@ function sourceOf(stream: object, kind: number): Source {
     const open = () => (reader ??= (stream as ReadableStream).getReader());
     return { next: () => open().read() as Step, stop: () => open().cancel() };
   }
+  if (kind !== Link.Iterator) return new NodeSource(stream as Readable);
   let iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
   const open = () => {
     const iterable = stream as AsyncIterable<unknown> & Iterable<unknown>;
     iterator ??= Symbol.asyncIterator in stream ? iterable[Symbol.asyncIterator]() : iterable[Symbol.iterator]();
     return iterator;
   };
-  if (kind === Link.Iterator) return { next: () => open().next(), stop: () => open().return?.() };
-  // An error before the first read, such as a missing file, reaches the consumer at that read and must not be uncaught.
-  const readable = (stream as Readable).on('error', ignore);
-  return { next: () => open().next(), stop: () => void readable.destroy() };
+  return { next: () => open().next(), stop: () => open().return?.() };
 }

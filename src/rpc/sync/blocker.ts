@@ -21,6 +21,12 @@ const LONGEST_PAUSE_MS = 5;
 /** Bun and Deno read a child's socket in ways of their own. */
 export const CAN_BLOCK: boolean = !process.versions.bun && !process.versions.deno;
 
+let isMain: boolean | undefined;
+
+function isMainThread(): boolean {
+  return (isMain ??= process.getBuiltinModule('node:worker_threads').isMainThread);
+}
+
 export function cannotBlock(where = 'on this runtime'): ForklineError {
   return new ForklineError('ERR_UNSUPPORTED', `A sync call cannot be made ${where}. Await an ordinary call.`);
 }
@@ -117,7 +123,8 @@ export class Blocker implements Waiter {
 
   #waitFor(request: Request, timeout: number, neighbours: readonly Blocker[]): void {
     const { peer, deadlocks } = this.parts;
-    const isAlone = timeout === Infinity && !peer.tend && neighbours.length === 0;
+    // Neither `terminate()` nor `process.exit()` can end a thread that sleeps on a socket.
+    const isAlone = timeout === Infinity && !peer.tend && neighbours.length === 0 && isMainThread();
     const start = isAlone ? 0 : now();
     let quietSince: number | undefined;
     let findDeadlock: (() => ForklineError | undefined) | undefined;

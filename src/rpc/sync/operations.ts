@@ -10,8 +10,9 @@ import { isForbidden, localMember, perform } from '../calls/perform.js';
 import type { Evaluator, Task } from '../calls/service.js';
 import { Operation } from '../messages.js';
 import { handleOf } from '../proxy.js';
-import { Arguments, applyChanges, type Change, isSameData, type Path, type Place } from './changes.js';
+import { applyChanges, type Change, isSameData, type Path } from './changes.js';
 import { Cursor } from './cursor.js';
+import { type Answer, Copies } from './write-back.js';
 import { staleError } from './write-through.js';
 import { passOnBytes } from './written-bytes.js';
 
@@ -20,9 +21,6 @@ import { passOnBytes } from './written-bytes.js';
  * its own version of a `builtIn`, such as `call` or `hasOwnProperty`.
  */
 export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
-
-/** What a function gave, what it did to its arguments, and where the result holds parts of them. */
-export type Outcome = [result: unknown, changes?: Change[], places?: Place[]];
 
 type Fields = Record<string, unknown>;
 type Callable = (...args: unknown[]) => unknown;
@@ -50,13 +48,36 @@ const OPERATIONS: Record<number, (object: never, ...args: never[]) => unknown> =
 /** Does what a request asks of an object. */
 export function operate(root: unknown, task: Task, evaluator: Evaluator | undefined): unknown {
   const { operation, member, args } = task;
-  if (operation === undefined) return perform(root, task);
+  if (operation === undefined || operation === Operation.Invoke) return perform(root, task);
   if (typeof operation === 'string')
     return (evaluator as Evaluator).run(operation, localMember(root, member, false), args);
-  if (operation === Operation.Invoke) return withChanges(args, () => perform(root, task));
   const builtIn = OPERATIONS[operation];
   if (!builtIn) throw protocolError('an unknown operation');
   return Reflect.apply(builtIn, undefined, [localMember(root, member, true), ...args]);
+}
+
+/** Whether the reply to an operation says what became of its arguments. */
+export function writesBack(operation: Task['operation']): boolean {
+  return operation === Operation.Invoke || operation === Operation.CallBack || operation === Operation.Construct;
+}
+
+/** Runs a call. What it throws is a part of the answer, since it may have changed its arguments before. */
+export function withWriteBack(
+  received: unknown[],
+  call: () => unknown,
+  explain: (thrown: unknown) => unknown,
+): Answer | Promise<Answer> {
+  const copies = new Copies(received);
+  const fail = (thrown: unknown) => copies.answer(explain(thrown), true);
+  let result: unknown;
+  try {
+    result = call();
+  } catch (thrown) {
+    return fail(thrown);
+  }
+  return isAwaitedFor(result)
+    ? Promise.resolve(result).then((value) => copies.answer(value, false), fail)
+    : copies.answer(result, false);
 }
 
 /** A query builder has a `then` as well, and awaiting it would run the query before its chain is complete. */
@@ -108,20 +129,11 @@ function isMethod(object: object, key: string, value: Callable): boolean {
 }
 
 /** Its `this` comes last, so that a refusal counts the arguments as the caller does. */
-function callBack(callback: Callable, ...args: unknown[]): Outcome | Promise<Outcome> {
+function callBack(callback: Callable, ...args: unknown[]): unknown {
   const self = args.pop();
-  return withChanges(args, () => {
-    const result = Reflect.apply(callback, self, args);
-    passOnBytes();
-    return result;
-  });
-}
-
-function withChanges(args: unknown[], call: () => unknown): Outcome | Promise<Outcome> {
-  const before = args.some((arg) => typeof arg === 'object') ? new Arguments(args) : undefined;
-  const outcomeOf = (value: unknown): Outcome => (before ? [value, before.changes(), before.placesIn(value)] : [value]);
-  const result = call();
-  return isAwaitedFor(result) ? Promise.resolve(result).then(outcomeOf) : outcomeOf(result);
+  const result = Reflect.apply(callback, self, args);
+  passOnBytes();
+  return result;
 }
 
 function toPrimitive(object: Fields, hint: string): unknown {

@@ -18,7 +18,7 @@ import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
 
 /** Makes a connection take note of a request that is given up, though this one has no options for it to apply. */
-const NO_OPTIONS: CallOptions = {};
+const NO_OPTIONS: CallOptions = Object.create(null);
 
 /** A request whose caller is blocked until it is settled. */
 export class SyncCall implements Request {
@@ -38,7 +38,7 @@ export class SyncCall implements Request {
     readonly member: Member,
     readonly parcel: Parcel,
     readonly manner: Manner | undefined,
-    /** Turns the reply into the result. */
+    /** Turns the reply into the result, or throws. */
     private readonly convert?: (reply: never) => unknown,
   ) {
     this.scope = scopeFor(parcel);
@@ -49,8 +49,13 @@ export class SyncCall implements Request {
     const start = isObserved && calls.hasSubscribers ? now() : undefined;
     this.tokens = waiter.tokensFor(currentTokens());
     waiter.wait(this, target, timeout);
-    const failed = this.#failed;
-    const outcome = this.#outcome;
+    let failed = this.#failed;
+    let outcome = this.#outcome;
+    try {
+      if (!failed && this.convert && !this.#later) outcome = this.convert(outcome as never);
+    } catch (thrown) {
+      [failed, outcome] = [true, thrown];
+    }
     if (start !== undefined) {
       const error = failed ? outcome : undefined;
       calls.publish({
@@ -61,7 +66,7 @@ export class SyncCall implements Request {
         error,
       } satisfies CallEvent);
     }
-    if (!failed) return this.convert && !this.#later ? this.convert(outcome as never) : outcome;
+    if (!failed) return outcome;
     if (!(outcome instanceof Error)) throw outcome;
     const site = {};
     Error.captureStackTrace(site, this.run);

@@ -7,6 +7,7 @@ import { type Handle, handleOf } from '../proxy.js';
 interface View extends Handle {
   readonly prototype: object;
   ask(operation: number | undefined, args: unknown[], op?: Op, member?: Member): unknown;
+  invoke(operation: number, args: unknown[]): unknown;
   call(self: unknown, args: unknown[]): unknown;
   read(key: string, view: object): unknown;
   forget(key: string): void;
@@ -22,7 +23,7 @@ export class Traps implements ProxyHandler<object> {
   }
 
   construct(_shell: object, args: unknown[], Class: object): object {
-    if (handleOf(Class) === this.view) return this.view.ask(Operation.Construct, args) as object;
+    if (handleOf(Class) === this.view) return this.view.invoke(Operation.Construct, args) as object;
     throw unsupported('Cannot extend a class of another process. Define the subclass inside evaluate().');
   }
 

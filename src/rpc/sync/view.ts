@@ -1,4 +1,5 @@
 // A sync view: a proxy whose every use blocks until the object's own process has answered.
+import { bare } from '../../options.js';
 import { shared } from '../../shared.js';
 import { warnOnce } from '../../warnings.js';
 import { ByReference } from '../../wire/instances.js';
@@ -9,12 +10,13 @@ import { Member } from '../member.js';
 import { type Op, Operation, Type } from '../messages.js';
 import { constructibleShell, Handle, handleOf, remotePrototype, shellOf } from '../proxy.js';
 import type { Reach } from '../references/notes.js';
-import { applyChanges, bytesOf, containerKind, isSameData, type Path, partAt, withOriginals } from './changes.js';
+import { bytesOf, containerKind, isSameData } from './changes.js';
 import type { Page } from './cursor.js';
-import type { Outcome, Reading } from './operations.js';
+import type { Reading } from './operations.js';
 import { awaitPages, type RemoteCursor, readPages } from './pages.js';
 import { SyncCall } from './sync-call.js';
 import { Traps } from './traps.js';
+import { writeBack } from './write-back.js';
 import { WriteThrough } from './write-through.js';
 import { passOnBytes } from './written-bytes.js';
 
@@ -65,7 +67,7 @@ export class View extends Handle {
 
   /** The same object, with other options. */
   withOptions(view: object, options: CallOptions): object {
-    const all = this.options ? { ...this.options, ...options } : options;
+    const all = this.options ? bare({ ...this.options, ...options }) : options;
     const family = optioned.get(all) ?? new WeakMap<object, object>();
     optioned.set(all, family);
     if (!family.has(view))
@@ -99,9 +101,9 @@ export class View extends Handle {
       holder?.target === this.target &&
       holder.member.path.length === path.length - 1 &&
       holder.member.path.every((key, at) => key === path[at]);
-    if (self !== undefined && !isOwn) return this.#invoke(Operation.CallBack, args, [...args, receiverOf(self)]);
+    if (self !== undefined && !isOwn) return this.invoke(Operation.CallBack, [...args, receiverOf(self)]);
     return args.some((arg) => typeof arg === 'object')
-      ? this.#invoke(Operation.Invoke, args, args)
+      ? this.invoke(Operation.Invoke, args)
       : this.ask(undefined, args);
   }
 
@@ -138,9 +140,9 @@ export class View extends Handle {
   }
 
   /** What the callee does to its copies of the arguments is done to the caller's own. */
-  #invoke(operation: number, args: unknown[], sent: unknown[]): unknown {
+  invoke(operation: number, args: unknown[]): unknown {
     return this.#inherit(
-      this.#send(this.#waiter(), Type.Call, this.member, operation, this.#wrap(sent), outcomeFor(args)),
+      this.#send(this.#waiter(), Type.Call, this.member, operation, this.#wrap(args, true), writeBack),
     );
   }
 
@@ -179,12 +181,12 @@ export class View extends Handle {
     const waiter = this.#waiter();
     let parcel: Parcel;
     try {
-      parcel = this.#wrap([...args, usesThis ? receiverOf(self) : undefined]);
+      parcel = this.#wrap([...args, usesThis ? receiverOf(self) : undefined], true);
     } catch (refusal) {
       if (waiter.isAwaited) throw refusal;
       return warnOnce(`A callback was not called. ${(refusal as Error).message}`);
     }
-    return this.#send(waiter, Type.Call, this.member, Operation.CallBack, parcel, outcomeFor(args));
+    return this.#send(waiter, Type.Call, this.member, Operation.CallBack, parcel, writeBack);
   }
 
   #waiter(): Waiter {
@@ -193,9 +195,9 @@ export class View extends Handle {
     return this.target.waiter?.() as Waiter;
   }
 
-  #wrap(args: unknown[]): Parcel {
+  #wrap(args: unknown[], listsObjects = false): Parcel {
     const { target, options } = this;
-    const receiver = withTerms(target.receiver, { copies: options?.copies, views: true });
+    const receiver = withTerms(target.receiver, { copies: options?.copies, views: true, listsObjects });
     return wrapArguments(args, receiver, target.isCallback ? 'result' : 'argument');
   }
 
@@ -212,7 +214,7 @@ export class View extends Handle {
     return call.run(
       target,
       waiter,
-      options?.timeout ?? target.timeout,
+      options?.timeout ?? (Object.hasOwn(target, 'timeout') ? target.timeout : undefined),
       op === Type.Call &&
         (typeof operation !== 'number' || operation === Operation.Invoke || operation === Operation.CallBack),
     );
@@ -223,17 +225,6 @@ export class View extends Handle {
     const handle = this.options && handleOf(value);
     return handle?.isView ? (handle as View).withOptions(value as object, this.options as CallOptions) : value;
   }
-}
-
-function outcomeFor(args: unknown[]): (outcome: Outcome) => unknown {
-  return ([result, changes = [], places = []]) => {
-    const originals = places.map(([inResult, inArguments]): [Path, unknown] => [inResult, partAt(args, inArguments)]);
-    applyChanges(args, changes);
-    return withOriginals(
-      result,
-      originals.filter(([, original]) => containerKind(original)),
-    );
-  };
 }
 
 /** The `this` of a call is never a copy. */

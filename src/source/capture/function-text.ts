@@ -1,6 +1,6 @@
 // Node cannot fork a closure, so functions and classes travel as source text. This writes the text of one. Whatever it
 // replaces gets something of the same length, so that lines and columns stay true.
-import { Script } from 'node:vm';
+import { compiles } from '../../wire/code-text.js';
 import { BASE, type Code, expressionOf, IMPORT } from '../types.js';
 import type { Trail } from './trail.js';
 
@@ -102,13 +102,4 @@ export function capturesThis(text: string): boolean {
 export function mayUseReceiver(method: object): boolean {
   const text = sourceOf(method);
   return isNative(text) ? !String(Reflect.get(method, 'name')).startsWith('bound ') : /\b(this|super)\b/.test(text);
-}
-
-function compiles(code: string): boolean {
-  try {
-    new Script(code);
-    return true;
-  } catch {
-    return false;
-  }
 }

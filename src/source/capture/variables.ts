@@ -1,8 +1,8 @@
 // Decides what becomes of each variable that a function uses from around it.
 import { types } from 'node:util';
+import { type Closure, type Scope, scopeWith, variableOf } from '../../inspector.js';
 import { defineField } from '../../wire/nodes.js';
 import { isNamespace } from '../inspect/exports.js';
-import { type Closure, type Scope, scopeWith, variableOf } from '../inspect/inspector.js';
 import { isUninitialized, originOf } from '../inspect/intrinsics.js';
 import { requiredModule } from '../inspect/modules.js';
 import type { Script } from '../inspect/scripts.js';

@@ -1,9 +1,9 @@
 // Writes a source for a child: its functions, and in turn all that they use from around them.
 import { ForklineError } from '../../errors.js';
+import { hasInspector } from '../../inspector.js';
 import { warnOnce } from '../../warnings.js';
 import { expectErrorsOf } from '../error-classes.js';
 import { membersOf } from '../inspect/exports.js';
-import { hasInspector } from '../inspect/inspector.js';
 import { itemsOf } from '../inspect/probes.js';
 import { fileNamed, runningScripts, type Script } from '../inspect/scripts.js';
 import { sourceMapOf } from '../inspect/source-maps.js';

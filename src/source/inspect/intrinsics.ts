@@ -1,6 +1,6 @@
 // What V8 tells only while one of its flags is on. Each flag is on for one step, in which no other code runs.
 import { runInThisContext } from 'node:vm';
-import { closureOf, hasInspector, scopeWith } from './inspector.js';
+import { closureOf, hasInspector, scopeWith } from '../../inspector.js';
 
 /** The script's id and text, and where in that text the inspector would locate the function. */
 export type Origin = [script: number, text: string, offset: number];

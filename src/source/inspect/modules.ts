@@ -5,11 +5,11 @@ import { isBuiltin, Module } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { types } from 'node:util';
+import { slotsOf, variableOf } from '../../inspector.js';
 import { requireFrom } from '../../package-files.js';
 import { testRunner } from '../../test-runner.js';
 import { isPlainModule, type ViteModule, viteModules } from '../tools/vite.js';
 import type { ModulePart } from '../types.js';
-import { slotsOf, variableOf } from './inspector.js';
 
 /** `ModuleWrap`'s status once a module has run. */
 const EVALUATED = 4;

@@ -1,7 +1,7 @@
 // The script that defines a function: its file, and its text as V8 has it, after any compiler.
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Closure, scriptsByDebugger, scriptsOnStack, scriptsThatRan } from './inspector.js';
+import { type Closure, scriptsByDebugger, scriptsOnStack, scriptsThatRan } from '../../inspector.js';
 import { originOf } from './intrinsics.js';
 import { nodeSources } from './modules.js';
 

@@ -4,6 +4,8 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { pool, spawn, sync, withOptions } from 'forkline';
+import { collectNow } from '../../support/gc.js';
+import { runParent } from '../../support/parents.js';
 import { randomFor } from '../../support/random.js';
 import { tidyAfterEach } from '../../support/tidy.js';
 import { deferred } from '../../support/wait.js';
@@ -216,4 +218,27 @@ test('every byte arrives through any mix of large calls, sync calls, timeouts an
     }
     await Promise.all(pending);
   }
+});
+
+test('terminate() ends a thread that is blocked in a sync call', async (t) => {
+  const main = async ({ say }) => {
+    const [{ Worker }, { once }] = [await import('node:worker_threads'), await import('node:events')];
+    const program = `import('forkline').then(({ spawnSync, sync }) => {
+      const { parentPort } = process.getBuiltinModule('node:worker_threads');
+      const view = sync(spawnSync(() => ({ never: (tell) => new Promise(() => tell()) })).object);
+      view.never(() => parentPort.postMessage('blocked'));
+    })`;
+    const thread = new Worker(program, { eval: true, execArgv: [] });
+    await once(thread, 'message');
+    say(await thread.terminate());
+  };
+  assert.deepEqual((await runParent(t, main)).said, [1]);
+});
+
+test('a loop of sync calls lets go of the memory of its arguments', async () => {
+  const view = sync(await objectOf(spawn(() => ({ size: (text) => text.length }))));
+  const { below } = randomFor(1, 0);
+  for (let call = 0; call < 2000; call++) view.size('x'.repeat(1e4 * 100 ** (below(1000) / 1000)));
+  collectNow();
+  assert.ok(process.memoryUsage().arrayBuffers < 6e7, `${process.memoryUsage().arrayBuffers} bytes`);
 });

@@ -2,11 +2,11 @@
 // names, breadth first and within a small budget. The child takes the same steps through its own modules.
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../../inspector.js';
 import { packageFolder } from '../../../package-files.js';
 import { testRunner } from '../../../test-runner.js';
 import { warnOnce } from '../../../warnings.js';
 import { isNamespace, memberOf } from '../../inspect/exports.js';
-import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../inspect/inspector.js';
 import { originOf } from '../../inspect/intrinsics.js';
 import { nodeSources } from '../../inspect/modules.js';
 import { entriesOf, itemsOf, lookUp, MAX_PROBED } from '../../inspect/probes.js';
