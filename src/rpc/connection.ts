@@ -6,13 +6,12 @@ import type { Frame } from '../wire/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
 import { Activity } from './activity.js';
 import { Call, type Request, type Target, type Waiter, type Watchable } from './calls/call.js';
-import type { CallbackWatcher } from './calls/callback-watcher.js';
-import type { Guard } from './calls/guard.js';
 import { Inbox } from './calls/inbox.js';
 import { Outbox } from './calls/outbox.js';
 import { Scopes } from './calls/scopes.js';
-import type { Evaluator, Served, Service } from './calls/service.js';
-import { Channel, type ChannelOptions } from './channel.js';
+import type { Served, Service } from './calls/service.js';
+import { Channel } from './channel.js';
+import type { ConnectionOptions } from './connection-options.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
 import { CONTROL_ID, type Notice, Type } from './messages.js';
@@ -26,38 +25,11 @@ import { routerFor } from './router.js';
 import { type Lender, Sender } from './sender.js';
 import { Consumers } from './streams/consumer.js';
 import { Producers } from './streams/producer.js';
-import type { Peer } from './sync/blocker.js';
 import { Postponed } from './sync/postponed.js';
 import { SyncEnd } from './sync/sync-end.js';
 
 /** How long a closed connection waits for the peer to read what is left. */
 export const LINGER_MS = 1000;
-
-export interface ConnectionOptions extends ChannelOptions {
-  /** Names the peer's object in logs and messages. */
-  label: string;
-  /** The object that this end serves. */
-  service?: Service;
-  /** These two make it a child's end of the socket to its parent. */
-  control?: object;
-  evaluator?: Evaluator;
-  /** Given at both ends of that socket, which can then block on it. */
-  process?: Peer;
-  guard?: Guard | undefined;
-  maxCalls?: number;
-  maxReferences?: number;
-  /** Gives a proxy for a worker's address. Without it, no address is sent or accepted. */
-  dial?: ((uri: string) => unknown) | undefined;
-  /** The proxy that stands for the peer's object, where that proxy outlives this connection. */
-  root?: object | undefined;
-  /** Runs when `busy`, `lent` or `borrowed` may have changed. */
-  onActivity?: () => void;
-  /** Runs when the stream is over, in place of `close`, for an owner that knows better why. */
-  onEnd?: (failure: ForklineError | undefined) => void;
-  onClose?: () => void;
-  onNotice?: (kind: Notice, text: string) => void;
-  callbacks?: CallbackWatcher | undefined;
-}
 
 /** How many entries each table of one end holds, and how many calls are under way in each direction. */
 export type Counts = Record<'exports' | 'imports' | 'streams' | 'signals' | 'pending' | 'running', number>;

@@ -1,9 +1,9 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { outline } from '../errors.js';
 import { bodyOf } from '../wire/body.js';
-import type { Mode, Terms } from '../wire/encoder.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
 import { bytesIn, type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
+import type { Mode, Terms } from '../wire/terms.js';
 import type { Activity } from './activity.js';
 import type { Manner, Request } from './calls/call.js';
 import type { Scopes } from './calls/scopes.js';

@@ -1,10 +1,11 @@
 import { bodyOf, PART_HEADER_BYTES } from './body.js';
-import { Encoder, type Mode } from './encoder.js';
+import { Encoder } from './encoder.js';
 import { BATCH, TAPE, writeUint32 } from './frame.js';
 import { NONE } from './nodes.js';
 import { bytesIn, LINK_BYTES, type Parcel, type Receiver, wrapValue } from './parcel.js';
 import { Refusal } from './refusal.js';
 import { TapeWriter } from './tape-writer.js';
+import type { Mode } from './terms.js';
 import { Overflow } from './writer.js';
 
 /** Some of a parcel's values. Only the last of them can have links or blobs. */

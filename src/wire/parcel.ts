@@ -1,11 +1,12 @@
 import { isDense } from './arrays.js';
-import { Encoder, type Mode, type Terms } from './encoder.js';
+import { Encoder } from './encoder.js';
 import { LIST, SCALARS, TAPE, TREE } from './frame.js';
 import { NONE } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { registry } from './registry.js';
 import { scalarBound } from './scalars.js';
 import { TapeWriter } from './tape-writer.js';
+import type { Mode, Terms } from './terms.js';
 import { TreeWriter } from './tree-writer.js';
 import { Overflow, tooLarge } from './writer.js';
 

@@ -1,6 +1,7 @@
 import { Duplex } from 'node:stream';
 import { Service } from '../../src/rpc/calls/service.js';
-import { Connection, type ConnectionOptions } from '../../src/rpc/connection.js';
+import { Connection } from '../../src/rpc/connection.js';
+import type { ConnectionOptions } from '../../src/rpc/connection-options.js';
 import { because } from '../../src/rpc/reason.js';
 import { LOCAL_MESSAGE_BYTES } from '../../src/wire/frame.js';
 

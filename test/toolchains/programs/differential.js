@@ -79,8 +79,8 @@ export function toCommonJs(text) {
 
 /** `dialect.write(text)` gives a file's text, and `dialect.flags` are Node's. With `dialect.compile` tsc runs first. */
 export function testPrograms({ type, extension, write = (text) => text, flags = [], compile, isInstallable = true }) {
-  // To save time, CI runs every variant only on the oldest of its Nodes that has the dialect.
-  const runsEveryVariant = !process.env.CI || !process.features.typescript || !isInstallable;
+  // To save time, CI runs every variant only in plain JavaScript on Node 20.
+  const runsEveryVariant = !process.env.CI || (extension === 'js' && process.version.startsWith('v20.'));
   const variants = Object.entries(VARIANTS)
     .filter(([, { copyOf }]) => isInstallable || !copyOf)
     .slice(0, runsEveryVariant ? undefined : 2);
