@@ -1,6 +1,6 @@
 // The files of this package, which a bundle does not have.
 import { existsSync, readFileSync } from 'node:fs';
-import { dirname, isAbsolute, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { compileFunction, runInThisContext } from 'node:vm';
 import { EMBEDDED } from './embedded.js';
@@ -37,30 +37,29 @@ export function requireFrom(file: string): NodeJS.Require {
   return process.getBuiltinModule('node:module').createRequire(file);
 }
 
-/** Loads a dependency at its first use, since each would slow every start. */
-export function dependency<T>(name: string): T {
-  if (!evaluated.has(name)) {
-    const [filename, text] = installed(name) ?? [name, EMBEDDED[name] ?? ''];
-    const module = { exports: {} };
-    const given = {
-      ...GLOBALS,
-      module,
-      exports: module.exports,
-      require: requireFrom(isAbsolute(filename) ? filename : '/'),
-    };
-    compileFunction(text, Object.keys(given), { filename }).apply(module.exports, Object.values(given));
-    evaluated.set(name, module.exports);
-  }
+/** Loads a dependency at its first use, since each would slow every start. With `isShielded` it keeps the real globals. */
+export function dependency<T>(name: string, isShielded = false): T {
+  if (!evaluated.has(name)) evaluated.set(name, load(name, isShielded));
   return evaluated.get(name) as T;
 }
 
-function installed(name: string): [filename: string, text: string] | undefined {
-  const home = packageFolder();
+function load(name: string, isShielded: boolean): unknown {
+  const [home, text] = [packageFolder(), EMBEDDED[name]];
   try {
-    const filename = home && requireFrom(join(home, HOST_FILE)).resolve(name);
-    return filename ? [filename, readFileSync(filename, 'utf8')] : undefined;
+    const require = home === undefined ? undefined : requireFrom(join(home, HOST_FILE));
+    if (require && !isShielded) return require(name);
+    const file = require?.resolve(name);
+    if (file) return evaluate(readFileSync(file, 'utf8'), file);
   } catch (error) {
-    if (name in EMBEDDED && /^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) return undefined;
-    throw error;
+    if (text === undefined || !/^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) throw error;
   }
+  return evaluate(text ?? '', name);
+}
+
+/** For a script that requires only Node's own modules. */
+function evaluate(text: string, filename: string): unknown {
+  const module = { exports: {} };
+  const given = { ...GLOBALS, module, exports: module.exports, require: requireFrom('/') };
+  compileFunction(text, Object.keys(given), { filename }).apply(module.exports, Object.values(given));
+  return module.exports;
 }

@@ -11,6 +11,9 @@ const YOUNG_BYTES = (Number.parseInt(process.versions.v8, 10) >= 13 ? 192 : 48) 
 const MAX_RESERVED_BYTES = 2 ** 32;
 const MIN_RESERVED_BYTES = 2 ** 22;
 
+const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`;
+const flaggedLimit = Number(/.*--max[-_]old[-_]space[-_]size[= ](\d+)/s.exec(flags)?.[1]) * MB || undefined;
+
 let sinceLook = 0;
 
 /** What decoding one message of a stranger's may allocate. Each part is counted before it is made. */
@@ -43,7 +46,8 @@ export class Budget {
 /** `limit` is what V8 allows for the objects that last. */
 export function heapRoom(): { used: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
-  return { used, limit: Math.max(limit - YOUNG_BYTES, limit / 4) };
+  // V8 tells only the sum, and sizes the young part by its version and by the machine. That matters in a small heap.
+  return { used, limit: Math.min(limit, flaggedLimit ?? Math.max(limit - YOUNG_BYTES, limit / 4)) };
 }
 
 function freeHeap(): number {

@@ -18,7 +18,7 @@ const BUFFER_BYTES = 112;
  */
 function load(): Packr {
   if (packr) return packr;
-  const { Packr } = dependency<typeof import('msgpackr')>('msgpackr/index-no-eval');
+  const { Packr } = dependency<typeof import('msgpackr')>('msgpackr/index-no-eval', true);
   packr = new Packr({ useRecords: false });
   return packr;
 }

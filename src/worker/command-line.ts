@@ -2,7 +2,6 @@
 import { resolve } from 'node:path';
 import { BOOTING } from '../child/control.js';
 import { DEPTH, depth } from '../lifeline/depth.js';
-import { bare } from '../options.js';
 import { pathOf } from '../source/capture/describe.js';
 import type { Settings } from './options.js';
 
@@ -32,7 +31,7 @@ export function commandLineFor(
   { env: added, execArgv = [], maxHeapMb, stdio, terminal = false }: Settings,
   caller?: string,
 ): CommandLine {
-  const env = bare(process.env);
+  const env = { ...process.env };
   for (const name of PARENT_VARIABLES) delete env[name];
   if (env.NODE_OPTIONS) env.NODE_OPTIONS = inheritedOptions(env.NODE_OPTIONS, caller);
   for (const [name, value] of Object.entries(added ?? {})) {

@@ -8,9 +8,9 @@ import { currentFolder, nearestFolder } from '../folder.js';
 import { watchForExit } from '../lifeline/dependants.js';
 import { guardian } from '../lifeline/guardian.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
+import { bare } from '../options.js';
 import { atMost, deferred, nextTick, now, sleepNow } from '../time.js';
 import { type Pipe, readAllNow, takeOverPipe } from '../transport/direct-socket.js';
-import { kill } from '../transport/process-end.js';
 import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
@@ -61,7 +61,7 @@ export class NodeProcess {
     // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
     if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
     watchForExit();
-    const child = start(node, [...flags, entry, TITLE_ROOM], { ...env, [BOOTING]: role }, stdio, terminal);
+    const child = start(node, [...flags, entry, TITLE_ROOM], bare({ ...env, [BOOTING]: role }), stdio, terminal);
     this.#process = child;
     this.pid = child.pid as number;
     const lifeline = (this.#lifeline = new ParentEnd(child, terminal ? 'process' : 'group'));
@@ -144,7 +144,7 @@ export class NodeProcess {
     if (this.dead) return;
     this.#wasKilled = true;
     try {
-      kill(-this.pid, 'SIGKILL');
+      process.kill(-this.pid, 'SIGKILL');
     } catch {
       // ESRCH when the group is empty, or it leads none; on macOS, EPERM when it holds only a zombie.
       this.#process.kill('SIGKILL');

@@ -17,9 +17,9 @@ test('a worker answers, and shuts down, when its code has replaced the globals',
     stub() {
       const global = globalThis;
       const names = global.Object.getOwnPropertyNames(global).filter((name) => name !== 'globalThis');
-      const { defineProperty } = global.Reflect;
+      const { deleteProperty, set } = global.Reflect;
       global.process.exit = global.process.kill = undefined;
-      for (const name of names) defineProperty(global, name, { value: void 0 });
+      for (const name of names) if (deleteProperty(global, name)) set(global, name, undefined);
     },
     echo: (value) => value,
     call: async (callback) => await callback(1),
