@@ -11,8 +11,11 @@ const YOUNG_BYTES = (Number.parseInt(process.versions.v8, 10) >= 13 ? 192 : 48) 
 const MAX_RESERVED_BYTES = 2 ** 32;
 const MIN_RESERVED_BYTES = 2 ** 22;
 
-const flags = `${process.env.NODE_OPTIONS} ${process.execArgv.join(' ')}`;
-const flaggedLimit = Number(/.*--max[-_]old[-_]space[-_]size[= ](\d+)/s.exec(flags)?.[1]) * MB || undefined;
+const flags = [...(process.env.NODE_OPTIONS ?? '').split(' '), ...process.execArgv];
+const heapFlag = flags.findLast((flag) => /^--max[-_]old[-_]space[-_]size=\d+$/.test(flag));
+const flaggedLimit = flags.some((flag) => /^--max\S+percentage/.test(flag))
+  ? undefined
+  : Number(heapFlag?.split('=')[1]) * MB || undefined;
 
 let sinceLook = 0;
 

@@ -20,15 +20,19 @@ export class HeapGuard {
     return bytes * MOST_PER_BYTE < (limit - used) / 2 ? undefined : new HeapGuard(used);
   }
 
-  private constructor(private readonly usedAtStart: number) {}
+  /** `base` is what the heap holds beside this message. At first it includes garbage, so it may sink. */
+  private constructor(private base: number) {}
 
   /** `coming` is what is about to be allocated in one piece. */
   look(coming: number): void {
     const { used, limit } = heapRoom();
-    const taken = used + coming - this.usedAtStart;
-    if (used + coming < COLLECTS_AT * limit || taken < Math.max(LEAST_BYTES, (limit - this.usedAtStart) / 4)) return;
+    this.base = Math.min(this.base, used);
+    const taken = used + coming - this.base;
+    if (used + coming < COLLECTS_AT * limit || taken < Math.max(LEAST_BYTES, (limit - this.base) / 4)) return;
     collectGarbage();
-    if (heapRoom().used + coming > REFUSES_AT * limit) throw overHeap(taken, 'about all that the receiver has free');
+    const live = heapRoom().used;
+    this.base = Math.min(this.base, live);
+    if (live + coming > REFUSES_AT * limit) throw overHeap(taken, 'about all that the receiver has free');
   }
 }
 
