@@ -8,7 +8,7 @@ import { HOST_FILE } from '../package-files.js';
  * Node's own start, so the parent does that once and sends V8's cache down each lifeline: a length, then the bytes.
  * V8 ignores a cache that was made under other flags.
  */
-export function hostScript(folder: string, cachedData?: Buffer): Script {
+export function hostScript(folder: string, cachedData?: Buffer, text?: string): Script {
   const filename = join(folder, HOST_FILE);
-  return new Script(readFileSync(filename, 'utf8'), { filename, cachedData });
+  return new Script(text ?? readFileSync(filename, 'utf8'), { filename, cachedData });
 }

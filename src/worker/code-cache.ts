@@ -1,6 +1,8 @@
 // V8's cache of the child's program, as it goes down a lifeline. It lives in this process's memory and nowhere else.
 import { dirname } from 'node:path';
 import { hostScript } from '../child/host-script.js';
+import { EMBEDDED } from '../embedded.js';
+import { HOST_FILE } from '../package-files.js';
 
 export const NO_CACHE: Buffer = Buffer.alloc(4);
 
@@ -26,7 +28,7 @@ export function improveCodeCache(ask: () => Promise<unknown>): void {
 
 function firstCache(entry: string): Buffer {
   try {
-    return keep(hostScript(dirname(entry)).createCachedData());
+    return keep(hostScript(dirname(entry), undefined, EMBEDDED[HOST_FILE]).createCachedData());
   } catch {
     // The child is already waiting for a length. It does without a cache, or meets the same trouble and reports it.
     return NO_CACHE;

@@ -32,8 +32,9 @@ export interface Variable {
 /** The module behind a variable that is an import, if the child may load it. With a `url`, the import is live. */
 export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => boolean): Imported | undefined {
   const { name, value, script, file, offset, isOfModule } = variable;
-  if (!mayBeImport(variable, graph, isNodes)) return undefined;
-  const declared = (isOfModule && leadingImport(name, script.text)) || ScriptImports.of(script).at(name, offset);
+  const declared =
+    (isOfModule && leadingImport(name, script.text)) ||
+    (mayBeImport(variable, graph, isNodes) && ScriptImports.of(script).at(name, offset));
   if (!declared || declared.by === 'Vite') return undefined;
   const { by, specifier, path, isWrapped } = declared;
   // Only a statement binds a name to its module. A scalar that the file has taken out of a module is the file's own.

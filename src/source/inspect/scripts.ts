@@ -46,7 +46,8 @@ export class Script {
   }
 
   get isNodes(): boolean {
-    return (this.#isNodes ??= nodeSources()?.includes(this.text) ?? this.url.startsWith('node:'));
+    this.#isNodes ??= urls.get(this.id)?.startsWith('node:') ?? nodeSources()?.includes(this.text);
+    return (this.#isNodes ??= this.url.startsWith('node:'));
   }
 
   /** Empty for code that `eval` or `new Function` has made. Each way to find it costs more than the one before. */
