@@ -8,6 +8,7 @@ import { unpackJob } from './envelope.js';
 import { JobRun, type Machine, type State } from './job-run.js';
 import { type Delivery, Pulls, tell, Verdict } from './pull.js';
 import { Reporter } from './reporter.js';
+import { SkippedJobs } from './skipped.js';
 import type { JobStore } from './store.js';
 import { ACK_MS } from './stream.js';
 
@@ -59,7 +60,9 @@ export class JobRunner implements Machine {
     this.#notices = store.engine.nats.subscribe(store.notices, {
       callback: (error, notice) => void (error ?? this.#notice(notice.string())),
     });
+    const skipped = [store.jobs, store.delayed].map((stream) => new SkippedJobs(store, stream));
     this.#timers = [
+      setInterval(() => skipped.map((jobs) => jobs.addAgain().catch(ignore)), ACK_MS),
       // The pool also gains room when the pool's other callers finish, or when it is resized.
       setInterval(() => this.#pull(), TICK_MS),
       setInterval(() => this.reporter.running([...this.#runs.values()]), PROGRESS_MS),

@@ -24,8 +24,9 @@ const failures: Channel = channel('forkline:job-failed');
 /** A job that this machine has been given, with its latest delivery. @internal */
 export interface Given extends StoredJob {
   delivery: Delivery;
-  /** Set once it has left a full store ahead of its outcome. */
+  /** Set once it begins to leave a full store ahead of its outcome. */
   stopAnswering?: Cancel | undefined;
+  hasLeft?: boolean;
 }
 
 /** @internal */
@@ -97,8 +98,9 @@ export class Reporter {
     const leave = async () => {
       job.stopAnswering ??= store.answerFor(id);
       await store.jobs.remove(delivery.sequence);
+      job.hasLeft = true;
     };
-    await this.#room.for(write, bytes.length, error ? undefined : leave);
+    await this.#room.for(write, bytes.length, error || job.hasLeft ? undefined : leave);
     tell(job.delivery, Verdict.Done);
   }
 

@@ -1,11 +1,14 @@
 // A job leaves the queue once its outcome is stored, so a store that is full would stay full. This finds the room.
+import type { JetStreamAccountStats } from '@nats-io/jetstream';
 import { ForklineError } from '../../errors.js';
 import { now, pause } from '../../time.js';
 import { warnOnce } from '../../warnings.js';
 import { encodeOutcome } from '../copies.js';
+import { limitsOf } from '../fit.js';
 import { isFull, isOverBound, isTaken } from '../refusals.js';
 import { Window } from '../window.js';
 import { endingOf, type JobStore, STATUS } from './store.js';
+import type { Stream } from './stream.js';
 
 /** A stream with a smaller share of the account's storage is not what has filled it. */
 const LEAST_SHARE = 1 / 16;
@@ -39,7 +42,8 @@ export class Room {
       for (let [mayLeave, freedAt] = [true, -Infinity]; ; ) {
         const refusal = await refusalOf(() => this.#leaveNotes().then(write));
         if (!refusal) return;
-        if (this.store.outcomes.replicas > 1 && !isOverBound(refusal) && now() - freedAt < LAG_MS) {
+        const mayBeLagging = this.store.outcomes.replicas > 1 && !isOverBound(refusal) && now() - freedAt < LAG_MS;
+        if (mayBeLagging && !(await this.#isPastLimit())) {
           await pause(RETRY_MS);
           continue;
         }
@@ -51,12 +55,30 @@ export class Room {
     });
   }
 
+  /** Because of the lag, a cluster can store several times an account's limit. Waiting does not help with that. */
+  async #isPastLimit(): Promise<boolean> {
+    const { replicas } = this.store.outcomes;
+    const [[ofJobs, ofOutcomes], account] = await Promise.all([this.#sizes(), this.#account()]);
+    const { max_storage: limit } = limitsOf(account, replicas);
+    // A tier's limit may count each message once, and an account's own limit counts every replica.
+    return limit > 0 && (ofJobs + ofOutcomes) * (account.tiers ? 1 : replicas) > limit;
+  }
+
+  #sizes(): Promise<[ofJobs: number, ofOutcomes: number]> {
+    const bytesIn = async (stream: Stream) => (await stream.state())?.bytes ?? 0;
+    return Promise.all([bytesIn(this.store.jobs), bytesIn(this.store.outcomes)]);
+  }
+
+  #account(): Promise<JetStreamAccountStats> {
+    const { engine } = this.store;
+    return engine.persist('ask for the storage in use', () => engine.manager.getAccountInfo());
+  }
+
   async #filler(refusal: ForklineError, bytes: number): Promise<'jobs' | 'outcomes' | undefined> {
-    const { engine, jobs, outcomes } = this.store;
-    const sizes = await Promise.all([jobs, outcomes].map(async (stream) => (await stream.state())?.bytes ?? 0));
-    const [ofJobs = 0, ofOutcomes = 0] = sizes;
+    const { outcomes } = this.store;
+    const [ofJobs, ofOutcomes] = await this.#sizes();
     if (isOverBound(refusal)) return ofOutcomes > bytes ? 'outcomes' : undefined;
-    const { storage } = await engine.persist('ask for the storage in use', () => engine.manager.getAccountInfo());
+    const { storage } = await this.#account();
     if (Math.max(ofJobs, ofOutcomes) * outcomes.replicas < storage * LEAST_SHARE) return undefined;
     return ofJobs > ofOutcomes ? 'jobs' : 'outcomes';
   }
