@@ -1,4 +1,4 @@
-// A found service beside a direct connection, and the queue beside a bare JetStream work queue.
+// Compares a service found by name with a direct connection, and the queue with a bare JetStream work queue.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
@@ -6,7 +6,7 @@ import { connect as connectNats, createInbox } from '@nats-io/transport-node';
 import { joinCluster } from '../dist/cluster.js';
 import { connect, spawn } from '../dist/index.js';
 import { findNatsServer, startNats } from '../scripts/nats-server.js';
-import { figure, interleave, MACHINE, rateOf, report, table, withSpread } from './lib/measure.js';
+import { interleave, MACHINE, rateOf, ratioCell, report, table, withSpread } from './lib/measure.js';
 
 try {
   findNatsServer();
@@ -24,7 +24,7 @@ const js = jetstream(nats);
 const machine = (role, ...args) =>
   spawn(new URL('./children/cluster.js', import.meta.url), { export: role, args: [settings, ...args], grace: 0 });
 
-/** The rates of two ways to add, once both have given the right answer. */
+/** Checks that each function in `adders` gives the right sum, then measures its rate. */
 async function compare(adders, inFlight, ms, rounds) {
   const measures = {};
   for (const [name, add] of Object.entries(adders)) {
@@ -34,7 +34,7 @@ async function compare(adders, inFlight, ms, rounds) {
   return interleave(measures, rounds);
 }
 
-/** Stored on disk and acknowledged as forkline's is, but with JSON, and nothing against duplicates or lost replies. */
+/** A queue that stores and acknowledges jobs as forkline's does. It uses JSON, and ignores duplicates and lost replies. */
 async function bareQueue(name) {
   await manager.streams.add({ name, subjects: [name], retention: 'workqueue', storage: 'file' });
   await manager.consumers.add(name, { durable_name: 'workers', ack_policy: 'explicit', max_ack_pending: -1 });
@@ -55,11 +55,9 @@ async function bareQueue(name) {
 }
 
 const rows = [];
-const addRow = (work, { ours, theirs }, ratio, unit, target) => {
-  const met = unit.includes('rate') ? ratio >= target : ratio <= target;
-  const verdict = `${target}: ${met ? 'met' : '**missed**'}`;
-  rows.push([work, withSpread(ours), withSpread(theirs), `${figure(ratio)} ${unit}`, verdict]);
-};
+const addRow = (work, { ours, theirs }, ratio, unit) =>
+  rows.push([work, withSpread(ours), withSpread(theirs), `${ratioCell(ratio, unit)} ${unit}`]);
+const addRates = (work, rates, unit) => addRow(work, rates, rates.ours.median / rates.theirs.median, unit);
 
 try {
   const server = await machine('service');
@@ -68,7 +66,7 @@ try {
   for (const inFlight of [1, 256]) {
     const rates = await compare({ ours: found.object.add, theirs: direct.object.add }, inFlight, 60, 61);
     const ratio = rates.theirs.median / rates.ours.median;
-    addRow(`A found service, ${inFlight} in flight`, rates, ratio, "× a direct connection's time", 1.1);
+    addRow(`A found service, ${inFlight} in flight`, rates, ratio, "× a direct connection's time");
   }
   await Promise.all([found.close(), direct.close()]);
   await server.shutdown();
@@ -79,13 +77,7 @@ try {
     // One round of the usual length is too short to warm up every process.
     await compare(adders, inFlight, 500, 1);
     const rates = await compare(adders, inFlight, 300, 9);
-    addRow(
-      `The queue, ${inFlight} in flight`,
-      rates,
-      rates.ours.median / rates.theirs.median,
-      "× a bare queue's rate",
-      0.6,
-    );
+    addRates(`The queue, ${inFlight} in flight`, rates, "× a bare queue's rate");
     await Promise.all(machines.map((worker) => worker.shutdown()));
   }
   await manager.streams.add({ name: 'stored', subjects: ['stored'], retention: 'workqueue', storage: 'file' });
@@ -97,25 +89,18 @@ try {
       Object.fromEntries(Object.entries(tasks).map(([name, task]) => [name, () => rateOf(task, inFlight, 200)])),
       9,
     );
-  const addRates = (work, measured, unit, target) =>
-    addRow(work, measured, measured.ours.median / measured.theirs.median, unit, target);
   const submitTo = (queue) => (n) => queue.submit('add', [n, 1]);
   for (const inFlight of [1, 256]) {
     const measured = await rates({ ours: submitTo(long), theirs: publish }, inFlight);
-    addRates(`\`submit\`, ${inFlight} in flight`, measured, "× a bare publish's rate", 0.7);
+    addRates(`\`submit\`, ${inFlight} in flight`, measured, "× a bare publish's rate");
   }
   while ((await long.counts()).waiting < 1e6) await rateOf(submitTo(long), 256, 1000);
   await short.submit('add', [1, 1]);
   const unit = "× a short queue's rate";
-  addRates('`counts`, with a million waiting', await rates({ ours: long.counts, theirs: short.counts }, 1), unit, 0.8);
-  addRates(
-    '`submit`, with a million waiting',
-    await rates({ ours: submitTo(long), theirs: submitTo(short) }, 1),
-    unit,
-    0.8,
-  );
+  addRates('`counts`, with a million waiting', await rates({ ours: long.counts, theirs: short.counts }, 1), unit);
+  addRates('`submit`, with a million waiting', await rates({ ours: submitTo(long), theirs: submitTo(short) }, 1), unit);
 
-  const head = ['Work', 'forkline, calls/s', 'The other, calls/s', 'Ratio', 'Target'];
+  const head = ['Work', 'forkline, calls/s', 'Baseline, calls/s', 'Ratio'];
   report('cluster', `${table(head, rows)}\n\nMeasured with ${MACHINE}, and nats-server ${nats.info.version}.`);
 } finally {
   await Promise.all([cluster.close(), nats.close()]);

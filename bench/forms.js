@@ -1,4 +1,4 @@
-// What the tape gains over the tree: one worker, called by its parent and by a client of its socket.
+// Compares the two wire formats on one worker: its parent calls it with the tape, and a client of its socket with the tree.
 import assert from 'node:assert/strict';
 import { connect, spawn } from '../dist/index.js';
 import { figure, interleave, MACHINE, rateOf, report, table } from './lib/measure.js';

@@ -1,4 +1,4 @@
-// A group's ordered delivery beside a bare JetStream publish and ordered consumer, and the time to fail over.
+// Compares a group's ordered delivery with a bare JetStream publish and ordered consumer, and times a failover.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
@@ -12,14 +12,12 @@ import {
   MACHINE,
   millisecondsOf,
   rateOf,
+  ratioCell,
   report,
   summarize,
   table,
   withSpread,
 } from './lib/measure.js';
-
-const RATE_TARGET = 0.7;
-const FAILOVER_TARGET_MS = 10_000;
 
 try {
   findNatsServer();
@@ -35,14 +33,14 @@ const cluster = await joinCluster({ servers: [node.url] });
 const nats = await connect({ servers: [node.url], noAsyncTraces: true });
 const manager = await jetstreamManager(nats);
 
-/** Moves the lead of every stream to `node`. */
+/** Makes `node` the leader of every stream. */
 async function leadFromNode() {
   for (const stream of await engine.streams()) {
     while ((await engine.leaderOf(stream)) !== node) await nats.request(`$JS.API.STREAM.LEADER.STEPDOWN.${stream}`);
   }
 }
 
-/** Gives a function that sends a message, and resolves once it is acknowledged and `messages` has given it back. */
+/** Returns a function that sends a message, and waits until the message is acknowledged and arrives in `messages`. */
 function roundTrip(send, messages, unpack) {
   const waiting = new Map();
   let sent = 0;
@@ -77,8 +75,6 @@ async function failover(name, depart) {
   return ms;
 }
 
-const verdict = (target, met) => `${target}: ${met ? 'met' : '**missed**'}`;
-
 try {
   const group = await cluster.group('delivery');
   await manager.streams.add({ name: 'bare', subjects: ['bare'], storage: 'file', num_replicas: 3 });
@@ -100,8 +96,7 @@ try {
     const measures = { ours: () => rateOf(ours, inFlight, 400), bare: () => rateOf(bare, inFlight, 400) };
     const rate = await interleave(measures, 9);
     const ratio = rate.ours.median / rate.bare.median;
-    const cells = [withSpread(rate.ours), withSpread(rate.bare), figure(ratio)];
-    rates.push([`${inFlight} in flight`, ...cells, verdict(RATE_TARGET, ratio >= RATE_TARGET)]);
+    rates.push([`${inFlight} in flight`, withSpread(rate.ours), withSpread(rate.bare), ratioCell(ratio, 'rate')]);
   }
   await Promise.all([group.leave(), consumed.close()]);
 
@@ -112,13 +107,11 @@ try {
   })) {
     const samples = [];
     for (let round = 0; round < 3; round++) samples.push(await failover(`${how} ${round}`, depart));
-    const longest = Math.max(...samples);
-    const cells = [withSpread(summarize(samples)), figure(longest)];
-    times.push([how, ...cells, verdict(figure(FAILOVER_TARGET_MS), longest <= FAILOVER_TARGET_MS)]);
+    times.push([how, withSpread(summarize(samples)), figure(Math.max(...samples))]);
   }
   const parts = [
-    table(['Ordered delivery', 'forkline, messages/s', 'Bare, messages/s', 'Ratio', 'Target'], rates),
-    table(['The leader', 'Until the next leads, ms', 'Longest, ms', 'Target'], times),
+    table(['Ordered delivery', 'forkline, messages/s', 'Bare, messages/s', '× its rate'], rates),
+    table(['The leader', 'Failover, ms', 'Longest, ms'], times),
     `Measured with ${MACHINE}, and three nodes of nats-server ${nats.info.version}.`,
   ];
   report('groups', parts.join('\n\n'));

@@ -1,13 +1,13 @@
-// Ten times the work should cost about ten times the time.
+// Measures how much longer ten times the work takes.
 import { pool, spawn } from '../dist/index.js';
-import { figure, interleave, MACHINE, millisecondsOf, NODE_MAJOR, report, table, verdict } from './lib/measure.js';
+import { figure, interleave, MACHINE, millisecondsOf, NODE_MAJOR, report, table } from './lib/measure.js';
 import { records } from './lib/workloads.js';
 
 const source = new URL('./children/work.cjs', import.meta.url);
 const worker = await spawn(source);
 const workers = await pool(source, { size: 1, concurrency: 64 });
 
-/** Answers every call in the next turn of the loop, which shows what the collector alone adds. */
+/** A baseline without forkline: calls resolve in the next turn of the event loop. It shows the garbage collector's cost. */
 let waiting = [];
 const answerAll = () => {
   for (const resolve of waiting) resolve(1);
@@ -22,13 +22,13 @@ const GROWTH = [
   ['A string, 1 MB to 10 MB', (scale) => echo('x'.repeat(scale * 1e6))],
   ['Records, 10,000 to 100,000', (scale) => echo(records(scale * 1e4))],
   ['Calls in flight, 10,000 to 100,000', (scale) => atOnce(worker.object, scale * 1e4)],
-  ['The same with bare promises, and no forkline', (scale) => atOnce(nextTurn, scale * 1e4), true],
+  ['The same with bare promises, and no forkline', (scale) => atOnce(nextTurn, scale * 1e4)],
   ["A pool's queue, 100,000 to 1,000,000", (scale) => atOnce(workers.object, scale * 1e5)],
 ];
 const growthRows = [];
-for (const [title, taskFor, isFloor] of GROWTH) {
+for (const [title, taskFor] of GROWTH) {
   const [small, large] = [taskFor(1), taskFor(10)];
-  // Ten small runs in a row pay for their own garbage, as one large run does.
+  // Ten small runs are timed together, so that their time includes garbage collection, as a large run's does.
   const tenSmall = async () => {
     for (let run = 0; run < 10; run++) await small();
   };
@@ -37,15 +37,9 @@ for (const [title, taskFor, isFloor] of GROWTH) {
     7,
   );
   const [before, after] = [times.small.median, times.large.median];
-  growthRows.push([
-    title,
-    figure(before),
-    figure(after),
-    `${figure(after / before)} ×`,
-    isFloor ? '' : verdict(after / before, 12, false),
-  ]);
+  growthRows.push([title, figure(before), figure(after), `${figure(after / before)} ×`]);
 }
 
 await Promise.all([worker.shutdown(), workers.shutdown()]);
-const head = ['Ten times the work', 'Before, ms', 'After, ms', 'Time', 'Target'];
+const head = ['Ten times the work', 'Before, ms', 'After, ms', 'Time'];
 report(`growth-${NODE_MAJOR}`, `${table(head, growthRows)}\n\nMeasured with ${MACHINE}.`);

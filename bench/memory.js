@@ -1,4 +1,4 @@
-// Memory should stay flat under long work, and a long queue should not slow a call.
+// Measures whether memory grows over millions of calls, and whether a long queue slows a call.
 import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { pool, spawn } from '../dist/index.js';
@@ -61,7 +61,7 @@ const memoryRows = [];
 for (const [title, count, task, host = worker] of FLAT) {
   const held = async (calls) => {
     await task(calls);
-    // The tables and the signal's listeners are empty again, or this fails.
+    // Fails if a reference, a pending call or a listener on the signal is left over.
     await assertNothingLeft(worker.object, () => worker.object.collect());
     assert.equal(getEventListeners(signal, 'abort').length, 0);
     await collect();

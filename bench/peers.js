@@ -1,6 +1,6 @@
-// forkline beside its peers and a bare socket. Arguments pick workloads by key; `--alone` leaves the peers out.
+// Compares forkline with its peers and a bare socket. Arguments pick workloads by key; `--alone` leaves the peers out.
 import { CONTENDERS } from './lib/contenders.js';
-import { figure, MACHINE, report, table, verdict, withSpread } from './lib/measure.js';
+import { figure, MACHINE, ratioCell, report, table, withSpread } from './lib/measure.js';
 import { race } from './lib/race.js';
 import { stepsForTenMs } from './lib/workloads.js';
 
@@ -57,34 +57,33 @@ const peers = (key) =>
 const fastest = (key) => (peers(key).length > 0 ? Math.max(...peers(key)) : NaN);
 const quickest = (key) => (peers(key).length > 0 ? Math.min(...peers(key)) : NaN);
 
-// Each row: the work, its unit, the measured figure, the target, and the aim. For a rate, more is better.
-const TARGETS = [
-  ['Calls with a number, 256 in flight', "× the best peer's rate", ours('pipelined') / fastest('pipelined'), 5, 10],
-  ['One small call at a time', "× the floor's time", ours('single') / floor('single'), 1.3, 1.1],
-  ['1,000 records, there and back', "× the best peer's rate", quickest('records') / ours('records'), 1.5, 3],
-  ['1 MB, there and back', "× the best peer's rate", quickest('buffer') / ours('buffer'), 1],
-  ['1 MB, there and back', "× the floor's time", ours('buffer') / floor('buffer'), undefined, 1.1],
-  ['Start to first answer', "× the floor's time", ours('start') / floor('start'), 1.35, 1.15],
-  ['The same with a spare', "× the floor's time", median('start', 'forkline (spares)') / floor('start'), 0.15, 0.05],
-  ["An idle child's memory", 'MB above the floor', ours('memory') - floor('memory'), 12, 5],
-  ['Pool of two, concurrency 1', "× tinypool's rate", ours('pool1') / fastest('pool1'), 2, 4],
-  ['Pool of two, concurrency 128', "× tinypool's rate", ours('pool128') / fastest('pool128'), 2, 4],
-  ['`map`, 100,000 numbers', "× the best peer pool's rate", ours('map') / fastest('map'), 10, 30],
+const extraMemory = ours('memory') - floor('memory');
+const RATIOS = [
+  ['Calls with a number, 256 in flight', "× the best peer's rate", ours('pipelined') / fastest('pipelined')],
+  ['One small call at a time', "× the floor's time", ours('single') / floor('single')],
+  ['1,000 records, there and back', "× the best peer's rate", quickest('records') / ours('records')],
+  ['1 MB, there and back', "× the best peer's rate", quickest('buffer') / ours('buffer')],
+  ['1 MB, there and back', "× the floor's time", ours('buffer') / floor('buffer')],
+  ['Start to first answer', "× the floor's time", ours('start') / floor('start')],
+  ['The same with a spare', "× the floor's time", median('start', 'forkline (spares)') / floor('start')],
+  ['Pool of two, concurrency 1', "× tinypool's rate", ours('pool1') / fastest('pool1')],
+  ['Pool of two, concurrency 128', "× tinypool's rate", ours('pool128') / fastest('pool128')],
+  ['`map`, 100,000 numbers', "× the best peer pool's rate", ours('map') / fastest('map')],
   [
     '10 ms of computing a call, two workers',
     "× one worker's rate",
     median('compute', 'two') / median('compute', 'one'),
-    1.8,
-    1.95,
   ],
-  ['A stream of small items', "× the best peer's rate of calls", ours('stream') / fastest('pipelined'), 2, 10],
+  ['A stream of small items', "× the best peer's rate of calls", ours('stream') / fastest('pipelined')],
 ];
 
-const targetRows = TARGETS.filter(([, , ratio]) => !Number.isNaN(ratio)).map(([work, unit, ratio, target, aim]) => {
-  const verdicts = [target, aim].map((goal) => verdict(ratio, goal, unit.includes('rate')));
-  return [work, `${figure(ratio)} ${unit}`, ...verdicts];
-});
-report('targets', `${table(['Work', 'forkline', 'Target', 'Aim'], targetRows)}\n\nMeasured with ${MACHINE}.`);
+// A figure is NaN if the arguments left out its workload or its peers.
+const ratioRows = RATIOS.filter(([, , ratio]) => !Number.isNaN(ratio)).map(([work, unit, ratio]) => [
+  work,
+  `${ratioCell(ratio, unit)} ${unit}`,
+]);
+if (!Number.isNaN(extraMemory)) ratioRows.push(["An idle child's memory", `${figure(extraMemory)} MB above the floor`]);
+report('ratios', `${table(['Work', 'forkline'], ratioRows)}\n\nMeasured with ${MACHINE}.`);
 
 function figures(keys) {
   const shown = keys.filter((key) => results[key]);

@@ -1,7 +1,7 @@
-// The tuple space in memory: beside plain calls, beside Ruby's Rinda, and as it fills.
+// Compares an in-memory tuple space with plain calls, with Ruby's Rinda, and with itself as it fills.
 import { spawn } from '../dist/index.js';
 import { createSpace } from '../dist/space.js';
-import { figure, interleave, MACHINE, rateOf, report, table, withSpread } from './lib/measure.js';
+import { interleave, MACHINE, rateOf, ratioCell, report, table, withSpread } from './lib/measure.js';
 import { startRinda } from './lib/rinda.js';
 
 const [ROUNDS, ROUND_MS, IN_FLIGHT] = [9, 150, 256];
@@ -67,31 +67,27 @@ async function keyed() {
 
 const { ruby, ...rates } = { ...(await pairs()), ...(await keyed()) };
 
-/** The rate of `ours` against that of `base`. For a target on time, less is better. */
-function row(work, ours, base, unit, target) {
-  const isRate = unit.includes('rate');
-  const ratio = (rates[ours].median / rates[base].median) ** (isRate ? 1 : -1);
-  const verdict = (isRate ? ratio >= target : ratio <= target) ? 'met' : '**missed**';
-  return [work, withSpread(rates[ours]), withSpread(rates[base]), `${figure(ratio)} ${unit}`, `${target}: ${verdict}`];
+/** A row that compares `ours` with the baseline `base`, by rate or by time as `unit` says. */
+function row(work, ours, base, unit) {
+  const ratio = (rates[ours].median / rates[base].median) ** (unit.includes('rate') ? 1 : -1);
+  return [work, withSpread(rates[ours]), withSpread(rates[base]), `${ratioCell(ratio, unit)} ${unit}`];
 }
 
-const rows = [row(`Write and take, ${IN_FLIGHT} in flight`, 'pipelined', 'calls', '× the rate of small calls', 0.2)];
+const rows = [row(`Write and take, ${IN_FLIGHT} in flight`, 'pipelined', 'calls', '× the rate of small calls')];
 if (ruby) {
   const best = rates.direct.median > rates.proxy.median ? 'direct' : 'proxy';
-  rows.push(row('Write and take, one at a time', 'single', best, "× Rinda's rate", 4));
+  rows.push(row('Write and take, one at a time', 'single', best, "× Rinda's rate"));
 }
 for (const [name, where] of Object.entries({ large: 'among a million', awaited: 'with 10,000 others waiting' })) {
   for (const [inFlight, how] of [
     [1, 'one at a time'],
     [IN_FLIGHT, `${IN_FLIGHT} in flight`],
   ]) {
-    rows.push(
-      row(`Keyed take ${where}, ${how}`, `${name} ${inFlight}`, `small ${inFlight}`, '× the time among 1,000', 2),
-    );
+    rows.push(row(`Keyed take ${where}, ${how}`, `${name} ${inFlight}`, `small ${inFlight}`, '× the time among 1,000'));
   }
 }
 const note = ruby ? `, and Ruby ${ruby}.` : '. Ruby or its Rinda is not installed, so that row is left out.';
 report(
   'space',
-  `${table(['Work', 'Pairs/s', 'Baseline, per second', 'forkline', 'Target'], rows)}\n\nMeasured with ${MACHINE}${note}`,
+  `${table(['Work', 'Pairs/s', 'Baseline, per second', 'Ratio'], rows)}\n\nMeasured with ${MACHINE}${note}`,
 );

@@ -17,7 +17,7 @@ export async function queue(settings, concurrency) {
   return {};
 }
 
-/** It does the work in this process, and so saves the trip to a pool's worker. */
+/** The bare queue's consumer. It adds in this process, so it saves the round trip to a pool's worker. */
 export async function bare({ servers }, concurrency) {
   const nats = await connect({ servers, noAsyncTraces: true });
   const consumer = await jetstream(nats).consumers.get(`bare${concurrency}`, 'workers');

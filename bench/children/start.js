@@ -1,4 +1,4 @@
-// One start in a process that has made none, as a script makes it. Prints its milliseconds.
+// Times the first `spawn` of a fresh process, and prints the milliseconds.
 import { basename } from 'node:path';
 import { spawn } from '../../dist/index.js';
 import { stemOf } from './stem.js';

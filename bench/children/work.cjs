@@ -20,7 +20,7 @@ exports.spin = () => {
 
 exports.startTimer = () => void setInterval(() => {}, 1000);
 
-/** Makes a file first, since a child that spins cannot answer. */
+/** Creates a file to show that it has started, since a child that spins cannot answer. */
 exports.announceAndSpin = (path) => {
   require('node:fs').writeFileSync(path, '');
   exports.spin();

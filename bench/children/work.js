@@ -1,2 +1,2 @@
-// For the start of a child that loads an ES module, and so Node's module loader.
+// The same work as an ES module, to time a start that includes Node's ES module loader.
 export const pid = () => process.pid;

@@ -1,4 +1,4 @@
-// A parent that starts one child, puts it in a state, names it, and waits to be killed.
+// A parent that starts one child, puts it in the given state, reports its pid, and waits to be killed.
 import { CONTENDERS } from './contenders.js';
 
 const [name, state, marker] = process.argv.slice(2);

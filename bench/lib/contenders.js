@@ -88,7 +88,7 @@ async function birpc({ serialization }) {
   const { createBirpc } = await import('birpc');
   return () => {
     const child = fork(childPath('birpc.js'), { serialization });
-    // Its default timeout sets a timer for every call.
+    // birpc's default timeout sets a timer for every call.
     const rpc = createBirpc(
       {},
       { post: (message) => child.send(message), on: (take) => child.on('message', take), timeout: -1 },

@@ -1,4 +1,4 @@
-// One contender on one workload, in a process of its own, so that no other's garbage or compiled code touches it.
+// Runs one contender on one workload in its own process, away from other contenders' garbage and compiled code.
 import { CONTENDERS } from './contenders.js';
 import { WORKLOADS } from './workloads.js';
 

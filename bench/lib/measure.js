@@ -28,7 +28,7 @@ export function summarize(values) {
   return { median: at(0.5), spread: (at(0.75) - at(0.25)) / 2 / at(0.5) };
 }
 
-/** Keeps `inFlight` calls going for `ms` and at least `least` calls, and resolves to calls a second. */
+/** Keeps `inFlight` calls going until `ms` have passed and `least` calls are done, and resolves to the calls per second. */
 export async function rateOf(call, inFlight, ms, least = 1) {
   const start = performance.now();
   let calls = 0;
@@ -53,6 +53,13 @@ export const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en
 
 export const withSpread = ({ median, spread }) => `${figure(median)} ±${Math.round(spread * 100)}%`;
 
+/** A ratio to a baseline, in bold if it is a loss. A `unit` with the word "rate" in it means that more is better. */
+export function ratioCell(ratio, unit) {
+  const rounded = Number(ratio.toPrecision(3));
+  const isLoss = unit.includes('rate') ? rounded < 1 : rounded > 1;
+  return isLoss ? `**${figure(ratio)}**` : figure(ratio);
+}
+
 export function table(head, rows) {
   return [head, head.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
@@ -73,9 +80,3 @@ export function report(section, markdown) {
 }
 
 export const NODE_MAJOR = Number.parseInt(process.versions.node, 10);
-
-/** How a figure stands against a goal. */
-export function verdict(value, goal, moreIsBetter) {
-  if (goal === undefined) return '';
-  return `${goal}: ${(moreIsBetter ? value >= goal : value <= goal) ? 'met' : '**missed**'}`;
-}

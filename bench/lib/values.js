@@ -1,4 +1,4 @@
-// Data that other people made, from their npm packages. Each is loaded when it is asked for.
+// Real data from npm packages. Each value is loaded on demand.
 import { readFileSync } from 'node:fs';
 
 const text = (path) => readFileSync(new URL(`../node_modules/${path}`, import.meta.url), 'utf8');
@@ -18,7 +18,7 @@ const inManyScripts = () =>
     ),
   );
 
-/** By key: what it is, and how to make it. */
+/** For each key, a title and a function that loads the value. */
 export const VALUES = {
   movies: ['Flat records: vega-datasets, `movies.json`', json('vega-datasets/data/movies.json')],
   earthquakes: ['Nested records: vega-datasets, `earthquakes.json`', json('vega-datasets/data/earthquakes.json')],

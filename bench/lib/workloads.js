@@ -26,7 +26,7 @@ function calls({ method, sample, options = {}, measure }) {
     const value = await sample();
     const answer = await call(value);
     assert.deepEqual(answer instanceof Uint8Array ? Buffer.from(answer) : answer, work[method](value));
-    // Lets a pool's other workers start, and the compiler settle.
+    // Lets a pool's other workers start, and the JIT compiler warm up.
     await rateOf(() => call(value), options.workers ? 8 : 1, 400);
     await measure(call, value, host);
     return { measure: () => measure(call, value, host), close: host.close };
@@ -53,7 +53,7 @@ async function mapAll(method, itemAt, call, host) {
   return (MAP_ITEMS * 1000) / ms;
 }
 
-/** `map` has no need of a setting. Pools without one get as many calls at once as they can take. */
+/** forkline's `map` batches items at the default concurrency. Other pools get as many calls at once as they can take. */
 const mapping = (method, itemAt) => (open, isForkline) =>
   calls({
     method,
@@ -62,7 +62,7 @@ const mapping = (method, itemAt) => (open, isForkline) =>
     measure: (call, _value, host) => mapAll(method, itemAt, call, host),
   })(open);
 
-/** A round is long enough for several calls, so that it has its share of collections. */
+/** A round is long enough for several calls, so that it includes its share of garbage collection. */
 const echoing = (open, key) =>
   calls({
     method: 'echo',
@@ -72,7 +72,7 @@ const echoing = (open, key) =>
 
 const SMALL_OBJECTS = Array.from({ length: 1024 }, (_, id) => smallObject(id));
 
-/** A fresh worker for each round. The pause lets a spare boot, and the last worker leave. */
+/** A fresh worker for each round. The pause lets a spare boot, and the previous worker exit. */
 function fresh(measure) {
   return (open) => ({
     close() {},
