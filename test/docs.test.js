@@ -113,12 +113,19 @@ test('the reference has every option', async () => {
 });
 
 test('every error code is explained', () => {
-  assertDocumented('docs/errors.md', captures(read('src/errors.ts'), /\| '(ERR_\w+)'/g));
+  assertDocumented('docs/errors.md', captures(read('src/base/errors.ts'), /\| '(ERR_\w+)'/g));
+});
+
+test('the performance page has a place for every table that a benchmark writes, and no other', () => {
+  const benchmarks = readdirSync(join(ROOT, 'bench')).filter((name) => name.endsWith('.js'));
+  const written = benchmarks.flatMap((name) => captures(read(`bench/${name}`), /\breport\(\s*['`]([a-z]+)/g));
+  const places = captures(pageAt('docs/performance.md').text, /<!-- ([\w-]+) -->.+?<!-- \/\1 -->/gs);
+  assert.deepEqual(new Set(places.map((place) => place.split('-')[0])), new Set(written));
 });
 
 test('the protocol page has the number of every frame, link and node', () => {
   const prose = pageAt('docs/protocol.md').prose.replace(/ +/g, ' ');
-  const entries = [...(read('src/rpc/messages.ts') + read('src/wire/nodes.ts')).matchAll(/^ {2}(\w+): (\d+),$/gm)];
+  const entries = [...(read('src/rpc/messages.ts') + read('src/wire/values/nodes.ts')).matchAll(/^ {2}(\w+): (\d+),$/gm)];
   assert.ok(entries.length > 0);
   for (const [, name, number] of entries) {
     const row = name === 'FirstShape' ? `| ${number} + n |` : `| ${number} | ${name} |`;
