@@ -125,7 +125,9 @@ test('the performance page has a place for every table that a benchmark writes, 
 
 test('the protocol page has the number of every frame, link and node', () => {
   const prose = pageAt('docs/protocol.md').prose.replace(/ +/g, ' ');
-  const entries = [...(read('src/rpc/messages.ts') + read('src/wire/values/nodes.ts')).matchAll(/^ {2}(\w+): (\d+),$/gm)];
+  const entries = [
+    ...(read('src/rpc/messages.ts') + read('src/wire/values/nodes.ts')).matchAll(/^ {2}(\w+): (\d+),$/gm),
+  ];
   assert.ok(entries.length > 0);
   for (const [, name, number] of entries) {
     const row = name === 'FirstShape' ? `| ${number} + n |` : `| ${number} | ${name} |`;
