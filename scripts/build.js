@@ -50,7 +50,7 @@ for (const name of ['msgpackr/index-no-eval', 'tmp-promise', 'acorn', 'eslint-sc
   embedded[name] = await scriptOf(name);
 const contents = `export const EMBEDDED = ${JSON.stringify(embedded)};`;
 const plugins = [
-  { name: 'embed', setup: ({ onLoad }) => onLoad({ filter: /src\/embedded\.ts$/ }, () => ({ contents })) },
+  { name: 'embed', setup: ({ onLoad }) => onLoad({ filter: /src\/package\/embedded\.ts$/ }, () => ({ contents })) },
 ];
 
 const ENTRIES = { index: 'src/index.ts', space: 'src/space/index.ts', cluster: 'src/cluster/index.ts' };

@@ -24,7 +24,7 @@ if (files.length === 0) throw new Error(`No test file matches ${filters.join(' o
 const WAITING = /^test\/cluster\//;
 const WAITING_LANES = 2;
 /** These hold the lifeline to its one second, which takes a free core, so they run last and one at a time. */
-const ALONE = /^test\/lifeline\//;
+const ALONE = /^test\/(lifeline\/|platform\/guardian)/;
 
 // Reading extra certificates slows every start of Node, and the tests start thousands. Only npm gets them.
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, CA_CERTS_FOR_NPM: process.env.NODE_EXTRA_CA_CERTS };

@@ -1,5 +1,6 @@
-export { type ErrorCode, ForklineError } from './errors.js';
+export { type ErrorCode, ForklineError } from './base/errors.js';
 export { evaluate } from './evaluate/parent.js';
+export type { ExitStatus } from './platform/types.js';
 export { HashRing } from './pool/hash-ring.js';
 export type { MapOptions } from './pool/map.js';
 export type { PoolOptions } from './pool/options.js';
@@ -14,10 +15,10 @@ export type { Received, Reference, Remote, RemoteStream } from './rpc/types/remo
 export type { Sync } from './rpc/types/sync.js';
 export { type Client, type ConnectOptions, connect } from './transport/connect.js';
 export { type ServeOptions, type Server, serve } from './transport/serve.js';
-export { type ClassOptions, type Ref, ref, registerClass } from './wire/registry.js';
+export { type ClassOptions, type Ref, ref, registerClass } from './wire/values/registry.js';
 export { configure } from './worker/configure.js';
 export type { ExitEvent, StartEvent } from './worker/events.js';
-export type { Defaults, ExitStatus, SpawnOptions } from './worker/options.js';
+export type { Defaults, SpawnOptions } from './worker/options.js';
 export { type RunOptions, run } from './worker/run.js';
 export { runSync } from './worker/run-sync.js';
 export { spawn } from './worker/spawn.js';

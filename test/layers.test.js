@@ -5,9 +5,11 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
-/** The loose files of src/ come first, except index.ts, which gathers the library for the command line and for users. */
+/** index.ts gathers the library for the command line and for users. No other file stands outside a folder. */
 const LAYERS = [
-  '.',
+  'base',
+  'package',
+  'platform',
   'wire',
   'rpc',
   'transport',
@@ -24,7 +26,7 @@ const LAYERS = [
 ];
 
 function rankOf(path) {
-  const layer = path.includes('/') ? path.split('/')[0] : /^index\.[jt]s$/.test(path) ? 'index' : '.';
+  const layer = path === 'index.ts' ? 'index' : path.split('/')[0];
   assert.ok(LAYERS.includes(layer), `src/${path} is in no layer`);
   return LAYERS.indexOf(layer);
 }
@@ -85,4 +87,33 @@ test('every form of import is seen', () => {
   ];
   for (const form of forms) assert.equal(importsFromBelow('rpc/a.ts', form).length, 1, form);
   assert.deepEqual(importsFromBelow('rpc/a.ts', "import { a } from '../wire/a.js'"), []);
+});
+
+/** What only src/platform/ may use, each with a line that uses it. */
+const PLATFORM_ONLY = [
+  [/\bprocess\.(platform|versions|title|binding)\b/, "if (process.platform === 'linux') return;"],
+  [/['"`]\/proc\b|'\/(dev|bin)\//, "readFileSync('/proc/self/status')"],
+  [/node:(child_process|inspector)\b/, "import { spawn } from 'node:child_process';"],
+  [/\bkill\(-/, "process.kill(-pid, 'SIGKILL')"],
+  [/\/platform\/unix\//, "import { guardian } from '../platform/unix/guardian.js';"],
+  // Node marks most of its private members with an underscore.
+  [/\._[a-z]\w*|Reflect\.[gs]et\(\w+, '_[a-z]/, "Reflect.get(socket, '_handle')"],
+  [
+    /\b(reallyExit|moduleLoadList|internalBinding|kHandle|writableBuffer|setFlagsFromString)\b/,
+    'process.reallyExit(0)',
+  ],
+];
+
+const platformUsesIn = (text) => PLATFORM_ONLY.flatMap(([pattern]) => pattern.exec(text)?.[0] ?? []);
+
+test('only the platform asks which system it is on, and uses what is private to Node', () => {
+  const others = paths.filter((path) => !path.startsWith('platform/'));
+  assert.deepEqual(
+    others.flatMap((path) => platformUsesIn(read(path)).map((use) => `${path} uses ${use}`)),
+    [],
+  );
+});
+
+test('each use of the platform is seen', () => {
+  for (const [, line] of PLATFORM_ONLY) assert.equal(platformUsesIn(line).length, 1, line);
 });

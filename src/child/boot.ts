@@ -1,7 +1,7 @@
 // The first file that a child runs. It is small, since it alone is compiled without a cache.
 import { readSync } from 'node:fs';
-import { LIFELINE_FD } from '../lifeline/descriptor.js';
-import { shared } from '../shared.js';
+import { shared } from '../base/shared-state.js';
+import { LIFELINE_FD } from '../platform/inherited.js';
 import { hostScript } from './host-script.js';
 
 function read(size: number): Buffer {
@@ -29,4 +29,5 @@ shared('booted', () => {
   shared('import', () => (specifier: string) => import(specifier));
   const script = hostScript(__dirname, readCache());
   script.runInThisContext()(require, __filename, script);
+  return true;
 });

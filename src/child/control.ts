@@ -3,12 +3,6 @@
 import type { Vitals } from '../rpc/sync/deadlocks.js';
 import type { SourceText } from '../source/types.js';
 
-/** The descriptor of a child's calls, after its standard three. */
-export const CALLS_FD = 3;
-
-/** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
-export const BOOTING = 'FORKLINE_BOOTING';
-
 /** The variables to set, and with `null` to remove. */
 export type EnvironmentChanges = Record<string, string | null>;
 

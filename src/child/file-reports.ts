@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
+import { after } from '../base/time.js';
 import { loadedFiles } from '../source/inspect/modules.js';
-import { after } from '../time.js';
 
 /** A module can be loaded at any time, and nothing tells of that. */
 const LOOK_MS = 500;

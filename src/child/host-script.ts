@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Script } from 'node:vm';
-import { HOST_FILE } from '../package-files.js';
+import { HOST_FILE } from '../package/files.js';
 
 /**
  * Compiles the bundle that holds nearly all of a child's code. Parsing it is the largest part of what a child adds to

@@ -1,9 +1,15 @@
 import { createServer } from 'node:net';
 import type { Script } from 'node:vm';
-import { ForklineError, ignore } from '../errors.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { type Deferred, deferred } from '../base/promises.js';
+import { after, nextTick, now, turn } from '../base/time.js';
+import { forwardWarnings } from '../base/warnings.js';
 import { evaluator } from '../evaluate/child.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
 import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
+import { localAddresses, ownProcess, pipes } from '../platform/index.js';
+import { CALLS_FD } from '../platform/inherited.js';
+import { endBySignal, exit, ignoreSignals, interceptSignals } from '../platform/process-end.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
@@ -12,18 +18,13 @@ import { finishComparisons } from '../source/load/compare.js';
 import { dispose, load } from '../source/load/load.js';
 import { explainUnsent } from '../source/load/unsent.js';
 import { forwardFiles } from '../source/tools/watchers.js';
-import { after, type Deferred, deferred, nextTick, now, turn } from '../time.js';
-import { inheritPipe } from '../transport/direct-socket.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
-import { endBySignal, exit, ignoreSignals, interceptSignals } from '../transport/process-end.js';
-import { claimSocketPath } from '../transport/socket-file.js';
-import { forwardWarnings } from '../warnings.js';
-import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
-import { classNameOf } from '../wire/kinds.js';
-import { CALLS_FD, type Control, type StartMessage } from './control.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
+import { classNameOf } from '../wire/values/kinds.js';
+import type { Control, StartMessage } from './control.js';
 import { FileReports } from './file-reports.js';
-import { addNiceness, isDueFor, requireHeapLimit } from './resources.js';
+import { isDueFor, requireHeapLimit } from './resources.js';
 import { startThreads } from './threads.js';
 import { vitalsOf } from './vitals.js';
 
@@ -42,13 +43,14 @@ export class Host implements Control {
   #fileReports: FileReports | undefined;
 
   constructor(private readonly script: Script) {
-    const { socket, direct } = inheritPipe(CALLS_FD);
+    const { socket, direct } = pipes.inherit(CALLS_FD);
     this.#parent = new Connection(socket, {
+      role: 'child',
       direct,
       label: 'the parent',
       control: this,
       evaluator,
-      process: { lost: () => this.#lifeline.leaveNow() },
+      process: { lost: () => this.#lifeline.leaveSync() },
       dial: dialWorker,
       sendLimit: LOCAL_MESSAGE_BYTES,
       // The lifeline ends with it. Failing the callbacks under way would only make the served code print errors.
@@ -153,7 +155,7 @@ export class Host implements Control {
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
     if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
     if (start.maxHeapMb) requireHeapLimit(start.maxHeapMb);
-    if (nice) await addNiceness(nice, start.terminal);
+    if (nice) await ownProcess.addNiceness(nice, start.terminal ?? false);
     if (start.reportsFiles) {
       const report = (files: string[]) => this.#parent.notify('file', files);
       forwardFiles(report);
@@ -172,7 +174,7 @@ export class Host implements Control {
         copies,
         dial: dialWorker,
       });
-      if (socket.isUnclaimed) await claimSocketPath(socket.path);
+      if (socket.isUnclaimed) await localAddresses.claim(socket.path);
       await this.#listener.listen({ path: socket.path });
       this.#lifeline.socket = socket;
     }
@@ -198,8 +200,7 @@ function nameOf(value: unknown, { source }: StartMessage): string {
 }
 
 function entitle({ psname }: StartMessage, name: string): string {
-  process.title = psname ?? `forkline ${name} (parent ${process.ppid})`;
-  return process.title;
+  return ownProcess.setTitle(psname ?? `forkline ${name} (parent ${process.ppid})`);
 }
 
 function crash(error: unknown): void {

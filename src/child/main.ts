@@ -1,7 +1,7 @@
 // The program that every child runs. The build bundles it into one script, which `boot.ts` starts.
 import type { Script } from 'node:vm';
-import { ignore } from '../errors.js';
-import { BOOTING } from './control.js';
+import { ignore } from '../base/errors.js';
+import { BOOTING } from '../platform/inherited.js';
 import { Host } from './host.js';
 import { warmUp } from './warm-up.js';
 

@@ -1,8 +1,8 @@
 // Values cross to a thread in our own form, to stay exact.
-import { bodyOf, readBody } from '../wire/body.js';
-import type { Identities } from '../wire/decoder.js';
-import { NONE } from '../wire/nodes.js';
+import { bodyOf, readBody } from '../wire/frames/body.js';
 import type { Parcel } from '../wire/parcel.js';
+import type { Identities } from '../wire/values/decoder.js';
+import { NONE } from '../wire/values/nodes.js';
 
 /** A parcel without links: its body, then its blobs, each alone in its buffer. */
 export interface Sealed {

@@ -1,6 +1,7 @@
 // The program of each thread behind the `threads` option.
 import { workerData } from 'node:worker_threads';
-import { ignore } from '../errors.js';
+import { ignore } from '../base/errors.js';
+import { turn } from '../base/time.js';
 import { evaluator } from '../evaluate/child.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
 import { Member } from '../rpc/member.js';
@@ -10,7 +11,6 @@ import { loadedFiles } from '../source/inspect/modules.js';
 import { dispose, load } from '../source/load/load.js';
 import { explainUnsent } from '../source/load/unsent.js';
 import { inheritTsx } from '../source/tools/tsx.js';
-import { turn } from '../time.js';
 import { wrapValue } from '../wire/parcel.js';
 import { seal, unseal } from './sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';

@@ -1,13 +1,13 @@
 import { createRequire } from 'node:module';
 import type { Tinypool } from 'tinypool';
-import { ForklineError, messageOf } from '../errors.js';
+import { ForklineError, messageOf } from '../base/errors.js';
+import { shared } from '../base/shared-state.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
 import type { Execute, Task } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Operation, Type } from '../rpc/messages.js';
 import { writesBack } from '../rpc/sync/operations.js';
 import { type Outcome, writeBack } from '../rpc/sync/write-back.js';
-import { shared } from '../shared.js';
 import { isWatched, reportFiles } from '../source/tools/watchers.js';
 import type { SourceText } from '../source/types.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
@@ -20,7 +20,7 @@ const importModule = shared(
       import(specifier),
 );
 
-const THREAD: Receiver = { limit: Infinity, trusted: true };
+const THREAD: Receiver = { limit: Infinity, readsTape: true };
 
 export interface ThreadData {
   source: SourceText;
@@ -61,7 +61,7 @@ export async function startThreads(
     workerData: {
       source,
       args: seal(wrapArguments(args, THREAD, 'copy')),
-      receiver: { limit, trusted: true },
+      receiver: { limit, readsTape: true },
       crashed: new Int32Array(new SharedArrayBuffer(4)),
       reportsFiles,
     } satisfies ThreadData,

@@ -1,21 +1,22 @@
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { Duplex } from 'node:stream';
-import { ignore } from '../errors.js';
+import { ignore } from '../base/errors.js';
+import { evaluator } from '../evaluate/child.js';
+import { localAddresses, ownProcess } from '../platform/index.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
 import { load } from '../source/load/load.js';
 import { type CodePart, IMPORT } from '../source/types.js';
 import { Listener } from '../transport/listener.js';
-import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
 
 /** A spare has time on its hands: it runs what a start will run, so that Node has loaded and compiled it by then. */
 export async function warmUp(): Promise<void> {
-  process.title = `forkline spare (parent ${process.ppid})`;
-  // Nothing can be bound under a device, so this goes through the motions and makes no file.
+  ownProcess.setTitle(`forkline spare (parent ${process.ppid})`);
   const listener = new Listener(createServer(), { service: new Promise(ignore), maxMessageBytes: LOCAL_MESSAGE_BYTES });
-  await listener.listen({ path: '/dev/null/warm-up' }).catch(ignore);
+  await listener.listen({ path: localAddresses.unusable }).catch(ignore);
   const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
   // Files of our own warm both module loaders. The second has run already.
   const both = `[require('../package.json'), await ${IMPORT}('./forkline-child.cjs')]`;
@@ -40,9 +41,18 @@ export async function warmUp(): Promise<void> {
     });
   const near: Duplex = end(() => far);
   const far = end(() => near);
-  const options = { label: 'warm-up', sendLimit: LOCAL_MESSAGE_BYTES };
-  const connections = [new Connection(near, options), new Connection(far, { ...options, service: new Service(value) })];
-  const object = connections[0]?.object as { echo(value: unknown): Promise<unknown> };
+  const over = because('ERR_SHUT_DOWN', 'The warm-up is over.');
+  const options = {
+    label: 'warm-up',
+    sendLimit: LOCAL_MESSAGE_BYTES,
+    direct: undefined,
+    process: { lost: () => over },
+    onEnd: ignore,
+  };
+  const parent = new Connection(near, { ...options, role: 'parent' });
+  const child = new Connection(far, { ...options, role: 'child', control: {}, evaluator });
+  child.serve(new Service(value));
+  const object = parent.object as { echo(value: unknown): Promise<unknown> };
   for (const sample of [1, 'x'.repeat(64), { list: [1] }]) await object.echo(sample);
-  for (const connection of connections) connection.close(because('ERR_SHUT_DOWN', 'The warm-up is over.'));
+  for (const connection of [parent, child]) connection.close(over);
 }

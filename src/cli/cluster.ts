@@ -1,6 +1,6 @@
+import { isRecord } from '../base/options.js';
 import type { Cluster, ClusterOptions } from '../cluster/index.js';
 import { clusterRules, nameRule } from '../cluster/options.js';
-import { isRecord } from '../options.js';
 import { reword } from './client.js';
 import { type Flag, type Flags, UsageError } from './command.js';
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../base/errors.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type Flag, type Flags, UsageError } from './command.js';
 

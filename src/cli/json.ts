@@ -1,6 +1,6 @@
 // Values to JSON and back, with nothing changed in silence.
 import { types } from 'node:util';
-import { handleOf } from '../rpc/proxy.js';
+import { stubOf } from '../rpc/proxy.js';
 import { UsageError } from './command.js';
 
 const STRING_OR_NUMBER = /"(?:\\.|[^"\\])*"|-?\d[\d.eE+-]*/g;
@@ -43,7 +43,7 @@ function lower(value: unknown, above: unknown[]): unknown {
   if (Object.is(value, -0)) return tagged('Number', '-0');
   if (typeof value === 'number' && !Number.isFinite(value)) return tagged('Number', String(value));
   if (Object(value) !== value) return value;
-  if (handleOf(value)) return tagged('Reference');
+  if (stubOf(value)) return tagged('Reference');
   if (above.includes(value)) return tagged('Circular', above.length - above.indexOf(value));
   const path = [...above, value];
   return lowerObject(value as object, (part) => lower(part, path));

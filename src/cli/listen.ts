@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.js';
+import { messageOf } from '../base/errors.js';
 import type { ServeOptions } from '../index.js';
 import { type Flag, type Flags, UsageError } from './command.js';
 import { readFlagFile, schemeOf, secretFlag, secretFor } from './credentials.js';

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
-import { ignore } from '../errors.js';
+import { ignore } from '../base/errors.js';
 import { helpFor, parse, UsageError } from './command.js';
 import { columns, describeFailure, print, ReaderGone, write } from './output.js';
 import { commands } from './table.js';

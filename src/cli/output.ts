@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 import { inspect, types } from 'node:util';
-import { ForklineError } from '../errors.js';
+import { ForklineError } from '../base/errors.js';
 
 /** The reader of standard output has closed it, as `head` does. That is no failure. */
 export class ReaderGone extends Error {}

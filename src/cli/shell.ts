@@ -3,7 +3,8 @@ import { createInterface } from 'node:readline';
 import { start } from 'node:repl';
 import { PassThrough, Writable } from 'node:stream';
 import { inspect } from 'node:util';
-import { deferred, turn } from '../time.js';
+import { deferred } from '../base/promises.js';
+import { turn } from '../base/time.js';
 import { print } from './output.js';
 
 export const PIPE_NOTE = 'Piped input runs a line at a time, and stops at the first error.';

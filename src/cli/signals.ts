@@ -1,5 +1,7 @@
-import { ignore } from '../errors.js';
-import { deferred } from '../time.js';
+import { onExit, signals } from 'signal-exit';
+import { ignore } from '../base/errors.js';
+import { deferred } from '../base/promises.js';
+import { runEndTasks } from '../platform/process-end.js';
 
 /** Under `npx`, one Ctrl+C arrives twice: from the terminal, and passed on by npm. */
 const ECHO_MS = 500;
@@ -17,4 +19,18 @@ export function watchSignals(): { stop: Promise<void>; hurry: Promise<never> } {
   process.on('SIGTERM', onSignal).on('SIGINT', onSignal);
   hurry.promise.catch(ignore);
   return { stop: stop.promise, hurry: hurry.promise };
+}
+
+/**
+ * Removes this process's sockets whichever signal ends it. `serve()` itself hooks only three signals, since a library must
+ * leave the rest to its application. Call this once the user's module has loaded, so that Ctrl+C can end a load that spins.
+ */
+export function cleanUpOnSignals(): void {
+  const events: NodeJS.EventEmitter = process;
+  const earlier = signals.map((signal) => [signal, events.rawListeners(signal) as (() => void)[]] as const);
+  onExit((_code, signal) => void (signal && runEndTasks(signal)));
+  // signal-exit ends the process if it finds no other listener. So it must look before a `once` listener has been removed.
+  for (const [signal, listeners] of earlier) for (const each of listeners) events.off(signal, each).on(signal, each);
+  // Node ignores this signal, so that the write that passed the limit on a file's size fails instead.
+  events.on('SIGXFSZ', ignore);
 }

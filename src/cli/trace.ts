@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
+import { turn } from '../base/time.js';
 import { trace } from '../space/space.js';
 import type { Space } from '../space/types.js';
-import { turn } from '../time.js';
 import { oneLine, print } from './output.js';
 
 /** A space that others keep busy never falls quiet. */

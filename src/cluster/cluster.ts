@@ -1,10 +1,10 @@
 import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { ForklineError } from '../errors.js';
-import { abortSignal, callable, checkOptions, checkValue } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { abortSignal, callable, checkOptions, checkValue } from '../base/options.js';
+import { warn } from '../base/warnings.js';
 import type { Client } from '../transport/connect.js';
-import { warn } from '../warnings.js';
 import { configFor } from '../worker/config.js';
 import type { ModuleSource, ObjectSource } from '../worker/spawn.js';
 import { Engine, REQUEST_MS } from './engine.js';

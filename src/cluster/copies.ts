@@ -1,12 +1,12 @@
 // Whatever goes through the engine is a copy: it may be read later, elsewhere, or more than once.
-import { ForklineError, outline } from '../errors.js';
+import { ForklineError, outline } from '../base/errors.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../wire/parcel.js';
-import { DecodeFailure } from '../wire/refusal.js';
+import { DecodeFailure } from '../wire/values/refusal.js';
 import { tooLarge } from './engine.js';
 
 export function throughEngine(what: string, limit: number): Receiver {
-  return { limit, trusted: false, isStore: true, tooLarge: (size) => tooLarge(what, size, limit) };
+  return { limit, readsTape: false, isStore: true, tooLarge: (size) => tooLarge(what, size, limit) };
 }
 
 export function encodeArguments(parcel: Parcel, what: string, limit: number): Buffer {

@@ -1,7 +1,8 @@
 // NATS does not answer a message that its sender may not publish. It says so aside, on the connection.
 import type { NatsConnection } from '@nats-io/transport-node';
-import { ignore } from '../errors.js';
-import { type Cancel, turn } from '../time.js';
+import type { Cancel } from '../base/cancel.js';
+import { ignore } from '../base/errors.js';
+import { turn } from '../base/time.js';
 
 export type Denial = Error & { operation: 'publish' | 'subscription'; subject: string };
 

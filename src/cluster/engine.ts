@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto';
 import type { JetStreamClient, JetStreamManager, StreamConfig } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/transport-node';
-import { ForklineError, messageOf } from '../errors.js';
-import { pause } from '../time.js';
+import { ForklineError, messageOf } from '../base/errors.js';
+import { pause } from '../base/time.js';
 import { Denials } from './denials.js';
 import { createFitting, type Fit } from './fit.js';
 import { openLink } from './link.js';

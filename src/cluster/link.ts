@@ -4,7 +4,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
 import type { NatsConnection, NodeConnectionOptions } from '@nats-io/transport-node';
-import { atMost } from '../time.js';
+import { atMost } from '../base/time.js';
 
 type Core = typeof import('@nats-io/transport-node');
 

@@ -1,4 +1,4 @@
-import { integer, isRecord, milliseconds, type Rule, type Rules, rule, text } from '../options.js';
+import { integer, isRecord, milliseconds, type Rule, type Rules, rule, text } from '../base/options.js';
 import { guardRules } from '../transport/guards.js';
 
 export interface ClusterOptions {

@@ -1,4 +1,4 @@
-import type { Cancel } from '../time.js';
+import type { Cancel } from '../base/cancel.js';
 
 type Close = () => Promise<unknown>;
 

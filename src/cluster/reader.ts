@@ -3,9 +3,9 @@
 // calls a direct get.
 import type { StreamInfo } from '@nats-io/jetstream';
 import type { Msg, MsgHdrs } from '@nats-io/transport-node';
-import { messageOf } from '../errors.js';
-import { after, turn } from '../time.js';
-import { warnOnce } from '../warnings.js';
+import { messageOf } from '../base/errors.js';
+import { after, turn } from '../base/time.js';
+import { warnOnce } from '../base/warnings.js';
 import { type Engine, patienceFor, REQUEST_MS } from './engine.js';
 import { Api, isApiError } from './refusals.js';
 

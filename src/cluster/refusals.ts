@@ -1,6 +1,6 @@
 // Sorts the engine's answers into "try again" and "refused". The numbers are those of nats-server's errors.json, up to
 // 2.15.
-import { ForklineError, messageOf } from '../errors.js';
+import { ForklineError, messageOf } from '../base/errors.js';
 
 export const Api = {
   AccountIsFull: 10002,

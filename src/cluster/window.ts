@@ -1,5 +1,5 @@
-import { Queue } from '../queue.js';
-import { type Deferred, deferred } from '../time.js';
+import { type Deferred, deferred } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
 
 /** Bounds the tasks under way, by their number and by their bytes. They start in the order that they came. */
 export class Window {

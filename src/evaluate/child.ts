@@ -1,5 +1,5 @@
 // `evaluate` in a child: it compiles each function once, and runs it for each call.
-import { ignore } from '../errors.js';
+import { ignore } from '../base/errors.js';
 import type { Evaluator } from '../rpc/calls/service.js';
 import { loadedFiles } from '../source/inspect/modules.js';
 import { assemble } from '../source/load/assemble.js';

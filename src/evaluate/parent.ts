@@ -1,11 +1,12 @@
 // `evaluate` in a parent: it captures the function, and sends it with the call.
-import { ForklineError } from '../errors.js';
-import { callable, checkValue } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { callable, checkValue } from '../base/options.js';
+import { originOf } from '../platform/node/v8-flags.js';
 import type { Target } from '../rpc/calls/call.js';
-import { requireHandle } from '../rpc/controls.js';
+import { requireOwnStub } from '../rpc/controls.js';
 import { Type } from '../rpc/messages.js';
-import { handleOf, iterable } from '../rpc/proxy.js';
-import type { View } from '../rpc/sync/view.js';
+import { iterable, stubOf } from '../rpc/proxy.js';
+import type { SyncStub } from '../rpc/sync/sync-proxy.js';
 import type { Arguments } from '../rpc/types/arguments.js';
 import type { RemoteOf } from '../rpc/types/kinds.js';
 import type { DeliveredArgs, Received, Reply } from '../rpc/types/remote.js';
@@ -13,7 +14,6 @@ import type { SyncOf, SyncResult } from '../rpc/types/sync.js';
 import { callerOf } from '../source/capture/call-site.js';
 import { freeNamesOf } from '../source/capture/free-names.js';
 import { write } from '../source/capture/write.js';
-import { originOf } from '../source/inspect/intrinsics.js';
 import { hasStandIn } from '../source/tools/compilers.js';
 import { emptyData, FILE_VARIABLES, type SourceData, type SourceText } from '../source/types.js';
 
@@ -26,13 +26,13 @@ const compared = new WeakMap<Target, Set<string>>();
 
 type Evaluated<Result, Dumped> = Reply<Received<Awaited<Result>, Dumped>>;
 
-/** Through a sync view, `evaluate` blocks and returns the result. */
+/** Through a sync proxy, `evaluate` blocks and returns the result. */
 export function evaluate<T, Result, Dumped = never>(
-  view: SyncOf<T, Dumped>,
+  syncProxy: SyncOf<T, Dumped>,
   task: (object: NoInfer<T>) => Result,
 ): SyncResult<Result, Dumped>;
 export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
-  view: SyncOf<T, Dumped>,
+  syncProxy: SyncOf<T, Dumped>,
   task: (object: NoInfer<T>, ...args: NoInfer<Args>) => Result,
   ...args: Args
 ): SyncResult<Result, Dumped>;
@@ -54,20 +54,20 @@ export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
 ): Evaluated<Result, Dumped>;
 export function evaluate(proxy: object, task: object, ...args: unknown[]): unknown {
   try {
-    const handle = requireHandle('evaluate()', proxy);
+    const stub = requireOwnStub('evaluate()', proxy);
     checkValue('The second argument of evaluate()', task, callable);
-    if (!handle.target.takesCode) {
+    if (!stub.target.isOwnChild) {
       const message =
         'Code goes only from a parent to its own child, so evaluate() takes the object of a worker, a pool or a ' +
         'lease that this process started, or a reference from one. Give the served object a method that does the work.';
       throw new ForklineError('ERR_DENIED', message);
     }
-    const { code, data } = evaluationOf(task, handle.target, args);
+    const { code, data } = evaluationOf(task, stub.target, args);
     if (data) args.push(data);
-    if (handle.isView) return (handle as View).ask(code, args);
-    return iterable(handle.request(Type.Call, handle.member, args, evaluate, { operation: code }));
+    if (stub.isSync) return (stub as SyncStub).ask(code, args);
+    return iterable(stub.request(Type.Call, stub.member, args, evaluate, { operation: code }));
   } catch (error) {
-    if (handleOf(proxy)?.isView) throw error;
+    if (stubOf(proxy)?.isSync) throw error;
     return Promise.reject(error);
   }
 }

@@ -1,13 +1,16 @@
 import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { dirname } from 'node:path';
-import { ignore, outline } from '../errors.js';
-import { atMost } from '../time.js';
-import { exit, kill, onProcessEnd } from '../transport/process-end.js';
-import { withoutOwnFrames } from '../wire/error-classes.js';
-import { packTree } from '../wire/msgpack.js';
+import { ignore, outline } from '../base/errors.js';
+import { atMost } from '../base/time.js';
+import { ownProcess } from '../platform/index.js';
+import { LIFELINE_FD } from '../platform/inherited.js';
+import { afterExitHooks } from '../platform/node/exit.js';
+import { exit, onProcessEnd } from '../platform/process-end.js';
 import { wrapValue } from '../wire/parcel.js';
-import { LIFELINE_FD, STATUS_MARK } from './descriptor.js';
+import { packTree } from '../wire/tree/msgpack.js';
+import { withoutOwnFrames } from '../wire/values/error-classes.js';
+import { STATUS_MARK } from './status-mark.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
 const ORPHAN_FLUSH_MS = 100;
@@ -37,25 +40,24 @@ export class ChildEnd {
   }
 
   /** The parent has gone. A child that is blocked in a sync callback comes here without its event loop. */
-  leaveNow(): never {
+  leaveSync(): never {
     this.#becomeOrphan();
     try {
       return exit(0);
     } finally {
-      endGroup();
+      ownProcess.killTree();
     }
   }
 
   async #leaveAsOrphan(): Promise<void> {
     this.#becomeOrphan();
     await atMost(ORPHAN_FLUSH_MS, flushOutput());
-    this.leaveNow();
+    this.leaveSync();
   }
 
   #becomeOrphan(): void {
     this.#orphaned = true;
-    // This is where every way to exit arrives, after the hooks of the served code.
-    Reflect.set(process, 'reallyExit', endGroup);
+    afterExitHooks(ownProcess.killTree);
   }
 
   /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
@@ -66,7 +68,7 @@ export class ChildEnd {
     const error = this.explain(thrown);
     for (const version of [error, outline(error)]) {
       try {
-        const parcel = wrapValue(version, { limit: MAX_REPORT_BYTES, trusted: false }, 'copy', 'the error');
+        const parcel = wrapValue(version, { limit: MAX_REPORT_BYTES, readsTape: false }, 'copy', 'the error');
         const bytes = packTree(parcel.nodes);
         if (bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
       } catch {
@@ -92,16 +94,6 @@ function reportStatus(status: string | number): void {
     writeSync(LIFELINE_FD, STATUS_MARK + status);
   } catch {
     // The parent has gone.
-  }
-}
-
-/** The guardian would end what this process started, but it may have been killed along with the parent. */
-function endGroup(): void {
-  try {
-    kill(-process.pid, 'SIGKILL');
-  } finally {
-    // With `terminal` it leads no group, and the one that it is in is its parent's.
-    kill(process.pid, 'SIGKILL');
   }
 }
 

@@ -1,6 +1,6 @@
-import { turn } from '../time.js';
+import { turn } from '../base/time.js';
+import { processes } from '../platform/index.js';
 import { beforeLeaving } from './before-leaving.js';
-import { guardian } from './guardian.js';
 
 /** A worker, a pool or the spares: something with processes that must end before this one does. */
 export interface Dependant {
@@ -50,5 +50,5 @@ function onBeforeExit(): void {
 
 async function shutDownAll(): Promise<void> {
   await Promise.all([...dependants].map((dependant) => dependant.shutdown()));
-  await guardian.retire();
+  await processes.retire();
 }

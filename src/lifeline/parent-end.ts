@@ -1,31 +1,18 @@
-import type { ChildProcess } from 'node:child_process';
 import type { Socket } from 'node:net';
-import type { Cancel } from '../time.js';
-import { readAllNow, readNow } from '../transport/direct-socket.js';
+import { pipes } from '../platform/index.js';
 import { fromTree } from '../wire/bytes.js';
-import { LIFELINE_FD, STATUS_MARK } from './descriptor.js';
-import { guardian } from './guardian.js';
+import { STATUS_MARK } from './status-mark.js';
 
 const MAX_REPORT_CHUNKS = 64;
 
 /** The parent's end of one child's lifeline. The system closes it when this process ends, in any way. */
 export class ParentEnd {
-  /** Call once the child's group has been killed. */
-  readonly release: Cancel;
   readonly #pipe: Socket;
   readonly #report: Buffer[] = [];
 
-  /** Tells the guardian of the child. If there can be no guardian, this kills the child and throws. */
-  constructor(child: ChildProcess, kind: 'group' | 'process') {
-    try {
-      this.release = guardian.watch(kind, child.pid as number);
-    } catch (error) {
-      child.kill('SIGKILL');
-      for (const pipe of child.stdio) pipe?.destroy();
-      throw error;
-    }
-    this.#pipe = child.stdio[LIFELINE_FD] as Socket;
-    this.#pipe.on('data', (chunk) => this.#report.length < MAX_REPORT_CHUNKS && this.#report.push(chunk));
+  constructor(pipe: Socket) {
+    this.#pipe = pipe;
+    pipe.on('data', (chunk) => this.#report.length < MAX_REPORT_CHUNKS && this.#report.push(chunk));
   }
 
   /** Whether all that was sent has left. */
@@ -40,9 +27,9 @@ export class ParentEnd {
 
   /** Whether the child's end has closed, as it does when the child ends. */
   get hasClosed(): boolean {
-    this.#readNow();
+    this.#readSync();
     const byte = Buffer.alloc(1);
-    const count = readNow(this.#pipe, byte);
+    const count = pipes.readSync(this.#pipe, byte);
     if (count > 0) this.#report.push(byte);
     return count === 0;
   }
@@ -63,13 +50,13 @@ export class ParentEnd {
   }
 
   #parts(): [error: Buffer, status: string | undefined] {
-    this.#readNow();
+    this.#readSync();
     const bytes = Buffer.concat(this.#report);
     const at = bytes.lastIndexOf(STATUS_MARK);
     return at < 0 ? [bytes, undefined] : [bytes.subarray(0, at), bytes.toString('latin1', at + STATUS_MARK.length)];
   }
 
-  #readNow(): void {
-    this.#report.push(...readAllNow(this.#pipe));
+  #readSync(): void {
+    this.#report.push(...pipes.readAllSync(this.#pipe));
   }
 }

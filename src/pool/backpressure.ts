@@ -1,5 +1,6 @@
-import { Queue } from '../queue.js';
-import { type Deferred, deferred, turn } from '../time.js';
+import { type Deferred, deferred } from '../base/promises.js';
+import { Queue } from '../base/queue.js';
+import { turn } from '../base/time.js';
 
 /** Those who wait for space in a bounded queue. Each space wakes one, and is held for it until the next turn. */
 export class Backpressure {

@@ -1,20 +1,20 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { ForklineError, messageOf } from '../errors.js';
+import { ForklineError, messageOf } from '../base/errors.js';
 import type { BatchReply } from '../rpc/calls/batch.js';
 import type { CallOptions, Request } from '../rpc/calls/call.js';
-import { currentScope, currentTokens, type Tokens } from '../rpc/context.js';
+import { currentContext, currentTokens, type Tokens } from '../rpc/context.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
 import type { Items } from '../wire/items.js';
-import { defineField } from '../wire/nodes.js';
 import type { Parcel } from '../wire/parcel.js';
+import { defineField } from '../wire/values/nodes.js';
 
 /** Some items on their way to a worker. */
 export class Batch implements Request {
   readonly op: Op = Type.Each;
   readonly parcel: Parcel;
   readonly tokens: Tokens = currentTokens();
-  readonly scope: AsyncResource = currentScope();
+  readonly context: AsyncResource = currentContext();
   settled = false;
   onCancel: (() => void) | undefined;
   onAwait: (() => void) | undefined;

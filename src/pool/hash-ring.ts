@@ -1,4 +1,4 @@
-import { checkValue, rule } from '../options.js';
+import { checkValue, rule } from '../base/options.js';
 
 /** Points on the ring for a weight of 1. With this many, a member's share is within about 5% of its due. */
 const POINTS = 512;

@@ -1,4 +1,5 @@
-import { ignore } from '../errors.js';
+import { onAbort } from '../base/cancel.js';
+import { ignore } from '../base/errors.js';
 import {
   abortSignal,
   bare,
@@ -10,12 +11,12 @@ import {
   isIterable,
   type Rules,
   text,
-} from '../options.js';
+} from '../base/options.js';
+import { turn, wallClock } from '../base/time.js';
 import type { BatchReply } from '../rpc/calls/batch.js';
 import type { Target } from '../rpc/calls/call.js';
-import { currentScope } from '../rpc/context.js';
+import { currentContext } from '../rpc/context.js';
 import { Member } from '../rpc/member.js';
-import { onAbort, turn, wallClock } from '../time.js';
 import { batchBytes, Items } from '../wire/items.js';
 import { Batch, nameItem } from './batch.js';
 import { flatten } from './flatten.js';
@@ -71,7 +72,7 @@ export function mapOver(
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
 class Mapping {
   /** The source, the callbacks in its items and `onProgress` run in the context that called `map`. */
-  readonly #scope = currentScope();
+  readonly #context = currentContext();
   readonly #sent = new Set<Batch>();
   /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
   readonly #leftOver: { first: number; items: Items }[] = [];
@@ -108,7 +109,7 @@ class Mapping {
     const { ordered = true, signal } = this.options;
     signal?.throwIfAborted();
     const unwatch = signal ? onAbort(signal, (error) => this.#interrupt(error)) : ignore;
-    const feeding = this.#scope.runInAsyncScope(this.#feed, this);
+    const feeding = this.#context.runInAsyncScope(this.#feed, this);
     try {
       for (let given = 0; ; ) {
         const part: Part | undefined = ordered ? this.#parts.get(given) : this.#parts.values().next().value;
@@ -226,7 +227,7 @@ class Mapping {
   #send(first: number, items: Items): void {
     if (this.#state === 'stopped' || first >= this.#failedAt) return;
     const { signal } = this.options;
-    this.#scope.runInAsyncScope(() => {
+    this.#context.runInAsyncScope(() => {
       const batch = new Batch(this.member, bare({ ...(signal && { signal }) }), first, items, this.#receive);
       this.#sent.add(batch);
       this.pool.send(batch);
@@ -279,7 +280,7 @@ class Mapping {
         ? items.size
         : undefined;
     try {
-      this.#scope.runInAsyncScope(() => this.options.onProgress?.({ completed: this.#completed, total }));
+      this.#context.runInAsyncScope(() => this.options.onProgress?.({ completed: this.#completed, total }));
     } catch (error) {
       this.#interrupt(error);
     }

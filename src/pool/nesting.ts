@@ -1,10 +1,12 @@
 // A call that awaits a callback, which calls the same pool, keeps its place meanwhile. Once every place is held like
 // that the nested calls could never run, so one at a time is let in beside the call that waits for it.
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { ForklineError, ignore } from '../errors.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { isThenable } from '../base/promises.js';
+import { after } from '../base/time.js';
+import { warnOnce } from '../base/warnings.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
-import { after, type Cancel, isThenable } from '../time.js';
-import { warnOnce } from '../warnings.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker } from './pool-worker.js';
 

@@ -1,5 +1,5 @@
-import { ForklineError } from '../errors.js';
-import { bare, either, group, integer, milliseconds, type Rules, unlimited } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { bare, either, group, integer, milliseconds, type Rules, unlimited } from '../base/options.js';
 import { noSocket, type SpawnOptions, spawnRules } from '../worker/options.js';
 
 interface Tuning {

@@ -1,9 +1,9 @@
 import type { AsyncResource } from 'node:async_hooks';
+import type { Cancel } from '../base/cancel.js';
 import type { Manner, Request } from '../rpc/calls/call.js';
 import type { Tokens } from '../rpc/context.js';
 import type { Member } from '../rpc/member.js';
 import { type Op, Type } from '../rpc/messages.js';
-import type { Cancel } from '../time.js';
 import type { Parcel } from '../wire/parcel.js';
 import type { CallQueue, Waiter } from './call-queue.js';
 
@@ -20,7 +20,7 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
   readonly member: Member;
   readonly parcel: Parcel;
   readonly tokens: Tokens;
-  readonly scope: AsyncResource | undefined;
+  readonly context: AsyncResource | undefined;
   readonly options: undefined;
   readonly manner: Manner | undefined;
   readonly blocks: boolean;
@@ -48,7 +48,7 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
     this.member = request.member;
     this.parcel = request.parcel;
     this.tokens = request.tokens;
-    this.scope = request.scope;
+    this.context = request.context;
     this.manner = request.manner;
     this.blocks = request.blocks ?? false;
     this.priority = request.options?.priority ?? 0;

@@ -1,13 +1,15 @@
-import { ForklineError, ignore } from '../errors.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { after, now } from '../base/time.js';
 import type { Target } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import type { Reason } from '../rpc/reason.js';
-import { after, type Cancel, now } from '../time.js';
 import { Child } from '../worker/child.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { watchHealth } from '../worker/health.js';
 import type { RestartBudget } from '../worker/restart.js';
-import { placeSocket } from '../worker/socket.js';
+import { placeSocket, type SocketPlace } from '../worker/socket.js';
+import { drive, type Steps } from '../worker/steps.js';
 import { CallQueue } from './call-queue.js';
 import type { PoolCall } from './pool-call.js';
 
@@ -55,6 +57,7 @@ export class PoolWorker {
   /** Leases and broadcasts that are using it. */
   pins = 0;
   idleSince: number = now();
+  #place: SocketPlace | undefined;
   #idleWaiters: (() => void)[] = [];
   #cancelDeadline: Cancel | undefined;
   #unwatch: Cancel | undefined;
@@ -85,9 +88,14 @@ export class PoolWorker {
         callbacks: watch(this),
       },
     );
-    const placing = placeSocket(config.settings);
-    this.started = this.child.serve(placing, false);
-    this.ended = this.child.ended.then(() => placing.then((place) => place?.giveUp())).catch(ignore);
+    this.started = drive(this.child.serve(this.#placeSocket(), false));
+    this.ended = this.child.ended.then(() => this.#place?.giveUp()).catch(ignore);
+  }
+
+  /** A pool's sockets are temporary, so this never waits, and the place is known before the child can end. */
+  *#placeSocket(): Steps<SocketPlace | undefined> {
+    this.#place = yield* placeSocket(this.config.settings);
+    return this.#place;
   }
 
   get isInService(): boolean {
@@ -150,7 +158,7 @@ export class PoolWorker {
       if (!this.unused || this.direct.size > 0) return;
       this.state = 'gone';
       // A shutdown has already stopped it, with a grace of its own.
-      if (this.child.state !== 'stopping') void this.child.stop(grace);
+      if (this.child.state !== 'stopping') void drive(this.child.stop(grace));
     } else if (!this.referenced) this.#killIfStuck();
     // Its references get the grace for the call to end. After that it may be spinning, and is of no use to them.
     else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });

@@ -1,13 +1,13 @@
-import { checkOptions } from '../options.js';
+import { checkOptions } from '../base/options.js';
 import type { CopiedOf } from '../rpc/types/kinds.js';
 import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor, startWith } from '../worker/config.js';
 import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
-import { PoolHandle } from './handle.js';
 import { type PoolOptions, poolRules, splitOptions } from './options.js';
 import { WORKER_ID } from './pool-worker.js';
 import type { Pool } from './types.js';
+import { WorkerPool } from './worker-pool.js';
 
 type Options<T, Dumped, Copies> = PoolOptions<T> & { dumped?: Dumped; copies?: Copies };
 type Pooled<T, Dumped, Copies> = Promise<Pool<T, CopiedOf<T, Dumped, Copies>>>;
@@ -66,5 +66,5 @@ export async function pool(source: unknown, options?: object): Promise<unknown> 
   const configure = () => configFor('pool()', pool, source, { ...workerOptions, env }, 'async');
   const [heapMb, rssMb] = [checked.recycle?.heapMb, checked.recycle?.rssMb];
   const recycle = (heapMb ?? rssMb) ? { heapMb, rssMb } : undefined;
-  return startWith(configure, (config) => PoolHandle.start({ ...config, recycle }, policy, workerOptions.signal));
+  return startWith(configure, (config) => WorkerPool.start({ ...config, recycle }, policy, workerOptions.signal));
 }

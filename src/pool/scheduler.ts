@@ -1,12 +1,12 @@
-import { ForklineError } from '../errors.js';
+import { ForklineError } from '../base/errors.js';
+import { after, now, turn } from '../base/time.js';
 import { BATCH_MS, type BatchReply } from '../rpc/calls/batch.js';
 import { type Request, type Target, timeoutError } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
-import { after, now, turn } from '../time.js';
-import { kindOf } from '../wire/kinds.js';
 import type { Receiver } from '../wire/parcel.js';
-import { registry } from '../wire/registry.js';
+import { kindOf } from '../wire/values/kinds.js';
+import { registry } from '../wire/values/registry.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { Backpressure } from './backpressure.js';
 import { CallQueue } from './call-queue.js';
@@ -25,7 +25,7 @@ const ABORT_PATIENCE_MS = 100;
 export class Scheduler implements Target, WorkerSetOwner {
   readonly label = 'pool';
   readonly schedules = true;
-  readonly takesCode = true;
+  readonly isOwnChild = true;
   readonly receiver: Receiver;
   readonly counters: Counters = new Counters();
   readonly workerSet: WorkerSet;

@@ -1,11 +1,13 @@
-import { ForklineError, ignore, messageOf } from '../errors.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { after, now } from '../base/time.js';
+import { warn } from '../base/warnings.js';
 import { Member } from '../rpc/member.js';
 import { because, type Reason } from '../rpc/reason.js';
-import { after, type Cancel, now } from '../time.js';
-import { warn } from '../warnings.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { backOff, RestartBudget } from '../worker/restart.js';
-import { SlowStarts, StartWarnings } from '../worker/warnings.js';
+import { SlowStarts, StartWarnings } from '../worker/start-warnings.js';
+import { drive } from '../worker/steps.js';
 import type { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
 import { PoolWorker, Slot } from './pool-worker.js';
@@ -173,7 +175,7 @@ export class WorkerSet {
       const wasStarting = worker.state === 'starting';
       if (worker.state !== 'gone') worker.state = 'retiring';
       // One that is still loading has done no work, and may be loading for ever.
-      void worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace);
+      void drive(worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace));
       worker.review();
     }
     await Promise.all([...this.workers].map((worker) => worker.ended));
@@ -182,7 +184,7 @@ export class WorkerSet {
   #launch(slot: Slot): PoolWorker {
     if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
     // Its socket would otherwise keep the context of whichever call happened to need it.
-    const worker = this.config.scope.runInAsyncScope(
+    const worker = this.config.context.runInAsyncScope(
       () =>
         new PoolWorker(
           slot,
@@ -193,7 +195,8 @@ export class WorkerSet {
           () => this.#warnOfRetired(),
         ),
     );
-    this.#slowStarts.watch(worker.started);
+    const unwatch = this.#slowStarts.watch();
+    worker.started.then(unwatch, unwatch);
     this.workers.add(worker);
     void worker.ended.then(() => {
       this.workers.delete(worker);

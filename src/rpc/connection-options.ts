@@ -1,33 +1,77 @@
-import type { ForklineError } from '../errors.js';
+import type { ForklineError } from '../base/errors.js';
+import type { Direct } from '../platform/types.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
 import type { Guard } from './calls/guard.js';
 import type { Evaluator, Service } from './calls/service.js';
-import type { ChannelOptions } from './channel.js';
-import type { Notice } from './messages.js';
+import type { Notice, Role } from './messages.js';
 import type { Peer } from './sync/blocker.js';
 
-export interface ConnectionOptions extends ChannelOptions {
+/** `role` says what this end of the connection is. The other end has the matching role. */
+export type ConnectionOptions = ParentOptions | ChildOptions | ClientOptions | ServerOptions;
+
+interface CommonOptions {
   /** Names the peer's object in logs and messages. */
   label: string;
-  /** The object that this end serves. */
-  service?: Service;
-  /** These two make it a child's end of the socket to its parent. */
-  control?: object;
-  evaluator?: Evaluator;
-  /** Given at both ends of that socket, which can then block on it. */
-  process?: Peer;
-  guard?: Guard | undefined;
-  maxCalls?: number;
-  maxReferences?: number;
+  /** The largest message that the peer takes. */
+  sendLimit: number;
   /** Gives a proxy for a worker's address. Without it, no address is sent or accepted. */
   dial?: ((uri: string) => unknown) | undefined;
+}
+
+/** A parent and its child are a family: they are one release, check each other's bytes less, and can block on each other. */
+interface FamilyOptions extends CommonOptions {
+  direct: Direct | undefined;
+  process: Peer;
+  /** Runs when the stream is over. The owner then calls `close`, since it knows better why. */
+  onEnd: (failure: ForklineError | undefined) => void;
+}
+
+/** A client and a server have met in a handshake, and check all that the other sends. */
+interface StrangerOptions extends CommonOptions {
+  /** The largest message that this end takes. */
+  receiveLimit: number;
+  guard?: Guard | undefined;
+  onClose?: () => void;
+}
+
+/** For the end that holds a proxy of the served object. */
+interface CallerOptions {
   /** The proxy that stands for the peer's object, where that proxy outlives this connection. */
   root?: object | undefined;
   /** Runs when `busy`, `lent` or `borrowed` may have changed. */
   onActivity?: () => void;
-  /** Runs when the stream is over, in place of `close`, for an owner that knows better why. */
-  onEnd?: (failure: ForklineError | undefined) => void;
-  onClose?: () => void;
+}
+
+interface ParentOptions extends FamilyOptions, CallerOptions {
+  role: 'parent';
+  /** Whether class instances go as their data. */
+  copies?: boolean | undefined;
   onNotice?: (kind: Notice, text: string) => void;
   callbacks?: CallbackWatcher | undefined;
 }
+
+interface ChildOptions extends FamilyOptions {
+  role: 'child';
+  /** What the parent calls to start and stop this child. */
+  control: object;
+  evaluator: Evaluator;
+}
+
+export interface ClientOptions extends StrangerOptions, CallerOptions {
+  role: 'client';
+}
+
+export interface ServerOptions extends StrangerOptions {
+  role: 'server';
+  service: Service;
+  maxCalls?: number;
+  maxReferences?: number;
+  /** Whether errors go with their frames. */
+  stacks?: boolean | undefined;
+  copies?: boolean | undefined;
+}
+
+/** The options of any role, as a connection reads them. Those of the other roles are undefined. */
+export type RoleSettings = CommonOptions & { role: Role } & Partial<
+    Omit<ParentOptions, 'role'> & Omit<ChildOptions, 'role'> & Omit<ServerOptions, 'role'>
+  >;

@@ -1,28 +1,28 @@
 import type { Duplex } from 'node:stream';
-import { type ErrorCode, ForklineError, ignore, protocolError } from '../errors.js';
-import { bare } from '../options.js';
-import { countDown } from '../time.js';
-import type { Frame } from '../wire/frame.js';
+import { type ErrorCode, ForklineError, ignore, protocolError } from '../base/errors.js';
+import { bare } from '../base/options.js';
+import { countDown } from '../base/time.js';
+import type { Frame } from '../wire/frames/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
 import { Activity } from './activity.js';
 import { Call, type Request, type Target, type Waiter, type Watchable } from './calls/call.js';
-import { Inbox } from './calls/inbox.js';
-import { Outbox } from './calls/outbox.js';
-import { Scopes } from './calls/scopes.js';
+import { Contexts } from './calls/contexts.js';
+import { IncomingCalls } from './calls/incoming-calls.js';
+import { OutgoingCalls } from './calls/outgoing-calls.js';
 import type { Served, Service } from './calls/service.js';
-import { Channel } from './channel.js';
-import type { ConnectionOptions } from './connection-options.js';
+import type { ConnectionOptions, RoleSettings } from './connection-options.js';
+import { FrameStream } from './frame-stream.js';
 import { Links } from './links.js';
 import { Member } from './member.js';
+import { MessageReader } from './message-reader.js';
+import { type Lender, MessageWriter } from './message-writer.js';
 import { CONTROL_ID, type Notice, Type } from './messages.js';
-import { Reader } from './reader.js';
 import { because, type Reason } from './reason.js';
 import { Exports } from './references/exports.js';
 import { Ids } from './references/ids.js';
 import { type Callee, Imports, PeerObject } from './references/imports.js';
 import { Signals } from './references/signals.js';
 import { routerFor } from './router.js';
-import { type Lender, Sender } from './sender.js';
 import { Consumers } from './streams/consumer.js';
 import { Producers } from './streams/producer.js';
 import { Postponed } from './sync/postponed.js';
@@ -43,14 +43,14 @@ export class Connection implements Callee {
   readonly receiver: Receiver;
   /** The object that the peer serves. */
   readonly peer: Target;
-  readonly takesCode: boolean;
+  readonly isOwnChild: boolean;
   readonly #sync: SyncEnd | undefined;
   readonly #served: Served;
   readonly #activity: Activity;
-  readonly #channel: Channel;
-  readonly #sender: Sender;
-  readonly #outbox: Outbox;
-  readonly #inbox: Inbox;
+  readonly #frames: FrameStream;
+  readonly #writer: MessageWriter;
+  readonly #outgoing: OutgoingCalls;
+  readonly #incoming: IncomingCalls;
   readonly #exports: Exports;
   readonly #imports: Imports;
   readonly #signals: Signals;
@@ -59,14 +59,15 @@ export class Connection implements Callee {
   readonly #links: Links;
   #whenClosed: () => void = ignore;
 
-  private readonly options: ConnectionOptions;
+  private readonly options: RoleSettings;
 
   constructor(
     private readonly stream: Duplex,
     given: ConnectionOptions,
   ) {
-    const options = (this.options = bare(given));
+    const options: RoleSettings = (this.options = bare(given));
     const {
+      role,
       service,
       control,
       evaluator,
@@ -83,52 +84,58 @@ export class Connection implements Callee {
     };
     const postponed = new Postponed();
     const resume = () => {
-      this.#inbox.resume();
+      this.#incoming.resume();
       this.#producers.resume();
     };
     // A stream's item or a signal's reason is itself a message with links, so the sender is made before the tables.
     const lender: Lender = {
-      lend: (links, inResult, scope, terms) => this.#links.lend(links, inResult, scope, terms),
+      lend: (links, inResult, context, terms) => this.#links.lend(links, inResult, context, terms),
       sent: () => this.#links.sent(),
-      discard: (links, scope) => this.#links.discard(links, scope),
+      discard: (links, context) => this.#links.discard(links, context),
     };
-    const scopes = new Scopes();
+    const contexts = new Contexts();
     const ids = new Ids(
       (id) => this.#exports.find(id) !== undefined || this.#producers.has(id) || this.#signals.has(id),
     );
     this.label = options.label;
-    this.takesCode = options.process !== undefined && !control;
-    this.receiver = this.#channel = new Channel(stream, listener, bare({ ...options, guardsHeap: this.takesCode }));
+    this.isOwnChild = role === 'parent';
+    this.receiver = this.#frames = new FrameStream(stream, listener, options);
     const served = (this.#served = { service, control, evaluator });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
-    const sender = (this.#sender = new Sender(this.#channel, lender, scopes, activity));
-    const reader = new Reader(this.#channel);
+    const writer = (this.#writer = new MessageWriter(this.#frames, lender, contexts, activity));
+    const reader = new MessageReader(this.#frames);
 
     const tables = {
       exports: (this.#exports = new Exports(served, ids)),
-      imports: (this.#imports = new Imports(this, sender, served, options.root)),
-      signals: (this.#signals = new Signals(sender, reader, ids, postponed)),
-      producers: (this.#producers = new Producers({ sender, served, callbacks }, ids, activity)),
-      consumers: (this.#consumers = new Consumers(sender, reader, activity)),
+      imports: (this.#imports = new Imports(this, writer, served, options.root)),
+      signals: (this.#signals = new Signals(writer, reader, ids, postponed)),
+      producers: (this.#producers = new Producers({ writer, served, callbacks }, ids, activity)),
+      consumers: (this.#consumers = new Consumers(writer, reader, activity)),
     };
-    this.#links = new Links(tables, sender, served, activity, { maxReferences, dial, trusted: this.#channel.trusted });
-    const whenIdle = service || control ? (task: () => void) => this.#inbox.whenIdle(task) : undefined;
-    this.#outbox = new Outbox(sender, reader, activity, postponed, { maxCalls, whenIdle, reportsWaits: !!control });
+    this.#links = new Links(tables, writer, served, activity, { maxReferences, dial, isFamily: this.#frames.isFamily });
+    const whenIdle =
+      role === 'server' || role === 'child' ? (task: () => void) => this.#incoming.whenIdle(task) : undefined;
+    this.#outgoing = new OutgoingCalls(writer, reader, activity, postponed, {
+      maxCalls,
+      whenIdle,
+      reportsWaits: role === 'child',
+    });
     const watcher = (this.#sync =
-      options.process &&
-      new SyncEnd({
-        side: control ? 'child' : 'parent',
-        channel: this.#channel,
-        sender,
-        reader,
-        postponed,
-        peer: options.process,
-        control: () => this.control,
-        lending: () => this.#links,
-        reading: () => this.#producers.reading,
-      }));
-    const ping = options.paced ? () => this.ping() : undefined;
-    this.#inbox = new Inbox(sender, reader, tables.exports, served, scopes, postponed, {
+      given.role === 'client' || given.role === 'server'
+        ? undefined
+        : new SyncEnd({
+            side: given.role,
+            frames: this.#frames,
+            writer,
+            reader,
+            postponed,
+            peer: given.process,
+            control: () => this.control,
+            lending: () => this.#links,
+            reading: () => this.#producers.reading,
+          }));
+    const ping = role === 'server' ? () => this.ping() : undefined;
+    this.#incoming = new IncomingCalls(writer, reader, tables.exports, served, contexts, postponed, {
       guard,
       maxCalls,
       callbacks,
@@ -137,17 +144,17 @@ export class Connection implements Callee {
     });
     const route = routerFor({
       ...tables,
-      channel: this.#channel,
+      frames: this.#frames,
       reader,
       links: this.#links,
-      inbox: this.#inbox,
-      outbox: this.#outbox,
+      incoming: this.#incoming,
+      outgoing: this.#outgoing,
       activity,
       postponed,
       sync: watcher,
       callbacks,
       onNotice: options.onNotice,
-      answerPing: (id) => sender.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())])),
+      answerPing: (id) => writer.send(Type.Return, 0, id, 0, wrapArguments([JSON.stringify(this.counts())])),
       end: (failure) => this.#end(failure),
     });
     this.peer = tables.imports.peer;
@@ -172,7 +179,7 @@ export class Connection implements Callee {
 
   /** Set once the connection has closed. */
   get reason(): Reason | undefined {
-    return this.#sender.reason;
+    return this.#writer.reason;
   }
 
   /** Whether something in this process is waiting for the peer. */
@@ -196,19 +203,19 @@ export class Connection implements Callee {
 
   /** How often input has come. */
   get reads(): number {
-    return this.#channel.reads;
+    return this.#frames.reads;
   }
 
   /** Whether the peer has said that it uses too much memory. */
   get isPeerDue(): boolean {
-    return this.#outbox.isPeerDue;
+    return this.#outgoing.isPeerDue;
   }
 
   /** A child learns these from its parent's first call. `isDue` then rides on every reply. */
   setUp(settings: { sendLimit: number; copies?: boolean; isDue?: (() => boolean) | undefined }): void {
-    this.#channel.limit = settings.sendLimit;
-    this.#channel.copies = bare(settings).copies ?? this.#channel.copies;
-    this.#inbox.isDue = settings.isDue;
+    this.#frames.limit = settings.sendLimit;
+    this.#frames.copies = bare(settings).copies ?? this.#frames.copies;
+    this.#incoming.isDue = settings.isDue;
   }
 
   serve(service: Service): void {
@@ -216,17 +223,17 @@ export class Connection implements Callee {
   }
 
   call(id: number, request: Request): void {
-    this.#outbox.send(id, request);
+    this.#outgoing.send(id, request);
   }
 
   watch(call: Watchable): Promise<unknown> {
-    return this.#outbox.watch(call);
+    return this.#outgoing.watch(call);
   }
 
   counts(): Counts {
     const [exports, imports, signals] = [this.#exports.size, this.#imports.size, this.#signals.size];
     const streams = this.#producers.size + this.#consumers.size;
-    return { exports, imports, streams, signals, pending: this.#outbox.size, running: this.#inbox.running };
+    return { exports, imports, streams, signals, pending: this.#outgoing.size, running: this.#incoming.running };
   }
 
   /** Asks the peer for its counts. Any peer whose event loop turns answers. */
@@ -236,7 +243,7 @@ export class Connection implements Callee {
 
   /** Gives a function that says whether the peer has shown a sign of life since. */
   watchLife(): () => boolean {
-    return this.#channel.watchLife();
+    return this.#frames.watchLife();
   }
 
   catchUp(): boolean {
@@ -245,19 +252,19 @@ export class Connection implements Callee {
 
   /** Writes the messages that are being held back. */
   flush(): void {
-    this.#sender.flush();
+    this.#writer.flush();
   }
 
   /** The process is ending. This waits until all that was written has been taken: by a client, no later than `until`. */
   flushForGood(until: number): void {
-    this.#channel.writer.stopHolding();
-    this.#channel.outlet.writeRestNow(until);
+    this.#frames.writer.stopHolding();
+    this.#frames.byteWriter.writeRestSync(until);
   }
 
   /** For a child. */
   notify(kind: Notice, texts: readonly string[]): void {
     if (this.reason) return;
-    for (const text of texts) this.#sender.note(Type.Notice, 0, 0, [kind, text.slice(0, 4096).toWellFormed()]);
+    for (const text of texts) this.#writer.note(Type.Notice, 0, 0, [kind, text.slice(0, 4096).toWellFormed()]);
     this.flush();
   }
 
@@ -268,7 +275,7 @@ export class Connection implements Callee {
 
   /** Tells the peer why, then closes. */
   hangUp(code: ErrorCode, message: string, reason: Reason = because(code, message), linger?: number): void {
-    if (!this.reason) this.#sender.note(Type.Goodbye, 0, 0, [code, message.slice(0, 1000).toWellFormed()]);
+    if (!this.reason) this.#writer.note(Type.Goodbye, 0, 0, [code, message.slice(0, 1000).toWellFormed()]);
     this.close(reason, linger);
   }
 
@@ -276,16 +283,16 @@ export class Connection implements Callee {
   close(reason: Reason, linger: number = LINGER_MS): void {
     const { stream } = this;
     if (this.reason) return;
-    this.#sender.reason = reason;
+    this.#writer.reason = reason;
     this.flush();
-    this.#channel.close();
+    this.#frames.close();
     if (!stream.destroyed) {
       const cancel = countDown(linger, () => stream.destroy(), { keepAlive: false });
       stream.once('close', cancel).end();
     }
-    this.#outbox.close(reason);
+    this.#outgoing.close(reason);
     this.#links.close(reason);
-    this.#inbox.close();
+    this.#incoming.close();
     this.#sync?.close();
     this.#whenClosed();
     this.options.onClose?.();
@@ -307,7 +314,7 @@ export class Connection implements Callee {
   #fail(thrown: unknown): void {
     const error = thrown instanceof ForklineError ? thrown : protocolError('a frame that makes no sense', thrown);
     if (!this.options.onEnd) return this.hangUp(error.code, error.message);
-    this.#channel.close();
+    this.#frames.close();
     this.#end(error);
   }
 
@@ -320,8 +327,8 @@ export class Connection implements Callee {
     const advice = this.options.root
       ? 'The next call connects again. This one may have run'
       : 'Connect again, or use the option "reconnect"';
-    const lost = `The connection to ${this.label} has ended. ${this.options.service ? 'Its references cannot be used again' : advice}.`;
-    if (this.#channel.reader.midFrame) this.hangUp(code, message, because('ERR_DISCONNECTED', lost));
+    const lost = `The connection to ${this.label} has ended. ${this.options.role === 'server' ? 'Its references cannot be used again' : advice}.`;
+    if (this.#frames.reader.midFrame) this.hangUp(code, message, because('ERR_DISCONNECTED', lost));
     else this.close(because('ERR_DISCONNECTED', lost));
   }
 }

@@ -1,7 +1,7 @@
 // A call that holds a threadsafe object's lock carries a token. The token follows everything that the call causes,
 // through callbacks and across processes, and lets a call that comes back in pass the lock.
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
-import { shared } from '../shared.js';
+import { shared } from '../base/shared-state.js';
 
 export type Tokens = readonly string[] | undefined;
 
@@ -9,7 +9,7 @@ export type Tokens = readonly string[] | undefined;
 export const MAX_TOKENS = 32;
 
 /** The storage is made at the first token, because on Node 20 it slows every promise in the process. */
-const context = shared('context', (): { storage?: AsyncLocalStorage<Tokens> } => ({}));
+const context = shared('context', () => ({}));
 
 export function currentTokens(): Tokens {
   return context.storage?.getStore();
@@ -26,10 +26,10 @@ export function tracksTokens(): boolean {
 }
 
 /** The async context of this moment, with the stores of the application's own `AsyncLocalStorage`. */
-export function currentScope(): AsyncResource {
+export function currentContext(): AsyncResource {
   return new AsyncResource('forkline');
 }
 
-export function inScope<T>(scope: AsyncResource | undefined, task: () => T): T {
-  return scope ? scope.runInAsyncScope(task) : task();
+export function inContext<T>(context: AsyncResource | undefined, task: () => T): T {
+  return context ? context.runInAsyncScope(task) : task();
 }

@@ -1,15 +1,16 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { Stream } from 'node:stream';
 import { types } from 'node:util';
-import { ForklineError, ignore, protocolError } from '../errors.js';
-import { kindOf } from '../wire/kinds.js';
-import { registry } from '../wire/registry.js';
-import type { Terms } from '../wire/terms.js';
+import { ForklineError, ignore, protocolError } from '../base/errors.js';
+import { kindOf } from '../wire/values/kinds.js';
+import { registry } from '../wire/values/registry.js';
+import type { Terms } from '../wire/values/terms.js';
 import type { Activity } from './activity.js';
 import type { Served } from './calls/service.js';
+import type { Releasable } from './message-reader.js';
+import type { Lender, MessageWriter } from './message-writer.js';
 import { CONTROL_ID, Link, Type } from './messages.js';
-import { type Handle, handleOf } from './proxy.js';
-import type { Releasable } from './reader.js';
+import { type Stub, stubOf } from './proxy.js';
 import type { Reason } from './reason.js';
 import { releasedError } from './reason.js';
 import type { Exports } from './references/exports.js';
@@ -17,7 +18,6 @@ import { Borrowed, type Imports } from './references/imports.js';
 import { classNote, explainMethods, methodsNote, propertiesNote, reachNote } from './references/notes.js';
 import type { Signals } from './references/signals.js';
 import { addFields, fieldsNote } from './references/stream-fields.js';
-import type { Lender, Sender } from './sender.js';
 import type { Consumers } from './streams/consumer.js';
 import { type Producers, streamKindOf } from './streams/producer.js';
 
@@ -33,7 +33,7 @@ export interface Tables {
 interface LinkOptions {
   maxReferences: number;
   /** A parent and its child have more kinds of link, and a note on each. */
-  trusted: boolean;
+  isFamily: boolean;
   dial: ((uri: string) => unknown) | undefined;
 }
 
@@ -47,7 +47,7 @@ export class Links implements Lender {
 
   constructor(
     private readonly tables: Tables,
-    private readonly sender: Pick<Sender, 'note'>,
+    private readonly writer: Pick<MessageWriter, 'note'>,
     private readonly served: Served,
     private readonly activity: Activity,
     private readonly options: LinkOptions,
@@ -58,18 +58,18 @@ export class Links implements Lender {
     return this.tables.exports.size + this.tables.producers.size;
   }
 
-  lend(links: readonly object[], inResult: boolean, scope: AsyncResource, terms: Terms | undefined): boolean {
+  lend(links: readonly object[], inResult: boolean, context: AsyncResource, terms: Terms | undefined): boolean {
     this.#check(links);
-    const isShared = links.some((value) => this.tables.exports.isLentElsewhere(value, scope));
+    const isShared = links.some((value) => this.tables.exports.isLentElsewhere(value, context));
     const description: unknown[] = [];
     for (const value of links) {
-      const [kind, id] = this.#describe(value, inResult, scope, terms);
+      const [kind, id] = this.#describe(value, inResult, context, terms);
       description.push(kind, id);
-      if (this.options.trusted) description.push(noteFor(value, kind));
+      if (this.options.isFamily) description.push(noteFor(value, kind));
       if (kind === Link.Address) this.hasSentAddress = true;
       else if (ASYNC_KINDS.has(kind)) this.hasLentAsync = true;
     }
-    this.sender.note(Type.Links, 0, 0, description);
+    this.writer.note(Type.Links, 0, 0, description);
     this.activity.changed();
     return isShared;
   }
@@ -79,23 +79,23 @@ export class Links implements Lender {
   }
 
   /** Ends the streams of a message whose peer has gone, as the disconnect would have a moment later. */
-  discard(links: readonly object[], scope: AsyncResource | undefined): void {
+  discard(links: readonly object[], context: AsyncResource | undefined): void {
     for (const value of links) {
-      const isReference = handleOf(value) || registry.marked?.has(value) || value === this.served.service?.root;
+      const isReference = stubOf(value) || registry.marked?.has(value) || value === this.served.service?.root;
       const kind = isReference ? undefined : streamKindOf(value);
-      if (kind !== undefined) this.tables.producers.cancel(this.tables.producers.open(value, kind, true, scope));
+      if (kind !== undefined) this.tables.producers.cancel(this.tables.producers.open(value, kind, true, context));
     }
   }
 
   /** Returns the values that a message's links stand for, and adds the entries that are new to `fresh`. */
   receive(description: unknown[], fresh: Releasable[]): unknown[] {
-    const { maxReferences, trusted } = this.options;
-    const step = trusted ? 3 : 2;
+    const { maxReferences, isFamily } = this.options;
+    const step = isFamily ? 3 : 2;
     if (description.length > step * maxReferences) throw tooManyReferences(maxReferences);
     const values: unknown[] = [];
     for (let at = 0; at < description.length; at += step) {
       values.push(
-        this.#resolve(description[at], description[at + 1], trusted ? String(description[at + 2]) : '', fresh),
+        this.#resolve(description[at], description[at + 1], isFamily ? String(description[at + 2]) : '', fresh),
       );
     }
     return values;
@@ -113,7 +113,7 @@ export class Links implements Lender {
     const { maxReferences } = this.options;
     let added = 0;
     for (const value of links) {
-      const target = handleOf(value)?.target;
+      const target = stubOf(value)?.target;
       if (target instanceof Borrowed && target.count === 0) throw releasedError();
       if (!this.tables.exports.has(value) && this.#homeOf(value) === undefined) added++;
     }
@@ -123,61 +123,61 @@ export class Links implements Lender {
   #describe(
     value: object,
     inResult: boolean,
-    scope: AsyncResource,
+    context: AsyncResource,
     terms: Terms | undefined,
   ): [kind: number, id: number | string] {
-    const asViews = terms?.views === true;
+    const asSync = terms?.syncLinks === true;
     const home = this.#homeOf(value);
     if (home !== undefined) return [Link.Home, home];
-    const handle = handleOf(value);
-    const holder = handle && (asViews || handle.isView) ? this.#idOf(handle) : undefined;
-    if (holder !== undefined) return [Link.HomeMember, JSON.stringify([holder, handle?.member.path])];
-    if (asViews && this.#goesAsView(value, handle)) {
+    const stub = stubOf(value);
+    const holder = stub && (asSync || stub.isSync) ? this.#idOf(stub) : undefined;
+    if (holder !== undefined) return [Link.HomeMember, JSON.stringify([holder, stub?.member.path])];
+    if (asSync && this.#goesAsSync(value, stub)) {
       // The reader's error is kept for it, and must not be uncaught before it has had a chance to listen.
       if (value instanceof Stream && !this.tables.exports.has(value)) value.on('error', ignore);
-      const isFunction = handle ? Object.getPrototypeOf(value) === Function.prototype : typeof value === 'function';
-      return [isFunction ? Link.FunctionView : Link.View, this.tables.exports.lend(value, inResult, scope)];
+      const isFunction = stub ? Object.getPrototypeOf(value) === Function.prototype : typeof value === 'function';
+      return [isFunction ? Link.SyncFunction : Link.SyncObject, this.tables.exports.lend(value, inResult, context)];
     }
-    const isWhole = handle?.member.path.length === 0 && !handle.options;
-    const address = isWhole && this.options.dial ? handle.target.address : undefined;
+    const isWhole = stub?.member.path.length === 0 && !stub.options;
+    const address = isWhole && this.options.dial ? stub.target.address : undefined;
     if (address) return [Link.Address, address];
 
-    const isCallback = typeof value === 'function' && (!handle || Object.getPrototypeOf(value) === Function.prototype);
+    const isCallback = typeof value === 'function' && (!stub || Object.getPrototypeOf(value) === Function.prototype);
     const isReference = registry.marked?.has(value) || value === this.served.service?.root;
     if (typeof value === 'function') {
       return [
         isCallback && !isReference ? Link.Function : Link.CallableObject,
-        this.tables.exports.lend(value, inResult, scope),
+        this.tables.exports.lend(value, inResult, context),
       ];
     }
-    if (!handle && !isReference) {
+    if (!stub && !isReference) {
       if (kindOf(value) === 'signal') return [Link.Signal, this.tables.signals.lend(value as AbortSignal)];
       const kind = streamKindOf(value);
-      if (kind !== undefined) return [kind, this.tables.producers.open(value, kind, inResult, scope, terms?.copies)];
+      if (kind !== undefined) return [kind, this.tables.producers.open(value, kind, inResult, context, terms?.copies)];
     }
-    const isIterable = this.options.trusted && !handle && Symbol.iterator in value;
-    return [isIterable ? Link.Iterable : Link.Object, this.tables.exports.lend(value, inResult, scope)];
+    const isIterable = this.options.isFamily && !stub && Symbol.iterator in value;
+    return [isIterable ? Link.Iterable : Link.Object, this.tables.exports.lend(value, inResult, context)];
   }
 
   /** A signal, an ordinary proxy and a stream that only a parent's event loop can read go as they always do. */
-  #goesAsView(value: object, handle: Handle | undefined): boolean {
-    if (handle) return handle.isView;
+  #goesAsSync(value: object, stub: Stub | undefined): boolean {
+    if (stub) return stub.isSync;
     if (registry.marked?.has(value) || types.isProxy(value)) return true;
     return kindOf(value) !== 'signal' && (this.served.control !== undefined || !(Symbol.asyncIterator in value));
   }
 
-  #idOf({ target }: Handle): number | undefined {
+  #idOf({ target }: Stub): number | undefined {
     return this.tables.imports.idOf(target.route ?? target);
   }
 
   /** The peer's own id for a proxy that is being sent back to it. */
   #homeOf(value: object): number | undefined {
-    const handle = handleOf(value);
-    return handle?.member.path.length === 0 ? this.#idOf(handle) : undefined;
+    const stub = stubOf(value);
+    return stub?.member.path.length === 0 ? this.#idOf(stub) : undefined;
   }
 
   #resolve(kind: unknown, id: unknown, note: string, fresh: Releasable[]): unknown {
-    if (!this.options.trusted && Number(kind) > Link.WebStream) throw protocolError('an unknown kind of reference');
+    if (!this.options.isFamily && Number(kind) > Link.WebStream) throw protocolError('an unknown kind of reference');
     if (kind === Link.HomeMember) {
       const [holder, path] = JSON.parse(String(id)) as [number, string[]];
       return path.reduce((value, key) => Object(value)[key], this.#resolve(Link.Home, holder, note, fresh));
@@ -193,8 +193,8 @@ export class Links implements Lender {
       case Link.CallableObject:
       case Link.Function:
       case Link.Iterable:
-      case Link.View:
-      case Link.FunctionView:
+      case Link.SyncObject:
+      case Link.SyncFunction:
         return this.tables.imports.borrow(kind, id, note, fresh);
       case Link.Home: {
         const exported = this.tables.exports.find(id);
@@ -210,7 +210,7 @@ export class Links implements Lender {
         const stream = this.tables.consumers.open(kind, id, fresh, this.served.service !== undefined);
         const [methods = '', fields = ''] = note.split('\n');
         explainMethods(stream, methods);
-        addFields(stream, this.options.trusted ? fields : undefined);
+        addFields(stream, this.options.isFamily ? fields : undefined);
         return stream;
       }
       default:
@@ -220,9 +220,9 @@ export class Links implements Lender {
 }
 
 function noteFor(value: object, kind: number): string {
-  if (handleOf(value)) return '';
+  if (stubOf(value)) return '';
   try {
-    if (kind === Link.FunctionView) return reachNote(value);
+    if (kind === Link.SyncFunction) return reachNote(value);
     if (kind === Link.Function) return propertiesNote(value);
     return kind >= Link.Iterator && kind <= Link.WebStream
       ? `${methodsNote(value)}\n${fieldsNote(value)}`

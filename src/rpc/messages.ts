@@ -46,8 +46,8 @@ export const Link = {
   WebStream: 9,
   // From here on, only between a parent and its child.
   Iterable: 10,
-  View: 11,
-  FunctionView: 12,
+  SyncObject: 11,
+  SyncFunction: 12,
   HomeMember: 13,
 } as const;
 
@@ -55,13 +55,13 @@ export const Link = {
 export const Flag = {
   Copies: 1,
   NoCopies: 2,
-  /** The caller is blocked until the reply comes, and takes its links as sync views. */
+  /** The caller is blocked until the reply comes, and takes its links as sync proxies. */
   Sync: 4,
   /** It is made inside a sync callback, for which the callee is blocked. */
   Nested: 8,
 } as const;
 
-/** What a sync view asks of an object, beside calling and setting. `sync/operations.ts` does each. */
+/** What a sync proxy asks of an object, beside calling and setting. `sync/operations.ts` does each. */
 export const Operation = {
   Read: 1,
   Has: 2,
@@ -98,3 +98,6 @@ export const READ_AHEAD_BYTES: number = 2 * 1024 * 1024;
 
 /** What a child tells its parent unasked: a warning to give, a signal that it has had, or a file that it has loaded. */
 export type Notice = 'warning' | 'signal' | 'file';
+
+/** What one end of a connection is. A parent's peer is its child, and a client's is its server. */
+export type Role = 'parent' | 'child' | 'client' | 'server';

@@ -1,8 +1,9 @@
-import { ForklineError, ignore } from '../errors.js';
-import { invalid, isIterable } from '../options.js';
-import { defineField } from '../wire/nodes.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { invalid, isIterable } from '../base/options.js';
+import { STATE_VERSION } from '../base/shared-state.js';
 import { withTerms, wrapArguments } from '../wire/parcel.js';
-import { registry } from '../wire/registry.js';
+import { defineField } from '../wire/values/nodes.js';
+import { registry } from '../wire/values/registry.js';
 import { Call, type CallOptions, type Manner, type Target } from './calls/call.js';
 import { Member } from './member.js';
 import { type Op, Operation, Type } from './messages.js';
@@ -10,8 +11,8 @@ import { type Op, Operation, Type } from './messages.js';
 const MAX_CACHED_MEMBERS = 256;
 
 /** What stands behind one proxy: a member of a target, and the options that its calls take. */
-export class Handle implements ProxyHandler<object> {
-  readonly isView: boolean = false;
+export class Stub implements ProxyHandler<object> {
+  readonly isSync: boolean = false;
   #members: Map<string, object> | undefined;
 
   constructor(
@@ -21,6 +22,11 @@ export class Handle implements ProxyHandler<object> {
     /** The proxy that this one came from. A reference is released when it is collected, so its parts hold it. */
     readonly owner: object | undefined,
   ) {}
+
+  /** A proxy may come from a copy of another release. */
+  get version(): number {
+    return STATE_VERSION;
+  }
 
   /** Makes a call. Nothing throws: every failure is a rejection. */
   request(
@@ -60,7 +66,7 @@ export class Handle implements ProxyHandler<object> {
       if (key === 'then') return undefined;
     } else if (key === 'then' || key === 'catch' || key === 'finally') return this.#read(key);
 
-    const member = createProxy(new Handle(this.target, this.member.child(key), this.options, proxy), true);
+    const member = createProxy(new Stub(this.target, this.member.child(key), this.options, proxy), true);
     this.#members ??= new Map();
     if (this.#members.size < MAX_CACHED_MEMBERS) this.#members.set(key, member);
     return member;
@@ -140,40 +146,39 @@ export function shellOf(shell: object): object {
   return Object.defineProperty(shell, Symbol.for('nodejs.util.inspect.custom'), {
     configurable: true,
     value(this: object): string {
-      return handleOf(this)?.describe() ?? '[Remote]';
+      return stubOf(this)?.describe() ?? '[Remote]';
     },
   });
 }
 
-export function createProxy(handle: Handle, callable: boolean): object {
-  const proxy = new Proxy(callable ? callableShell : objectShell, handle);
-  registry.proxies.set(proxy, handle);
+export function createProxy(stub: Stub, callable: boolean): object {
+  const proxy = new Proxy(callable ? callableShell : objectShell, stub);
+  registry.proxies.set(proxy, stub);
   return proxy;
 }
 
 /** The proxy for a whole object. One that may turn out to be a function must be callable. */
 export function proxyFor(target: Target, callable = true): object {
-  return createProxy(new Handle(target, Member.self, undefined, undefined), callable);
+  return createProxy(new Stub(target, Member.self, undefined, undefined), callable);
 }
 
 /**
  * A callback is a real function, because the code that gets it uses `call`, `apply` and `bind`, and probes for fields.
  */
 export function functionFor(target: Target, properties: string): object {
-  const handle = new Handle(target, Member.self, undefined, undefined);
-  const remote = (...args: unknown[]): Promise<unknown> =>
-    iterable(handle.request(Type.Call, Member.self, args, remote));
-  registry.proxies.set(remote, handle);
+  const stub = new Stub(target, Member.self, undefined, undefined);
+  const remote = (...args: unknown[]): Promise<unknown> => iterable(stub.request(Type.Call, Member.self, args, remote));
+  registry.proxies.set(remote, stub);
   for (const key of properties ? properties.split(' ') : []) {
     if (key in remote) continue;
     const assign = (value: unknown) => defineField(remote, key, value);
-    Object.defineProperty(remote, key, { get: () => handle.get(remote, key, remote), set: assign, configurable: true });
+    Object.defineProperty(remote, key, { get: () => stub.get(remote, key, remote), set: assign, configurable: true });
   }
   return Object.assign(remote, { [Symbol.dispose]: () => target.release?.() });
 }
 
-export function handleOf(value: unknown): Handle | undefined {
-  return registry.proxies.get(value) as Handle | undefined;
+export function stubOf(value: unknown): Stub | undefined {
+  return registry.proxies.get(value) as Stub | undefined;
 }
 
 /** Lets `for await (const x of proxy.method())` do without a second `await`. */
@@ -184,7 +189,7 @@ export function iterable(promise: Promise<unknown>): Promise<unknown> {
 
 async function* iterateResult(this: Promise<unknown>): AsyncGenerator<unknown> {
   const result = await this;
-  if (!isIterable(result) && !handleOf(result)?.target.isIterable)
+  if (!isIterable(result) && !stubOf(result)?.target.isIterable)
     throw invalid('The result of a call in "for await"', 'a stream or an iterable', result);
   yield* result as AsyncIterable<unknown>;
 }

@@ -1,4 +1,4 @@
-import { type ErrorCode, ForklineError } from '../errors.js';
+import { type ErrorCode, ForklineError } from '../base/errors.js';
 import type { Member } from './member.js';
 
 /** Makes a fresh error for each call that a closed connection fails. */

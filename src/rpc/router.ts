@@ -1,22 +1,22 @@
-import { ForklineError } from '../errors.js';
-import type { Frame } from '../wire/frame.js';
+import { ForklineError } from '../base/errors.js';
+import type { Frame } from '../wire/frames/frame.js';
 import type { Activity } from './activity.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
-import type { Inbox } from './calls/inbox.js';
-import type { Outbox } from './calls/outbox.js';
-import type { Channel } from './channel.js';
+import type { IncomingCalls } from './calls/incoming-calls.js';
+import type { OutgoingCalls } from './calls/outgoing-calls.js';
+import type { FrameStream } from './frame-stream.js';
 import type { Links, Tables } from './links.js';
+import type { MessageReader, Releasable } from './message-reader.js';
 import { type Notice, Type } from './messages.js';
-import type { Reader, Releasable } from './reader.js';
 import type { Postponed } from './sync/postponed.js';
 import type { SyncEnd } from './sync/sync-end.js';
 
 interface Parts extends Omit<Tables, 'imports'> {
-  channel: Channel;
-  reader: Reader;
+  frames: FrameStream;
+  reader: MessageReader;
   links: Links;
-  inbox: Inbox;
-  outbox: Outbox;
+  incoming: IncomingCalls;
+  outgoing: OutgoingCalls;
   activity: Activity;
   postponed: Postponed;
   sync: SyncEnd | undefined;
@@ -28,19 +28,19 @@ interface Parts extends Omit<Tables, 'imports'> {
 
 /** Gives the function that hands each frame of a connection to its part. */
 export function routerFor(parts: Parts): (frame: Frame) => void {
-  const { channel, reader, links, inbox, outbox, exports, signals, producers, consumers } = parts;
+  const { frames, reader, links, incoming, outgoing, exports, signals, producers, consumers } = parts;
   const { activity, postponed, sync, callbacks } = parts;
   return (frame) => {
     const { id, target } = frame;
     switch (frame.type) {
       case Type.Return:
       case Type.Throw:
-        return outbox.settle(frame);
+        return outgoing.settle(frame);
       case Type.Call:
       case Type.Get:
       case Type.Set:
       case Type.Each:
-        inbox.accept(frame);
+        incoming.accept(frame);
         return sync?.holdEvents();
       case Type.Ping:
         return parts.answerPing(id);
@@ -48,22 +48,22 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         sync?.awaited(id);
         return postponed.run(() => callbacks?.awaited(id));
       case Type.Code:
-        return inbox.defineCode(frame);
+        return incoming.defineCode(frame);
       case Type.Promised:
-        return outbox.promised(id);
+        return outgoing.promised(id);
       case Type.Hold:
         return sync?.receiveHold();
       case Type.Notice: {
-        const [kind, text] = channel.scalars(frame);
+        const [kind, text] = frames.scalars(frame);
         return postponed.run(() => parts.onNotice?.(kind as Notice, String(text)));
       }
       case Type.Abandon:
-        return inbox.interrupt(id);
+        return incoming.interrupt(id);
       case Type.Name:
-        return inbox.define(id, channel.scalars(frame)[0]);
+        return incoming.define(id, frames.scalars(frame)[0]);
       case Type.Links: {
         const fresh: Releasable[] = [];
-        return reader.keepLinks(links.receive(channel.scalars(frame), fresh), fresh);
+        return reader.keepLinks(links.receive(frames.scalars(frame), fresh), fresh);
       }
       case Type.Context:
         return reader.keepContext(frame);
@@ -75,7 +75,7 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
       case Type.Forget:
         return signals.receive(frame);
       case Type.Pull: {
-        const [taken] = channel.scalars(frame);
+        const [taken] = frames.scalars(frame);
         const tokens = reader.takeTokens();
         const read = () => producers.pull(id, target, taken, tokens);
         return postponed.isActive ? sync?.pulled(tokens, read) : read();
@@ -83,7 +83,7 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
       case Type.Cancel:
         return postponed.run(() => producers.cancel(id, target === 1));
       case Type.Goodbye:
-        return parts.end(farewellError(channel.scalars(frame)));
+        return parts.end(farewellError(frames.scalars(frame)));
       default:
         return consumers.receive(frame);
     }

@@ -1,11 +1,12 @@
 // An error comes back from a child as an instance of the parent's class, if the code took that class along or if a
 // module that both have loaded exports it. The child names the class in a label, and the parent looks the label up.
-import { shared } from '../shared.js';
-import { familyClasses } from '../wire/error-classes.js';
-import { hasPrivateState } from '../wire/hidden-state.js';
+import { shared } from '../base/shared-state.js';
+import { nodeSources } from '../platform/node/module-loader.js';
+import { originOf } from '../platform/node/v8-flags.js';
+import { familyClasses } from '../wire/values/error-classes.js';
+import { hasPrivateState } from '../wire/values/hidden-state.js';
 import { placesIn } from './inspect/exports.js';
-import { originOf } from './inspect/intrinsics.js';
-import { loadedModules, modulesAt, nodeSources } from './inspect/modules.js';
+import { loadedModules, modulesAt } from './inspect/modules.js';
 import { valueAt } from './inspect/probes.js';
 
 const MAX_PLACES = 4;

@@ -1,8 +1,9 @@
-import { ForklineError, ignore } from '../errors.js';
+import { type Cancel, onAbort } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { after, nextTick } from '../base/time.js';
 import type { Target } from '../rpc/calls/call.js';
-import { handleOf } from '../rpc/proxy.js';
+import { stubOf } from '../rpc/proxy.js';
 import type { Remote } from '../rpc/types/remote.js';
-import { after, type Cancel, nextTick, onAbort } from '../time.js';
 import { IntMap } from './int-map.js';
 import { addValue, BATCH_BYTES, BatchReader, type Change, Op, type SessionApi, Status } from './messages.js';
 import type { WaitOptions } from './types.js';
@@ -20,12 +21,12 @@ const OWNER_PATIENCE_MS = 1000;
 export const CONFLICT: Error = new Error('The transaction met a change and starts again. Let this error through.');
 
 /** Where a request applies: its subspace and its transaction, 0 for none. */
-export interface Scope {
+export interface Destination {
   subspace: number;
   transaction: number;
 }
 
-export const WHOLE_SPACE: Scope = { subspace: 0, transaction: 0 };
+export const WHOLE_SPACE: Destination = { subspace: 0, transaction: 0 };
 
 export interface Joined {
   session: Remote<SessionApi>;
@@ -114,20 +115,27 @@ export class Link {
   }
 
   /** `convert` turns the owner's answer into the caller's. */
-  ask(op: number, scope: Scope, a: unknown, b: unknown, bytes = 0, convert?: (value: unknown) => unknown): Pending {
+  ask(
+    op: number,
+    destination: Destination,
+    a: unknown,
+    b: unknown,
+    bytes = 0,
+    convert?: (value: unknown) => unknown,
+  ): Pending {
     const pending = new Pending(this.nextId(), convert);
     if (this.#failure) pending.reject(this.#failure());
     else if (this.#closing && op !== Op.Complete) pending.reject(closedError());
     else {
       this.#pending.set(pending.id, pending);
-      this.#add(op, pending.id, scope, a, b, bytes);
+      this.#add(op, pending.id, destination, a, b, bytes);
     }
     return pending;
   }
 
   /** Sends a request that wants no answer. */
-  tell(op: number, scope: Scope, a?: unknown, bytes = 0): void {
-    if (!this.#failure) this.#add(op, 0, scope, a, undefined, bytes);
+  tell(op: number, destination: Destination, a?: unknown, bytes = 0): void {
+    if (!this.#failure) this.#add(op, 0, destination, a, undefined, bytes);
   }
 
   /** Opens a stream of changes, in order with the requests before it. */
@@ -189,7 +197,7 @@ export class Link {
   }
 
   #open({ session, durable }: Joined): Remote<SessionApi> {
-    this.#target = handleOf(session)?.target;
+    this.#target = stubOf(session)?.target;
     this.#maxBytes = this.#target?.receiver.limit ?? Infinity;
     this.#durable = durable;
     this.wasOpen = true;
@@ -203,10 +211,10 @@ export class Link {
       .sort((a, b) => a.id - b.id);
   }
 
-  #add(op: number, id: number, scope: Scope, a: unknown, b: unknown, bytes: number): void {
+  #add(op: number, id: number, destination: Destination, a: unknown, b: unknown, bytes: number): void {
     if (this.#batchBytes + bytes > BATCH_BYTES) this.flush();
     if (this.#batch.length === 0) queueMicrotask(() => this.flush());
-    this.#batch.push(op, id, scope.subspace, scope.transaction);
+    this.#batch.push(op, id, destination.subspace, destination.transaction);
     addValue(this.#batch, a);
     addValue(this.#batch, b);
     this.#batchBytes += bytes;

@@ -1,4 +1,4 @@
-import { ForklineError } from '../errors.js';
+import { ForklineError } from '../base/errors.js';
 import { type Joined, Link } from './link.js';
 
 /** A client's line to the owner. With `rejoin`, one that has been lost is replaced when it is next needed. */

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { ForklineError } from '../errors.js';
-import { invalid } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { invalid } from '../base/options.js';
 import { isPlain, snapshotValue } from './tuple.js';
 import type { Anything, OneOf, Range } from './types.js';
 

@@ -1,6 +1,6 @@
 // What a client and the owner say to each other. Requests travel in batches, as flat lists, since a call for each would
 // cost several times what the owner does with it.
-import { protocolError } from '../errors.js';
+import { protocolError } from '../base/errors.js';
 
 export const Op = {
   Write: 0,

@@ -1,23 +1,24 @@
 import { hostname } from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
-import { ForklineError, ignore } from '../errors.js';
-import { checkOptions, checkValue, either, group, integer, rule, text } from '../options.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { checkOptions, checkValue, either, group, integer, rule, text } from '../base/options.js';
+import { atMost, now, pause } from '../base/time.js';
+import type { ExitStatus } from '../platform/types.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { pathOf } from '../source/capture/describe.js';
-import { atMost, now, pause } from '../time.js';
 import { type ConnectOptions, connect, connectRules, patienceOf } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
 import { installedFile } from '../worker/entry.js';
-import { type ExitStatus, settingsFor } from '../worker/options.js';
+import { settingsFor } from '../worker/options.js';
 import { spawn } from '../worker/spawn.js';
 import { closedError, type Link, WHOLE_SPACE } from './link.js';
 import { Links } from './links.js';
 import { encodeTemplate, match } from './match.js';
 import { BATCH_BYTES, type Change, Op, type OwnerApi, WIRE_VERSION } from './messages.js';
 import { damaged } from './store/folder.js';
+import { SubspaceClient, watch } from './subspace.js';
 import { weigh } from './tuple.js';
 import type { Space, Subspace } from './types.js';
-import { View, watch } from './view.js';
 
 export interface SpaceOptions {
   /** The folder that keeps the tuples. It needs the package `lmdb`. Default: they are kept in memory. */
@@ -107,7 +108,7 @@ async function join(
     }
   };
   const links: Links = new Links(opened, patience === undefined ? undefined : rejoin);
-  return new SpaceHandle(
+  return new SpaceClient(
     links,
     (isCreator && opened.uri) || uri,
     () => opened.pid,
@@ -121,11 +122,11 @@ interface Definition {
   bytes: number;
 }
 
-class SpaceHandle extends View implements Space {
+class SpaceClient extends SubspaceClient implements Space {
   readonly #links: Links;
   readonly #leave: () => Promise<unknown>;
   /** The owner keeps each definition until this client goes, so one that is repeated is not sent again. */
-  readonly #views = new Map<string, { definition: unknown; view: View }>();
+  readonly #subspaces = new Map<string, { definition: unknown; client: SubspaceClient }>();
   readonly #definitions: Definition[] = [];
   declare readonly pid: number;
   #closed: Promise<void> | undefined;
@@ -146,7 +147,7 @@ class SpaceHandle extends View implements Space {
   }
 
   static trace(space: Space): AsyncIterableIterator<Change> {
-    return watch((space as SpaceHandle).#links.current, WHOLE_SPACE, match.any, { existing: false, trace: true });
+    return watch((space as SpaceClient).#links.current, WHOLE_SPACE, match.any, { existing: false, trace: true });
   }
 
   /** If the owner refuses the definition, every operation on the view rejects with that error. */
@@ -154,7 +155,7 @@ class SpaceHandle extends View implements Space {
     checkValue('The name of a subspace', name, text);
     const { index = [] } = checkOptions('subspace()', options, { index: fields });
     const definition = [name, encodeTemplate(template), index.map(String)];
-    let known = this.#views.get(name);
+    let known = this.#subspaces.get(name);
     if (!known || !isDeepStrictEqual(known.definition, definition)) {
       const bytes = weigh(definition);
       if (bytes > BATCH_BYTES) {
@@ -167,10 +168,10 @@ class SpaceHandle extends View implements Space {
       const subspace = link.nextId();
       this.#definitions.push({ subspace, definition, bytes });
       define(link, { subspace, definition, bytes });
-      known = { definition, view: new View(this.#links, subspace) };
-      this.#views.set(name, known);
+      known = { definition, client: new SubspaceClient(this.#links, subspace) };
+      this.#subspaces.set(name, known);
     }
-    return known.view as unknown as Subspace<Own>;
+    return known.client as unknown as Subspace<Own>;
   }
 
   close(): Promise<void> {
@@ -207,4 +208,4 @@ export function ownerOf(space: Space): Promise<ExitStatus> {
 }
 
 /** Every change of a space, with the client that made it. For the command line. */
-export const trace: (space: Space) => AsyncIterableIterator<Change> = SpaceHandle.trace;
+export const trace: (space: Space) => AsyncIterableIterator<Change> = SpaceClient.trace;

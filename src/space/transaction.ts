@@ -1,6 +1,8 @@
-import { ForklineError, ignore } from '../errors.js';
-import { after, deferred, onAbort, pause } from '../time.js';
-import { CONFLICT, type Link, type Pending, type Scope } from './link.js';
+import { onAbort } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { deferred } from '../base/promises.js';
+import { after, pause } from '../base/time.js';
+import { CONFLICT, type Destination, type Link, type Pending } from './link.js';
 import { Op } from './messages.js';
 import { promised, pulse, search, write } from './requests.js';
 import type { Transaction, WaitOptions, WriteOptions } from './types.js';
@@ -72,22 +74,22 @@ class Attempt {
     tryRead: (template) => this.#search(Op.TryRead, template),
     tryTake: (template) => this.#search(Op.TryTake, template),
     write: (tuple: object, options?: WriteOptions) => {
-      this.#unawaited.push(this.#send(() => write(this.link, this.scope, tuple, options)));
+      this.#unawaited.push(this.#send(() => write(this.link, this.destination, tuple, options)));
     },
     pulse: (tuple: object) => {
-      this.#unawaited.push(this.#send(() => pulse(this.link, this.scope, tuple)));
+      this.#unawaited.push(this.#send(() => pulse(this.link, this.destination, tuple)));
     },
   };
 
   constructor(
     private readonly link: Link,
-    private readonly scope: Scope,
+    private readonly destination: Destination,
   ) {}
 
   /** The owner is told how many changes to expect, so that it commits none of them if one did not arrive. */
   async commit(): Promise<void> {
     if (this.#failedTake) throw this.#failedTake;
-    const committed = this.#send(() => this.link.ask(Op.Commit, this.scope, this.#unawaited.length, undefined));
+    const committed = this.#send(() => this.link.ask(Op.Commit, this.destination, this.#unawaited.length, undefined));
     this.#state = 'over';
     await committed.catch(async (error) => {
       // An earlier change's failure is the better reason. It may be a conflict, whatever became of the commit.
@@ -105,12 +107,12 @@ class Attempt {
 
   undo(): void {
     this.#state = 'over';
-    this.link.tell(Op.Undo, this.scope);
+    this.link.tell(Op.Undo, this.destination);
   }
 
   #search(op: number, template: object): Promise<never> {
     return promised(() =>
-      this.#send(() => search(this.link, op, this.scope, template), op === Op.Take || op === Op.TryTake),
+      this.#send(() => search(this.link, op, this.destination, template), op === Op.Take || op === Op.TryTake),
     );
   }
 

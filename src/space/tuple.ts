@@ -1,9 +1,9 @@
-import { ForklineError } from '../errors.js';
-import { invalid } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { invalid } from '../base/options.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
-import { classNameOf, kindOf } from '../wire/kinds.js';
 import { wrapValue } from '../wire/parcel.js';
-import { registry } from '../wire/registry.js';
+import { classNameOf, kindOf } from '../wire/values/kinds.js';
+import { registry } from '../wire/values/registry.js';
 import type { Tuple } from './messages.js';
 
 /** Leaves room, under the wire's limit, for the lists that a tuple travels in. */
@@ -31,7 +31,7 @@ export function snapshotTuple(tuple: unknown, limit: number = Infinity): Tuple {
 
 export function snapshotValue<T>(value: T, name: string, limit: number = Infinity): T {
   // The copy comes first, since its errors name the path to the value.
-  const parcel = wrapValue(value, { limit, trusted: false }, 'copy', name);
+  const parcel = wrapValue(value, { limit, readsTape: false }, 'copy', name);
   weigh(value);
   return fromBytes(toBytes(parcel))[0] as T;
 }

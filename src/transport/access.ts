@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { invalid } from '../options.js';
+import { invalid } from '../base/options.js';
 
 /** Says whether a peer's address may connect. Deny wins; with an allow list, the unlisted are refused. */
 export function accessCheck(

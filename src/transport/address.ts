@@ -1,18 +1,19 @@
 import { isIPv6 } from 'node:net';
-import { ForklineError } from '../errors.js';
-import { invalid } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { invalid } from '../base/options.js';
+import { localAddresses } from '../platform/index.js';
 
 export type Address = { scheme: 'unix'; path: string } | { scheme: 'tcp' | 'tls'; host: string; port: number };
 
-/** What `sun_path` holds on macOS, less its terminator. Linux holds four more, and both cut a longer path silently. */
-export const MAX_SOCKET_PATH_BYTES = 103;
+/** How many fresh names are tried for a temp socket, unless an option says otherwise. */
+export const DEFAULT_ATTEMPTS = 42;
 
 const NETWORK = /^(tcp|tls):\/\/(?:\[([^\]]+)\]|([\w.-]{1,253})):(\d{1,5})\/?$/;
 
 /** A Unix path is taken as it stands, with no percent-decoding. */
 export function parseAddress(uri: unknown): Address {
   if (typeof uri === 'string' && uri.startsWith('unix:///')) {
-    return { scheme: 'unix', path: checkSocketPath(uri.slice('unix://'.length)) };
+    return { scheme: 'unix', path: localAddresses.check(uri.slice('unix://'.length)) };
   }
   if (typeof uri === 'string' && /^\w+:\/\/[^/]*@/.test(uri)) {
     throw new ForklineError('ERR_INVALID_OPTION', 'An address holds no user or password. Use the option "secret".');
@@ -27,9 +28,4 @@ export function parseAddress(uri: unknown): Address {
 export function formatAddress(address: Address): string {
   if (address.scheme === 'unix') return `unix://${address.path}`;
   return `${address.scheme}://${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
-}
-
-export function checkSocketPath(path: string): string {
-  if (Buffer.byteLength(path) <= MAX_SOCKET_PATH_BYTES && !/[\0\n]|\/$/.test(path)) return path;
-  throw invalid('The path of a socket', `a file's path of at most ${MAX_SOCKET_PATH_BYTES} bytes, on one line`, path);
 }

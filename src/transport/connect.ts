@@ -1,5 +1,5 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { abortSignal, bare, boolean, checkOptions, either, group, milliseconds, type Rules } from '../options.js';
+import { abortSignal, bare, boolean, checkOptions, either, group, milliseconds, type Rules } from '../base/options.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { parseAddress } from './address.js';
 import { dialWorker } from './directory.js';

@@ -1,6 +1,6 @@
 // A worker's `object` travels between workers as its address. This is the object for each address known here.
-import { protocolError } from '../errors.js';
-import { shared } from '../shared.js';
+import { protocolError } from '../base/errors.js';
+import { shared } from '../base/shared-state.js';
 import { parseAddress } from './address.js';
 import { open } from './open.js';
 import { DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';

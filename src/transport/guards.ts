@@ -1,10 +1,10 @@
 // The options that `serve` and `connect` have in common.
 import { types } from 'node:util';
-import { ForklineError, messageOf } from '../errors.js';
-import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rule, texts } from '../options.js';
+import { ForklineError, messageOf } from '../base/errors.js';
+import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rule, texts } from '../base/options.js';
+import { MAX_DELAY } from '../base/time.js';
 import type { Guard } from '../rpc/calls/guard.js';
-import { MAX_DELAY } from '../time.js';
-import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frame.js';
+import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frames/frame.js';
 import type { Address } from './address.js';
 
 const isSecret = (value: unknown) => (typeof value === 'string' || types.isUint8Array(value)) && value.length > 0;

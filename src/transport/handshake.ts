@@ -1,8 +1,8 @@
 // Fixed-size greetings, and a challenge in each direction. No frame is read until both have passed.
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
-import { type ErrorCode, ForklineError, protocolError } from '../errors.js';
-import { messageBytes } from '../options.js';
+import { type ErrorCode, ForklineError, protocolError } from '../base/errors.js';
+import { messageBytes } from '../base/options.js';
 
 export const PROTOCOL_VERSION = 1;
 /** How long a peer has to complete the handshake. */

@@ -1,6 +1,6 @@
-import { ignore } from '../errors.js';
+import { ignore } from '../base/errors.js';
+import { after, countDown } from '../base/time.js';
 import type { Connection } from '../rpc/connection.js';
-import { after, countDown } from '../time.js';
 
 /**
  * A link that has been silent for `interval` is pinged, and is ended if it stays silent for `timeout`. Both are in

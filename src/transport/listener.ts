@@ -1,12 +1,14 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { ignore } from '../errors.js';
+import type { Cancel } from '../base/cancel.js';
+import { ignore } from '../base/errors.js';
+import { after, atMost, countDown, now } from '../base/time.js';
+import { startListening } from '../platform/node/listen.js';
 import type { Service } from '../rpc/calls/service.js';
 import { Connection, LINGER_MS } from '../rpc/connection.js';
-import type { ConnectionOptions } from '../rpc/connection-options.js';
+import type { ServerOptions } from '../rpc/connection-options.js';
 import { because, type Reason } from '../rpc/reason.js';
-import { after, atMost, type Cancel, countDown, now } from '../time.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
 import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
@@ -18,7 +20,7 @@ const MAX_HANDSHAKES = 128;
 const SURELY_DELIVERED_BYTES = 16 * 1024;
 
 export interface ListenerOptions
-  extends Pick<ConnectionOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks' | 'copies'> {
+  extends Pick<ServerOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks' | 'copies'> {
   /** A promise, since a child takes its path before it loads the object. Clients wait meanwhile. */
   service: Promise<Service>;
   maxMessageBytes: number;
@@ -53,10 +55,7 @@ export class Listener {
 
   async listen(where: ListenOptions): Promise<void> {
     const { server } = this;
-    // `listen` ends in this call, after it has loaded `node:cluster`, which would add 3% to a child's start.
-    const bind: unknown = where.path !== undefined && Reflect.get(server, '_listen2');
-    if (typeof bind === 'function') bind.call(server, where.path, -1, -1);
-    else server.listen({ ...where, exclusive: true });
+    startListening(server, where);
     await once(server, 'listening');
     // Running out of descriptors fails one accept, and must not end the process.
     this.server.on('error', ignore);
@@ -138,6 +137,7 @@ export class Listener {
       const service = await this.options.service;
       if (socket.destroyed) return;
       const connection: Connection = new Connection(socket, {
+        role: 'server',
         guard,
         maxCalls,
         maxReferences,
@@ -148,7 +148,6 @@ export class Listener {
         dial: peer.addresses ? dial : undefined,
         sendLimit: Math.min(peer.maxMessageBytes, maxMessageBytes),
         receiveLimit: maxMessageBytes,
-        paced: true,
         onClose: () => this.connections.delete(connection),
       });
       this.connections.add(connection);

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import { ForklineError, ignore, messageOf } from '../errors.js';
+import { onAbort } from '../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { countDown, now, pause } from '../base/time.js';
 import { Connection } from '../rpc/connection.js';
-import type { ConnectionOptions } from '../rpc/connection-options.js';
-import { countDown, now, onAbort, pause } from '../time.js';
+import type { ClientOptions } from '../rpc/connection-options.js';
 import { type Address, formatAddress } from './address.js';
 import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js';
 import { greet, HANDSHAKE_MS, type Secret } from './handshake.js';
@@ -13,7 +14,7 @@ import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 /** A Unix socket whose server is busy takes only so many connections, and says "try again" to the rest. */
 const BACKLOG_PAUSE_MS = 20;
 
-export interface OpenOptions extends Pick<ConnectionOptions, 'root' | 'dial' | 'onClose'> {
+export interface OpenOptions extends Pick<ClientOptions, 'root' | 'dial' | 'onClose'> {
   secret?: Secret;
   tls?: TlsOptions;
   properties?: boolean;
@@ -67,6 +68,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
     // A client that has lent nothing and waits for nothing has no reason to keep its process running.
     const onActivity = () => void (connection.busy || connection.lent > 0 ? socket.ref() : socket.unref());
     const connection: Connection = new Connection(socket, {
+      role: 'client',
       label: uri,
       guard: guardFor(address, options),
       dial: peer.addresses ? dial : undefined,

@@ -1,11 +1,11 @@
-import { ForklineError, messageOf } from '../errors.js';
-import { bare } from '../options.js';
+import { ForklineError, messageOf } from '../base/errors.js';
+import { bare } from '../base/options.js';
+import { now, pause } from '../base/time.js';
 import { Forwarder } from '../rpc/calls/forwarder.js';
 import type { Connection } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { because, type Reason } from '../rpc/reason.js';
-import { now, pause } from '../time.js';
-import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
 import type { OpenOptions } from './open.js';
 
 /** How long calls wait for a server that is expected back. */
@@ -29,7 +29,7 @@ export class Redialer {
     /** How long to go on trying. With 0, one failure fails the calls that wait. */
     private readonly patience: number,
   ) {
-    const receiver = { limit: options.maxMessageBytes ?? LOCAL_MESSAGE_BYTES, trusted: false };
+    const receiver = { limit: options.maxMessageBytes ?? LOCAL_MESSAGE_BYTES, readsTape: false };
     this.forwarder = new Forwarder(label, receiver, () => void this.#redial());
     this.object = proxyFor(this.forwarder);
   }

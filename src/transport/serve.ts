@@ -1,7 +1,8 @@
 import { rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import { ForklineError, ignore } from '../errors.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
 import {
   boolean,
   checkOptions,
@@ -13,18 +14,17 @@ import {
   text,
   texts,
   unlimited,
-} from '../options.js';
+} from '../base/options.js';
+import { shared } from '../base/shared-state.js';
+import { atMost, now } from '../base/time.js';
+import { localAddresses } from '../platform/index.js';
+import { onExit, onProcessEnd } from '../platform/process-end.js';
 import { Service, type ServiceOptions } from '../rpc/calls/service.js';
-import { shared } from '../shared.js';
-import { atMost, type Cancel, now } from '../time.js';
 import { accessCheck } from './access.js';
-import { type Address, formatAddress, parseAddress } from './address.js';
+import { type Address, DEFAULT_ATTEMPTS, formatAddress, parseAddress } from './address.js';
 import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
 import type { Heartbeat } from './heartbeat.js';
 import { Listener } from './listener.js';
-import { onExit, onProcessEnd } from './process-end.js';
-import { claimSocketPath } from './socket-file.js';
-import { DEFAULT_ATTEMPTS, TempFolder } from './temp-folder.js';
 import { asksForCertificates, certificateCheck, secureServer } from './tls.js';
 
 export interface ServeOptions extends ServiceOptions {
@@ -125,19 +125,19 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
   return { uri, close, [Symbol.asyncDispose]: () => close() };
 }
 
-const handles = shared('handles', () => new WeakSet<object>());
+const workersAndPools = shared('handles', () => new WeakSet<object>());
 
 /** Marks a worker or a pool, so that serving it serves its `object` and never offers its controls. */
-export function markHandle(handle: { readonly object: object }): void {
-  handles.add(handle);
+export function markWorkerOrPool(owner: { readonly object: object }): void {
+  workersAndPools.add(owner);
 }
 
-export function isHandle(value: unknown): boolean {
-  return handles.has(value as object);
+export function isWorkerOrPool(value: unknown): boolean {
+  return workersAndPools.has(value as object);
 }
 
 export function servedBy(object: object): object {
-  return handles.has(object) ? (object as { object: object }).object : object;
+  return workersAndPools.has(object) ? (object as { object: object }).object : object;
 }
 
 function placeFor(uri: string | undefined): { address: Address; removeFiles: Cancel } {
@@ -145,7 +145,7 @@ function placeFor(uri: string | undefined): { address: Address; removeFiles: Can
     const address = parseAddress(uri);
     return { address, removeFiles: address.scheme === 'unix' ? () => rmSync(address.path, { force: true }) : ignore };
   }
-  const folder = TempFolder.create(DEFAULT_ATTEMPTS);
+  const folder = localAddresses.createFolder(DEFAULT_ATTEMPTS);
   const path = folder.take(DEFAULT_ATTEMPTS);
   return { address: { scheme: 'unix', path }, removeFiles: () => folder.giveBack(path) };
 }
@@ -190,7 +190,7 @@ async function listen(
     maxReferences,
   });
   if (address.scheme === 'unix') {
-    await claimSocketPath(address.path);
+    await localAddresses.claim(address.path);
     await listener.listen({ path: address.path });
     return { listener, uri: formatAddress(address) };
   }

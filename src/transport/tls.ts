@@ -1,8 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Server } from 'node:net';
 import type { DetailedPeerCertificate, TLSSocket, TlsOptions } from 'node:tls';
-import { ForklineError } from '../errors.js';
-import { invalid } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import { invalid } from '../base/options.js';
 import { TCP_OPTIONS, withTls } from './guards.js';
 
 const CERTIFICATE = /-----BEGIN (?:\w+ )?CERTIFICATE-----[^-]+-----END (?:\w+ )?CERTIFICATE-----/g;

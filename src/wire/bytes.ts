@@ -1,11 +1,11 @@
 // A value as one run of bytes, for a disk or a broker. Stored data depends on this form, so it only ever gains nodes.
-import { protocolError } from '../errors.js';
-import { readBody } from './body.js';
-import { Budget } from './budget.js';
-import { TREE } from './frame.js';
-import { packTree } from './msgpack.js';
-import { NONE } from './nodes.js';
+import { protocolError } from '../base/errors.js';
+import { readBody } from './frames/body.js';
+import { TREE } from './frames/frame.js';
+import { Budget } from './memory/budget.js';
 import type { Parcel } from './parcel.js';
+import { packTree } from './tree/msgpack.js';
+import { NONE } from './values/nodes.js';
 
 /** The tree and then each blob, each after its length. The parcel must have no links, and be no tape. */
 export function toBytes(parcel: Parcel): Buffer {

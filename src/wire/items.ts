@@ -1,12 +1,12 @@
-import { bodyOf, PART_HEADER_BYTES } from './body.js';
-import { Encoder } from './encoder.js';
-import { BATCH, TAPE, writeUint32 } from './frame.js';
-import { NONE } from './nodes.js';
+import { bodyOf, PART_HEADER_BYTES } from './frames/body.js';
+import { BATCH, TAPE, writeUint32 } from './frames/frame.js';
 import { bytesIn, LINK_BYTES, type Parcel, type Receiver, wrapValue } from './parcel.js';
-import { Refusal } from './refusal.js';
-import { TapeWriter } from './tape-writer.js';
-import type { Mode } from './terms.js';
-import { Overflow } from './writer.js';
+import { TapeWriter } from './tape/tape-writer.js';
+import { Encoder } from './values/encoder.js';
+import { NONE } from './values/nodes.js';
+import { Refusal } from './values/refusal.js';
+import type { Mode } from './values/terms.js';
+import { Overflow } from './values/writer.js';
 
 /** Some of a parcel's values. Only the last of them can have links or blobs. */
 interface Part {
@@ -56,7 +56,7 @@ export class Items {
       this.addParcel(wrapValue(value, this.receiver, this.mode, this.name, this.dumped));
     }
     const bytes = this.size - before;
-    this.#wasSmall = this.receiver.trusted && bytes < this.#tapeLimit / 8;
+    this.#wasSmall = this.receiver.readsTape && bytes < this.#tapeLimit / 8;
     return bytes;
   }
 

@@ -1,14 +1,14 @@
-import { isDense } from './arrays.js';
-import { Encoder } from './encoder.js';
-import { LIST, SCALARS, TAPE, TREE } from './frame.js';
-import { NONE } from './nodes.js';
-import { Refusal } from './refusal.js';
-import { registry } from './registry.js';
-import { scalarBound } from './scalars.js';
-import { TapeWriter } from './tape-writer.js';
-import type { Mode, Terms } from './terms.js';
-import { TreeWriter } from './tree-writer.js';
-import { Overflow, tooLarge } from './writer.js';
+import { LIST, SCALARS, TAPE, TREE } from './frames/frame.js';
+import { scalarBound } from './frames/scalars.js';
+import { TapeWriter } from './tape/tape-writer.js';
+import { TreeWriter } from './tree/tree-writer.js';
+import { isDense } from './values/arrays.js';
+import { Encoder } from './values/encoder.js';
+import { NONE } from './values/nodes.js';
+import { Refusal } from './values/refusal.js';
+import { registry } from './values/registry.js';
+import type { Mode, Terms } from './values/terms.js';
+import { Overflow, tooLarge } from './values/writer.js';
 
 /** A snapshot of the values of one message. It belongs to no connection, so it can wait in a queue or be sent again. */
 export interface Parcel {
@@ -34,26 +34,25 @@ export interface Parcel {
 export interface Receiver extends Terms {
   /** The largest message. A larger value is refused before more than this has been copied. */
   readonly limit: number;
-  /** It is this process's own child or parent, and so reads tapes. */
-  readonly trusted: boolean;
+  readonly readsTape: boolean;
   /** The error for a larger message, where the limit is not `maxMessageBytes`. */
   readonly tooLarge?: ((size: string, limit: number) => Error) | undefined;
 }
 
 /** Every connection and every store takes what is wrapped for this. */
-export const ANYONE: Receiver = { limit: Infinity, trusted: false };
+export const ANYONE: Receiver = { limit: Infinity, readsTape: false };
 
 /** The receiver, for one message that has terms of its own. */
 export function withTerms(receiver: Receiver, terms: Terms): Receiver {
-  const { copies = receiver.copies, views, listsObjects, originals } = terms;
-  const { limit, trusted, stacks, tooLarge, isStore } = receiver;
-  return { limit, trusted, stacks, tooLarge, isStore, copies, views, listsObjects, originals };
+  const { copies = receiver.copies, syncLinks, listsObjects, originals } = terms;
+  const { limit, readsTape, stacks, tooLarge, isStore } = receiver;
+  return { limit, readsTape, stacks, tooLarge, isStore, copies, syncLinks, listsObjects, originals };
 }
 
 /** An upper bound for what one link adds to a message. */
 export const LINK_BYTES = 8;
 /** Scalars go as UTF-8, which is slower than a tape's text once there is this much. */
-const MAX_TRUSTED_SCALAR_BYTES = 512;
+const MAX_SCALAR_BYTES_BEFORE_TAPE = 512;
 const MAX_LIST_ITEMS = 32;
 /** Within the smallest limit on messages. */
 const MAX_LIST_BYTES = 4096;
@@ -73,7 +72,7 @@ export function wrapValue(value: unknown, receiver: Receiver, mode: Mode, name: 
 
 /** A short array of scalars, which needs no tree. Undefined for any other value. Only a channel can send it. */
 export function wrapList(value: unknown, receiver: Receiver): Parcel | undefined {
-  if (receiver.trusted || !Array.isArray(value) || value.length > MAX_LIST_ITEMS) return undefined;
+  if (receiver.readsTape || !Array.isArray(value) || value.length > MAX_LIST_ITEMS) return undefined;
   try {
     if (Object.getPrototypeOf(value) !== Array.prototype || registry.marked?.has(value)) return undefined;
     const nodes = value.slice();
@@ -86,15 +85,15 @@ export function wrapList(value: unknown, receiver: Receiver): Parcel | undefined
   }
 }
 
-function wrapScalars(nodes: unknown[], { trusted, limit }: Receiver): Parcel | undefined {
+function wrapScalars(nodes: unknown[], { readsTape, limit }: Receiver): Parcel | undefined {
   const size = scalarBound(nodes);
-  if (size < 0 || size > limit || (trusted && size > MAX_TRUSTED_SCALAR_BYTES)) return undefined;
+  if (size < 0 || size > limit || (readsTape && size > MAX_SCALAR_BYTES_BEFORE_TAPE)) return undefined;
   return { form: SCALARS, count: nodes.length, nodes, bytes: undefined, size, links: NONE, blobs: NONE };
 }
 
 function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string | undefined, dumped: unknown): Parcel {
-  const { limit, trusted } = receiver;
-  const writer = trusted ? new TapeWriter(limit) : new TreeWriter(limit);
+  const { limit, readsTape } = receiver;
+  const writer = readsTape ? new TapeWriter(limit) : new TreeWriter(limit);
   const encoder = new Encoder(writer, mode, dumped, receiver);
   let count = 0;
   try {
@@ -118,10 +117,10 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
       return listed(encoder, receiver, { form: TAPE, count, nodes: NONE, bytes, size, links, blobs });
   } catch (thrown) {
     if (!(thrown instanceof Overflow)) throw Refusal.from(thrown).toError(name ?? `args[${count}]`);
-    if (!trusted) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
+    if (!readsTape) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
   }
   // A tape can be the larger form, as it is for ASCII text with one wide character. What fits as a tree goes as one.
-  return encode(values, { ...withTerms(receiver, receiver), trusted: false }, mode, name, dumped);
+  return encode(values, { ...withTerms(receiver, receiver), readsTape: false }, mode, name, dumped);
 }
 
 function listed(encoder: Encoder, { listsObjects }: Terms, parcel: Parcel): Parcel {

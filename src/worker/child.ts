@@ -1,28 +1,29 @@
-import type { Control, StartMessage } from '../child/control.js';
-import { ForklineError, ignore, messageOf } from '../errors.js';
-import { Call, type Waiter } from '../rpc/calls/call.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { after, nextTick } from '../base/time.js';
+import { warnOnce } from '../base/warnings.js';
+import type { StartMessage } from '../child/control.js';
+import { onExit } from '../platform/process-end.js';
+import type { ExitStatus } from '../platform/types.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import { Connection } from '../rpc/connection.js';
-import { type Notice, Type } from '../rpc/messages.js';
+import type { Notice } from '../rpc/messages.js';
 import type { Reason } from '../rpc/reason.js';
-import { SyncCall } from '../rpc/sync/sync-call.js';
 import { reportFiles } from '../source/tools/watchers.js';
-import { after, type Cancel, countDown, deferred, nextTick, now, onAbort } from '../time.js';
 import { dialWorker } from '../transport/directory.js';
-import { onExit } from '../transport/process-end.js';
-import { warnOnce } from '../warnings.js';
-import { EMPTY, type Parcel, wrapArguments } from '../wire/parcel.js';
+import { EMPTY, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
 import type { WorkerConfig } from './config.js';
+import { ControlCalls } from './control-calls.js';
 import { exits, starts, trace } from './events.js';
-import { CONTROL, describeStatus, reasonFor } from './exit-error.js';
+import { describeStatus, reasonFor } from './exit-error.js';
 import { watchHealth } from './health.js';
 import { MemoryWatch } from './memory.js';
 import type { Ending, NodeProcess } from './node-process.js';
-import type { ExitStatus } from './options.js';
 import type { SocketPlace } from './socket.js';
 import { processFor } from './spares.js';
 import { socketOf, startMessageFor, uriOf } from './start-message.js';
+import { drive, isBlocked, type Steps, wait } from './steps.js';
 
 /** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
 const HANG_UP_MS = 1000;
@@ -49,11 +50,10 @@ export class Child {
   state: 'starting' | 'running' | 'stopping' | 'ended' = 'starting';
   psname = '';
   readonly #process: NodeProcess;
+  readonly #controls: ControlCalls;
   readonly #environment: StartMessage['env'];
   readonly #memory: MemoryWatch | undefined;
   #awaited = false;
-  /** For the trace. */
-  #where = '';
   #hasFailed = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
@@ -61,7 +61,7 @@ export class Child {
   #loss: Reason | undefined;
   #unwatchHealth: Cancel = ignore;
   #unhookExit: Cancel = ignore;
-  readonly #timers: Cancel[] = [];
+  #cancelHangUp: Cancel | undefined;
 
   constructor(
     private readonly config: WorkerConfig,
@@ -75,6 +75,7 @@ export class Child {
     if (this.#process.output) output?.add(this.#process.output);
     if (settings.maxRssMb) this.#memory = new MemoryWatch(this.pid, settings.maxRssMb, (verdict) => this.kill(verdict));
     this.connection = new Connection(child.calls.socket, {
+      role: 'parent',
       direct: child.calls.direct,
       label: `worker ${this.pid}`,
       root: hooks.root,
@@ -82,7 +83,7 @@ export class Child {
       dial: dialWorker,
       sendLimit: settings.maxMessageBytes,
       copies: settings.copies,
-      process: { lost: () => this.#loseNow(), tend: child.output || this.#memory ? () => this.#tend() : undefined },
+      process: { lost: () => this.#loseSync(), tend: child.output || this.#memory ? () => this.#tend() : undefined },
       onNotice: (kind, text) => this.#notice(kind, text),
       onEnd: (failure) => this.#hungUp(failure),
       onActivity: () => {
@@ -90,7 +91,8 @@ export class Child {
         hooks.onActivity?.();
       },
     });
-    this.ended = this.#process.ended.then((ending) => this.#end(ending));
+    this.#controls = new ControlCalls(this.connection, config.context);
+    this.ended = this.#process.ended.then((ending) => this.#conclude(ending));
     this.#keepAlive();
     if (settings.onExit) this.#unhookExit = onExit(() => this.#reportExit(this.#process.statusAsOrphan()));
     this.#trace('launched');
@@ -105,91 +107,65 @@ export class Child {
     return this.connection.reason ?? this.#loss;
   }
 
-  /** Makes the child serve the source's object. If that fails, the child has ended by the time this rejects. */
-  async serve(placing: Promise<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Promise<void> {
+  /** Makes the child serve the source's object. If that fails, the child has ended by the time this throws. */
+  *serve(placing: Steps<SocketPlace | undefined>, supervised: boolean, signal?: AbortSignal): Steps<void> {
+    const { startTimeout, healthCheck } = this.config.settings;
     let socket: StartMessage['socket'];
-    const load = async () => {
-      socket = socketOf(await placing, supervised);
+    try {
+      socket = socketOf(yield* placing, supervised, yield* isBlocked());
       this.#prepare(socket);
-      return this.#control('serve', this.config.source.args);
-    };
-    this.#ready(await this.#guard(load(), signal, this.config.settings.startTimeout, 'startTimeout'), socket);
-  }
-
-  /** As `serve`, for a blocked parent. */
-  serveNow(place: () => SocketPlace | undefined, supervised: boolean): void {
-    let socket: StartMessage['socket'];
-    const prepare = () => {
-      socket = socketOf(place(), supervised);
-      this.#prepare(socket && { ...socket, isUnclaimed: !socket.temporary });
-    };
-    this.#ready(this.#loadNow('serve', prepare, this.config.settings.startTimeout, 'startTimeout'), socket);
-  }
-
-  #ready(psname: unknown, socket: StartMessage['socket']): void {
-    const { healthCheck } = this.config.settings;
-    this.psname = psname as string;
+      this.psname = (yield* this.#load('serve', 'startTimeout', startTimeout, signal)) as string;
+    } catch (error) {
+      return yield* this.#fail(error, `failed to start${socket ? ` at ${uriOf(socket)}` : ''}`);
+    }
     if (this.state === 'starting') {
       this.state = 'running';
       if (healthCheck) this.#unwatchHealth = watchHealth(this.connection, healthCheck, (verdict) => this.kill(verdict));
     }
     this.#keepAlive();
-    this.#trace(`ready as "${this.psname}"${this.#where}`);
-    if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri: socket && uriOf(socket) });
+    const uri = socket && uriOf(socket);
+    this.#trace(`ready as "${this.psname}"${uri ? ` at ${uri}` : ''}`);
+    if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri });
   }
 
-  /** Resolves to the one value that the source gives. */
-  run(timeout: number | undefined, signal: AbortSignal | undefined): Promise<unknown> {
-    this.#prepare(undefined);
-    return this.#guard(this.#control('run', this.config.source.args), signal, timeout, 'timeout');
-  }
-
-  runNow(timeout: number | undefined): unknown {
-    return this.#loadNow('run', () => this.#prepare(undefined), timeout, 'timeout');
-  }
-
-  /** As `stop`, for a blocked parent. It returns once the child has ended, and the event loop reaps it later. */
-  stopNow(grace: number): void {
-    if (this.reason) return;
-    this.state = 'stopping';
-    this.#trace('shutting down');
+  /** Gives the one value that the source gives, once the child has ended. */
+  *run(timeout: number | undefined, signal: AbortSignal | undefined): Steps<unknown> {
+    let value: unknown;
     try {
-      this.#controlNow('stop', wrapArguments([grace]), grace);
-    } catch {
-      // It never answers. Either its socket has ended or its time is up.
+      this.#prepare(undefined);
+      value = yield* this.#load('run', 'timeout', timeout, signal);
+    } catch (error) {
+      return yield* this.#fail(error, 'failed');
     }
-    this.killNow();
+    yield* this.stop(this.config.settings.grace);
+    return value;
   }
 
-  killNow(): void {
-    if (this.reason) return;
-    void this.kill();
-    this.#loseNow();
-  }
-
-  /** Keeps the parent running until the child has ended. */
-  await(): void {
-    this.#awaited = true;
-    this.#keepAlive();
-  }
-
-  /** Lets the child finish and leave, and kills it after `grace`. A later call can only bring that forward. */
-  stop(grace: number, margin = 0): Promise<ExitStatus> {
-    if (this.state === 'ended') return this.ended;
-    if (this.state !== 'stopping') {
-      this.state = 'stopping';
-      this.#unwatchHealth();
-      this.#trace('shutting down');
-      // A cache fits only children with the same flags, and most have none of their own.
-      const { execArgv, maxHeapMb } = this.config.settings;
-      if (!execArgv && !maxHeapMb) improveCodeCache(() => this.#control('codeCache', EMPTY));
-      this.#control('stop', wrapArguments([grace])).catch(ignore);
-      this.connection.flush();
+  /** Lets the child finish and leave, and kills it after `grace`. A later stop can only bring that forward. */
+  *stop(grace: number, margin = 0): Steps<void> {
+    if (!this.reason) {
+      if (this.state !== 'stopping') {
+        this.state = 'stopping';
+        this.#unwatchHealth();
+        this.#trace('shutting down');
+        // A cache fits only children with the same flags, and most have none of their own.
+        const { execArgv, maxHeapMb } = this.config.settings;
+        if (!execArgv && !maxHeapMb && !(yield* isBlocked()))
+          improveCodeCache(() => this.#controls.call('codeCache', EMPTY));
+      }
+      const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
+      const onLate = () => void this.kill(new ForklineError('ERR_SHUT_DOWN', late));
+      this.#keepAlive();
+      yield* this.#controls.stop(grace, grace + margin, onLate);
     }
-    const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
-    this.#timers.push(countDown(grace + margin, () => this.kill(new ForklineError('ERR_SHUT_DOWN', late))));
-    this.#keepAlive();
-    return this.ended;
+    yield* this.end();
+  }
+
+  /** Kills the child if it is still there, and waits for its end. A blocked parent leaves the reaping to its event loop. */
+  *end(): Steps<void> {
+    if (!this.reason && !this.#verdict) void this.kill();
+    this.await();
+    yield* wait<unknown>({ async: () => this.ended, sync: () => this.#loseSync() });
   }
 
   /** `verdict` says why, to the calls that are under way. */
@@ -203,81 +179,44 @@ export class Child {
     return this.ended;
   }
 
+  /** Keeps the parent running until the child has ended. */
+  await(): void {
+    this.#awaited = true;
+    this.#keepAlive();
+  }
+
   #prepare(socket: StartMessage['socket']): void {
     const start = startMessageFor(this.config, this.pid, this.#environment, socket);
-    this.#where = socket ? ` at ${uriOf(socket)}` : '';
     // The limit is for the user's messages, and this one is ours.
     const { connection } = this;
     connection.setUp({ sendLimit: Infinity });
-    this.#control('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
+    this.#controls.call('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
     connection.setUp({ sendLimit: start.maxMessageBytes });
   }
 
-  #loadNow(verb: 'serve' | 'run', prepare: () => void, timeout: number | undefined, option: string): unknown {
-    const start = now();
-    try {
-      prepare();
-      return this.#controlNow(verb, this.config.source.args, timeout);
-    } catch (thrown) {
-      const isLate =
-        thrown instanceof ForklineError && thrown.code === 'ERR_TIMEOUT' && now() - start >= (timeout ?? Infinity);
-      const error = isLate ? this.#lateError(timeout, option) : thrown;
-      this.#traceFailure(error, option);
-      if (isLate) this.killNow();
-      else this.stopNow(Math.min(this.config.settings.grace, HANG_UP_MS));
-      throw error;
-    }
-  }
-
-  #lateError(timeout: number | undefined, option: string): ForklineError {
+  /** Waits for the source to load. `option` is the name of the option that gave the `timeout`. */
+  #load(verb: 'serve' | 'run', option: string, timeout = Infinity, signal?: AbortSignal): Steps<unknown> {
     const message = `The child had not finished with its source after ${timeout} ms. Raise "${option}" if it needs longer.`;
-    return new ForklineError('ERR_TIMEOUT', message, { pid: this.pid });
+    return this.#controls.ask(verb, this.config.source.args, {
+      timeout,
+      signal,
+      lateError: () => new ForklineError('ERR_TIMEOUT', message, { pid: this.pid }),
+      onInterrupt: () => void this.kill(),
+    });
   }
 
-  #traceFailure(error: unknown, option: string): void {
+  /** A source that has thrown gets a clean exit. One that was interrupted has been killed already. */
+  *#fail(error: unknown, what: string): Steps<never> {
     this.#hasFailed = true;
-    const why = error instanceof Error ? error.stack : messageOf(error);
-    this.#trace(`failed${option === 'timeout' ? '' : ` to start${this.#where}`}: ${why}`);
-  }
-
-  /** Waits for the source to load. A source that throws gets a clean exit, and one that is interrupted gets killed. */
-  async #guard(
-    work: Promise<unknown>,
-    signal: AbortSignal | undefined,
-    timeout = Infinity,
-    option: string,
-  ): Promise<unknown> {
-    const interrupted = deferred<never>();
-    const interrupt = (reason: unknown) => {
-      interrupted.reject(reason);
-      void this.kill();
-    };
-    const cleanUps = [countDown(timeout, () => interrupt(this.#lateError(timeout, option)))];
-    if (signal) cleanUps.push(onAbort(signal, interrupt));
-    try {
-      return await Promise.race([interrupted.promise, work]);
-    } catch (error) {
-      this.#traceFailure(error, option);
-      await this.stop(Math.min(this.config.settings.grace, HANG_UP_MS));
-      throw error;
-    } finally {
-      for (const cleanUp of cleanUps) cleanUp();
-    }
-  }
-
-  #control(verb: keyof Control, args: Parcel): Promise<unknown> {
-    return new Call(Type.Call, CONTROL[verb], args, undefined, this.config.scope).start(this.connection.control);
-  }
-
-  #controlNow(verb: keyof Control, args: Parcel, timeout: number | undefined): unknown {
-    const { control, waiter } = this.connection;
-    return new SyncCall(Type.Call, CONTROL[verb], args, undefined).run(control, waiter as Waiter, timeout);
+    this.#trace(`${what}: ${error instanceof Error ? error.stack : messageOf(error)}`);
+    yield* this.stop(Math.min(this.config.settings.grace, HANG_UP_MS));
+    throw error;
   }
 
   /** A blocked caller has met the end of the socket, and cannot wait for the exit to tell why. */
-  #loseNow(): Reason {
+  #loseSync(): Reason {
     if (this.reason) return this.reason;
-    const { hasEnded, lastWords, ...ending } = this.#process.endNow(HANG_UP_MS);
+    const { hasEnded, lastWords, ...ending } = this.#process.endSync(HANG_UP_MS);
     if (!hasEnded) this.#verdict ??= hangUpError();
     return (this.#loss = this.#reasonFor(ending, lastWords));
   }
@@ -290,7 +229,7 @@ export class Child {
   }
 
   #tend(): void {
-    this.#process.readOutputNow();
+    this.#process.readOutputSync();
     this.#memory?.check();
   }
 
@@ -301,7 +240,7 @@ export class Child {
       this.#trace(`got ${text}`);
       this.hooks.onGone?.();
       // It ends itself by that signal when its grace is over, and has to be killed only if it cannot.
-      void this.stop(this.config.settings.grace, HANG_UP_MS);
+      void drive(this.stop(this.config.settings.grace, HANG_UP_MS));
     }
   }
 
@@ -313,15 +252,15 @@ export class Child {
   #hungUp(failure: ForklineError | undefined): void {
     this.hooks.onGone?.();
     if (failure) void this.kill(failure);
-    else if (this.state !== 'stopping') this.#timers.push(after(HANG_UP_MS, () => this.kill(hangUpError())));
+    else if (this.state !== 'stopping') this.#cancelHangUp ??= after(HANG_UP_MS, () => this.kill(hangUpError()));
   }
 
-  #end(ending: Ending): ExitStatus {
+  #conclude(ending: Ending): ExitStatus {
     const { status } = ending;
     const reason = this.#reasonFor(ending, this.#process.lastWords);
     this.state = 'ended';
     this.#memory?.cancel();
-    for (const cancel of [this.#unwatchHealth, this.#unhookExit, ...this.#timers]) cancel();
+    for (const cancel of [this.#unwatchHealth, this.#unhookExit, this.#cancelHangUp]) cancel?.();
     this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
     this.hooks.onGone?.();
     this.connection.close(reason);
@@ -331,9 +270,9 @@ export class Child {
   }
 
   #reportExit(status: ExitStatus): void {
-    const { settings, scope } = this.config;
+    const { settings, context } = this.config;
     try {
-      if (settings.onExit) scope.runInAsyncScope(settings.onExit, undefined, status);
+      if (settings.onExit) context.runInAsyncScope(settings.onExit, undefined, status);
     } catch (error) {
       nextTick(() => {
         throw error;

@@ -1,8 +1,8 @@
 // V8's cache of the child's program, as it goes down a lifeline. It lives in this process's memory and nowhere else.
 import { dirname } from 'node:path';
 import { hostScript } from '../child/host-script.js';
-import { EMBEDDED } from '../embedded.js';
-import { HOST_FILE } from '../package-files.js';
+import { EMBEDDED } from '../package/embedded.js';
+import { HOST_FILE } from '../package/files.js';
 
 export const NO_CACHE: Buffer = Buffer.alloc(4);
 

@@ -1,7 +1,6 @@
 // What a child is started with: the parent's flags and environment, less those that make sense only for the parent.
 import { resolve } from 'node:path';
-import { BOOTING } from '../child/control.js';
-import { DEPTH, depth } from '../lifeline/depth.js';
+import { BOOTING, DEPTH, depth } from '../platform/inherited.js';
 import { pathOf } from '../source/capture/describe.js';
 import type { Settings } from './options.js';
 

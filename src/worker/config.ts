@@ -1,16 +1,16 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { ForklineError } from '../base/errors.js';
+import { bare } from '../base/options.js';
 import type { StartMessage } from '../child/control.js';
-import { ForklineError } from '../errors.js';
-import { currentFolder } from '../folder.js';
-import { bare } from '../options.js';
-import { currentScope } from '../rpc/context.js';
+import { currentFolder } from '../platform/folders.js';
+import { usage } from '../platform/index.js';
+import { currentContext } from '../rpc/context.js';
 import { CAN_BLOCK, cannotBlock } from '../rpc/sync/blocker.js';
 import { callerOf } from '../source/capture/call-site.js';
 import { describeSource, formOf, type Source, type SourceOptions } from '../source/capture/describe.js';
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { installedFile, requireChildren } from './entry.js';
-import { requireResidentMemory } from './memory.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
 import { processFor } from './spares.js';
@@ -25,7 +25,7 @@ export interface WorkerConfig {
   /** The process for the first child, if it has been started already. That child takes it out. */
   launched: ReturnType<typeof processFor>[];
   cwd: string | undefined;
-  scope: AsyncResource;
+  context: AsyncResource;
   /** What its children take. */
   receiver: Receiver;
   output: Output | undefined;
@@ -59,10 +59,10 @@ export function configFor(
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
   if (settings.threads) installedFile('forkline-thread.js', 'The option "threads"');
-  if (settings.maxRssMb) requireResidentMemory();
+  if (settings.maxRssMb) usage.requireResidentMemory();
   signal?.throwIfAborted();
 
-  const receiver = { limit: settings.maxMessageBytes, trusted: true, copies: settings.copies };
+  const receiver = { limit: settings.maxMessageBytes, readsTape: true, copies: settings.copies };
   let commandLine: CommandLine | undefined;
   const launched: WorkerConfig['launched'] = [];
   const launch = (file: string) => {
@@ -78,7 +78,7 @@ export function configFor(
       commandLine: commandLine ?? commandLineFor(settings, described.text.from),
       launched,
       cwd: settings.cwd ?? currentFolder(),
-      scope: currentScope(),
+      context: currentContext(),
       receiver,
       recycle: undefined,
       output: settings.stdio === 'pipe' ? new Output() : undefined,

@@ -1,4 +1,4 @@
-import { BOOTING } from '../child/control.js';
+import { BOOTING } from '../platform/inherited.js';
 import { changeDefaults, type Defaults } from './options.js';
 import { keepSpares } from './spares.js';
 

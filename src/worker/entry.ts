@@ -1,12 +1,14 @@
 // The program that children run. It lies beside the built library, and the library has its text.
+
 import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { EMBEDDED } from '../embedded.js';
-import { ForklineError } from '../errors.js';
-import { depth } from '../lifeline/depth.js';
-import { guardian } from '../lifeline/guardian.js';
-import { BOOT_FILE, HOST_FILE, packageFolder } from '../package-files.js';
-import { DEFAULT_ATTEMPTS, TempFolder } from '../transport/temp-folder.js';
+import { ForklineError } from '../base/errors.js';
+import { EMBEDDED } from '../package/embedded.js';
+import { BOOT_FILE, HOST_FILE, packageFolder } from '../package/files.js';
+import { localAddresses, processes } from '../platform/index.js';
+import { depth } from '../platform/inherited.js';
+import { isSingleExecutable } from '../platform/runtime.js';
+import { DEFAULT_ATTEMPTS } from '../transport/address.js';
 
 /** Deeper than this, a child is surely starting children by accident. */
 const MAX_DEPTH = 16;
@@ -18,10 +20,7 @@ let checked: string | undefined;
 let copy: string | undefined;
 
 export function requireChildren(): void {
-  if (process.platform === 'win32') {
-    const message = 'forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.';
-    throw new ForklineError('ERR_UNSUPPORTED', message);
-  }
+  processes.requireSupport();
   if (isSingleExecutable()) {
     const message =
       'A single executable can only run its application again, and forkline needs Node to start a child. Ship Node beside the application.';
@@ -31,11 +30,6 @@ export function requireChildren(): void {
     const message = `Workers are nested ${MAX_DEPTH} deep. Does a module that the child loads call spawn() as it loads?`;
     throw new ForklineError('ERR_LIMIT', message);
   }
-}
-
-function isSingleExecutable(): boolean {
-  if (process.versions.bun) return String(Reflect.get(globalThis, 'Bun').main).startsWith('/$bunfs/');
-  return 'pkg' in process || process.getBuiltinModule('node:sea')?.isSea() === true;
 }
 
 /** For what needs more of the package than a bundle takes along. */
@@ -69,7 +63,7 @@ function isOurs(folder: string): boolean {
 }
 
 function writeCopy(home: string | undefined): string {
-  const { path } = TempFolder.create(DEFAULT_ATTEMPTS, (made) => guardian.watch('folder', made));
+  const { path } = localAddresses.createFolder(DEFAULT_ATTEMPTS, (made) => processes.removeAfterEnd('folder', made));
   const write = (name: string, text = '') => {
     mkdirSync(dirname(join(path, name)), { recursive: true });
     writeFileSync(join(path, name), text, 'latin1');

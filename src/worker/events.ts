@@ -1,6 +1,6 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { debuglog } from 'node:util';
-import type { ExitStatus } from './options.js';
+import type { ExitStatus } from '../platform/types.js';
 
 /** What `forkline:start` publishes when a worker is ready. */
 export interface StartEvent {

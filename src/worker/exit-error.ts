@@ -1,9 +1,9 @@
-import type { Control } from '../child/control.js';
-import { ForklineError, messageOf } from '../errors.js';
-import { describeCall, Member } from '../rpc/member.js';
+import { ForklineError, messageOf } from '../base/errors.js';
+import type { ExitStatus } from '../platform/types.js';
+import { describeCall } from '../rpc/member.js';
 import type { Reason } from '../rpc/reason.js';
+import { CONTROL } from './control-calls.js';
 import type { Ending } from './node-process.js';
-import type { ExitStatus } from './options.js';
 
 interface Death extends Ending {
   pid: number;
@@ -14,19 +14,6 @@ interface Death extends Ending {
   /** What its owner's user can do about a death. */
   advice: string | undefined;
 }
-
-/**
- * The parent's own calls. They are not from the shared cache, so they differ from a user's methods of the same names.
- */
-export const CONTROL: Record<keyof Control, Member> = {
-  prepare: new Member(['prepare']),
-  serve: new Member(['serve']),
-  run: new Member(['run']),
-  codeCache: new Member(['codeCache']),
-  vitals: new Member(['vitals']),
-  turn: new Member(['turn']),
-  stop: new Member(['stop']),
-};
 
 /** What the calls on a child are told once it has ended. */
 export function reasonFor({ pid, status, cause: crash, wasStopping, lastWords, ...death }: Death): Reason {

@@ -1,10 +1,11 @@
-import { ForklineError, ignore, messageOf } from '../errors.js';
-import { bare } from '../options.js';
+import type { Cancel } from '../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { bare } from '../base/options.js';
+import { after } from '../base/time.js';
 import { Call } from '../rpc/calls/call.js';
 import type { Connection } from '../rpc/connection.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
-import { after, type Cancel } from '../time.js';
 import { EMPTY } from '../wire/parcel.js';
 
 export interface HealthCheckOptions {

@@ -1,21 +1,18 @@
-import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, constants, readlinkSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { BOOTING, CALLS_FD } from '../child/control.js';
-import { ForklineError, ignore, messageOf } from '../errors.js';
-import { currentFolder, nearestFolder } from '../folder.js';
+import { ignore } from '../base/errors.js';
+import { bare } from '../base/options.js';
+import { deferred } from '../base/promises.js';
+import { atMost, nextTick, now, sleepSync } from '../base/time.js';
 import { watchForExit } from '../lifeline/dependants.js';
-import { guardian } from '../lifeline/guardian.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
-import { bare } from '../options.js';
-import { atMost, deferred, nextTick, now, sleepNow } from '../time.js';
-import { type Pipe, readAllNow, takeOverPipe } from '../transport/direct-socket.js';
+import { currentFolder, nearestFolder } from '../platform/folders.js';
+import { pipes, processes } from '../platform/index.js';
+import { BOOTING, CALLS_FD, LIFELINE_FD } from '../platform/inherited.js';
+import type { ExitStatus, Pipe, ProcessTree } from '../platform/types.js';
 import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
-import type { ExitStatus } from './options.js';
-import { hasProc, statusOfZombie } from './proc.js';
 
 /** A title overwrites the arguments in place, so they must be as long as it may be. */
 const TITLE_ROOM = ' '.repeat(200);
@@ -34,7 +31,7 @@ export interface Ending {
   cause: unknown;
 }
 
-/** One blank child process, with a lifeline and as a rule its own process group, known to the guardian. */
+/** One blank child process, with its pipes and its lifeline. */
 export class NodeProcess {
   readonly pid: number;
   readonly calls: Pipe;
@@ -43,7 +40,7 @@ export class NodeProcess {
   readonly ended: Promise<Ending>;
   /** The end of its piped standard error. */
   lastWords = '';
-  readonly #process: ChildProcess;
+  readonly #tree: ProcessTree;
   readonly #pipes: Socket[];
   readonly #lifeline: ParentEnd;
   /** The output that was read while this process was blocked, and has yet to join its stream. */
@@ -58,15 +55,20 @@ export class NodeProcess {
     isBlocked = false,
   ) {
     const entry = childEntry();
-    // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
-    if (flags.length > 0 || env.NODE_OPTIONS) guardian.start();
     watchForExit();
-    const child = start(node, [...flags, entry, TITLE_ROOM], bare({ ...env, [BOOTING]: role }), stdio, terminal);
-    this.#process = child;
+    const { child, release } = (this.#tree = processes.start({
+      node,
+      args: [...flags, entry, TITLE_ROOM],
+      env: bare({ ...env, [BOOTING]: role }),
+      cwd: nearestFolder(home ?? '/'),
+      output: stdio,
+      terminal,
+      mayPreload: flags.length > 0 || Boolean(env.NODE_OPTIONS),
+    }));
     this.pid = child.pid as number;
-    const lifeline = (this.#lifeline = new ParentEnd(child, terminal ? 'process' : 'group'));
+    const lifeline = (this.#lifeline = new ParentEnd(child.stdio[LIFELINE_FD] as Socket));
 
-    this.calls = takeOverPipe(child.stdio[CALLS_FD] as Socket);
+    this.calls = pipes.takeOver(child.stdio[CALLS_FD] as Socket);
     this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
     this.calls.socket.resume();
     for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
@@ -80,7 +82,7 @@ export class NodeProcess {
     child.once('exit', (code, signal) => {
       this.kill();
       this.#state = 'dead';
-      lifeline.release();
+      release();
       exit.resolve({ code, signal });
     });
     this.ended = exit.promise.then(async (status) => {
@@ -95,7 +97,7 @@ export class NodeProcess {
 
   /** How it ends if this process exits now: as it already has, or killed by its lifeline. */
   statusAsOrphan(): ExitStatus {
-    return this.#statusNow() ?? { ...KILLED };
+    return this.#statusSync() ?? { ...KILLED };
   }
 
   /** Whether it can get as far as its first message while this process is blocked. */
@@ -104,9 +106,9 @@ export class NodeProcess {
   }
 
   /** For a blocked parent: takes the piped output, or the child would wait to write more. */
-  readOutputNow(): void {
+  readOutputSync(): void {
     for (const pipe of this.output ?? []) {
-      for (const chunk of readAllNow(pipe)) {
+      for (const chunk of pipes.readAllSync(pipe)) {
         if (this.#unpushed.push([pipe, chunk]) === 1) nextTick(() => this.#pushOutput());
       }
     }
@@ -116,12 +118,12 @@ export class NodeProcess {
    * For a blocked parent, once the child has closed its socket: waits up to `patience` for it to end, and kills its
    * group. Only the event loop can reap it.
    */
-  endNow(patience: number): Ending & { lastWords: string; hasEnded: boolean } {
+  endSync(patience: number): Ending & { lastWords: string; hasEnded: boolean } {
     const until = now() + patience;
-    let status = this.#statusNow();
-    for (; !status && now() < until; status = this.#statusNow()) sleepNow(EXIT_PAUSE_MS);
+    let status = this.#statusSync();
+    for (; !status && now() < until; status = this.#statusSync()) sleepSync(EXIT_PAUSE_MS);
     this.kill();
-    this.readOutputNow();
+    this.readOutputSync();
     const cause = this.#lifeline.uncaught;
     const errors = this.#unpushed.filter(([pipe]) => pipe === this.output?.[1]);
     const lastWords = errors.reduce((words, [, chunk]) => withTail(words, chunk), this.lastWords);
@@ -135,27 +137,23 @@ export class NodeProcess {
     const state = awaited ? 'awaited' : 'idle';
     if (this.#state === 'dead' || this.#state === state) return;
     this.#state = state;
-    if (awaited) this.#process.ref();
-    else this.#process.unref();
+    if (awaited) this.#tree.child.ref();
+    else this.#tree.child.unref();
   }
 
   /** Kills the child and everything in its group. */
   kill(): void {
     if (this.dead) return;
     this.#wasKilled = true;
-    try {
-      process.kill(-this.pid, 'SIGKILL');
-    } catch {
-      // ESRCH when the group is empty, or it leads none; on macOS, EPERM when it holds only a zombie.
-      this.#process.kill('SIGKILL');
-    }
+    this.#tree.kill();
   }
 
-  /** Undefined while it runs. Without /proc, the signal of a child that crashes is not known until it has been reaped. */
-  #statusNow(): ExitStatus | undefined {
-    const { exitCode: code, signalCode: signal } = this.#process;
+  /** Undefined while it runs. Where the system does not tell, the lifeline does, though not the signal of a crash. */
+  #statusSync(): ExitStatus | undefined {
+    const { exitCode: code, signalCode: signal } = this.#tree.child;
     if (this.dead) return { code, signal };
-    if (hasProc()) return statusOfZombie(this.pid);
+    const status = this.#tree.statusSync();
+    if (status !== 'unknown') return status === 'running' ? undefined : status;
     if (!this.#lifeline.hasClosed) return undefined;
     const reported = this.#lifeline.status;
     if (reported === undefined) return this.#wasKilled ? { ...KILLED } : { code: null, signal: null };
@@ -179,42 +177,4 @@ export class NodeProcess {
 
 function withTail(words: string, chunk: Buffer): string {
   return (words + chunk.subarray(-LAST_WORDS)).slice(-LAST_WORDS);
-}
-
-function start(
-  node: string,
-  args: string[],
-  env: NodeJS.ProcessEnv,
-  output: CommandLine['stdio'],
-  terminal: boolean,
-): ChildProcess {
-  const cwd = nearestFolder(home ?? '/');
-  const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
-  const failure = (why: string, cause?: unknown) =>
-    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
-  try {
-    const child = spawn(runningFileOf(node), args, {
-      argv0: node,
-      detached: !terminal,
-      cwd,
-      env,
-      stdio: ['ignore', output, output, 'pipe', 'pipe'],
-    });
-    child.on('error', ignore);
-    if (child.pid !== undefined) return child;
-    // Node tells why only on a later tick. If the program is not at fault, a limit is.
-    accessSync(node, constants.X_OK);
-  } catch (error) {
-    throw failure(`: ${messageOf(error)}`, error);
-  }
-  throw failure('');
-}
-
-/** An upgrade may have removed or replaced the file that this process runs. Linux still has it. */
-function runningFileOf(node: string): string {
-  try {
-    return readlinkSync('/proc/self/exe') === `${node} (deleted)` ? `/proc/${process.pid}/exe` : node;
-  } catch {
-    return node;
-  }
 }

@@ -1,21 +1,16 @@
-import { ForklineError } from '../errors.js';
-import { isFolder } from '../folder.js';
-import * as is from '../options.js';
-import { bare, checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../options.js';
+import { ForklineError } from '../base/errors.js';
+import * as is from '../base/options.js';
+import { bare, checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../base/options.js';
+import { shared } from '../base/shared-state.js';
+import { isFolder } from '../platform/folders.js';
+import type { ExitStatus } from '../platform/types.js';
 import type { ServiceOptions } from '../rpc/calls/service.js';
-import { shared } from '../shared.js';
 import { pathOf } from '../source/capture/describe.js';
+import { DEFAULT_ATTEMPTS } from '../transport/address.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
-import { DEFAULT_ATTEMPTS } from '../transport/temp-folder.js';
-import { LOCAL_MESSAGE_BYTES } from '../wire/frame.js';
+import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
 import type { HealthCheckOptions } from './health.js';
 import type { RestartOptions } from './restart.js';
-
-/** How a process ended: by its own exit code, or by a signal. */
-export interface ExitStatus {
-  code: number | null;
-  signal: NodeJS.Signals | null;
-}
 
 /** The options of any child process. */
 export interface ProcessOptions {
@@ -162,7 +157,7 @@ export const sourceRules: Rules<SourceOptions<unknown> & { args: unknown; signal
 
 export const spawnRules: Rules<SpawnOptions> = { ...sourceRules, ...servingRules };
 
-const configured = shared('defaults', (): { defaults: Defaults } => ({ defaults: {} }));
+const configured = shared('defaults', () => ({ defaults: {} })) as { defaults: Defaults };
 
 /** Merges checked options into the defaults. `undefined` takes a default back. */
 export function changeDefaults(options: Defaults): Defaults {

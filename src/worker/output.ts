@@ -1,5 +1,5 @@
 import { Duplex, type Readable } from 'node:stream';
-import { Queue } from '../queue.js';
+import { Queue } from '../base/queue.js';
 
 /** Output that nobody reads is kept up to this size, so that a child can print and end without waiting for a reader. */
 const KEPT_BYTES = 64 * 1024 * 1024;

@@ -1,7 +1,7 @@
 import { isMainThread } from 'node:worker_threads';
-import { BOOTING } from '../child/control.js';
-import { ignore } from '../errors.js';
-import { requireFrom } from '../package-files.js';
+import { ignore } from '../base/errors.js';
+import { requireFrom } from '../package/files.js';
+import { BOOTING } from '../platform/inherited.js';
 
 /**
  * A child inherits the parent's preloaded scripts. If one of them starts a worker, so would every child, for ever.

@@ -1,5 +1,5 @@
-import { bare } from '../options.js';
-import { now } from '../time.js';
+import { bare } from '../base/options.js';
+import { now } from '../base/time.js';
 
 export interface RestartOptions {
   /** How many restarts are allowed within `within`. Default: 5. */

@@ -4,6 +4,7 @@ import { Child } from './child.js';
 import { configFor } from './config.js';
 import { type RunOptions, runOptionsOf } from './run.js';
 import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
+import { driveSync } from './steps.js';
 
 /** As `run`, but it blocks until the child has ended, and returns the result. */
 export function runSync<T>(
@@ -30,8 +31,5 @@ export function runSync<T extends object>(object: T & ObjectSource<T>, options?:
 export function runSync(source: unknown, options?: object): unknown {
   const { timeout, ...checked } = runOptionsOf('runSync()', source, options);
   const config = configFor('runSync()', runSync, source, checked, 'blocked');
-  const child = new Child(config, { isBlocked: true });
-  const value = child.runNow(timeout);
-  child.stopNow(config.settings.grace);
-  return value;
+  return driveSync(new Child(config, { isBlocked: true }).run(timeout, undefined));
 }

@@ -1,4 +1,4 @@
-import { checkOptions, milliseconds, type Rules, rule } from '../options.js';
+import { checkOptions, milliseconds, type Rules, rule } from '../base/options.js';
 import type { Copy } from '../rpc/types/copy.js';
 import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { Child } from './child.js';
@@ -6,6 +6,7 @@ import { configFor, startWith } from './config.js';
 import { configuredStdio, type ProcessOptions, processRules, type SourceOptions, sourceRules } from './options.js';
 import { interceptPreload } from './preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from './spawn.js';
+import { drive } from './steps.js';
 
 export interface RunOptions<T = unknown> extends Omit<ProcessOptions, 'stdio' | 'startTimeout'>, SourceOptions<T> {
   /** Where output goes. Default: `'inherit'`. */
@@ -59,12 +60,7 @@ export async function run(source: unknown, options?: object): Promise<unknown> {
   const phantom = interceptPreload();
   if (phantom) return phantom;
   const configure = () => configFor('run()', run, source, checked, 'async');
-  return startWith(configure, async (config) => {
-    const child = new Child(config);
-    const value = await child.run(timeout, all.signal);
-    await child.stop(config.settings.grace);
-    return value;
-  });
+  return startWith(configure, async (config) => drive(new Child(config).run(timeout, all.signal)));
 }
 
 export function runOptionsOf(caller: string, source: unknown, options: object | undefined): RunOptions {

@@ -1,48 +1,50 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { ignore } from '../errors.js';
-import { guardian } from '../lifeline/guardian.js';
-import { checkSocketPath } from '../transport/address.js';
-import { claimSocketPath, removeStaleSocket } from '../transport/socket-file.js';
-import { TempFolder } from '../transport/temp-folder.js';
+import { ignore } from '../base/errors.js';
+import { localAddresses, processes } from '../platform/index.js';
+import type { SocketFolder } from '../platform/types.js';
 import type { Settings } from './options.js';
+import { type Steps, wait } from './steps.js';
 
 /** The path at which a worker serves, through all its restarts. */
 export interface SocketPlace {
   readonly path: string;
   readonly temporary: boolean;
-  /** Readies the path for the next child. Resolves to another place if this one cannot be had any more. */
-  renew(): Promise<SocketPlace>;
-  /** The same for a blocked parent. A path of the user's own is then left for the child to claim. */
-  renewNow(): SocketPlace;
+  /** Readies the path for the next child. Gives another place if this one cannot be had any more. */
+  renew(): SocketPlace;
   /** Removes what a dead child left at the path. */
   giveUp(): Promise<void>;
 }
 
-let folder: TempFolder | undefined;
+let folder: SocketFolder | undefined;
 
 type SocketSettings = Pick<Settings, 'socket' | 'socketCreationAttempts'>;
 
-export async function placeSocket(settings: SocketSettings): Promise<SocketPlace | undefined> {
-  if (typeof settings.socket === 'string') await claimSocketPath(checkSocketPath(resolve(settings.socket)));
-  return placeSocketNow(settings);
+/** A blocked parent cannot ask whether a server is at a path of the user's own, so it leaves that to its child. */
+export function* placeSocket({ socket, socketCreationAttempts }: SocketSettings): Steps<SocketPlace | undefined> {
+  if (socket === false) return undefined;
+  if (socket === undefined) return temporaryPlace(socketCreationAttempts);
+  const path = localAddresses.check(resolve(socket));
+  yield* wait({ async: () => localAddresses.claim(path), sync: ignore });
+  return chosenPlace(path);
 }
 
-/** For a blocked parent, which cannot ask whether a server is at a path. Its child does that. */
-export function placeSocketNow({ socket, socketCreationAttempts }: SocketSettings): SocketPlace | undefined {
-  if (socket === false) return undefined;
-  return socket === undefined ? temporaryPlace(socketCreationAttempts) : chosenPlace(checkSocketPath(resolve(socket)));
+/** The place for a worker's next child. Here too, a blocked parent leaves a path of the user's own to its child. */
+export function* renewSocket(last: SocketPlace | undefined): Steps<SocketPlace | undefined> {
+  const place = last?.renew();
+  if (place && !place.temporary) yield* wait({ async: () => clear(place.path), sync: ignore });
+  return place;
 }
 
 function temporaryPlace(attempts: number): SocketPlace {
-  if (!folder?.exists) folder = TempFolder.create(attempts, (path) => guardian.watch('folder', path));
+  if (!folder?.exists)
+    folder = localAddresses.createFolder(attempts, (path) => processes.removeAfterEnd('folder', path));
   const home = folder;
   const path = home.take(attempts);
   const place: SocketPlace = {
     path,
     temporary: true,
-    renew: async () => place.renewNow(),
-    renewNow() {
+    renew() {
       if (home.restore()) {
         rmSync(path, { force: true });
         return place;
@@ -57,22 +59,20 @@ function temporaryPlace(attempts: number): SocketPlace {
 }
 
 function chosenPlace(path: string): SocketPlace {
-  const unwatch = guardian.watch('socket', path);
-  // By now the path may be somebody else's.
-  const clear = () => removeStaleSocket(path).then(ignore, ignore);
+  const unwatch = processes.removeAfterEnd('socket', path);
   const place: SocketPlace = {
     path,
     temporary: false,
-    async renew() {
-      place.renewNow();
-      await clear();
-      return place;
-    },
-    renewNow() {
+    renew() {
       mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       return place;
     },
-    giveUp: () => clear().then(unwatch),
+    giveUp: () => clear(path).then(unwatch),
   };
   return place;
+}
+
+/** Only a stale socket is removed, since by now the path may be another server's. */
+function clear(path: string): Promise<void> {
+  return localAddresses.removeStale(path).then(ignore, ignore);
 }

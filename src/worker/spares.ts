@@ -1,12 +1,15 @@
 // Blank children, started ahead of need, so that a start does not wait for Node to boot.
+
+import type { Cancel } from '../base/cancel.js';
+import { ignore } from '../base/errors.js';
+import { after } from '../base/time.js';
 import type { EnvironmentChanges } from '../child/control.js';
-import { ignore } from '../errors.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
-import { after, type Cancel } from '../time.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { NodeProcess } from './node-process.js';
 import { settingsFor } from './options.js';
 import { placeSocket, type SocketPlace } from './socket.js';
+import { drive } from './steps.js';
 
 /**
  * Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before.
@@ -75,7 +78,7 @@ function refill(): void {
     void spare.child.ended.then(() => spares.delete(spare));
   }
   if (wanted === 0) void releasePlace();
-  else heldPlace ??= placeSocket(settings).catch(() => undefined);
+  else heldPlace ??= drive(placeSocket(settings)).catch(() => undefined);
 }
 
 async function releasePlace(): Promise<void> {

@@ -1,9 +1,10 @@
-import { checkOptions } from '../options.js';
+import { checkOptions } from '../base/options.js';
 import type { CopiedOf } from '../rpc/types/kinds.js';
 import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import type { ModuleSource, ObjectSource, Options, WithArgs } from './spawn.js';
+import { driveSync } from './steps.js';
 import { Supervisor } from './supervisor.js';
 import type { Worker } from './worker.js';
 
@@ -51,5 +52,6 @@ export function spawnSync<T extends object, Dumped extends boolean = boolean, Co
 ): Spawned<T, Dumped, Copies>;
 export function spawnSync(source: unknown, options?: object): unknown {
   const checked = checkOptions<SpawnOptions>('spawnSync()', options, spawnRules);
-  return Supervisor.startNow(configFor('spawnSync()', spawnSync, source, checked, 'blocked'), checked.signal);
+  const config = configFor('spawnSync()', spawnSync, source, checked, 'blocked');
+  return driveSync(Supervisor.start(config, checked.signal));
 }

@@ -1,10 +1,11 @@
-import { checkOptions } from '../options.js';
+import { checkOptions } from '../base/options.js';
 import type { Arguments } from '../rpc/types/arguments.js';
 import type { AnyFunction, CopiedOf } from '../rpc/types/kinds.js';
 import type { DeliveredArgs } from '../rpc/types/remote.js';
 import { configFor, startWith } from './config.js';
 import { type SpawnOptions, spawnRules } from './options.js';
 import { interceptPreload } from './preload.js';
+import { drive } from './steps.js';
 import { Supervisor } from './supervisor.js';
 import type { Worker } from './worker.js';
 
@@ -74,5 +75,5 @@ export function spawn<T extends object, Dumped extends boolean = boolean, Copies
 export async function spawn(source: unknown, options?: object): Promise<unknown> {
   const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
   const configure = () => configFor('spawn()', spawn, source, checked, 'async');
-  return interceptPreload() ?? startWith(configure, (config) => Supervisor.start(config, checked.signal));
+  return interceptPreload() ?? startWith(configure, (config) => drive(Supervisor.start(config, checked.signal)));
 }

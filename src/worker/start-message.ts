@@ -1,9 +1,9 @@
+import { warn } from '../base/warnings.js';
 import type { EnvironmentChanges, StartMessage } from '../child/control.js';
-import { nearestFolder } from '../folder.js';
+import { nearestFolder } from '../platform/folders.js';
 import { isWatched } from '../source/tools/watchers.js';
 import { formatAddress } from '../transport/address.js';
 import { workerAddress } from '../transport/directory.js';
-import { warn } from '../warnings.js';
 import type { WorkerConfig } from './config.js';
 import type { SocketPlace } from './socket.js';
 
@@ -51,8 +51,14 @@ export function startMessageFor(
   };
 }
 
-export function socketOf(place: SocketPlace | undefined, supervised: boolean): StartMessage['socket'] {
-  return place && { path: place.path, temporary: place.temporary, address: workerAddress(uriOf(place), supervised) };
+export function socketOf(
+  place: SocketPlace | undefined,
+  supervised: boolean,
+  isBlocked: boolean,
+): StartMessage['socket'] {
+  if (!place) return undefined;
+  const { path, temporary } = place;
+  return { path, temporary, address: workerAddress(uriOf(place), supervised), isUnclaimed: isBlocked && !temporary };
 }
 
 export function uriOf({ path }: { path: string }): string {

@@ -1,22 +1,25 @@
 import type { Readable } from 'node:stream';
-import { ForklineError, ignore, messageOf } from '../errors.js';
+import { type Cancel, onAbort } from '../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { checkOptions, milliseconds } from '../base/options.js';
+import { deferred } from '../base/promises.js';
+import { after, now, sleepSync } from '../base/time.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
-import { checkOptions, milliseconds } from '../options.js';
+import type { ExitStatus } from '../platform/types.js';
 import type { Waiter } from '../rpc/calls/call.js';
 import { Forwarder } from '../rpc/calls/forwarder.js';
 import { proxyFor } from '../rpc/proxy.js';
 import type { Reason } from '../rpc/reason.js';
 import type { Untyped } from '../rpc/types/remote.js';
-import { after, type Cancel, deferred, now, onAbort, sleepNow } from '../time.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
-import { markHandle } from '../transport/serve.js';
+import { markWorkerOrPool } from '../transport/serve.js';
 import { Child } from './child.js';
 import type { WorkerConfig } from './config.js';
-import type { ExitStatus } from './options.js';
 import { RestartBudget } from './restart.js';
-import { placeSocket, placeSocketNow, type SocketPlace } from './socket.js';
+import { placeSocket, renewSocket, type SocketPlace } from './socket.js';
 import { uriOf } from './start-message.js';
-import { SlowStarts, StartWarnings } from './warnings.js';
+import { SlowStarts, StartWarnings } from './start-warnings.js';
+import { drive, driveSync, isBlocked, type Steps, wait } from './steps.js';
 import { SHUT_DOWN, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
@@ -28,8 +31,13 @@ export class Supervisor implements Worker {
   readonly #over = deferred<ExitStatus>();
   readonly #dependant: Dependant;
   readonly #slowStarts = new SlowStarts();
+  readonly #warnings = new StartWarnings('A worker that had died could not be started again');
   /** `resting`: the child has died, and the next has not been launched. */
   #state: 'starting' | 'running' | 'resting' | 'ended' = 'starting';
+  /** When the next child is due. It is set from when a restart has been paid for until that start has ended. */
+  #dueAt: number | undefined;
+  /** Why the last child could not start, if it could not. */
+  #failure: { error: unknown } | undefined;
   #child: Child;
   #place: SocketPlace | undefined;
   #status: ExitStatus | undefined;
@@ -40,35 +48,30 @@ export class Supervisor implements Worker {
   #unwatchSignal: Cancel = ignore;
   #rest: { until: number; end(): void; cancelTimer: Cancel } | undefined;
 
-  static async start(config: WorkerConfig, signal: AbortSignal | undefined): Promise<Supervisor> {
-    const worker = new Supervisor(config, false);
-    await worker.#begin(signal);
-    return worker;
-  }
-
-  /** As `start`, without the event loop. */
-  static startNow(config: WorkerConfig, signal: AbortSignal | undefined): Supervisor {
-    const worker = new Supervisor(config, true);
+  static *start(config: WorkerConfig, signal: AbortSignal | undefined): Steps<Supervisor> {
+    const worker = new Supervisor(config, yield* isBlocked());
     try {
-      worker.#child.serveNow(() => (worker.#place = placeSocketNow(config.settings)), worker.#budget !== undefined);
+      // The child is already booting, so the time that the socket takes is hidden.
+      yield* worker.#serve(placeSocket(config.settings), signal);
     } catch (error) {
-      void worker.#finish();
+      const finished = worker.#finish();
+      yield* wait({ async: () => finished, sync: ignore });
       throw error;
     }
     worker.#open(signal);
     return worker;
   }
 
-  private constructor(config: WorkerConfig, isBlocked: boolean) {
+  private constructor(config: WorkerConfig, blocks: boolean) {
     const { restart } = config.settings;
     this.#forwarder = new Forwarder('worker', config.receiver, () => this.#keepAlive());
-    this.#forwarder.takesCode = true;
+    this.#forwarder.isOwnChild = true;
     this.#forwarder.waiter = () => this.#waiter();
     this.object = proxyFor(this.#forwarder) as Untyped;
-    markHandle(this);
+    markWorkerOrPool(this);
     this.#config = config;
     this.#budget = restart ? new RestartBudget(restart) : undefined;
-    this.#child = this.#launch(isBlocked);
+    this.#child = this.#launch(blocks);
     const isBusy = () => this.#state === 'running' && this.#child.busy;
     this.#dependant = {
       get busy() {
@@ -122,7 +125,7 @@ export class Supervisor implements Worker {
     this.#isShutdown = true;
     this.#forwarder.close(SHUT_DOWN);
     this.#rest?.end();
-    void this.#child.stop(grace);
+    void drive(this.#child.stop(grace));
     return this.#over.promise;
   }
 
@@ -139,27 +142,21 @@ export class Supervisor implements Worker {
     Reflect.set(this.prototype, Symbol.for('nodejs.util.inspect.custom'), this.prototype.toJSON);
   }
 
-  #launch(isBlocked = false): Child {
+  #launch(blocks: boolean): Child {
     // From the moment that a child is gone, new calls wait for the next.
     const onGone = () => this.#budget && this.#child === child && this.#forwarder.disconnect();
     const advice = this.#budget ? undefined : 'start another worker or use the option "restart"';
-    const child: Child = new Child(this.#config, { root: this.object, advice, onGone, isBlocked });
+    const child: Child = new Child(this.#config, { root: this.object, advice, onGone, isBlocked: blocks });
     return child;
   }
 
-  async #begin(signal: AbortSignal | undefined): Promise<void> {
-    const supervised = this.#budget !== undefined;
-    // The child is already booting, so the time that this takes is hidden.
-    const placing = placeSocket(this.#config.settings);
-    try {
-      await this.#child.serve(placing, supervised, signal);
-    } catch (error) {
-      this.#place = await placing.catch(() => undefined);
-      await this.#finish();
-      throw error;
-    }
-    this.#place = await placing;
-    this.#open(signal);
+  #serve(placing: Steps<SocketPlace | undefined>, signal?: AbortSignal): Steps<void> {
+    return this.#child.serve(this.#keepPlace(placing), this.#budget !== undefined, signal);
+  }
+
+  *#keepPlace(placing: Steps<SocketPlace | undefined>): Steps<SocketPlace | undefined> {
+    this.#place = yield* placing;
+    return this.#place;
   }
 
   #open(signal: AbortSignal | undefined): void {
@@ -182,82 +179,70 @@ export class Supervisor implements Worker {
     if (!connection.reason) this.#forwarder.connect(connection.peer);
   }
 
-  /** `failure` is why the present child could not start, if it could not. */
-  async #supervise(failure?: { error: unknown }): Promise<void> {
-    const warnings = new StartWarnings('A worker that had died could not be started again');
+  /** Restarts the child each time that it ends, until the worker is closed or a blocked caller takes over. */
+  async #supervise(): Promise<void> {
     const takeovers = this.#takeovers;
     const isTakenOver = () => this.#takeovers !== takeovers;
-    for (;;) {
+    while (!isTakenOver()) {
       await this.#child.ended;
       if (isTakenOver()) return;
-      const pause = this.#forwarder.closed ? undefined : this.#budget?.spend(failure !== undefined);
-      if (pause === undefined) break;
-      await this.#pause(pause);
-      if (isTakenOver()) return;
-      if (this.#isShutdown) break;
-      const restart = this.#restart();
-      this.#slowStarts.watch(restart);
-      failure = await restart.then(
-        () => undefined,
-        (error) => ({ error }),
-      );
-      if (isTakenOver()) return;
-      if (failure && !this.#isShutdown) warnings.failed(failure.error);
-      else warnings.succeeded();
+      if (this.#forwarder.closed) return this.#finish();
+      await drive(this.#restart(), isTakenOver);
     }
-    const death = this.#child.reason as Reason;
-    this.#forwarder.close(this.#budget ? givenUp(death, failure) : death);
-    await this.#finish();
   }
 
-  async #restart(): Promise<void> {
-    this.#state = 'starting';
-    const child = (this.#child = this.#launch());
-    this.#keepAlive();
-    const placing = Promise.resolve(this.#place?.renew()).then((place) => (this.#place = place));
-    await child.serve(placing, true);
-    if (this.#child === child) this.#connect();
-  }
-
-  /** A caller that is about to block would wait for ever for a restart, so it makes that itself. */
+  /** A caller that is about to block would wait for ever for a restart, so it drives that itself. */
   #waiter(): Waiter {
     const isDown = () => !this.#forwarder.closed && (!this.#forwarder.route || this.#child.reason);
     if (this.#budget && isDown()) {
-      let failure: { error: unknown } | undefined;
       this.#takeovers++;
-      while (isDown()) failure = this.#restartNow(this.#budget, failure);
-      void this.#supervise(failure);
+      this.#rest?.end();
+      while (isDown()) driveSync(this.#restart());
+      void this.#supervise();
     }
     return this.#child.connection.waiter as Waiter;
   }
 
-  #restartNow(budget: RestartBudget, failure: { error: unknown } | undefined): { error: unknown } | undefined {
-    // A restart that was under way has been paid for.
-    const isPaid = !failure && this.#state !== 'running';
-    const pause = isPaid ? (this.#rest?.until ?? 0) - now() : budget.spend(failure !== undefined);
-    this.#rest?.end();
+  /** One try at starting the next child. With no restart left, it closes the worker instead. */
+  *#restart(): Steps<void> {
+    const blocks = yield* isBlocked();
     this.#forwarder.disconnect();
-    this.#child.killNow();
-    if (pause === undefined) {
-      this.#forwarder.close(givenUp(this.#child.reason as Reason, failure));
-      return failure;
+    // A blocked caller may find a child that is still starting, and cannot wait for that.
+    yield* this.#child.end();
+    if (this.#dueAt === undefined) {
+      const pause = this.#budget?.spend(this.#failure !== undefined);
+      const death = this.#child.reason as Reason;
+      if (pause === undefined) return this.#forwarder.close(this.#budget ? givenUp(death, this.#failure) : death);
+      this.#dueAt = now() + pause;
     }
-    sleepNow(Math.max(0, pause));
+    const until = this.#dueAt;
+    if (this.#isShutdown) return;
+    yield* wait({ async: () => this.#restUntil(until), sync: () => sleepSync(Math.max(0, until - now())) });
+    if (this.#isShutdown) return;
+
+    const unwatch = this.#slowStarts.watch();
     try {
       this.#state = 'starting';
-      this.#child = this.#launch(true);
-      this.#child.serveNow(() => (this.#place = this.#place?.renewNow()), true);
-      this.#connect();
-      return undefined;
+      const child = (this.#child = this.#launch(blocks));
+      this.#keepAlive();
+      yield* this.#serve(renewSocket(this.#place));
+      if (this.#child === child) this.#connect();
+      this.#failure = undefined;
+      this.#warnings.succeeded();
     } catch (error) {
-      return { error };
+      this.#failure = { error };
+      // A blocked caller is told by its own call.
+      if (!blocks && !this.#isShutdown) this.#warnings.failed(error);
+    } finally {
+      unwatch();
     }
+    this.#dueAt = undefined;
   }
 
-  async #pause(ms: number): Promise<void> {
+  async #restUntil(until: number): Promise<void> {
     const over = deferred<void>();
     this.#state = 'resting';
-    this.#rest = { until: now() + ms, end: over.resolve, cancelTimer: ignore };
+    this.#rest = { until, end: over.resolve, cancelTimer: ignore };
     this.#keepAlive();
     await over.promise;
     this.#rest.cancelTimer();

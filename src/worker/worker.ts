@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
+import type { ExitStatus } from '../platform/types.js';
 import { because, type Reason } from '../rpc/reason.js';
 import type { Remote } from '../rpc/types/remote.js';
-import type { ExitStatus } from './options.js';
 
 /** An object in a process of its own. */
 export interface Worker<T = unknown, Dumped = never> extends AsyncDisposable {

@@ -105,3 +105,28 @@ test('tls:// takes a key and a certificate, which the client verifies', async (t
   await fails(t, args, 1, /NODE_EXTRA_CA_CERTS/, { env });
   assert.equal(await outputOf(t, args, { env: { ...env, NODE_EXTRA_CA_CERTS: cert } }), '3\n');
 });
+
+for (const [signal, ...flags] of [['SIGUSR2'], ['SIGHUP'], ['SIGALRM'], ['SIGUSR2', '--workers', '2']]) {
+  test(`${[signal, ...flags].join(' ')} ends it at once, and leaves no socket and no folder`, async (t) => {
+    const TMPDIR = tempFolder(t);
+    const { child, ended } = await served(t, flags, { env: { TMPDIR } });
+    assert.notDeepEqual(readdirSync(TMPDIR), []);
+    child.kill(signal);
+    assert.equal((await ended).signal, signal);
+    // The workers' sockets are their guardian's to remove.
+    if (flags.length > 0) await until(() => readdirSync(TMPDIR).length === 0, 'the folders to go');
+    assert.deepEqual(readdirSync(TMPDIR), []);
+  });
+}
+
+test('a signal that the module handles, or that Node ignores, does not end it', async (t) => {
+  const preload = `data:text/javascript,process.once('SIGUSR2',()=>console.log('heard'))`;
+  const { uri, child, ended } = await served(t, [], { env: { NODE_OPTIONS: `--import ${preload}` } });
+  child.kill('SIGXFSZ');
+  child.kill('SIGUSR2');
+  const call = await hold(await objectAt(t, uri));
+  call.finish();
+  await call.result;
+  child.kill('SIGTERM');
+  assert.deepEqual(await ended, { code: 0, signal: null, stdout: `${uri}\nheard\n`, stderr: '' });
+});

@@ -3,9 +3,9 @@ import { Duplex } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { Service } from '../../src/rpc/calls/service.js';
 import { Connection } from '../../src/rpc/connection.js';
-import { TREE } from '../../src/wire/frame.js';
-import { FrameWriter } from '../../src/wire/frame-writer.js';
-import { packTree, unpackTree } from '../../src/wire/msgpack.js';
+import { TREE } from '../../src/wire/frames/frame.js';
+import { FrameWriter } from '../../src/wire/frames/frame-writer.js';
+import { packTree, unpackTree } from '../../src/wire/tree/msgpack.js';
 import { CLOSED, duplexPair } from '../support/pair.js';
 import { graft, VALUES } from './decoder.js';
 import { chunksOf, mutate, type Random } from './engine.js';
@@ -46,8 +46,13 @@ async function record() {
   const streams = duplexPair();
   const heard = streams.map((): Buffer[] => []);
   for (const [index, stream] of streams.entries()) stream.on('data', (chunk) => heard[index].push(Buffer.from(chunk)));
-  const client = new Connection(streams[0], { label: 'the server', ...LIMITS });
-  const server = new Connection(streams[1], { label: 'the client', ...LIMITS, service: new Service(root) });
+  const client = new Connection(streams[0], { role: 'client', label: 'the server', ...LIMITS });
+  const server = new Connection(streams[1], {
+    role: 'server',
+    label: 'the client',
+    ...LIMITS,
+    service: new Service(root),
+  });
   const outcomes = await converse(client.object);
   assert.equal(outcomes.filter(({ status }) => status === 'rejected').length, 1);
   for (const end of [client, server]) end.close(CLOSED);
@@ -87,7 +92,7 @@ export async function connection(random: Random) {
   const stream = new Duplex({ read() {}, write: (_chunk, _encoding, done) => done() });
   const guard = random.oneIn(2) ? { methods: undefined, properties: false } : undefined;
   const service = side === 'server' ? new Service(root) : undefined;
-  const end = new Connection(stream, { label: 'the peer', ...LIMITS, guard, service });
+  const end = new Connection(stream, { role: side, label: 'the peer', ...LIMITS, guard, service });
   let settled = side === 'server';
   if (!settled) void converse(end.object).then(() => (settled = true));
   for (const chunk of chunksOf(random, bytes)) {

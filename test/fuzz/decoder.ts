@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
-import { packTree } from '../../src/wire/msgpack.js';
-import { Tag } from '../../src/wire/nodes.js';
+import { readScalars, writeScalars } from '../../src/wire/frames/scalars.js';
 import { wrapArguments } from '../../src/wire/parcel.js';
-import { DecodeFailure } from '../../src/wire/refusal.js';
-import { readScalars, writeScalars } from '../../src/wire/scalars.js';
+import { packTree } from '../../src/wire/tree/msgpack.js';
+import { Tag } from '../../src/wire/values/nodes.js';
+import { DecodeFailure } from '../../src/wire/values/refusal.js';
 import { readTree } from '../support/codec.js';
 import { codeOf, mutate, type Random } from './engine.js';
 

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { getHeapStatistics } from 'node:v8';
-import { ForklineError } from '../../src/errors.js';
+import { ForklineError } from '../../src/base/errors.js';
 import { randomFor } from '../support/random.js';
 
 export type Random = ReturnType<typeof randomFor>;

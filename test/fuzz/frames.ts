@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
-import { ForklineError } from '../../src/errors.js';
-import { FrameReader } from '../../src/wire/frame-reader.js';
-import { FrameWriter } from '../../src/wire/frame-writer.js';
+import { ForklineError } from '../../src/base/errors.js';
+import { FrameReader } from '../../src/wire/frames/frame-reader.js';
+import { FrameWriter } from '../../src/wire/frames/frame-writer.js';
 import { chunksOf, codeOf, mutate, type Random } from './engine.js';
 
 const LIMIT = 2 ** 30;

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { packTree } from '../../src/wire/msgpack.js';
-import { Tag } from '../../src/wire/nodes.js';
+import { packTree } from '../../src/wire/tree/msgpack.js';
+import { Tag } from '../../src/wire/values/nodes.js';
 import { readTree, roundTrip } from '../support/codec.js';
 import { connection } from './connection.js';
 import { decoder, scalars } from './decoder.js';

@@ -29,7 +29,7 @@ const FILES = {
       }
     });
 
-    test('errors, clients, sync views and the space', async () => {
+    test('errors, clients, sync proxies and the space', async () => {
       await expect(run(() => null.field)).rejects.toThrow(TypeError);
       await expect(run(() => process.exit(1))).rejects.toBeInstanceOf(ForklineError);
       const worker = spawnSync(() => [{ n: 1 }, { n: 2 }]);

@@ -4,7 +4,7 @@ import { evaluate, spawn, sync } from 'forkline';
 
 /**
  * Runs one use of a library in this process, through `evaluate` and through `sync`, and wants the same answer of each.
- * `use` may await, which a value from a sync view takes as well as a promise.
+ * `use` may await, which a value from a sync proxy takes as well as a promise.
  */
 export function sameEverywhere<Library, Args extends unknown[]>(
   name: string,

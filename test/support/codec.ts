@@ -1,22 +1,22 @@
-import { bodyOf, readBody } from '../../src/wire/body.js';
-import { Budget } from '../../src/wire/budget.js';
-import { TREE } from '../../src/wire/frame.js';
+import { bodyOf, readBody } from '../../src/wire/frames/body.js';
+import { TREE } from '../../src/wire/frames/frame.js';
+import { Budget } from '../../src/wire/memory/budget.js';
 import { type Parcel, wrapArguments } from '../../src/wire/parcel.js';
 
 /** What arrives of a parcel: with the checks that a stranger's bytes get, or as between a parent and its child. */
 // biome-ignore lint/suspicious/noExplicitAny: tests look into whatever they send
-export function valuesOf(parcel: Parcel, trusted: boolean): any[] {
+export function valuesOf(parcel: Parcel, readsTape: boolean): any[] {
   const blobs = parcel.blobs.map((blob) => Buffer.from(new Uint8Array(blob).buffer));
   const bytes = Buffer.from(bodyOf(parcel));
   const body = { flags: parcel.form, bytes, start: 0, end: bytes.length };
-  const values = readBody(body, parcel.links, blobs, trusted ? undefined : new Budget(true));
+  const values = readBody(body, parcel.links, blobs, readsTape ? undefined : new Budget(true));
   // The reader reuses a frame's bytes, so no value may still point into them.
   bytes.fill(0xff);
   return values;
 }
 
-export function roundTrip(value: unknown, trusted = false) {
-  return valuesOf(wrapArguments([value], { limit: Infinity, trusted }), trusted)[0];
+export function roundTrip(value: unknown, readsTape = false) {
+  return valuesOf(wrapArguments([value], { limit: Infinity, readsTape }), readsTape)[0];
 }
 
 /** The values of a tree that a stranger packed. */

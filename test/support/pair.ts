@@ -1,9 +1,9 @@
 import { Duplex } from 'node:stream';
 import { Service } from '../../src/rpc/calls/service.js';
 import { Connection } from '../../src/rpc/connection.js';
-import type { ConnectionOptions } from '../../src/rpc/connection-options.js';
+import type { ServerOptions } from '../../src/rpc/connection-options.js';
 import { because } from '../../src/rpc/reason.js';
-import { LOCAL_MESSAGE_BYTES } from '../../src/wire/frame.js';
+import { LOCAL_MESSAGE_BYTES } from '../../src/wire/frames/frame.js';
 
 export const CLOSED = because('ERR_DISCONNECTED', 'The test closed the connection.');
 
@@ -29,11 +29,17 @@ export function duplexPair(chunkBytes = Infinity) {
 }
 
 /** Serves `root` over an in-memory socket. `options` are the serving end's. */
-export function connectedPair(root: unknown, options: Partial<ConnectionOptions> = {}, chunkBytes = Infinity) {
+export function connectedPair(root: unknown, options: Partial<ServerOptions> = {}, chunkBytes = Infinity) {
   const [near, far] = duplexPair(chunkBytes);
-  const sendLimit = LOCAL_MESSAGE_BYTES;
-  const client = new Connection(near, { label: 'the server', sendLimit });
-  const server = new Connection(far, { label: 'the client', sendLimit, service: new Service(root), ...options });
+  const limits = { sendLimit: LOCAL_MESSAGE_BYTES, receiveLimit: LOCAL_MESSAGE_BYTES };
+  const client = new Connection(near, { role: 'client', label: 'the server', ...limits });
+  const server = new Connection(far, {
+    role: 'server',
+    label: 'the client',
+    ...limits,
+    service: new Service(root),
+    ...options,
+  });
   // biome-ignore lint/suspicious/noExplicitAny: tests call whatever they serve
   return { client, server, near, far, object: client.object as any };
 }

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { connect as dial } from 'node:net';
 import { test } from 'node:test';
 import { connect, spawn } from 'forkline';
-import { Channel } from '../../src/rpc/channel.js';
+import { Channel } from '../../src/rpc/frame-stream.js';
 import { Link, Type } from '../../src/rpc/messages.js';
 import { greet, welcome } from '../../src/transport/handshake.js';
 import { tempFolder } from '../support/processes.js';

@@ -4,7 +4,7 @@ import { describe, test } from 'node:test';
 import { types } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
-import { ref, registerClass } from '../../src/wire/registry.js';
+import { ref, registerClass } from '../../src/wire/values/registry.js';
 import { roundTrip } from '../support/codec.js';
 
 const unit = fc.oneof(fc.constantFrom(0, 0x61, 0xe9, 0xd83d, 0xde00, 0xfeff, 0xffff), fc.nat(0xffff));
@@ -88,8 +88,8 @@ function spell(value, seen = new Map()) {
 }
 
 test('a generated graph arrives as structuredClone copies it', () => {
-  const property = fc.property(graph, fc.boolean(), (value, trusted) => {
-    assert.deepEqual(spell(roundTrip(value, trusted)), spell(structuredClone(value)));
+  const property = fc.property(graph, fc.boolean(), (value, readsTape) => {
+    assert.deepEqual(spell(roundTrip(value, readsTape)), spell(structuredClone(value)));
   });
   fc.assert(property, { seed: 20_260_101, numRuns: 1500 });
 });

@@ -1,21 +1,21 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { bodyOf, readBody } from '../../src/wire/body.js';
-import { SCALARS } from '../../src/wire/frame.js';
-import { FrameReader } from '../../src/wire/frame-reader.js';
-import { FrameWriter } from '../../src/wire/frame-writer.js';
-import { packTree } from '../../src/wire/msgpack.js';
+import { bodyOf, readBody } from '../../src/wire/frames/body.js';
+import { SCALARS } from '../../src/wire/frames/frame.js';
+import { FrameReader } from '../../src/wire/frames/frame-reader.js';
+import { FrameWriter } from '../../src/wire/frames/frame-writer.js';
 import { wrapArguments } from '../../src/wire/parcel.js';
+import { packTree } from '../../src/wire/tree/msgpack.js';
 import { readTree } from '../support/codec.js';
 
-function write(messages, trusted) {
+function write(messages, readsTape) {
   const chunks = [];
   const writer = new FrameWriter((bytes, start, end) => {
     chunks.push(bytes.subarray(start, end));
     return false;
   });
   messages.forEach((values, id) => {
-    const parcel = wrapArguments(values, { limit: Infinity, trusted });
+    const parcel = wrapArguments(values, { limit: Infinity, readsTape });
     if (parcel.form === SCALARS) writer.scalars(1, 0xffff, id, 0xffffffff, values, parcel.size);
     else writer.bytes(1, parcel.form, 0xffff, id, 0xffffffff, bodyOf(parcel));
   });
@@ -23,41 +23,41 @@ function write(messages, trusted) {
   return Buffer.concat(chunks);
 }
 
-function read(chunks, trusted) {
+function read(chunks, readsTape) {
   const messages = [];
   const receive = ({ flags, member, id, target, bytes, start, end }) => {
     assert.deepEqual([member, id, target], [0xffff, messages.length, 0xffffffff]);
     messages.push(readBody({ flags, bytes, start, end }, [], []));
     return true;
   };
-  const reader = new FrameReader({ admit() {}, receive }, trusted);
+  const reader = new FrameReader({ admit() {}, receive }, readsTape);
   for (const chunk of chunks) assert.equal(reader.push(chunk), chunk.length);
   assert.equal(reader.midFrame, false);
   return messages;
 }
 
-for (const trusted of [true, false]) {
-  test(`bytes split at every offset decode alike, from a ${trusted ? 'trusted' : 'strange'} peer`, () => {
+for (const readsTape of [true, false]) {
+  test(`bytes split at every offset decode alike, from a ${readsTape ? 'trusted' : 'strange'} peer`, () => {
     const messages = [[], ['odd', Float64Array.of(1.5, -0)], [1, 'é😀', undefined], [], [{ a: [1n] }], []];
-    const bytes = write(messages, trusted);
+    const bytes = write(messages, readsTape);
     for (let at = 0; at <= bytes.length; at++) {
-      assert.deepEqual(read([bytes.subarray(0, at), bytes.subarray(at)], trusted), messages);
+      assert.deepEqual(read([bytes.subarray(0, at), bytes.subarray(at)], readsTape), messages);
     }
     assert.deepEqual(
       read(
         [...bytes].map((byte) => Buffer.of(byte)),
-        trusted,
+        readsTape,
       ),
       messages,
     );
   });
 
-  test(`a large body is put together from many chunks, from a ${trusted ? 'trusted' : 'strange'} peer`, () => {
+  test(`a large body is put together from many chunks, from a ${readsTape ? 'trusted' : 'strange'} peer`, () => {
     const messages = [[Array.from({ length: 100_000 }, (_, index) => index)], ['after']];
-    const bytes = write(messages, trusted);
+    const bytes = write(messages, readsTape);
     const count = Math.ceil(bytes.length / 9001);
     const chunks = Array.from({ length: count }, (_, index) => bytes.subarray(index * 9001, (index + 1) * 9001));
-    assert.deepEqual(read(chunks, trusted), messages);
+    assert.deepEqual(read(chunks, readsTape), messages);
   });
 }
 

@@ -22,7 +22,7 @@ test('any slice of any items arrives as those items, with no object in common', 
     size: 'max',
   });
   const property = fc.property(kinds, fc.nat(80), fc.nat(80), (picks, from, length) => {
-    const items = new Items({ limit: 2 ** 20, trusted: true }, 'argument', 'the item');
+    const items = new Items({ limit: 2 ** 20, readsTape: true }, 'argument', 'the item');
     const added = [];
     for (const [n, pick] of picks.entries()) {
       if (pick === KINDS.length) assert.throws(() => items.add(UNSENDABLE), /the item\.weak/);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { Unpackr } from 'msgpackr';
-import { readScalars, scalarBound, writeScalars } from '../../src/wire/scalars.js';
+import { readScalars, scalarBound, writeScalars } from '../../src/wire/frames/scalars.js';
 
 const scalar = fc.oneof(
   fc.double().filter((value) => !Object.is(value, -0)),

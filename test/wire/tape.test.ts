@@ -3,13 +3,13 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { TAPE, TREE } from '../../src/wire/frame.js';
+import { TAPE, TREE } from '../../src/wire/frames/frame.js';
 import { wrapArguments, wrapValue } from '../../src/wire/parcel.js';
-import { ref, registerClass } from '../../src/wire/registry.js';
+import { ref, registerClass } from '../../src/wire/values/registry.js';
 import { roundTrip } from '../support/codec.js';
 import { collect } from '../support/gc.js';
 
-const CHILD = { limit: Infinity, trusted: true };
+const CHILD = { limit: Infinity, readsTape: true };
 const times = (length, make) => Array.from({ length }, (_, index) => make(index));
 /** Enough of one shape for it to be learned and compiled. */
 const OFTEN = 300;
@@ -43,8 +43,8 @@ test('numbers keep their values, in lists of whole numbers, of fractions and of 
   }
 });
 
-for (const trusted of [true, false]) {
-  const form = trusted ? 'a tape' : 'a tree';
+for (const readsTape of [true, false]) {
+  const form = readsTape ? 'a tape' : 'a tree';
 
   test(`an array of any length keeps its holes and fields, in ${form}`, () => {
     for (const length of [1, 2, 95, 96, 97, 255, 256, 5000]) {
@@ -52,18 +52,18 @@ for (const trusted of [true, false]) {
       const holed = () => Object.assign(full(), { 0: undefined });
       const cases = [full(), holed(), Object.assign(full(), { field: 1 }), Object.assign(full(), { [Symbol()]: 1 })];
       for (const array of [holed(), Object.assign(holed(), { field: 1 })]) cases.push(delete array[0] && array);
-      for (const array of cases) assert.deepEqual(roundTrip(array, trusted), structuredClone(array));
+      for (const array of cases) assert.deepEqual(roundTrip(array, readsTape), structuredClone(array));
       const ownKeys = (target) => [...Reflect.ownKeys(target), 'field'];
       const getOwnPropertyDescriptor = (target, key) =>
         Reflect.getOwnPropertyDescriptor(target, key) ?? { enumerable: true, configurable: true };
-      assert.ok('field' in roundTrip(new Proxy(full(), { ownKeys, getOwnPropertyDescriptor }), trusted));
+      assert.ok('field' in roundTrip(new Proxy(full(), { ownKeys, getOwnPropertyDescriptor }), readsTape));
     }
   });
 
   test(`a shape that has been compiled follows the same rules, in ${form}`, () => {
-    const receiver = { limit: Infinity, trusted };
+    const receiver = { limit: Infinity, readsTape };
     const rows = times(OFTEN, (id) => ({ id, field: id }));
-    assert.deepEqual(roundTrip(rows, trusted), rows);
+    assert.deepEqual(roundTrip(rows, readsTape), rows);
     const linksOf = (value, mode) => wrapValue(value, receiver, mode, 'value').links;
     const withMethod = { id: 1, field() {} };
     const stream = { id: 1, field: 2, async *[Symbol.asyncIterator]() {} };
@@ -78,12 +78,12 @@ for (const trusted of [true, false]) {
     };
     const withGetter = (key, get) => Object.defineProperty({ id: 1, field: 2 }, key, { get });
     assert.throws(() => linksOf(withGetter('field', getters.throws), 'copy'), /value\.field: .*unreadable/);
-    assert.deepEqual(roundTrip(withGetter('id', getters.deletes), trusted), { id: true });
+    assert.deepEqual(roundTrip(withGetter('id', getters.deletes), readsTape), { id: true });
     let reads = 0;
     assert.deepEqual(
       roundTrip(
         withGetter('id', () => void reads++),
-        trusted,
+        readsTape,
       ),
       { id: undefined, field: 2 },
     );
@@ -93,11 +93,11 @@ for (const trusted of [true, false]) {
   test(`a getter can send a message of its own, in ${form}`, () => {
     const rows = times(OFTEN, (id) => ({ id, name: `row ${id}` }));
     const nested = (id) =>
-      Object.defineProperty({ id, name: '' }, 'name', { get: () => roundTrip(rows, trusted)[id].name });
+      Object.defineProperty({ id, name: '' }, 'name', { get: () => roundTrip(rows, readsTape)[id].name });
     assert.deepEqual(
       roundTrip(
         rows.map((row, id) => (id % 50 ? row : nested(id))),
-        trusted,
+        readsTape,
       ),
       rows,
     );
@@ -107,7 +107,7 @@ for (const trusted of [true, false]) {
     for (const count of [0, 11, 12, 13, 14, 40]) {
       const [part, weak] = [{}, new WeakMap()];
       const error = Object.assign(new Error('kept'), { weak, again: weak });
-      const copy = roundTrip([times(count, () => ({})), error, part, part], trusted);
+      const copy = roundTrip([times(count, () => ({})), error, part, part], readsTape);
       assert.deepEqual(
         [copy[1].weak, copy[1].again],
         times(2, () => '[not sent: a WeakMap]'),

@@ -1,7 +1,7 @@
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 import { Member } from '../../rpc/member.js';
 import { Type } from '../../rpc/messages.js';
-import { type Handle, handleOf } from '../../rpc/proxy.js';
+import { type Stub, stubOf } from '../../rpc/proxy.js';
 import { CLIENT_NOTES, withObject } from '../client.js';
 import type { Command } from '../command.js';
 import { secretFlag } from '../credentials.js';
@@ -22,7 +22,7 @@ export const command: Command = {
     const args = words.map((word, index) => fromWord(word, index + 1));
     const member = Member.self.descend(method === '' ? [] : method.split('.'));
     await withObject(uri, flags, async (object) => {
-      const result = await callOrRead(handleOf(object) as Handle, member, args);
+      const result = await callOrRead(stubOf(object) as Stub, member, args);
       if (isStream(result)) for await (const item of result) await print(toLine(item));
       else if (result !== undefined) await print(toLine(result));
     });
@@ -30,19 +30,19 @@ export const command: Command = {
 };
 
 /** The call comes first, since a server may allow calls and refuse reads. */
-async function callOrRead(handle: Handle, member: Member, args: unknown[]): Promise<unknown> {
+async function callOrRead(stub: Stub, member: Member, args: unknown[]): Promise<unknown> {
   try {
-    return await handle.request(Type.Call, member, args);
+    return await stub.request(Type.Call, member, args);
   } catch (error) {
     const isOurs = error instanceof ForklineError && error.method === member.name && member !== Member.self;
     if (!isOurs || args.length > 0 || (error.code !== 'ERR_NO_SUCH_MEMBER' && error.code !== 'ERR_DENIED')) throw error;
-    const value = await handle.request(Type.Get, member, []).catch((failure) => {
+    const value = await stub.request(Type.Get, member, []).catch((failure) => {
       // Whoever mistyped a method needs to hear that, and not that fields are closed.
       const isMissing = failure?.code === 'ERR_DENIED' && !error.message.includes('not a function');
       throw isMissing ? error : failure;
     });
     // A mistyped name must not pass for an empty field, nor a method that failed for one that holds a function.
-    if (value === undefined || (handleOf(value) && !error.message.includes('not a function'))) throw error;
+    if (value === undefined || (stubOf(value) && !error.message.includes('not a function'))) throw error;
     return value;
   }
 }

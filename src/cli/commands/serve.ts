@@ -1,10 +1,10 @@
 import { subscribe } from 'node:diagnostics_channel';
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { ignore } from '../../base/errors.js';
 import type { ClusterOptions, JobFailure } from '../../cluster/index.js';
-import { ignore } from '../../errors.js';
-import { isFolder } from '../../folder.js';
 import { type Pool, pool, serve } from '../../index.js';
+import { isFolder } from '../../platform/folders.js';
 import { sizeRule } from '../../pool/options.js';
 import { describeSource } from '../../source/capture/describe.js';
 import { load } from '../../source/load/load.js';
@@ -15,7 +15,7 @@ import { type Command, type Flags, UsageError } from '../command.js';
 import { clusterSecret } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
 import { describeFailure, oneLine, print, write } from '../output.js';
-import { watchSignals } from '../signals.js';
+import { cleanUpOnSignals, watchSignals } from '../signals.js';
 
 interface Served {
   object: object;
@@ -26,7 +26,7 @@ interface Served {
 }
 
 /** The way in which calls reach the object. */
-interface Outlet {
+interface Offer {
   line: string;
   /** Rejects if it stops by itself. */
   lost?: Promise<never>;
@@ -55,27 +55,28 @@ export const command: Command = {
   async run([module = ''], flags) {
     if (module === '') throw new UsageError('<module> is empty. Give a file or a package.');
     const size = sizeOf(flags);
-    const offer = outletFor(flags);
+    const offer = offerFor(flags);
     const served = await open(module, size, flags).catch((error) => {
       const why = describeFailure(error).replace('the option "export"', '--export').replace('/[eval]', '');
       throw new Error(`Cannot load ${module}: ${why}`);
     });
+    cleanUpOnSignals();
     const { stop, hurry } = watchSignals();
-    const outlet = await offer(served).catch(async (error) => {
+    const offered = await offer(served).catch(async (error) => {
       await served.dispose().catch(ignore);
       throw error;
     });
-    await print(outlet.line).catch(ignore);
+    await print(offered.line).catch(ignore);
     try {
-      await Promise.race([stop, outlet.lost ?? stop]);
+      await Promise.race([stop, offered.lost ?? stop]);
     } finally {
-      await Promise.race([outlet.close().then(served.dispose), hurry]);
+      await Promise.race([offered.close().then(served.dispose), hurry]);
     }
   },
 };
 
 /** Checks the flags at once, so that a mistake is reported before the module is loaded. */
-function outletFor(flags: Flags): (served: Served) => Promise<Outlet> {
+function offerFor(flags: Flags): (served: Served) => Promise<Offer> {
   const refuse = (names: string[], why: string) => {
     const given = names.find((name) => flags.has(name));
     if (given) throw new UsageError(`--${given} ${why}.`);
@@ -98,7 +99,7 @@ async function offerToCluster(
   { object, threadsafe, workers }: Served,
   options: ClusterOptions,
   flags: Flags,
-): Promise<Outlet> {
+): Promise<Offer> {
   const [name, queue] = [flags.get('publish'), flags.get('queue')];
   const cluster = await join(options);
   try {

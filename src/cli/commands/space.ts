@@ -1,4 +1,4 @@
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 import { match } from '../../space/match.js';
 import { connectSpace, createSpace, ownerOf } from '../../space/space.js';
 import type { Space } from '../../space/types.js';

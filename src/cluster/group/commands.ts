@@ -1,5 +1,6 @@
-import { ForklineError, ignore } from '../../errors.js';
-import { after, type Deferred, deferred } from '../../time.js';
+import { ForklineError, ignore } from '../../base/errors.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { after } from '../../base/time.js';
 import { decodeList, decodeOutcome, encodeList, encodeOutcome, type Outcome } from '../copies.js';
 import type { Membership } from './membership.js';
 

@@ -1,6 +1,6 @@
-import { ForklineError } from '../../errors.js';
-import { Queue } from '../../queue.js';
-import { type Deferred, deferred } from '../../time.js';
+import { ForklineError } from '../../base/errors.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { Queue } from '../../base/queue.js';
 import { decodeList } from '../copies.js';
 
 export type GroupEvent<Message = unknown> =

@@ -1,4 +1,4 @@
-import { pause } from '../../time.js';
+import { pause } from '../../base/time.js';
 import type { Log, LogRecord } from './log.js';
 
 /** A record's acknowledgement can overtake the record, so one that is missing gets this long before it is fetched. */

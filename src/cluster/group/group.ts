@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
-import { callable, checkOptions, checkValue, milliseconds, rule, texts } from '../../options.js';
-import { type Cancel, nextTick, turn } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { callable, checkOptions, checkValue, milliseconds, rule, texts } from '../../base/options.js';
+import { nextTick, turn } from '../../base/time.js';
 import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
 import { type CommandOutcome, Commands, type Handler, Kind } from './commands.js';

@@ -1,4 +1,4 @@
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 import { Follower } from './follower.js';
 import type { Log, LogRecord } from './log.js';
 import { Roster } from './roster.js';

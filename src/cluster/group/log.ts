@@ -1,5 +1,5 @@
 import type { MsgHdrs } from '@nats-io/transport-node';
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 import { type Engine, PREFIX } from '../engine.js';
 import { type Query, Reader, type Stored } from '../reader.js';
 import { isWrongSequence } from '../refusals.js';

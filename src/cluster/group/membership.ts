@@ -1,7 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { ForklineError, ignore } from '../../errors.js';
-import { integer, type Rules } from '../../options.js';
-import { type Deferred, deferred, pause } from '../../time.js';
+import { ForklineError, ignore } from '../../base/errors.js';
+import { integer, type Rules } from '../../base/options.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { pause } from '../../base/time.js';
 import { REQUEST_MS } from '../engine.js';
 import { Incarnation, type Layer } from './incarnation.js';
 import type { Log } from './log.js';

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import type { Cancel } from '../../time.js';
-import { isThenable } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { isThenable } from '../../base/promises.js';
 import { decodeList, encodeList } from '../copies.js';
 import { Kind } from './commands.js';
 import { Participant } from './group.js';

@@ -1,6 +1,6 @@
-import { ignore } from '../../errors.js';
-import { Queue } from '../../queue.js';
-import { pause, turn } from '../../time.js';
+import { ignore } from '../../base/errors.js';
+import { Queue } from '../../base/queue.js';
+import { pause, turn } from '../../base/time.js';
 import { fromBytes, toBytes } from '../../wire/bytes.js';
 import { wrapArguments } from '../../wire/parcel.js';
 import type { Follower } from './follower.js';

@@ -1,8 +1,9 @@
-import { ignore, messageOf } from '../../errors.js';
-import { type Rule, rule } from '../../options.js';
-import type { Cancel } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ignore, messageOf } from '../../base/errors.js';
+import { type Rule, rule } from '../../base/options.js';
 import type { WorkerConfig } from '../../worker/config.js';
 import { type SpawnOptions, spawnRules } from '../../worker/options.js';
+import { drive } from '../../worker/steps.js';
 import { Supervisor } from '../../worker/supervisor.js';
 import type { Worker } from '../../worker/worker.js';
 import { clusterClosed } from '../engine.js';
@@ -111,7 +112,9 @@ class Keeper {
     const starting = new AbortController();
     this.#starting = starting;
     try {
-      this.worker = await Supervisor.start({ ...this.config, commandLine: { ...commandLine, env } }, starting.signal);
+      this.worker = await drive(
+        Supervisor.start({ ...this.config, commandLine: { ...commandLine, env } }, starting.signal),
+      );
       this.#starting = undefined;
       if (starting.signal.aborted) this.#stop(0);
       return this.worker;

@@ -1,10 +1,11 @@
 import type { Subscription } from '@nats-io/transport-node';
-import { ForklineError, ignore } from '../../errors.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore } from '../../base/errors.js';
+import { after } from '../../base/time.js';
 import type { BatchReply } from '../../rpc/calls/batch.js';
 import type { Request, Target } from '../../rpc/calls/call.js';
-import { inScope } from '../../rpc/context.js';
+import { inContext } from '../../rpc/context.js';
 import { Type } from '../../rpc/messages.js';
-import { after, type Cancel } from '../../time.js';
 import type { Receiver } from '../../wire/parcel.js';
 import { decodeOutcome, encodeArguments, throughEngine } from '../copies.js';
 import { type Audited, findLost } from './audit.js';
@@ -92,7 +93,7 @@ export class Caller implements Target {
     const job = this.#jobs.get(replyTo);
     if (!job) return void (replyTo === `${prefix}.${HELD}` && this.#hear(prefix, data));
     this.#jobs.delete(replyTo);
-    const [failed, value] = inScope(job.request.scope, () => decodeOutcome(data));
+    const [failed, value] = inContext(job.request.context, () => decodeOutcome(data));
     // A batch of `map` is one item here, since each job is shared out by itself.
     if (job.request.op === Type.Each) job.request.resolve([1, failed, value] satisfies BatchReply);
     else if (failed) job.request.reject(value);

@@ -1,8 +1,8 @@
 // The engine can refuse a second message only within one stream, and a job may be in any of several. So whoever adds a
 // job under a given id first claims that id, with a message in the stream of outcomes, which takes one for each subject.
 import { randomUUID } from 'node:crypto';
-import { ignore } from '../../errors.js';
-import { now, pause } from '../../time.js';
+import { ignore } from '../../base/errors.js';
+import { now, pause } from '../../base/time.js';
 import { digestOf } from '../engine.js';
 import { isTaken } from '../refusals.js';
 import type { JobStore } from './store.js';

@@ -1,8 +1,8 @@
 // A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the
 // queue.
-import { messageOf } from '../../errors.js';
-import { atMost, pause, wallClock } from '../../time.js';
-import { warnOnce } from '../../warnings.js';
+import { messageOf } from '../../base/errors.js';
+import { atMost, pause, wallClock } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
 import { REQUEST_MS } from '../engine.js';
 import { unpackJob } from './envelope.js';
 import { type Delivery, later, Pulls, tell, Verdict } from './pull.js';

@@ -1,5 +1,5 @@
-import { ForklineError } from '../../errors.js';
-import { checkValue } from '../../options.js';
+import { ForklineError } from '../../base/errors.js';
+import { checkValue } from '../../base/options.js';
 import { nameRule } from '../options.js';
 
 /** No wildcard, and none of the engine's own subjects. */

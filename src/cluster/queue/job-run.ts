@@ -1,11 +1,12 @@
-import { ForklineError, ignore, messageOf } from '../../errors.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { MAX_DELAY, pause, wallClock } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { Scheduler } from '../../pool/scheduler.js';
 import type { Request } from '../../rpc/calls/call.js';
 import { Member } from '../../rpc/member.js';
 import { Type } from '../../rpc/messages.js';
-import { handleOf } from '../../rpc/proxy.js';
-import { type Cancel, MAX_DELAY, pause, wallClock } from '../../time.js';
-import { warnOnce } from '../../warnings.js';
+import { stubOf } from '../../rpc/proxy.js';
 import { wrapArguments } from '../../wire/parcel.js';
 import { decodeList, type Outcome } from '../copies.js';
 import { type Envelope, notAMethod, type StoredJob } from './envelope.js';
@@ -111,7 +112,7 @@ export class JobRun implements Given {
       const settle = (then: (value: unknown) => void) => (value: unknown) => {
         if (!request.settled) then(value);
         // A reference cannot go through the engine, and would keep its worker from being retired.
-        handleOf(value)?.target.release?.();
+        stubOf(value)?.target.release?.();
       };
       const request: Request & { settled: boolean } = {
         op: Type.Call,

@@ -1,7 +1,8 @@
 import type { Subscription } from '@nats-io/transport-node';
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
+import { deferred } from '../../base/promises.js';
+import { after, atMost, pause, turn } from '../../base/time.js';
 import type { Scheduler } from '../../pool/scheduler.js';
-import { after, atMost, deferred, pause, turn } from '../../time.js';
 import { REQUEST_MS } from '../engine.js';
 import { Delays } from './delays.js';
 import { unpackJob } from './envelope.js';

@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { ForklineError } from '../../errors.js';
-import { abortSignal, checkOptions, milliseconds } from '../../options.js';
-import { after, deferred, onAbort, pause, wallClock } from '../../time.js';
+import { onAbort } from '../../base/cancel.js';
+import { ForklineError } from '../../base/errors.js';
+import { abortSignal, checkOptions, milliseconds } from '../../base/options.js';
+import { deferred } from '../../base/promises.js';
+import { after, pause, wallClock } from '../../base/time.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
 import type { Stored } from '../reader.js';
 import { whileClaimed } from './claim.js';
@@ -15,7 +17,7 @@ const FIRST_LOOK_MS = 1000;
 const LONGEST_LOOK_MS = 10_000;
 
 /** @internal */
-export class JobHandle implements Job {
+export class SubmittedJob implements Job {
   readonly #store: JobStore;
   readonly #producer: Producer;
   readonly #closing: AbortSignal;

@@ -1,5 +1,5 @@
 // A queue as a whole. The engine keeps these counts as it goes, so they cost the same for any length.
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 import { decodeList } from '../copies.js';
 import { Delays } from './delays.js';
 import { endingOf, type JobStore, unpackFailure } from './store.js';

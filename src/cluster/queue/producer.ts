@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { checkOptions, checkValue, integer, type Rules, rule } from '../../options.js';
-import { atMost, deferred, wallClock } from '../../time.js';
+import { checkOptions, checkValue, integer, type Rules, rule } from '../../base/options.js';
+import { deferred } from '../../base/promises.js';
+import { atMost, wallClock } from '../../base/time.js';
 import { encodeList } from '../copies.js';
 import { nameRule } from '../options.js';
 import { whileClaimed } from './claim.js';

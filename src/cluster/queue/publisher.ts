@@ -1,5 +1,6 @@
 import type { Msg } from '@nats-io/transport-node';
-import { after, type Cancel, now } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { after, now } from '../../base/time.js';
 import { type Engine, patienceFor, REQUEST_MS } from '../engine.js';
 
 /** A message of this size waits for the connection's window, and is given more time. */

@@ -1,8 +1,9 @@
 // JetStream's own messages for pulling. The client's `fetch` would ask for its whole count again after a reconnection,
 // which is more than a machine has room for, and drops what is on its way when it is stopped.
 import type { Msg, Subscription } from '@nats-io/transport-node';
-import { ignore } from '../../errors.js';
-import { after, atMost, type Deferred, deferred } from '../../time.js';
+import { ignore } from '../../base/errors.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { after, atMost } from '../../base/time.js';
 import { REQUEST_MS } from '../engine.js';
 import { CONSUMER, type Stream } from './stream.js';
 

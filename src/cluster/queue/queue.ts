@@ -1,14 +1,14 @@
-import { checkOptions, checkValue, either, integer, invalid, milliseconds, unlimited } from '../../options.js';
+import { checkOptions, checkValue, either, integer, invalid, milliseconds, unlimited } from '../../base/options.js';
+import { deferred } from '../../base/promises.js';
 import { type MapOptions, mapOver } from '../../pool/map.js';
 import { Scheduler } from '../../pool/scheduler.js';
-import { handleOf, proxyFor } from '../../rpc/proxy.js';
-import { deferred } from '../../time.js';
+import { proxyFor, stubOf } from '../../rpc/proxy.js';
 import { DEFAULT_GRACE_MS } from '../../transport/serve.js';
 import type { Engine } from '../engine.js';
 import { nameRule } from '../options.js';
 import type { Parts } from '../parts.js';
 import { Caller } from './caller.js';
-import { JobHandle } from './job.js';
+import { SubmittedJob } from './job.js';
 import { JobRunner } from './job-runner.js';
 import { countsOf, failedOf } from './overview.js';
 import { Producer } from './producer.js';
@@ -36,7 +36,7 @@ export function openQueue<T>(
   const limits = { capacity: () => MAP_CAPACITY, maxItems: 1 };
 
   const work = async (pool: { object: unknown }): Promise<QueueWorker> => {
-    const scheduler = handleOf(pool?.object)?.target;
+    const scheduler = stubOf(pool?.object)?.target;
     if (!(scheduler instanceof Scheduler)) throw invalid('The argument of work()', 'what pool() resolves to', pool);
     await store.open();
     await checkPermissions(store.jobs);
@@ -50,7 +50,7 @@ export function openQueue<T>(
       runner.stop(checkOptions('close()', closeOptions, { grace: milliseconds }).grace ?? DEFAULT_GRACE_MS);
     return { close, wait: () => stopped.promise, [Symbol.asyncDispose]: () => close() };
   };
-  const job = (id: string) => new JobHandle(id, producer, parts.signal);
+  const job = (id: string) => new SubmittedJob(id, producer, parts.signal);
   return {
     object: proxyFor(caller),
     map: (method: string, items: Iterable<unknown>, mapOptions?: MapOptions) =>

@@ -1,8 +1,9 @@
 // What a machine tells the engine, the callers and its own operator about the jobs that it was given.
 import { type Channel, channel } from 'node:diagnostics_channel';
-import { ignore, messageOf } from '../../errors.js';
-import { atMost, type Cancel, wallClock } from '../../time.js';
-import { warnOnce } from '../../warnings.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ignore, messageOf } from '../../base/errors.js';
+import { atMost, wallClock } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
 import { encodeOutcome, type Outcome } from '../copies.js';
 import { PREFIX } from '../engine.js';
 import { afresh, type Envelope, type StoredJob } from './envelope.js';

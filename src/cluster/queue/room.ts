@@ -1,8 +1,8 @@
 // A job leaves the queue once its outcome is stored, so a store that is full would stay full. This finds the room.
 import type { JetStreamAccountStats } from '@nats-io/jetstream';
-import { ForklineError } from '../../errors.js';
-import { now, pause } from '../../time.js';
-import { warnOnce } from '../../warnings.js';
+import { ForklineError } from '../../base/errors.js';
+import { now, pause } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
 import { encodeOutcome } from '../copies.js';
 import { limitsOf } from '../fit.js';
 import { isFull, isOverBound, isTaken } from '../refusals.js';

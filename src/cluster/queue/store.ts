@@ -1,6 +1,7 @@
 // Where a queue keeps its jobs. A job is written to its next place before it leaves its last, so it is always in one.
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import type { Cancel } from '../../time.js';
+
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
 import { decodeOutcome, encodeOutcome, type Outcome } from '../copies.js';
 import { digestOf, type Engine, PREFIX, REQUEST_MS } from '../engine.js';
 import type { Stored } from '../reader.js';

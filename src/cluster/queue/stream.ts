@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import type { ConsumerConfig, ConsumerInfo, StreamConfig, StreamInfo, StreamState } from '@nats-io/jetstream';
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import { now } from '../../time.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { now } from '../../base/time.js';
 import { type Engine, PREFIX, WINDOW_BYTES } from '../engine.js';
 import { limitsOf } from '../fit.js';
 import { Reader, type Stored } from '../reader.js';

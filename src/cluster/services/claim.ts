@@ -1,6 +1,6 @@
 import type { Subscription } from '@nats-io/transport-node';
-import { ForklineError } from '../../errors.js';
-import { pause } from '../../time.js';
+import { ForklineError } from '../../base/errors.js';
+import { pause } from '../../base/time.js';
 import { type Engine, PREFIX } from '../engine.js';
 import type { Registry, ServiceInfo } from './registry.js';
 

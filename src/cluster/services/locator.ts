@@ -1,8 +1,8 @@
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import { abortSignal, checkOptions, milliseconds } from '../../options.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { abortSignal, checkOptions, milliseconds } from '../../base/options.js';
+import { after, pause } from '../../base/time.js';
 import type { Connection } from '../../rpc/connection.js';
 import { because } from '../../rpc/reason.js';
-import { after, pause } from '../../time.js';
 import { parseAddress } from '../../transport/address.js';
 import { type Client, type ConnectOptions, client, connectRules } from '../../transport/connect.js';
 import { type OpenOptions, open } from '../../transport/open.js';

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import { boolean, checkOptions, integer, milliseconds } from '../../options.js';
-import { handleOf } from '../../rpc/proxy.js';
-import { atMost, deferred, pause } from '../../time.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { boolean, checkOptions, integer, milliseconds } from '../../base/options.js';
+import { deferred } from '../../base/promises.js';
+import { atMost, pause } from '../../base/time.js';
+import { stubOf } from '../../rpc/proxy.js';
 import { formatAddress, parseAddress } from '../../transport/address.js';
 import type { Secret } from '../../transport/handshake.js';
 import { type ServeOptions, type Server, serve, servedBy, serveRules } from '../../transport/serve.js';
@@ -78,7 +79,7 @@ export async function publish(
   beating = (async () => {
     for (await pause(HEARTBEAT_MS, stop.signal); !stop.signal.aborted; await pause(HEARTBEAT_MS, stop.signal)) {
       // One that has lost its unique name must let go of its clients, or two would serve for good.
-      if (handleOf(servedBy(object))?.target.closed || (await claim.renew().catch(ignore)) === 'lost') void close();
+      if (stubOf(servedBy(object))?.target.closed || (await claim.renew().catch(ignore)) === 'lost') void close();
     }
   })();
   return { ...info, close, wait: () => ended.promise, [Symbol.asyncDispose]: () => close() };

@@ -1,5 +1,5 @@
 import type { KV } from '@nats-io/kv';
-import { isRecord } from '../../options.js';
+import { isRecord } from '../../base/options.js';
 import { type Engine, PREFIX, REQUEST_MS } from '../engine.js';
 import type { Fit } from '../fit.js';
 import { isWrongSequence } from '../refusals.js';

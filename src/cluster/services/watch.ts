@@ -1,4 +1,4 @@
-import { pause } from '../../time.js';
+import { pause } from '../../base/time.js';
 import type { Engine } from '../engine.js';
 import type { Registry, ServiceInfo } from './registry.js';
 

@@ -1,8 +1,10 @@
 // A server stops reading from a client that does not read. But calls that are already under way still make their
 // answers, so it also starts only as many as it could hold the answers of.
-import { ignore } from '../../errors.js';
-import { Queue } from '../../queue.js';
-import { after, type Cancel } from '../../time.js';
+
+import type { Cancel } from '../../base/cancel.js';
+import { ignore } from '../../base/errors.js';
+import { Queue } from '../../base/queue.js';
+import { after } from '../../base/time.js';
 import type { Member } from '../member.js';
 
 const FIRST_ALLOWANCE_BYTES = 64 * 1024 * 1024;

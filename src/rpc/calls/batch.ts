@@ -1,9 +1,10 @@
 // A batch: one method, called once for each of many items, in one message.
-import { ForklineError } from '../../errors.js';
-import { isThenable, now, wallClock } from '../../time.js';
+import { ForklineError } from '../../base/errors.js';
+import { isThenable } from '../../base/promises.js';
+import { now, wallClock } from '../../base/time.js';
 import { batchBytes, Items } from '../../wire/items.js';
 import { ANYONE, LINK_BYTES, type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
-import type { Mode } from '../../wire/terms.js';
+import type { Mode } from '../../wire/values/terms.js';
 
 /** A batch that has run this long hands back the rest, so that items which turn out slow are shared out again. */
 export const BATCH_MS = 20;

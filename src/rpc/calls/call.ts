@@ -1,11 +1,12 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Channel, channel } from 'node:diagnostics_channel';
-import { ForklineError } from '../../errors.js';
-import { after, type Cancel, now, onAbort } from '../../time.js';
+import { type Cancel, onAbort } from '../../base/cancel.js';
+import { ForklineError } from '../../base/errors.js';
+import { after, now } from '../../base/time.js';
 import { EMPTY, type Parcel, type Receiver } from '../../wire/parcel.js';
-import { registry } from '../../wire/registry.js';
-import type { Terms } from '../../wire/terms.js';
-import { currentScope, currentTokens, inScope, type Tokens } from '../context.js';
+import { registry } from '../../wire/values/registry.js';
+import type { Terms } from '../../wire/values/terms.js';
+import { currentContext, currentTokens, inContext, type Tokens } from '../context.js';
 import { describeCall, type Member } from '../member.js';
 import type { Op } from '../messages.js';
 
@@ -23,7 +24,7 @@ export interface CallOptions {
 }
 
 /** How a request differs from a plain call. */
-export interface Manner extends Pick<Terms, 'copies' | 'views'> {
+export interface Manner extends Pick<Terms, 'copies' | 'syncLinks'> {
   /** What is done with the member in place of calling it: a built-in operation, or the text of a function. */
   readonly operation?: number | string | undefined;
 }
@@ -35,7 +36,7 @@ export interface Request {
   readonly parcel: Parcel;
   readonly tokens: Tokens;
   /** The caller's context, where the call can cause any of the caller's code to run. */
-  readonly scope?: AsyncResource | undefined;
+  readonly context?: AsyncResource | undefined;
   readonly options: CallOptions | undefined;
   readonly manner?: Manner | undefined;
   /** Its caller is blocked, so it is settled as soon as its reply is read. */
@@ -97,7 +98,7 @@ export interface Target {
   /** Gives the promise that the caller gets, for a target that has to know whether it is awaited. */
   watch?(call: Watchable): Promise<unknown>;
   /** Its calls go to a child of this process, and nowhere else. */
-  readonly takesCode?: boolean;
+  readonly isOwnChild?: boolean;
   /** Readies it for a sync call. Gives nothing where replies do not come from one process's own socket pair. */
   readonly waiter?: (() => Waiter | undefined) | undefined;
   /** The timeout of calls that have none of their own. */
@@ -146,7 +147,7 @@ export class Call implements Request {
     readonly member: Member,
     public parcel: Parcel,
     readonly options: CallOptions | undefined = undefined,
-    public scope: AsyncResource | undefined = scopeFor(parcel),
+    public context: AsyncResource | undefined = contextFor(parcel),
   ) {
     this.promise = new Promise((resolve, reject) => {
       this.#resolve = resolve;
@@ -163,7 +164,7 @@ export class Call implements Request {
     }
     if (entry && calls.hasSubscribers) {
       this.#observed = { target: target.label, start: now() };
-      this.scope ??= currentScope();
+      this.context ??= currentContext();
     }
     if (this.options) this.#watch(this.options, target);
     if (!this.settled) target.send(this);
@@ -214,15 +215,15 @@ export class Call implements Request {
       const { target, start } = this.#observed;
       const duration = now() - start;
       const event: CallEvent = { target, method: this.member.name, duration, failed, error };
-      inScope(this.scope, () => calls.publish(event));
+      inContext(this.context, () => calls.publish(event));
     }
     return true;
   }
 }
 
 /** The caller's code that can run is what the call lends, and a registered class's `decode`. */
-export function scopeFor(parcel: Parcel): AsyncResource | undefined {
-  return parcel.links.length > 0 || registry.classByName.size > 0 ? currentScope() : undefined;
+export function contextFor(parcel: Parcel): AsyncResource | undefined {
+  return parcel.links.length > 0 || registry.classByName.size > 0 ? currentContext() : undefined;
 }
 
 export function timeoutError(member: Member, timeout: number): ForklineError {

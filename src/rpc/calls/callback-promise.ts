@@ -1,6 +1,6 @@
 // What a callback gives the code that calls it. Often that is a library which expects a plain value, or none.
-import { ForklineError, ignore } from '../../errors.js';
-import { warnOnce } from '../../warnings.js';
+import { ForklineError, ignore } from '../../base/errors.js';
+import { warnOnce } from '../../base/warnings.js';
 
 const ADVICE = 'A callback runs in another process. Pass it through sync(proxy), or move the code into evaluate().';
 

@@ -8,7 +8,7 @@ export class Forwarder implements Target {
   address: string | undefined;
   quiet = false;
   /** A worker's owner sets these two. */
-  takesCode = false;
+  isOwnChild = false;
   waiter: (() => Waiter) | undefined;
   readonly #waiting = new Set<Request>();
   #reason: Reason | undefined;

@@ -1,4 +1,4 @@
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 import type { Member } from '../member.js';
 import { type Op, Type } from '../messages.js';
 

@@ -1,5 +1,5 @@
-import { Queue } from '../../queue.js';
-import { uniqueName } from '../../unique.js';
+import { Queue } from '../../base/queue.js';
+import { uniqueName } from '../../base/unique.js';
 import { MAX_TOKENS, type Tokens, withTokens } from '../context.js';
 
 /** Runs calls one at a time, in order of arrival. A call that the holder itself caused does not wait. */

@@ -1,8 +1,8 @@
-import { ForklineError } from '../../errors.js';
-import { classNameOf, isObjectPrototype } from '../../wire/kinds.js';
+import { ForklineError } from '../../base/errors.js';
+import { classNameOf, isObjectPrototype } from '../../wire/values/kinds.js';
 import type { Member } from '../member.js';
 import { Type } from '../messages.js';
-import { handleOf } from '../proxy.js';
+import { stubOf } from '../proxy.js';
 import type { Manner } from './call.js';
 import type { Task } from './service.js';
 
@@ -13,7 +13,7 @@ export function perform(root: unknown, { op, member, args, copies }: Task): unkn
   let value = root;
   for (let step = 0; step < path.length; step++) {
     // The owner of an object that is itself remote follows the rest of the path.
-    const relay = typeof value === 'function' || typeof value === 'object' ? handleOf(value) : undefined;
+    const relay = typeof value === 'function' || typeof value === 'object' ? stubOf(value) : undefined;
     if (relay) return relay.request(op, relay.member.descend(path.slice(step)), args, undefined, termsFor(copies));
     holder = value;
     const key = reachableKey(holder, member, step);
@@ -25,7 +25,7 @@ export function perform(root: unknown, { op, member, args, copies }: Task): unkn
   }
   if (op === Type.Get) return value;
   if (op === Type.Set || typeof value !== 'function') throw notCallable(member, holder, value);
-  const relay = copies === undefined ? undefined : handleOf(value);
+  const relay = copies === undefined ? undefined : stubOf(value);
   return relay ? relay.request(op, relay.member, args, undefined, { copies }) : Reflect.apply(value, holder, args);
 }
 
@@ -33,12 +33,12 @@ function termsFor(copies: boolean | undefined): Manner | undefined {
   return copies === undefined ? undefined : { copies };
 }
 
-/** The object at the end of a path, which must be in this process. A sync view counts as that only for another. */
-export function localMember(root: unknown, member: Member, takesViews: boolean): unknown {
+/** The object at the end of a path, which must be in this process. A sync proxy counts as that only for another. */
+export function localMember(root: unknown, member: Member, takesSync: boolean): unknown {
   let value = root;
   for (let step = 0; ; step++) {
-    const handle = handleOf(value);
-    if (handle && !(takesViews && handle.isView)) {
+    const stub = stubOf(value);
+    if (stub && !(takesSync && stub.isSync)) {
       const message = `${member.name ? `"${member.name}"` : 'The object'} is in yet another process, and neither code nor a sync call is relayed. Use an ordinary call.`;
       throw new ForklineError('ERR_DENIED', message, { method: member.name });
     }

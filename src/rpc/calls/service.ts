@@ -1,4 +1,4 @@
-import { type Deferred, deferred } from '../../time.js';
+import { type Deferred, deferred } from '../../base/promises.js';
 import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
 import type { Manner } from './call.js';

@@ -1,5 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { isSameContext } from '../calls/scopes.js';
+import { isSameContext } from '../../platform/node/async-stores.js';
 import type { Served } from '../calls/service.js';
 import { CONTROL_ID, ROOT_ID } from '../messages.js';
 import type { Ids } from './ids.js';
@@ -10,7 +10,7 @@ export interface Exported {
   /** The served object gave it out, so calls on it are calls on the service. */
   locked: boolean;
   /** The async context in which a callback was first passed. It runs there, unless its call has a token. */
-  scope?: AsyncResource | undefined;
+  context?: AsyncResource | undefined;
 }
 
 interface Entry extends Exported {
@@ -46,24 +46,24 @@ export class Exports {
     return this.#byValue.has(value) || value === this.served.service?.root;
   }
 
-  isLentElsewhere(value: object, scope: AsyncResource): boolean {
-    const first = this.#byValue.get(value)?.scope;
-    return first !== undefined && !isSameContext(first, scope);
+  isLentElsewhere(value: object, context: AsyncResource): boolean {
+    const first = this.#byValue.get(value)?.context;
+    return first !== undefined && !isSameContext(first, context);
   }
 
   /** Returns the id under which the peer knows the value. */
-  lend(value: object, inResult: boolean, scope: AsyncResource): number {
+  lend(value: object, inResult: boolean, context: AsyncResource): number {
     const { service } = this.served;
     if (value === service?.root) return ROOT_ID;
     let entry = this.#byValue.get(value);
     if (!entry) {
-      entry = { id: this.ids.next(), value, count: 0, locked: false, scope: undefined };
+      entry = { id: this.ids.next(), value, count: 0, locked: false, context: undefined };
       this.#byId.set(entry.id, entry);
       this.#byValue.set(value, entry);
     }
     entry.count++;
     if (service && inResult) entry.locked = true;
-    else entry.scope ??= scope;
+    else entry.context ??= context;
     return entry.id;
   }
 

@@ -1,14 +1,14 @@
-import { warnOnce } from '../../warnings.js';
+import { warnOnce } from '../../base/warnings.js';
 import type { Receiver } from '../../wire/parcel.js';
 import type { Request, Target, Waiter, Watchable } from '../calls/call.js';
 import type { Served } from '../calls/service.js';
 import type { Member } from '../member.js';
+import type { Releasable } from '../message-reader.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Link, ROOT_ID, Type } from '../messages.js';
 import { functionFor, proxyFor } from '../proxy.js';
-import type { Releasable } from '../reader.js';
 import { releasedError } from '../reason.js';
-import type { Sender } from '../sender.js';
-import { viewOf } from '../sync/view.js';
+import { syncProxyOf } from '../sync/sync-proxy.js';
 import { collected } from './collected.js';
 import { reachOf } from './notes.js';
 
@@ -18,7 +18,7 @@ export interface Callee {
   readonly receiver: Receiver;
   call(id: number, request: Request): void;
   watch(call: Watchable): Promise<unknown>;
-  readonly takesCode: boolean;
+  readonly isOwnChild: boolean;
   readonly waiter: Waiter | undefined;
   /** Set once it has closed. */
   readonly reason: unknown;
@@ -51,8 +51,8 @@ export class PeerObject implements Target {
     return this.connection.watch(call);
   }
 
-  get takesCode(): boolean {
-    return this.connection.takesCode;
+  get isOwnChild(): boolean {
+    return this.connection.isOwnChild;
   }
 
   waiter(): Waiter | undefined {
@@ -112,7 +112,7 @@ export class Imports {
   /** `root` is the proxy for the peer's object, where that outlives this connection. */
   constructor(
     private readonly callee: Callee,
-    private readonly sender: Pick<Sender, 'tell'>,
+    private readonly writer: Pick<MessageWriter, 'tell'>,
     private readonly served: Served,
     root: object | undefined,
   ) {
@@ -137,10 +137,10 @@ export class Imports {
 
   /** Returns the proxy for an id, and adds its entry to `fresh` if it is new. */
   borrow(kind: number, id: number, note: string, fresh: Releasable[]): object {
-    if (kind !== Link.View && kind !== Link.FunctionView) return this.#proxyFor(kind, id, note, fresh);
-    const isFunction = kind === Link.FunctionView;
+    if (kind !== Link.SyncObject && kind !== Link.SyncFunction) return this.#proxyFor(kind, id, note, fresh);
+    const isFunction = kind === Link.SyncFunction;
     const proxy = this.#proxyFor(isFunction ? Link.Function : Link.Object, id, isFunction ? '' : note, fresh);
-    return viewOf(proxy, isFunction ? reachOf(note) : undefined);
+    return syncProxyOf(proxy, isFunction ? reachOf(note) : undefined);
   }
 
   #proxyFor(kind: number, id: number, note: string, fresh: Releasable[]): object {
@@ -169,7 +169,7 @@ export class Imports {
   readonly #release = (entry: Borrowed): void => {
     if (entry.count === 0) return;
     this.#byId.delete(entry.id);
-    this.sender.tell(Type.Release, entry.id, entry.count);
+    this.writer.tell(Type.Release, entry.id, entry.count);
     entry.count = 0;
   };
 

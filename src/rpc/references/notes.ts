@@ -1,8 +1,8 @@
 // Between a parent and its child a link has a note: what the holder cannot ask the object without a call.
 import { Readable } from 'node:stream';
-import { ForklineError } from '../../errors.js';
-import { classNameOf, isObjectPrototype } from '../../wire/kinds.js';
-import { defineField } from '../../wire/nodes.js';
+import { ForklineError } from '../../base/errors.js';
+import { classNameOf, isObjectPrototype } from '../../wire/values/kinds.js';
+import { defineField } from '../../wire/values/nodes.js';
 
 const MAX_NAMES = 400;
 const NAME = /^[A-Za-z$_][\w$]{0,31}$/;

@@ -1,7 +1,7 @@
 // A copy of a peer's signal is released when it is collected. These keep it while something still depends on it.
 import { getEventListeners } from 'node:events';
 import { types } from 'node:util';
-import { defineField } from '../../wire/nodes.js';
+import { defineField } from '../../wire/values/nodes.js';
 
 /** Often a listener is all that is left of a call, and nothing else would keep its signal from being collected. */
 export function holdWhileListenedTo(signal: AbortSignal, holder: { listenedTo?: AbortSignal | undefined }): void {

@@ -1,13 +1,13 @@
-import { ignore } from '../../errors.js';
-import { type Cancel, onAbort } from '../../time.js';
-import type { Frame } from '../../wire/frame.js';
-import { DecodeFailure } from '../../wire/refusal.js';
-import { inScope } from '../context.js';
+import { type Cancel, onAbort } from '../../base/cancel.js';
+import { ignore } from '../../base/errors.js';
+import type { Frame } from '../../wire/frames/frame.js';
+import { DecodeFailure } from '../../wire/values/refusal.js';
+import { inContext } from '../context.js';
 import { Member } from '../member.js';
+import type { MessageReader, Releasable } from '../message-reader.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Type } from '../messages.js';
-import type { Reader, Releasable } from '../reader.js';
 import type { Reason } from '../reason.js';
-import type { Sender } from '../sender.js';
 import type { Postponed } from '../sync/postponed.js';
 import { collected } from './collected.js';
 import type { Ids } from './ids.js';
@@ -37,8 +37,8 @@ export class Signals {
   #late: [id: number, reason: unknown][] = [];
 
   constructor(
-    private readonly sender: Pick<Sender, 'sendThrown' | 'tell'>,
-    private readonly reader: Pick<Reader, 'value'>,
+    private readonly writer: Pick<MessageWriter, 'sendThrown' | 'tell'>,
+    private readonly reader: Pick<MessageReader, 'value'>,
     private readonly ids: Ids,
     private readonly postponed: Pick<Postponed, 'run'>,
   ) {}
@@ -72,7 +72,7 @@ export class Signals {
 
   /** Call after the message that carried the signals, which must reach the peer first. */
   catchUp(): void {
-    for (const [id, reason] of this.#late.splice(0)) this.sender.sendThrown(Type.Abort, id, reason, 'copy');
+    for (const [id, reason] of this.#late.splice(0)) this.writer.sendThrown(Type.Abort, id, reason, 'copy');
   }
 
   release(id: number, count: number): void {
@@ -91,7 +91,7 @@ export class Signals {
     }
     if (known) this.#unfollow(id, known);
     const controller = new AbortController();
-    const follower: Follower = { count: 1, controller: new WeakRef(controller), scope: undefined, release: ignore };
+    const follower: Follower = { count: 1, controller: new WeakRef(controller), context: undefined, release: ignore };
     fresh.push(follower);
     controllers.set(controller.signal, controller);
     holdWhileListenedTo(controller.signal, follower);
@@ -121,9 +121,9 @@ export class Signals {
   #tasksFor(id: number): { aborted: (reason: unknown) => void; lost: { release(): void } } {
     return {
       aborted: (reason) => {
-        if (this.#drop(id)) this.sender.sendThrown(Type.Abort, id, reason, 'copy');
+        if (this.#drop(id)) this.writer.sendThrown(Type.Abort, id, reason, 'copy');
       },
-      lost: { release: () => this.#drop(id) && this.sender.tell(Type.Forget, id) },
+      lost: { release: () => this.#drop(id) && this.writer.tell(Type.Forget, id) },
     };
   }
 
@@ -143,11 +143,11 @@ export class Signals {
   #unfollow(id: number, follower: Follower | undefined): void {
     if (!follower || this.#followers.get(id) !== follower) return;
     this.#followers.delete(id);
-    this.sender.tell(Type.Release, id, follower.count);
+    this.writer.tell(Type.Release, id, follower.count);
   }
 }
 
-function aborterOf({ controller, scope }: Follower, reason: unknown): () => void {
+function aborterOf({ controller, context }: Follower, reason: unknown): () => void {
   const alive = controller.deref();
-  return () => inScope(scope, () => alive?.abort(reason));
+  return () => inContext(context, () => alive?.abort(reason));
 }

@@ -1,7 +1,7 @@
 // Only the items of a stream travel. These keep the fields that it has left behind from reading as `undefined` in silence.
 import { Readable } from 'node:stream';
-import { warnOnce } from '../../warnings.js';
-import { isObjectPrototype } from '../../wire/kinds.js';
+import { warnOnce } from '../../base/warnings.js';
+import { isObjectPrototype } from '../../wire/values/kinds.js';
 
 /** The head of an HTTP message never changes once it has come, so it travels too. */
 const HEAD = ['method', 'url', 'headers', 'rawHeaders', 'httpVersion', 'statusCode', 'statusMessage'];

@@ -1,19 +1,19 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { Readable } from 'node:stream';
-import { ignore, protocolError } from '../../errors.js';
-import { Queue } from '../../queue.js';
-import { type Deferred, deferred } from '../../time.js';
-import type { Frame } from '../../wire/frame.js';
-import { DecodeFailure } from '../../wire/refusal.js';
-import { registry } from '../../wire/registry.js';
+import { ignore, protocolError } from '../../base/errors.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { Queue } from '../../base/queue.js';
+import type { Frame } from '../../wire/frames/frame.js';
+import { DecodeFailure } from '../../wire/values/refusal.js';
+import { registry } from '../../wire/values/registry.js';
 import type { Activity } from '../activity.js';
-import { currentScope, currentTokens } from '../context.js';
+import { currentContext, currentTokens } from '../context.js';
 import { Member } from '../member.js';
+import type { MessageReader, Releasable } from '../message-reader.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
-import type { Reader, Releasable } from '../reader.js';
 import type { Reason } from '../reason.js';
 import { collected } from '../references/collected.js';
-import type { Sender } from '../sender.js';
 import { ENDING, type Ending as NodeEnding } from './node-source.js';
 
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
@@ -32,8 +32,8 @@ export class Consumers {
   readonly #byId = new Map<number, Consumer>();
 
   constructor(
-    private readonly sender: Sender,
-    private readonly reader: Reader,
+    private readonly writer: MessageWriter,
+    private readonly reader: MessageReader,
     private readonly activity: Activity,
   ) {}
 
@@ -44,7 +44,7 @@ export class Consumers {
   /** Returns the same kind of stream as the peer sent. */
   open(kind: number, id: number, fresh: Releasable[], serves: boolean): object {
     if (this.#byId.has(id)) throw protocolError('a stream that is already open');
-    const consumer = new Consumer(this.sender, this.activity, id);
+    const consumer = new Consumer(this.writer, this.activity, id);
     const iterator = new RemoteIterator(consumer);
     this.#byId.set(id, consumer);
     collected.register(iterator, consumer);
@@ -60,7 +60,7 @@ export class Consumers {
     const consumer = this.#byId.get(frame.id);
     if (!consumer) throw protocolError('an item for no stream');
     const size = reader.sizeOf(frame);
-    const value = reader.value(frame, consumer.scope);
+    const value = reader.value(frame, consumer.context);
     reader.conclude(consumer.wantsItems, consumer.origin);
     if (frame.type === Type.Item) return consumer.push(value, size);
     this.#byId.delete(frame.id);
@@ -77,7 +77,7 @@ export class Consumers {
 
 class Consumer {
   /** The reader's context, for a registered class's `decode`. */
-  scope: AsyncResource | undefined;
+  context: AsyncResource | undefined;
   origin: Member | undefined;
   /** It has ended with its connection. */
   isCutOff = false;
@@ -98,7 +98,7 @@ class Consumer {
   #itemBytes = READ_AHEAD_BYTES;
 
   constructor(
-    private readonly sender: Sender,
+    private readonly writer: MessageWriter,
     private readonly activity: Activity,
     private readonly id: number,
   ) {}
@@ -170,7 +170,7 @@ class Consumer {
     if (this.#state !== 'open') return;
     this.#state = 'cancelled';
     this.#dismissReaders();
-    this.sender.tell(Type.Cancel, this.id, isDestroyed ? 1 : 0);
+    this.writer.tell(Type.Cancel, this.id, isDestroyed ? 1 : 0);
   }
 
   #take(size: number): void {
@@ -183,12 +183,12 @@ class Consumer {
     const ahead = this.#owed + this.#items.size;
     const credit = ahead > window / 2 ? 0 : window - ahead;
     if (this.#state !== 'open' || (credit === 0 && this.#takenBytes < REPORT_BYTES)) return;
-    if (registry.classByName.size > 0) this.scope ??= currentScope();
-    const { sender } = this;
+    if (registry.classByName.size > 0) this.context ??= currentContext();
+    const { writer } = this;
     const tokens = currentTokens();
-    if (tokens) sender.note(Type.Context, 0, 0, tokens);
-    sender.note(Type.Pull, this.id, credit, [this.#taken]);
-    sender.flush();
+    if (tokens) writer.note(Type.Context, 0, 0, tokens);
+    writer.note(Type.Pull, this.id, credit, [this.#taken]);
+    writer.flush();
     this.#owed += credit;
     this.#taken = this.#takenBytes = 0;
   }

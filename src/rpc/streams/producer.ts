@@ -1,19 +1,20 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Readable } from 'node:stream';
-import { Queue } from '../../queue.js';
-import { atMost, isThenable } from '../../time.js';
-import { kindOf } from '../../wire/kinds.js';
+import { isThenable } from '../../base/promises.js';
+import { Queue } from '../../base/queue.js';
+import { atMost } from '../../base/time.js';
 import { type Receiver, withTerms, wrapValue } from '../../wire/parcel.js';
-import type { Mode } from '../../wire/terms.js';
+import { kindOf } from '../../wire/values/kinds.js';
+import type { Mode } from '../../wire/values/terms.js';
 import type { Activity } from '../activity.js';
 import type { CallbackWatcher } from '../calls/callback-watcher.js';
 import type { Served } from '../calls/service.js';
-import { inScope, type Tokens, withTokens } from '../context.js';
+import { inContext, type Tokens, withTokens } from '../context.js';
 import { Member } from '../member.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
 import type { Reason } from '../reason.js';
 import type { Ids } from '../references/ids.js';
-import type { Sender } from '../sender.js';
 import { ENDING, type Ending, NodeSource } from './node-source.js';
 
 /**
@@ -45,7 +46,7 @@ export function streamKindOf(value: object): number | undefined {
 }
 
 interface Needs {
-  sender: Sender;
+  writer: MessageWriter;
   served: Served;
   callbacks: CallbackWatcher | undefined;
 }
@@ -73,16 +74,16 @@ export class Producers {
     return [...this.#byId.values()].filter((producer) => producer.isReading).map((producer) => producer.tokens);
   }
 
-  open(stream: object, kind: number, inResult: boolean, scope: AsyncResource | undefined, copies?: boolean): number {
+  open(stream: object, kind: number, inResult: boolean, context: AsyncResource | undefined, copies?: boolean): number {
     const id = this.ids.next();
-    const receiver = withTerms(this.needs.sender.receiver, { copies });
+    const receiver = withTerms(this.needs.writer.receiver, { copies });
     const done = () => {
       this.#byId.delete(id);
       this.activity.changed();
     };
     this.#byId.set(
       id,
-      new Producer(this.needs, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', receiver, scope, done),
+      new Producer(this.needs, id, sourceOf(stream, kind), inResult ? 'result' : 'argument', receiver, context, done),
     );
     return id;
   }
@@ -124,7 +125,7 @@ class Producer {
     private readonly source: Source,
     private readonly mode: Mode,
     private readonly receiver: Receiver,
-    private readonly scope: AsyncResource | undefined,
+    private readonly context: AsyncResource | undefined,
     private readonly done: () => void,
   ) {}
 
@@ -140,7 +141,7 @@ class Producer {
   allow(credit: number, tokens: Tokens): void {
     this.tokens = tokens;
     this.#credit = Math.min(this.#credit + credit, MAX_CREDIT);
-    if (this.#state === 'idle') void inScope(this.scope, () => withTokens(tokens, () => this.#read()));
+    if (this.#state === 'idle') void inContext(this.context, () => withTokens(tokens, () => this.#read()));
   }
 
   /** Runs the source's clean-up, then tells the consumer that the stream is over. */
@@ -149,7 +150,7 @@ class Producer {
     const patience = this.#state === 'reading' ? STEP_PATIENCE_MS : Infinity;
     this.#state = 'over';
     try {
-      await atMost(patience, Promise.resolve(inScope(this.scope, () => this.source.stop(isDestroyed))));
+      await atMost(patience, Promise.resolve(inContext(this.context, () => this.source.stop(isDestroyed))));
     } catch (error) {
       failure ??= { error };
     }
@@ -159,8 +160,8 @@ class Producer {
   async #read(): Promise<void> {
     this.#state = 'reading';
     try {
-      const { sender, callbacks } = this.needs;
-      while (this.#credit > 0 && this.#aheadBytes < READ_AHEAD_BYTES && !sender.congested) {
+      const { writer, callbacks } = this.needs;
+      while (this.#credit > 0 && this.#aheadBytes < READ_AHEAD_BYTES && !writer.congested) {
         const next = callbacks ? callbacks.run(() => this.source.next()) : this.source.next();
         const step = isThenable(next) ? await next : (next as IteratorResult<unknown>);
         if (this.#state !== 'reading') return;
@@ -181,7 +182,7 @@ class Producer {
     else {
       const ending = value instanceof Error && this.source.endingOf?.(value);
       if (ending) Reflect.defineProperty(value, ENDING, { value: ending, configurable: true });
-      this.needs.sender.sendThrown(type, this.id, value);
+      this.needs.writer.sendThrown(type, this.id, value);
       if (ending) Reflect.deleteProperty(value, ENDING);
     }
     this.#state = 'over';
@@ -189,8 +190,8 @@ class Producer {
   }
 
   #send(type: number, value: unknown): number {
-    const { sender, served } = this.needs;
-    return sender.send(type, 0, this.id, 0, wrapValue(value, this.receiver, this.mode, 'item', served.service?.dumped));
+    const { writer, served } = this.needs;
+    return writer.send(type, 0, this.id, 0, wrapValue(value, this.receiver, this.mode, 'item', served.service?.dumped));
   }
 }
 

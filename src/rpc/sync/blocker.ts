@@ -1,10 +1,12 @@
 // Waits for a reply on the socket between a parent and its child, without the event loop.
-import { ForklineError } from '../../errors.js';
-import { now, sleepNow } from '../../time.js';
+
+import { ForklineError } from '../../base/errors.js';
+import { now, sleepSync } from '../../base/time.js';
+import { IS_BUN, IS_DENO } from '../../platform/runtime.js';
 import { type Request, type Target, timeoutError, type Waiter } from '../calls/call.js';
-import type { Channel } from '../channel.js';
 import type { Tokens } from '../context.js';
-import type { Reader } from '../reader.js';
+import type { FrameStream } from '../frame-stream.js';
+import type { MessageReader } from '../message-reader.js';
 import type { Reason } from '../reason.js';
 import type { Postponed } from './postponed.js';
 
@@ -19,7 +21,7 @@ const PAUSE_SHARE = 1 / 16;
 const LONGEST_PAUSE_MS = 5;
 
 /** Bun and Deno read a child's socket in ways of their own. */
-export const CAN_BLOCK: boolean = !process.versions.bun && !process.versions.deno;
+export const CAN_BLOCK: boolean = !IS_BUN && !IS_DENO;
 
 let isMain: boolean | undefined;
 
@@ -49,8 +51,8 @@ export interface Deadlocks {
 }
 
 interface Parts {
-  channel: Channel;
-  reader: Pick<Reader, 'isDecoding'>;
+  frames: FrameStream;
+  reader: Pick<MessageReader, 'isDecoding'>;
   postponed: Postponed;
   peer: Peer;
   /** How many of the peer's sync calls have not been answered. */
@@ -75,8 +77,8 @@ export class Blocker implements Waiter {
   }
 
   wait(request: Request, target: Target, timeout: number = Infinity): void {
-    const { channel, reader, postponed } = this.parts;
-    if (!channel.direct || !CAN_BLOCK) throw cannotBlock();
+    const { frames, reader, postponed } = this.parts;
+    if (!frames.direct || !CAN_BLOCK) throw cannotBlock();
     if (reader.isDecoding) throw cannotBlock("inside a registered class's decode");
     if (postponed.depth >= MAX_DEPTH) {
       const message = `Sync calls and callbacks are nested ${MAX_DEPTH} deep. Move the recursion into evaluate().`;
@@ -97,28 +99,28 @@ export class Blocker implements Waiter {
   }
 
   enter(): void {
-    const { postponed, channel } = this.parts;
-    if (postponed.depth === 0) channel.outlet.backlog?.block();
+    const { postponed, frames } = this.parts;
+    if (postponed.depth === 0) frames.byteWriter.queue?.block();
     postponed.enter();
   }
 
   leave(): void {
-    const { postponed, channel } = this.parts;
+    const { postponed, frames } = this.parts;
     // What the bytes that leave now set off is still postponed.
-    if (postponed.depth === 1) channel.outlet.backlog?.unblock();
+    if (postponed.depth === 1) frames.byteWriter.queue?.unblock();
     postponed.leave();
   }
 
   /** Writes and reads what it can. With `sleeps`, it returns only once something has come. */
   step(sleeps: boolean): 'moved' | 'still' | 'ended' {
-    const { channel } = this.parts;
-    const { backlog } = channel.outlet;
-    channel.writer.flush();
-    const written = backlog?.written;
-    backlog?.advance();
-    const input = channel.readNow(sleeps);
+    const { frames } = this.parts;
+    const { queue } = frames.byteWriter;
+    frames.writer.flush();
+    const written = queue?.written;
+    queue?.advance();
+    const input = frames.readSync(sleeps);
     if (input === 'ended') return input;
-    return input === 'read' || backlog?.written !== written ? 'moved' : 'still';
+    return input === 'read' || queue?.written !== written ? 'moved' : 'still';
   }
 
   #waitFor(request: Request, timeout: number, neighbours: readonly Blocker[]): void {
@@ -139,7 +141,7 @@ export class Blocker implements Waiter {
       if (outcome === 'still' && time - (quietSince ??= time) > SPIN_MS) {
         peer.tend?.();
         if (!neighbours.some((neighbour) => neighbour.#assist()))
-          sleepNow(Math.min(LONGEST_PAUSE_MS, (time - quietSince) * PAUSE_SHARE));
+          sleepSync(Math.min(LONGEST_PAUSE_MS, (time - quietSince) * PAUSE_SHARE));
       }
       // The reply wins over a timeout that passed while this process was suspended.
       const isLate = time - start >= timeout;

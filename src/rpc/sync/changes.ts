@@ -1,9 +1,9 @@
-// The data in a field of a sync view is read as a copy. What is then done to the copy is noted as changes, and done to the
+// The data in a field of a sync proxy is read as a copy. What is then done to the copy is noted as changes, and done to the
 // original.
 import { isDeepStrictEqual, types } from 'node:util';
-import { kindOf } from '../../wire/kinds.js';
-import { defineField } from '../../wire/nodes.js';
-import { handleOf } from '../proxy.js';
+import { kindOf } from '../../wire/values/kinds.js';
+import { defineField } from '../../wire/values/nodes.js';
+import { stubOf } from '../proxy.js';
 
 /** The keys that lead from a value to one of its parts. */
 export type Path = readonly string[];
@@ -21,7 +21,7 @@ type ContainerKind = 'fields' | 'collection';
 
 /** What a copy can be changed in. */
 export function containerKind(value: unknown): ContainerKind | undefined {
-  if (typeof value !== 'object' || value === null || handleOf(value)) return undefined;
+  if (typeof value !== 'object' || value === null || stubOf(value)) return undefined;
   if (Object.getPrototypeOf(value) === Object.prototype) return 'fields';
   const kind = kindOf(value);
   if (kind === 'map' || kind === 'set') return 'collection';
@@ -59,7 +59,7 @@ export function bytesOf(value: unknown): Uint8Array | undefined {
 /** Whether a copy still says what its original does. `seen` holds the pairs that are being compared. */
 export function isSameData(original: unknown, copy: unknown, seen: Map<unknown, unknown> = new Map()): boolean {
   if (Object.is(original, copy) || (seen.has(original) && seen.get(original) === copy)) return true;
-  if (Object(original) !== original || Object(copy) !== copy || handleOf(original) || handleOf(copy)) return false;
+  if (Object(original) !== original || Object(copy) !== copy || stubOf(original) || stubOf(copy)) return false;
   const [bytes, copied] = [bytesOf(original), bytesOf(copy)];
   if (bytes && copied) return Buffer.compare(bytes, copied) === 0;
   if (!containerKind(copy)) return kindOf(copy as object) === 'error' || isDeepStrictEqual(original, copy);

@@ -1,5 +1,6 @@
-import { ignore } from '../../errors.js';
-import { isThenable, wallClock } from '../../time.js';
+import { ignore } from '../../base/errors.js';
+import { isThenable } from '../../base/promises.js';
+import { wallClock } from '../../base/time.js';
 import { batchBytes, Items } from '../../wire/items.js';
 import { type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
 import { BATCH_MS, wrapThrown } from '../calls/batch.js';
@@ -9,7 +10,7 @@ export type Page = [ending: 'open' | 'done' | 'failed', ...values: unknown[]];
 
 type Step = IteratorResult<unknown>;
 
-/** The owner's end of a loop over a sync view. */
+/** The owner's end of a loop over a sync proxy. */
 export class Cursor {
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
   /** The step that `ready` has waited for. */

@@ -1,8 +1,8 @@
 // A blocked parent cannot run an async callback, or read a stream for its child. Whether the sync call depends on one
 // that the child awaits is not always known, so the less that speaks for it, the longer the call is given.
-import { ForklineError } from '../../errors.js';
-import { now } from '../../time.js';
-import { uniqueName } from '../../unique.js';
+import { ForklineError } from '../../base/errors.js';
+import { now } from '../../base/time.js';
+import { uniqueName } from '../../base/unique.js';
 import type { Request } from '../calls/call.js';
 import { MAX_TOKENS, type Tokens } from '../context.js';
 import { describeCall } from '../member.js';
@@ -100,7 +100,7 @@ export class DeadlockFinder implements Deadlocks {
 function deadlockError({ member }: Request): ForklineError {
   const message =
     `Deadlock: ${describeCall(member)} blocks this process, while the worker awaits an async callback or a stream ` +
-    "that only this process's event loop can give. Make the callback synchronous and pass it through the sync view, " +
+    "that only this process's event loop can give. Make the callback synchronous and pass it through the sync proxy, " +
     'or await an ordinary call.';
   return new ForklineError('ERR_DEADLOCK', message, { method: member.name });
 }

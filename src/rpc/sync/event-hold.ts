@@ -1,11 +1,11 @@
 // In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out an
 // emitter goes on answering sync calls without turning its loop, until its parent's code has run to an end.
 import { types } from 'node:util';
-import { now, queueMicrotask, sleepNow } from '../../time.js';
-import { currentScope, inScope } from '../context.js';
+import { now, queueMicrotask, sleepSync } from '../../base/time.js';
+import { currentContext, inContext } from '../context.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Type } from '../messages.js';
-import { handleOf } from '../proxy.js';
-import type { Sender } from '../sender.js';
+import { stubOf } from '../proxy.js';
 import type { Blocker } from './blocker.js';
 import type { Postponed } from './postponed.js';
 
@@ -18,10 +18,10 @@ export class EventHold {
   #until = 0;
   #isDue = false;
   /** The calls that are answered meanwhile must not inherit the context of the one that gave the emitter. */
-  readonly #scope = currentScope();
+  readonly #context = currentContext();
 
   constructor(
-    private readonly sender: Pick<Sender, 'tell'>,
+    private readonly writer: Pick<MessageWriter, 'tell'>,
     private readonly blocker: Pick<Blocker, 'step' | 'isAwaited'>,
     private readonly postponed: Pick<Postponed, 'isActive'>,
   ) {}
@@ -31,7 +31,7 @@ export class EventHold {
     if (this.#isDue || this.#until > 0 || !objects.some(isEmitter)) return;
     this.#isDue = true;
     // For a call that was async, or had to wait. Any other is followed by `holdIfDue` at once.
-    queueMicrotask(() => inScope(this.#scope, () => this.holdIfDue()));
+    queueMicrotask(() => inContext(this.#context, () => this.holdIfDue()));
   }
 
   holdIfDue(): void {
@@ -40,10 +40,10 @@ export class EventHold {
     // A parent that is blocked on an async call needs the loop to turn.
     if (this.blocker.isAwaited) return;
     const until = (this.#until = now() + HOLD_MS);
-    this.sender.tell(Type.Hold, 0);
+    this.writer.tell(Type.Hold, 0);
     for (let step = 'moved'; step !== 'ended' && this.#until === until && now() < until; ) {
       step = this.blocker.step(false);
-      if (step === 'still') sleepNow(PAUSE_MS);
+      if (step === 'still') sleepSync(PAUSE_MS);
     }
     this.#until = 0;
   }
@@ -56,7 +56,7 @@ export class EventHold {
 
 /** Many libraries have an emitter class of their own. This runs no getter and no trap of theirs. */
 function isEmitter(object: object): boolean {
-  if (handleOf(object)) return false;
+  if (stubOf(object)) return false;
   for (let link = object; link && !types.isProxy(link); link = Object.getPrototypeOf(link)) {
     if (Object.hasOwn(link, 'on') || Object.hasOwn(link, 'addEventListener')) return true;
   }

@@ -1,15 +1,15 @@
-// What the owner of an object does for a sync view of it, and for `evaluate`.
+// What the owner of an object does for a sync proxy of it, and for `evaluate`.
 import { types } from 'node:util';
-import { protocolError } from '../../errors.js';
-import { isIterable } from '../../options.js';
-import { isThenable } from '../../time.js';
-import { sentErrorPrototype } from '../../wire/error-classes.js';
-import { ByReference } from '../../wire/instances.js';
-import { classNameOf, kindOf } from '../../wire/kinds.js';
+import { protocolError } from '../../base/errors.js';
+import { isIterable } from '../../base/options.js';
+import { isThenable } from '../../base/promises.js';
+import { sentErrorPrototype } from '../../wire/values/error-classes.js';
+import { ByReference } from '../../wire/values/instances.js';
+import { classNameOf, kindOf } from '../../wire/values/kinds.js';
 import { isForbidden, localMember, perform } from '../calls/perform.js';
 import type { Evaluator, Task } from '../calls/service.js';
 import { Operation } from '../messages.js';
-import { handleOf } from '../proxy.js';
+import { stubOf } from '../proxy.js';
 import { applyChanges, type Change, isSameData, type Path } from './changes.js';
 import { Cursor } from './cursor.js';
 import { type Answer, Copies } from './write-back.js';
@@ -83,22 +83,22 @@ export function withWriteBack(
 /** A query builder has a `then` as well, and awaiting it would run the query before its chain is complete. */
 export function isAwaitedFor(result: unknown): result is PromiseLike<unknown> {
   if (types.isPromise(result)) return true;
-  if (handleOf(result) || !isThenable(result)) return false;
+  if (stubOf(result) || !isThenable(result)) return false;
   return /promise|^Object$/i.test(classNameOf(result)) || 'isFulfilled' in result || 'isPending' in result;
 }
 
 function read(object: Fields, key: string): Reading | Promise<Reading> {
-  const isView = handleOf(object) !== undefined;
-  if (!isView && isForbidden(object, key)) return ['builtIn'];
+  const isSync = stubOf(object) !== undefined;
+  if (!isSync && isForbidden(object, key)) return ['builtIn'];
   const value = object[key];
-  if (typeof value === 'function' && !isView && isMethod(object, key, value as Callable)) return ['method'];
+  if (typeof value === 'function' && !isSync && isMethod(object, key, value as Callable)) return ['method'];
   if (isSentinel(value)) return ['value', new ByReference(value)];
   return types.isPromise(value) ? value.then((settled): Reading => ['value', settled]) : ['value', value];
 }
 
 /** A `Proxy`, or an empty object that cannot change, is of use only as itself. */
 function isSentinel(value: unknown): value is object {
-  if (typeof value !== 'object' || value === null || handleOf(value)) return false;
+  if (typeof value !== 'object' || value === null || stubOf(value)) return false;
   return (
     types.isProxy(value) || (kindOf(value) === 'plain' && Object.isFrozen(value) && Reflect.ownKeys(value).length === 0)
   );
@@ -118,7 +118,7 @@ function hasInstance(Class: Callable, value: unknown): boolean {
 
 /** A function that was defined under this name is taken to stay. One that was assigned, as a handler is, may not. */
 function isMethod(object: object, key: string, value: Callable): boolean {
-  if (handleOf(value)) return false;
+  if (stubOf(value)) return false;
   const own = Object.getOwnPropertyDescriptor(object, key);
   if (own) return 'value' in own && (!own.writable || value.name === key || types.isModuleNamespaceObject(object));
   for (let link = Object.getPrototypeOf(object); link; link = Object.getPrototypeOf(link)) {

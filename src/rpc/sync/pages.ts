@@ -1,4 +1,4 @@
-// The caller's end of a loop over a sync view.
+// The caller's end of a loop over a sync proxy.
 import type { Page } from './cursor.js';
 
 /** Read-ahead starts at one item, and doubles up to this. */

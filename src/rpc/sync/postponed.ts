@@ -1,5 +1,5 @@
-import { Queue } from '../../queue.js';
-import { queueMicrotask } from '../../time.js';
+import { Queue } from '../../base/queue.js';
+import { queueMicrotask } from '../../base/time.js';
 
 /** The work that one connection's input has asked for while this thread was blocked. It runs afterwards, in order. */
 export class Postponed {

@@ -1,14 +1,15 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { type Deferred, deferred, now } from '../../time.js';
+import { type Deferred, deferred } from '../../base/promises.js';
+import { now } from '../../base/time.js';
 import type { Parcel } from '../../wire/parcel.js';
 import {
   appendFrames,
   type CallEvent,
   type CallOptions,
   calls,
+  contextFor,
   type Manner,
   type Request,
-  scopeFor,
   type Target,
   type Waiter,
   type Watchable,
@@ -23,7 +24,7 @@ const NO_OPTIONS: CallOptions = Object.create(null);
 /** A request whose caller is blocked until it is settled. */
 export class SyncCall implements Request {
   readonly options: CallOptions = NO_OPTIONS;
-  readonly scope: AsyncResource | undefined;
+  readonly context: AsyncResource | undefined;
   tokens: Tokens;
   blocks = true;
   settled = false;
@@ -41,7 +42,7 @@ export class SyncCall implements Request {
     /** Turns the reply into the result, or throws. */
     private readonly convert?: (reply: never) => unknown,
   ) {
-    this.scope = scopeFor(parcel);
+    this.context = contextFor(parcel);
   }
 
   /** Sends the call, and returns its result or throws its error. With `isObserved`, diagnostics hear of it. */

@@ -1,15 +1,15 @@
 // One end of the socket between a parent and its child, as far as either of them can block.
-import { ForklineError, ignore } from '../../errors.js';
-import { turn } from '../../time.js';
+import { ForklineError, ignore } from '../../base/errors.js';
+import { turn } from '../../base/time.js';
 import { EMPTY, wrapArguments } from '../../wire/parcel.js';
 import { Call, type Request, type Target } from '../calls/call.js';
-import type { Incoming, SyncWatcher } from '../calls/incoming.js';
-import type { Channel } from '../channel.js';
+import type { IncomingCall, SyncWatcher } from '../calls/incoming-call.js';
 import type { Tokens } from '../context.js';
+import type { FrameStream } from '../frame-stream.js';
 import { describeCall, Member } from '../member.js';
+import type { MessageReader } from '../message-reader.js';
+import type { MessageWriter } from '../message-writer.js';
 import { Type } from '../messages.js';
-import type { Reader } from '../reader.js';
-import type { Sender } from '../sender.js';
 import { Blocker, type Peer } from './blocker.js';
 import { DeadlockFinder, type Debt, type Vitals } from './deadlocks.js';
 import { EventHold } from './event-hold.js';
@@ -22,9 +22,9 @@ const TURN = new Member(['turn']);
 
 interface Parts {
   side: 'parent' | 'child';
-  channel: Channel;
-  sender: Sender;
-  reader: Reader;
+  frames: FrameStream;
+  writer: MessageWriter;
+  reader: MessageReader;
   postponed: Postponed;
   peer: Peer;
   control(): Target;
@@ -39,16 +39,16 @@ const parentEnds = new Set<SyncEnd>();
 export class SyncEnd implements SyncWatcher {
   readonly blocker: Blocker;
   /** At a parent: the child's calls that have not been answered, and those of them that it awaits. */
-  readonly #unanswered = new Map<number, Incoming>();
+  readonly #unanswered = new Map<number, IncomingCall>();
   readonly #debts = new Set<Debt>();
   /** The sync calls of the peer that have begun and have not been answered. */
-  readonly #served = new Set<Incoming>();
+  readonly #served = new Set<IncomingCall>();
   /** At a child. */
   readonly #hold: EventHold | undefined;
   #usesAtCatchUp = 0;
 
   constructor(private readonly parts: Parts) {
-    const { channel, reader, postponed, peer, lending, side } = parts;
+    const { frames, reader, postponed, peer, lending, side } = parts;
     const deadlocks = new DeadlockFinder({
       debts: () => this.#allDebts(),
       neighboursDebts: () => this.#neighbours().flatMap((end) => end.#allDebts()),
@@ -56,7 +56,7 @@ export class SyncEnd implements SyncWatcher {
       probe: (tokens, answer) => this.#probe(tokens, answer),
     });
     this.blocker = new Blocker({
-      channel,
+      frames,
       reader,
       postponed,
       peer,
@@ -65,7 +65,7 @@ export class SyncEnd implements SyncWatcher {
       deadlocks: side === 'parent' ? deadlocks : undefined,
     });
     if (side === 'parent') parentEnds.add(this);
-    else this.#hold = new EventHold(parts.sender, this.blocker, postponed);
+    else this.#hold = new EventHold(parts.writer, this.blocker, postponed);
   }
 
   close(): void {
@@ -77,7 +77,7 @@ export class SyncEnd implements SyncWatcher {
   /**
    * A blocked parent answers its child's sync callbacks. A blocked child answers the calls that such a callback makes.
    */
-  postpones(call: Incoming, isNested: boolean, start: () => void): boolean {
+  postpones(call: IncomingCall, isNested: boolean, start: () => void): boolean {
     const { side, postponed } = this.parts;
     if (side === 'parent' ? call.sync : isNested && postponed.depth > 0) {
       if (call.sync && call.lock?.excludes(call.tokens))
@@ -89,27 +89,27 @@ export class SyncEnd implements SyncWatcher {
     return true;
   }
 
-  serve(call: Incoming, task: () => void): void {
-    const { sender, side } = this.parts;
+  serve(call: IncomingCall, task: () => void): void {
+    const { writer, side } = this.parts;
     const nesting = side === 'parent' ? 1 : 0;
     this.blocker.uses++;
     this.#served.add(call);
-    sender.nesting += nesting;
+    writer.nesting += nesting;
     try {
       task();
     } finally {
-      sender.nesting -= nesting;
+      writer.nesting -= nesting;
       // The peer is blocked, and this end may be busy for long.
-      sender.flush();
+      writer.flush();
     }
   }
 
-  outlast(call: Incoming, promise: PromiseLike<unknown>): void {
-    const { side, sender, postponed } = this.parts;
+  outlast(call: IncomingCall, promise: PromiseLike<unknown>): void {
+    const { side, writer, postponed } = this.parts;
     this.#hold?.release();
     if (side === 'parent') {
       this.#unanswered.set(call.id, call);
-      if (call.sync) sender.tell(Type.Promised, call.id);
+      if (call.sync) writer.tell(Type.Promised, call.id);
       if (call.sync) this.#served.delete(call);
     } else if (call.sync && postponed.depth > 0) {
       Promise.resolve(promise).catch(ignore);
@@ -117,7 +117,7 @@ export class SyncEnd implements SyncWatcher {
     }
   }
 
-  finish(call: Incoming, lent: readonly object[]): void {
+  finish(call: IncomingCall, lent: readonly object[]): void {
     if (this.#unanswered.size > 0) this.#unanswered.delete(call.id);
     if (this.#debts.size > 0) this.#debts.delete(call);
     if (!call.sync) return this.#hold?.release();
@@ -144,7 +144,7 @@ export class SyncEnd implements SyncWatcher {
   /** A child says that it holds its events back, and its parent answers once its code and microtasks have run. */
   receiveHold(): void {
     if (this.#hold) this.#hold.release();
-    else void turn().then(() => this.parts.sender.tell(Type.Hold, 0));
+    else void turn().then(() => this.parts.writer.tell(Type.Hold, 0));
   }
 
   holdEvents(): void {
@@ -175,7 +175,7 @@ export class SyncEnd implements SyncWatcher {
     const request: Request = {
       op: Type.Call,
       member: VITALS,
-      parcel: wrapArguments([...tokens], this.parts.channel),
+      parcel: wrapArguments([...tokens], this.parts.frames),
       tokens: undefined,
       options: undefined,
       blocks: true,
@@ -189,7 +189,7 @@ export class SyncEnd implements SyncWatcher {
   }
 }
 
-function nestedError({ member }: Incoming, why: string): ForklineError {
+function nestedError({ member }: IncomingCall, why: string): ForklineError {
   const message = `Deadlock: ${describeCall(member)} ${why}, and the worker is blocked until the sync callback around it returns. Make it afterwards, or use evaluate().`;
   return new ForklineError('ERR_DEADLOCK', message, { method: member.name });
 }

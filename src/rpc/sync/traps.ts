@@ -1,97 +1,97 @@
-// Turns each use of a sync view into a request.
-import { ForklineError } from '../../errors.js';
+// Turns each use of a sync proxy into a request.
+import { ForklineError } from '../../base/errors.js';
 import type { Member } from '../member.js';
 import { type Op, Operation, Type } from '../messages.js';
-import { type Handle, handleOf } from '../proxy.js';
+import { type Stub, stubOf } from '../proxy.js';
 
-interface View extends Handle {
+interface SyncStub extends Stub {
   readonly prototype: object;
   ask(operation: number | undefined, args: unknown[], op?: Op, member?: Member): unknown;
   invoke(operation: number, args: unknown[]): unknown;
   call(self: unknown, args: unknown[]): unknown;
-  read(key: string, view: object): unknown;
+  read(key: string, stub: object): unknown;
   forget(key: string): void;
   iterate(): Iterator<unknown>;
   iterateAsync(): AsyncIterator<unknown>;
 }
 
 export class Traps implements ProxyHandler<object> {
-  constructor(private readonly view: View) {}
+  constructor(private readonly stub: SyncStub) {}
 
   apply(_shell: object, self: unknown, args: unknown[]): unknown {
-    return this.view.call(self, args);
+    return this.stub.call(self, args);
   }
 
   construct(_shell: object, args: unknown[], Class: object): object {
-    if (handleOf(Class) === this.view) return this.view.invoke(Operation.Construct, args) as object;
+    if (stubOf(Class) === this.stub) return this.stub.invoke(Operation.Construct, args) as object;
     throw unsupported('Cannot extend a class of another process. Define the subclass inside evaluate().');
   }
 
   get(_shell: object, key: string | symbol, proxy: object): unknown {
-    const { view } = this;
-    if (key === 'prototype' && view.prototype === Function.prototype) return NO_PROTOTYPE;
-    if (typeof key === 'string') return view.read(key, proxy);
+    const { stub } = this;
+    if (key === 'prototype' && stub.prototype === Function.prototype) return NO_PROTOTYPE;
+    if (typeof key === 'string') return stub.read(key, proxy);
     switch (key) {
       case Symbol.iterator:
-        return view.ask(Operation.IsIterable, []) ? () => view.iterate() : undefined;
+        return stub.ask(Operation.IsIterable, []) ? () => stub.iterate() : undefined;
       case Symbol.asyncIterator:
-        return view.ask(Operation.IsIterable, [true]) ? () => view.iterateAsync() : undefined;
+        return stub.ask(Operation.IsIterable, [true]) ? () => stub.iterateAsync() : undefined;
       case Symbol.toPrimitive:
-        return (hint: string) => view.ask(Operation.ToPrimitive, [hint]);
+        return (hint: string) => stub.ask(Operation.ToPrimitive, [hint]);
       case Symbol.hasInstance:
         return (value: unknown) =>
-          (handleOf(value) !== undefined || value instanceof Error) && view.ask(Operation.HasInstance, [value]);
+          (stubOf(value) !== undefined || value instanceof Error) && stub.ask(Operation.HasInstance, [value]);
       case Symbol.dispose:
-        return view.target.release && view.member.path.length === 0 ? () => view.target.release?.() : undefined;
+        return stub.target.release && stub.member.path.length === 0 ? () => stub.target.release?.() : undefined;
       default:
         return undefined;
     }
   }
 
   set(_shell: object, key: string | symbol, value: unknown): boolean {
-    const { view } = this;
-    if (typeof key !== 'string') throw unsupported(`Cannot set ${String(key)} through a sync view. Use evaluate().`);
-    view.forget(key);
-    view.ask(undefined, [value], Type.Set, view.member.child(key));
+    const { stub } = this;
+    if (typeof key !== 'string') throw unsupported(`Cannot set ${String(key)} through a sync proxy. Use evaluate().`);
+    stub.forget(key);
+    stub.ask(undefined, [value], Type.Set, stub.member.child(key));
     return true;
   }
 
   deleteProperty(_shell: object, key: string | symbol): boolean {
     if (typeof key !== 'string') return true;
-    this.view.forget(key);
-    return this.view.ask(Operation.Delete, [key]) as boolean;
+    this.stub.forget(key);
+    return this.stub.ask(Operation.Delete, [key]) as boolean;
   }
 
   has(_shell: object, key: string | symbol): boolean {
-    if (typeof key === 'string') return this.view.ask(Operation.Has, [key]) as boolean;
+    if (typeof key === 'string') return this.stub.ask(Operation.Has, [key]) as boolean;
     const isAsync = key === Symbol.asyncIterator;
-    return (isAsync || key === Symbol.iterator) && (this.view.ask(Operation.IsIterable, [isAsync]) as boolean);
+    return (isAsync || key === Symbol.iterator) && (this.stub.ask(Operation.IsIterable, [isAsync]) as boolean);
   }
 
   ownKeys(): string[] {
-    return this.view.ask(Operation.Keys, []) as string[];
+    return this.stub.ask(Operation.Keys, []) as string[];
   }
 
   getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
-    const { view } = this;
+    const { stub } = this;
     const enumerable =
-      typeof key === 'string' ? (view.ask(Operation.IsEnumerable, [key]) as boolean | undefined) : undefined;
+      typeof key === 'string' ? (stub.ask(Operation.IsEnumerable, [key]) as boolean | undefined) : undefined;
     if (enumerable === undefined) return undefined;
     return {
       enumerable,
       configurable: true,
       get(this: object) {
-        return view.read(key as string, this);
+        return stub.read(key as string, this);
       },
     };
   }
 
   defineProperty(_shell: object, key: string | symbol): never {
-    throw unsupported(`Cannot define ${String(key)} through a sync view. Assign to it, or use evaluate().`);
+    throw unsupported(`Cannot define ${String(key)} through a sync proxy. Assign to it, or use evaluate().`);
   }
 
   getPrototypeOf(): object {
-    return this.view.prototype;
+    return this.stub.prototype;
   }
 
   setPrototypeOf(): boolean {

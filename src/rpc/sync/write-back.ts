@@ -1,11 +1,11 @@
 // The callee of a sync call works on copies. Both ends number the objects of the arguments alike, so the reply can name each
 // by its number. What the call has done to a copy is then done to its original, and the result holds the originals too.
 import { isDeepStrictEqual, types } from 'node:util';
-import { warnOnce } from '../../warnings.js';
-import { isDense } from '../../wire/arrays.js';
-import { classNameOf, kindOf } from '../../wire/kinds.js';
-import { platformCodecOf } from '../../wire/platform-classes.js';
-import { registry } from '../../wire/registry.js';
+import { warnOnce } from '../../base/warnings.js';
+import { isDense } from '../../wire/values/arrays.js';
+import { builtInCodecOf } from '../../wire/values/built-in-classes.js';
+import { classNameOf, kindOf } from '../../wire/values/kinds.js';
+import { registry } from '../../wire/values/registry.js';
 import { bytesOf } from './changes.js';
 
 type Fields = Record<string, unknown>;
@@ -96,7 +96,7 @@ function contentOf(object: object): unknown {
   if (kindOf(object) === 'url') return (object as URL).href;
   const bytes = bytesOf(object);
   if (bytes) return Buffer.from(bytes);
-  const platform = platformCodecOf(prototype);
+  const platform = builtInCodecOf(prototype);
   return platform && 'append' in object ? [...(object as Multimap)] : undefined;
 }
 

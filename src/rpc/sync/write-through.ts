@@ -1,6 +1,6 @@
 // `view.items.push(x)` reads a copy of `items`. This makes such a change reach the original too.
-import { ForklineError } from '../../errors.js';
-import { defineField } from '../../wire/nodes.js';
+import { ForklineError } from '../../base/errors.js';
+import { defineField } from '../../wire/values/nodes.js';
 import { bytesOf, type Change, containerKind, type Path } from './changes.js';
 import { watchBytes } from './written-bytes.js';
 
@@ -19,7 +19,7 @@ const parts = new WeakMap<object, { part: object; reading: WriteThrough }>();
 
 export function staleError(): ForklineError {
   const message =
-    'This data was read from a sync view, and the object has changed it since. Read the field again, or do the work in evaluate().';
+    'This data was read from a sync proxy, and the object has changed it since. Read the field again, or do the work in evaluate().';
   return new ForklineError('ERR_RELEASED', message);
 }
 

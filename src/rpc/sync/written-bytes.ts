@@ -1,8 +1,8 @@
 // No trap tells of a write to a buffer. So one that was read from a view's field is compared with what it was, before
 // the worker runs again.
-import { messageOf } from '../../errors.js';
-import { nextTick } from '../../time.js';
-import { warnOnce } from '../../warnings.js';
+import { messageOf } from '../../base/errors.js';
+import { nextTick } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
 
 /** A buffer that has been found unchanged this often in a row is taken to be only for reading. */
 const MAX_LOOKS = 16;
@@ -41,7 +41,7 @@ function lookLastTime(): void {
   try {
     passOnBytes();
   } catch (error) {
-    warnOnce(`A write to a buffer from a sync view has not reached the worker. ${messageOf(error)}`);
+    warnOnce(`A write to a buffer from a sync proxy has not reached the worker. ${messageOf(error)}`);
   }
   watched.clear();
 }

@@ -1,6 +1,6 @@
 // What can be passed in a call.
 
-import type { Ref } from '../../wire/registry.js';
+import type { Ref } from '../../wire/values/registry.js';
 import type {
   AnyFunction,
   Instances,

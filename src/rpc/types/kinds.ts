@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 // The kinds of value that the types tell apart. Each has its twin at run time in `wire/`, and they are tested together.
 import type { KeyObject, X509Certificate } from 'node:crypto';
-import type { Ref } from '../../wire/registry.js';
+import type { Ref } from '../../wire/values/registry.js';
 
 declare const remote: unique symbol;
 declare const copied: unique symbol;

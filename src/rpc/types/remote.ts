@@ -2,7 +2,7 @@
 
 import type { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import type { Ref } from '../../wire/registry.js';
+import type { Ref } from '../../wire/values/registry.js';
 import type { Arguments } from './arguments.js';
 import type { Copy } from './copy.js';
 import type {

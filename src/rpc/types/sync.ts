@@ -1,4 +1,4 @@
-// The types of sync views. A view is nearly its object, so a signature is rewritten only where that loses nothing or
+// The types of sync proxies. A view is nearly its object, so a signature is rewritten only where that loses nothing or
 // where a promise has to go.
 
 import type { Copy } from './copy.js';
@@ -6,34 +6,34 @@ import type { AnyFunction, Instances, IsCopiedInstance, MethodKeys, Primitive, R
 import type { Overloads, Signature } from './overloads.js';
 import type { Received } from './remote.js';
 
-declare const view: unique symbol;
+declare const syncProxy: unique symbol;
 
-/** What any sync view of a `T` has. */
+/** What any sync proxy of a `T` has. */
 export interface SyncOf<T, Dumped = unknown> extends RemoteOf<T, Dumped> {
-  readonly [view]: true;
+  readonly [syncProxy]: true;
 }
 
 /**
  * A view of a `T` in another process whose calls block: they return values, and its fields are read and set at once.
  */
 export type Sync<T, Dumped = never> = unknown extends T
-  ? UntypedView
+  ? UntypedSync
   : SyncOf<T, Dumped> & Calls<T, Dumped> & Constructs<T, Dumped> & Members<T, Dumped> & Items<T, Dumped>;
 
 /** A view of an object whose type was not given. */
-export interface UntypedView extends SyncOf<Record<string, unknown>>, Iterable<unknown> {
+export interface UntypedSync extends SyncOf<Record<string, unknown>>, Iterable<unknown> {
   (...args: unknown[]): unknown;
-  [member: string]: UntypedView;
+  [member: string]: UntypedSync;
 }
 
 /** What a sync call gives when the method returns a `T`. */
 export type SyncResult<T, Dumped> = 0 extends 1 & T
   ? T
   : T extends Promise<infer Value>
-    ? Viewed<Value, Dumped>
-    : Viewed<T, Dumped>;
+    ? Synced<Value, Dumped>
+    : Synced<T, Dumped>;
 
-type Viewed<T, Dumped, IsField = false> = unknown extends T
+type Synced<T, Dumped, IsField = false> = unknown extends T
   ? T
   : T extends
         | Primitive
@@ -52,7 +52,7 @@ type Viewed<T, Dumped, IsField = false> = unknown extends T
           ? [MethodKeys<Item>] extends [never]
             ? T
             : Item[] extends T
-              ? Viewed<Item, Dumped, IsField>[]
+              ? Synced<Item, Dumped, IsField>[]
               : T
           : [MethodKeys<T>] extends [never]
             ? Instances extends Dumped
@@ -78,22 +78,22 @@ type Member<T, Dumped> = 0 extends 1 & T
     ? Calls<T, Dumped> & Constructs<T, Dumped> & ([keyof T] extends [never] ? unknown : Members<T, Dumped>)
     : T extends Promise<unknown>
       ? SyncResult<T, Dumped>
-      : Viewed<T, Dumped, true>;
+      : Synced<T, Dumped, true>;
 
 type Class = abstract new (...args: never[]) => unknown;
 
 type Items<T, Dumped> =
   T extends Iterable<infer Item>
-    ? Iterable<Viewed<Item, Dumped>>
+    ? Iterable<Synced<Item, Dumped>>
     : T extends AsyncIterable<infer Item>
-      ? Iterable<Viewed<Item, Dumped>>
+      ? Iterable<Synced<Item, Dumped>>
       : unknown;
 
 type Constructs<T, Dumped> = T extends new (
   ...args: infer Args
 ) => infer Instance
   ? (IsAllOf<T, new (...args: Args) => Instance> extends true ? true : HasPromise<Instance>) extends true
-    ? (new (...args: Args) => Viewed<Instance, Dumped>) & T
+    ? (new (...args: Args) => Synced<Instance, Dumped>) & T
     : T
   : unknown;
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { runInNewContext } from 'node:vm';
-import { currentFolder } from '../../folder.js';
+import { currentFolder } from '../../platform/folders.js';
 import { fileNamed } from '../inspect/scripts.js';
 
 const MAX_FRAMES = 16;

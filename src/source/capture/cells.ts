@@ -1,7 +1,7 @@
 // Each function gets variables of its own in the child. One that a function assigns to and another uses has to be shared,
 // so it becomes a member of an object that both have.
 
-import { closureOf } from '../../inspector.js';
+import { closureOf } from '../../platform/node/inspector.js';
 import { memberOf } from '../inspect/exports.js';
 import type { CodePart, SourceData } from '../types.js';
 import type { Trail } from './trail.js';

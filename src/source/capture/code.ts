@@ -1,7 +1,7 @@
 // Writes one function or class as text, with its variables and its members.
 import { pathToFileURL } from 'node:url';
-import { closureOf } from '../../inspector.js';
-import { shared } from '../../shared.js';
+import { shared } from '../../base/shared-state.js';
+import { closureOf } from '../../platform/node/inspector.js';
 import { markOf } from '../inspect/probes.js';
 import type { Script } from '../inspect/scripts.js';
 import { loaderOf } from '../tools/bundlers.js';

@@ -1,13 +1,13 @@
 // Takes a value apart for a child: its data into a plain copy, and its functions, classes and modules into parts.
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { messageOf } from '../../errors.js';
-import { hasNativeState, hasPrivateState, isEmitterHint } from '../../wire/hidden-state.js';
-import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../../wire/kinds.js';
-import { defineField, MAX_DEPTH } from '../../wire/nodes.js';
+import { messageOf } from '../../base/errors.js';
 import { wrapValue } from '../../wire/parcel.js';
-import { platformCodecOf } from '../../wire/platform-classes.js';
-import { registry } from '../../wire/registry.js';
+import { builtInCodecOf } from '../../wire/values/built-in-classes.js';
+import { hasNativeState, hasPrivateState, isEmitterHint } from '../../wire/values/hidden-state.js';
+import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../../wire/values/kinds.js';
+import { defineField, MAX_DEPTH } from '../../wire/values/nodes.js';
+import { registry } from '../../wire/values/registry.js';
 import { wellKnownName } from '../inspect/built-ins.js';
 import { setItems } from '../load/holders.js';
 import { emptyData, type Key, type SourceData } from '../types.js';
@@ -29,7 +29,7 @@ const CLOSING_METHODS = [
   Symbol.dispose,
   Symbol.asyncDispose,
 ];
-const CHILD = { limit: Infinity, trusted: true };
+const CHILD = { limit: Infinity, readsTape: true };
 
 /** What the copy leaves to whoever writes the parts. */
 export interface Parts {
@@ -97,8 +97,7 @@ export class DataCopy {
       throw trail.refuse(`is ${types.isProxy(value) ? 'a Proxy' : 'native'}, which cannot be copied`);
     }
     const prototype: object | null = Object.getPrototypeOf(value);
-    const travelsAlone =
-      registry.classByPrototype.has(prototype as object) || (!isSource && platformCodecOf(prototype));
+    const travelsAlone = registry.classByPrototype.has(prototype as object) || (!isSource && builtInCodecOf(prototype));
     if (trail.isCaptured && !travelsAlone && kindOf(value) === 'error') return this.#error(value, trail);
     if (travelsAlone || !OPENED.has(kindOf(value))) return trail.isCaptured ? sendable(value, trail) : value;
 

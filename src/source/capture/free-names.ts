@@ -1,6 +1,6 @@
 // Most functions take nothing from around them. V8 can tell that, so for those no parser is loaded.
 import { Script } from 'node:vm';
-import { closureOf } from '../../inspector.js';
+import { closureOf } from '../../platform/node/inspector.js';
 import { type Code, expressionOf } from '../types.js';
 
 const MAX_TEXTS = 1024;

@@ -1,6 +1,6 @@
 // Node cannot fork a closure, so functions and classes travel as source text. This writes the text of one. Whatever it
 // replaces gets something of the same length, so that lines and columns stay true.
-import { compiles } from '../../wire/code-text.js';
+import { compiles } from '../../wire/values/code-text.js';
 import { BASE, type Code, expressionOf, IMPORT } from '../types.js';
 import type { Trail } from './trail.js';
 

@@ -1,8 +1,8 @@
 // The modules of this process as one capture sees them: which of them a child may load, and what they export.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { packageFolder, requireFrom } from '../../package-files.js';
-import { shared } from '../../shared.js';
+import { shared } from '../../base/shared-state.js';
+import { packageFolder, requireFrom } from '../../package/files.js';
 import { hasIdentity, membersOf, type Place, placesIn } from '../inspect/exports.js';
 import { entryFiles, type LoadedModule, loadedModules, modulesAt } from '../inspect/modules.js';
 import { vitestFile } from '../tools/vite.js';

@@ -2,7 +2,7 @@
 import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { types } from 'node:util';
-import { requireFrom } from '../../package-files.js';
+import { requireFrom } from '../../package/files.js';
 import { hasIdentity, isNamespace, memberOf, membersOf } from '../inspect/exports.js';
 import { importedModule, type LoadedModule, requiredModule, resolveImport } from '../inspect/modules.js';
 import { fileNamed, type Script } from '../inspect/scripts.js';

@@ -1,7 +1,7 @@
 // What a function or a class has that its text would not give it again.
 import type { AnyNode } from 'acorn';
-import { privateFieldsOf } from '../../inspector.js';
-import { isObjectPrototype, kindOf } from '../../wire/kinds.js';
+import { privateFieldsOf } from '../../platform/node/inspector.js';
+import { isObjectPrototype, kindOf } from '../../wire/values/kinds.js';
 import { hasDecorators } from '../tools/compilers.js';
 import { type Code, expressionOf } from '../types.js';
 import { isClassText, isNative, sourceOf } from './function-text.js';

@@ -1,9 +1,9 @@
 // Of a value that cannot travel whole, the members that the code names can still travel, on a plain object.
 import { types } from 'node:util';
-import { messageOf } from '../../errors.js';
-import { isHandle } from '../../transport/serve.js';
-import { defineField } from '../../wire/nodes.js';
-import { registry } from '../../wire/registry.js';
+import { messageOf } from '../../base/errors.js';
+import { isWorkerOrPool } from '../../transport/serve.js';
+import { defineField } from '../../wire/values/nodes.js';
+import { registry } from '../../wire/values/registry.js';
 import { isNamespace } from '../inspect/exports.js';
 import type { Capturer } from './capturer.js';
 import { mayUseReceiver } from './function-text.js';
@@ -18,7 +18,7 @@ interface Way {
 
 /** Whether a value stands for something that stays where it is. */
 export function isLink(value: unknown): boolean {
-  return isReference(value) || (!types.isProxy(value) && isHandle(value));
+  return isReference(value) || (!types.isProxy(value) && isWorkerOrPool(value));
 }
 
 function isReference(value: unknown): boolean {

@@ -1,7 +1,7 @@
 // Objects whose state is inside Node, but is no more than the options that they were made with.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isDeepStrictEqual } from 'node:util';
-import { privateFieldsOf } from '../../inspector.js';
+import { privateFieldsOf } from '../../platform/node/inspector.js';
 
 type Options = Record<string, unknown>;
 type Formatter = Record<string, (...args: unknown[]) => unknown> & { resolvedOptions(): Options };

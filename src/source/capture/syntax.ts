@@ -1,7 +1,7 @@
 // The parser and the scope analyser. They are loaded at the first function that uses a variable from around it.
 import type { AnyNode, Options, Program } from 'acorn';
 
-import { dependency } from '../../package-files.js';
+import { dependency } from '../../package/files.js';
 
 export type ScopeManager = ReturnType<typeof import('eslint-scope').analyze>;
 export type Parents = Map<AnyNode, AnyNode | undefined>;

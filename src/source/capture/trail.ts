@@ -1,4 +1,4 @@
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 
 const USE_A_FACTORY = 'Use the factory form, which makes it in the child: spawn(() => new Thing()).';
 

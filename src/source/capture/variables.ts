@@ -1,9 +1,9 @@
 // Decides what becomes of each variable that a function uses from around it.
 import { types } from 'node:util';
-import { type Closure, type Scope, scopeWith, variableOf } from '../../inspector.js';
-import { defineField } from '../../wire/nodes.js';
+import { type Closure, type Scope, scopeWith, variableOf } from '../../platform/node/inspector.js';
+import { isUninitialized, originOf } from '../../platform/node/v8-flags.js';
+import { defineField } from '../../wire/values/nodes.js';
 import { isNamespace } from '../inspect/exports.js';
-import { isUninitialized, originOf } from '../inspect/intrinsics.js';
 import { requiredModule } from '../inspect/modules.js';
 import type { Script } from '../inspect/scripts.js';
 import type { Loader } from '../tools/bundlers.js';

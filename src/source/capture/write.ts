@@ -1,7 +1,7 @@
 // Writes a source for a child: its functions, and in turn all that they use from around them.
-import { ForklineError } from '../../errors.js';
-import { hasInspector } from '../../inspector.js';
-import { warnOnce } from '../../warnings.js';
+import { ForklineError } from '../../base/errors.js';
+import { warnOnce } from '../../base/warnings.js';
+import { hasInspector } from '../../platform/node/inspector.js';
 import { expectErrorsOf } from '../error-classes.js';
 import { membersOf } from '../inspect/exports.js';
 import { itemsOf } from '../inspect/probes.js';

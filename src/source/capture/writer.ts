@@ -1,8 +1,8 @@
 // Decides how each value that the code uses gets to the child: as Node's own, from a module, as text, or as a copy.
 import { promisify, types } from 'node:util';
-import { ForklineError } from '../../errors.js';
-import { closureOf, slotsOf, variableOf } from '../../inspector.js';
-import { registry } from '../../wire/registry.js';
+import { ForklineError } from '../../base/errors.js';
+import { closureOf, slotsOf, variableOf } from '../../platform/node/inspector.js';
+import { registry } from '../../wire/values/registry.js';
 import { BuiltIns } from '../inspect/built-ins.js';
 import { hasIdentity, isNamespace, type Place } from '../inspect/exports.js';
 import { runningScripts, Script } from '../inspect/scripts.js';

@@ -1,9 +1,9 @@
 // Where a function or an object of Node's, or of the language's, is found in any process.
 import { promisify } from 'node:util';
-import { classNameOf } from '../../wire/kinds.js';
+import { builtInModules } from '../../platform/node/module-loader.js';
+import { classNameOf } from '../../wire/values/kinds.js';
 import { type ModulePart, PROMISIFIED } from '../types.js';
 import { hasIdentity, memberOf, membersOf } from './exports.js';
-import { builtInModules } from './modules.js';
 
 type Home = Pick<ModulePart, 'specifier' | 'path'>;
 

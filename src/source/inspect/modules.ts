@@ -1,13 +1,13 @@
-// The modules that this process has loaded. Node lists those of CommonJS. For ES modules it has no public list, so its
-// loader is reached through the inspector, and where that fails no ES module is known by its values.
+// The modules that this process has loaded, through either of Node's loaders or through Vite.
+
 import { realpathSync } from 'node:fs';
 import { isBuiltin, Module } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { types } from 'node:util';
-import { slotsOf, variableOf } from '../../inspector.js';
-import { requireFrom } from '../../package-files.js';
-import { testRunner } from '../../test-runner.js';
+import { requireFrom } from '../../package/files.js';
+import { compileInto, esModuleCache, type Jobs, urlsLinkedBy } from '../../platform/node/module-loader.js';
+import { testRunner } from '../../platform/runtime.js';
 import { isPlainModule, type ViteModule, viteModules } from '../tools/vite.js';
 import type { ModulePart } from '../types.js';
 
@@ -27,57 +27,7 @@ export interface LoadedModule extends Pick<ModulePart, 'loader' | 'specifier' | 
   dependencies(): LoadedModule[];
 }
 
-interface ModuleJob {
-  url: string;
-  linked?: object;
-  module?: { getStatus(): number; getNamespace(): object };
-}
-
-export type Compilable = Module & { _compile(code: string, filename: string, format: string): void };
-type Internals = (id: string) => Record<string, CallableFunction>;
-type Jobs = Record<string, ModuleJob | undefined>;
-
-let internals: { require?: Internals; binding?: Internals } | undefined;
-let sources: unknown[] | undefined;
-const linkedUrls = new WeakMap<ModuleJob, string[]>();
 const resolvers = new Map<string, (specifier: string) => string>();
-
-function nodeInternals(): NonNullable<typeof internals> {
-  // Tools replace `_load`, and leave these two alone.
-  const around = [Module.createRequire, Reflect.get(Module, '_initPaths')].filter((each) => typeof each === 'function');
-  const find = (name: string) =>
-    around.map((each) => variableOf(each, name)).find((value) => typeof value === 'function');
-  internals ??= { require: find('require') as Internals, binding: find('internalBinding') as Internals };
-  return internals;
-}
-
-/** The texts of Node's own scripts. */
-export function nodeSources(): unknown[] | undefined {
-  const natives = sources ? undefined : nodeInternals().binding?.('builtins').natives;
-  return (sources ??= natives && Object.values(natives));
-}
-
-function esModuleCache(): Map<string, Jobs> {
-  try {
-    // Asking for the loader would start it, in a program that has not needed it.
-    if (!loadList().includes('NativeModule internal/modules/esm/module_map')) return new Map();
-    const loader = nodeInternals().require?.('internal/modules/esm/loader').getOrInitializeCascadedLoader?.();
-    Map.prototype.has.call(loader.loadCache, '');
-    return loader.loadCache;
-  } catch {
-    return new Map();
-  }
-}
-
-function loadList(): string[] {
-  return Reflect.get(process, 'moduleLoadList') ?? [];
-}
-
-/** The names of the built-in modules that are in use. */
-export function builtInModules(): string[] {
-  const ids = loadList().flatMap((entry) => /^NativeModule (?!_|internal\/)(.*)/.exec(entry)?.[1] ?? []);
-  return [...new Set(['process', 'console', 'timers', ...ids])].map((id) => `node:${id}`).filter(isBuiltin);
-}
 
 /** All but Node's own, each kind in the order that it was loaded. */
 export function loadedModules(): LoadedModule[] {
@@ -117,15 +67,6 @@ export function importedModule(url: string, cache: Map<string, Jobs> = esModuleC
 export function modulesAt(file: string): LoadedModule[] {
   const found = [ofVite(file, viteModules().get(file)), requiredModule(file), importedModule(pathToFileURL(file).href)];
   return found.filter((module) => module !== undefined);
-}
-
-function urlsLinkedBy(job: ModuleJob): string[] {
-  if (!linkedUrls.has(job)) {
-    const jobs = Array.isArray(job.linked) ? job.linked : job.linked && slotsOf(job.linked, '[[PromiseResult]]')[0];
-    const urls = Object.values((jobs ?? []) as ModuleJob[]).flatMap((each) => each?.url ?? []);
-    linkedUrls.set(job, urls);
-  }
-  return linkedUrls.get(job) as string[];
 }
 
 function ofCommonJs({ filename: file, exports, loaded, children = [] }: Module): LoadedModule {
@@ -173,8 +114,8 @@ export function resolveImport(specifier: string, file: string): string {
   if (isBuiltin(specifier)) return specifier.startsWith('node:') ? specifier : `node:${specifier}`;
   if (!resolvers.has(file)) {
     // It keeps the file's extension, which a loader for TypeScript goes by.
-    const sibling = new Module(join(dirname(file), RESOLVER + basename(file))) as Compilable;
-    sibling._compile('export const { resolve } = import.meta;', sibling.id, 'module');
+    const sibling = new Module(join(dirname(file), RESOLVER + basename(file)));
+    compileInto(sibling, 'export const { resolve } = import.meta;', sibling.id, 'module');
     resolvers.set(file, sibling.exports.resolve);
   }
   return (resolvers.get(file) as (specifier: string) => string)(specifier);

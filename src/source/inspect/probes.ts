@@ -1,6 +1,6 @@
 // How a parent and a child each step through a module's data and sum up a value, so that the two can be compared.
 import { inspect, types } from 'node:util';
-import { registry } from '../../wire/registry.js';
+import { registry } from '../../wire/values/registry.js';
 import { isForwarding, memberOf } from './exports.js';
 
 /** A container gives a probe to this many of its members, and its mark takes in the scalars among the next ones. */

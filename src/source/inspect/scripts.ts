@@ -1,9 +1,9 @@
 // The script that defines a function: its file, and its text as V8 has it, after any compiler.
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type Closure, scriptsByDebugger, scriptsOnStack, scriptsThatRan } from '../../inspector.js';
-import { originOf } from './intrinsics.js';
-import { nodeSources } from './modules.js';
+import { type Closure, scriptsByDebugger, scriptsOnStack, scriptsThatRan } from '../../platform/node/inspector.js';
+import { nodeSources } from '../../platform/node/module-loader.js';
+import { originOf } from '../../platform/node/v8-flags.js';
 
 const MAX_SCRIPTS = 256;
 const MAX_URLS = 100_000;

@@ -1,6 +1,6 @@
 // Makes the functions and classes of a source, and puts them and its modules in the gaps of its data.
 import { promisify } from 'node:util';
-import { requireFrom } from '../../package-files.js';
+import { requireFrom } from '../../package/files.js';
 import { labelErrors } from '../error-classes.js';
 import { markOf } from '../inspect/probes.js';
 import { BASE, type CodePart, type Constructor, emptyData, type Key, type Part, type SourceData } from '../types.js';

@@ -1,7 +1,7 @@
 // Compares the child's fresh modules with the outline of the parent's, and warns of what differs.
 
-import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../inspector.js';
-import { warnOnce } from '../../warnings.js';
+import { warnOnce } from '../../base/warnings.js';
+import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../platform/node/inspector.js';
 import { memberOf } from '../inspect/exports.js';
 import { entriesOf, itemsOf, lookUp, markOf } from '../inspect/probes.js';
 import type { Outline, Probe } from '../types.js';

@@ -1,12 +1,14 @@
 // Compiles the text of a function under the name of its file, at its own line and column, so that stacks and breakpoints
 // are true.
+
 import { Module } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { Script } from 'node:vm';
-import { ForklineError } from '../../errors.js';
-import { requireFrom } from '../../package-files.js';
-import { type Compilable, resolveImport } from '../inspect/modules.js';
+import { ForklineError } from '../../base/errors.js';
+import { requireFrom } from '../../package/files.js';
+import { compileInto, moduleFor } from '../../platform/node/module-loader.js';
+import { resolveImport } from '../inspect/modules.js';
 import { oneLineDown } from '../inspect/source-maps.js';
 import { baseName, coverageCounter, HELPERS, hasStandIn, IMPORT_NAMES, META_NAMES } from '../tools/compilers.js';
 import { fromViteId } from '../tools/vite.js';
@@ -23,7 +25,6 @@ import { absent } from './unsent.js';
 /** A function that starts further to the right than this is in minified code, where spaces up to it would be many. */
 const MAX_INDENT = 1000;
 
-type Loader = typeof Module & { _nodeModulePaths(folder: string): string[] };
 type Define = (...helpers: unknown[]) => Instantiate;
 
 export type Import = (specifier: string, options?: object) => Promise<Record<string, unknown>>;
@@ -35,19 +36,13 @@ const importers = new Map<string, Import>();
 /** Node keeps a source map for as long as its module lives. */
 const mapped = new Map<string, Module>();
 
-function moduleFor(file: string): Compilable {
-  const module = new Module(file) as Compilable;
-  module.filename = file;
-  module.paths = (Module as Loader)._nodeModulePaths(dirname(file));
-  return module;
-}
-
 /** `import()` as it is in a file of the parent's. */
 export function importFrom(file: string): Import {
   if (!importers.has(file)) {
     const module = moduleFor(file);
     // Its own name keeps the file's breakpoints out of it.
-    module._compile(
+    compileInto(
+      module,
       'module.exports = (id, options) => import(id, options);\n//# sourceURL=forkline:import',
       file,
       'commonjs',
@@ -117,8 +112,8 @@ function statementFor(local: string, { specifier, file, url, path, attributes }:
 /** Node reads the source map of a CommonJS module, and then applies it to any code that is compiled under its name. */
 function register(name: string, { url }: SourceMapLink): void {
   if (mapped.has(name)) return;
-  const module = new Module(name) as Compilable;
-  module._compile(`\n//# sourceMappingURL=${url}`, name, 'commonjs');
+  const module = new Module(name);
+  compileInto(module, `\n//# sourceMappingURL=${url}`, name, 'commonjs');
   mapped.set(name, module);
 }
 

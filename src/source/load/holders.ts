@@ -1,6 +1,6 @@
 // In a child: the plain objects, arrays, maps and sets that a source's data is made of.
 import { isDeepStrictEqual } from 'node:util';
-import { defineField } from '../../wire/nodes.js';
+import { defineField } from '../../wire/values/nodes.js';
 import type { SourceData } from '../types.js';
 
 type Collection = Map<unknown, unknown> | Set<unknown>;

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ForklineError } from '../../errors.js';
-import { requireFrom } from '../../package-files.js';
-import { hasOwnMethod } from '../../wire/kinds.js';
+import { ForklineError } from '../../base/errors.js';
+import { requireFrom } from '../../package/files.js';
+import { hasOwnMethod } from '../../wire/values/kinds.js';
 import { labelErrors } from '../error-classes.js';
 import { installRequireHook } from '../tools/require-hook.js';
 import type { Constructor, SourceData, SourceText } from '../types.js';

@@ -1,8 +1,8 @@
 // Loads the modules of a source and compiles its code, once for any number of times that it is assembled.
 import { promisify } from 'node:util';
-import { ForklineError, messageOf } from '../../errors.js';
-import { requireFrom } from '../../package-files.js';
-import { warnOnce } from '../../warnings.js';
+import { ForklineError, messageOf } from '../../base/errors.js';
+import { warnOnce } from '../../base/warnings.js';
+import { requireFrom } from '../../package/files.js';
 import { valueAt } from '../inspect/probes.js';
 import { startNextRuntime } from '../tools/next.js';
 import { type ModulePart, type Part, PROMISIFIED, type SourceText } from '../types.js';

@@ -1,5 +1,5 @@
 // A variable that could not be sent is missing in the child. These say so, in the place of "x is not defined".
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 import type { CodePart, SourceText } from '../types.js';
 
 /** Any other ReferenceError, such as that of a misspelt name, is what the code gives in the parent too. */

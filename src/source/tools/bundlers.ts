@@ -1,6 +1,6 @@
 // A bundler turns `import()` into a function of its own that runs the module once. In the child that has to start
 // afresh.
-import { packageFolder } from '../../package-files.js';
+import { packageFolder } from '../../package/files.js';
 import { nextBundler } from './next.js';
 
 /** esbuild's, for an ES module: `fn && (res = (0, fn[name])(fn = 0))`. */

@@ -1,6 +1,6 @@
 // What a compiler puts at the top of a file travels as any other function of that file does. These few cannot, since
 // they belong to the file or assign to their own variables, or are in so much code that it should need no parser.
-import type { Scope } from '../../inspector.js';
+import type { Scope } from '../../platform/node/inspector.js';
 import { IMPORT } from '../types.js';
 
 type Exports = Record<PropertyKey, unknown>;

@@ -5,8 +5,8 @@ import type { Module } from 'node:module';
 import { basename, dirname } from 'node:path';
 import { types } from 'node:util';
 import { compileFunction } from 'node:vm';
-import { ForklineError, ignore, messageOf } from '../../errors.js';
-import { requireFrom } from '../../package-files.js';
+import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { requireFrom } from '../../package/files.js';
 import type { NextPart } from '../types.js';
 
 const RUNTIMES: Record<string, NextPart['bundler']> = {

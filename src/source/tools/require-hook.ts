@@ -1,12 +1,13 @@
 // A program can teach `require` new kinds of file without a flag, as the `ts-node` command does. Its children inherit
 // flags only.
+
 import { readFileSync } from 'node:fs';
-import { Module } from 'node:module';
 import { dirname } from 'node:path';
-import { ForklineError } from '../../errors.js';
-import { currentFolder } from '../../folder.js';
-import { requireFrom } from '../../package-files.js';
-import { testRunner } from '../../test-runner.js';
+import { ForklineError } from '../../base/errors.js';
+import { requireFrom } from '../../package/files.js';
+import { currentFolder } from '../../platform/folders.js';
+import { compileInto, resolverText } from '../../platform/node/module-loader.js';
+import { testRunner } from '../../platform/runtime.js';
 import type { RequireHook } from '../types.js';
 
 const OWN_EXTENSIONS = ['.js', '.json', '.node'];
@@ -31,7 +32,7 @@ type Handler = NodeJS.RequireExtensions[string];
 export function findRequireHook(from: string): RequireHook | undefined {
   const tsNode = Reflect.get(process, Symbol.for('ts-node.register.instance'));
   const compiler = testRunner() === 'Jest' ? typeScriptOf(from) : findCompiler(tsNode?.options);
-  const hasAliases = String(Reflect.get(Module, '_resolveFilename')).includes('matchPath');
+  const hasAliases = resolverText().includes('matchPath');
   const file = hasAliases && loadedFile('/tsconfig-paths/lib/index.js');
   const aliases = file ? { file, cwd: tsNode?.options.project ?? currentFolder() } : undefined;
   return (compiler ?? aliases) && { compiler, aliases };
@@ -103,6 +104,6 @@ function transpiler(ts: any): Handler {
     const asCommonJs = { module: 'commonjs', moduleResolution: undefined, verbatimModuleSyntax: false };
     const compilerOptions = { target: 'es2022', esModuleInterop: true, ...own, ...asCommonJs };
     const { outputText } = ts.transpileModule(readFileSync(fileName, 'utf8'), { fileName, compilerOptions });
-    Reflect.get(module, '_compile').call(module, outputText, fileName, 'commonjs');
+    compileInto(module, outputText, fileName, 'commonjs');
   };
 }

@@ -1,13 +1,14 @@
 // `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see its
 // children.
-import { readFileSync } from 'node:fs';
+
 import { connect, type Socket } from 'node:net';
-import { ignore } from '../../errors.js';
-import { shared } from '../../shared.js';
+import { ignore } from '../../base/errors.js';
+import { shared } from '../../base/shared-state.js';
+import { usage } from '../../platform/index.js';
 
 type Report = (files: string[]) => void;
 
-const watcher = shared('watcher', (): { report?: Report | null } => ({}));
+const watcher = shared('watcher', () => ({}));
 
 export function isWatched(): boolean {
   if (watcher.report === undefined) watcher.report = nodeWatcher() ?? tsxWatcher() ?? null;
@@ -44,9 +45,5 @@ function tsxWatcher(): Report | undefined {
 }
 
 function mayBeWatching(): boolean {
-  try {
-    return readFileSync(`/proc/${process.ppid}/cmdline`, 'utf8').split('\0').includes('watch');
-  } catch {
-    return true;
-  }
+  return usage.commandLineOf(process.ppid)?.includes('watch') ?? true;
 }

@@ -1,4 +1,4 @@
-import { type Deferred, deferred } from '../../time.js';
+import { type Deferred, deferred } from '../../base/promises.js';
 
 /**
  * A stream whose items are pushed. It is no generator, so that its reader can stop it while it waits. `take` gives the

@@ -1,19 +1,19 @@
-import { ForklineError, ignore } from '../../errors.js';
-import type { Cancel } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore } from '../../base/errors.js';
 import { IntMap } from '../int-map.js';
-import { at, CLOCK, type Draft, type Engine, type Item } from './engine.js';
+import { at, type Blackboard, CLOCK, type Draft, type Item } from './blackboard.js';
 
 /** The tuples that one client has taken or leased and may still give back, by the request that got each. */
 export class Holds {
   readonly #byRequest = new IntMap<{ item: Item; cancelTimer: Cancel }>();
 
   constructor(
-    private readonly engine: Engine,
+    private readonly board: Blackboard,
     private readonly client: string,
   ) {}
 
   add(id: number, item: Item, ttl: number | undefined): void {
-    this.engine.hold(item, this.client);
+    this.board.hold(item, this.client);
     this.#byRequest.set(id, { item, cancelTimer: this.#timer(id, ttl) });
   }
 
@@ -27,13 +27,13 @@ export class Holds {
   complete(id: number, results: readonly Draft[]): void {
     const item = this.#letGo(id);
     if (!item) throw leaseOver();
-    if (results.length === 0) this.engine.remove(item, 'take', this.client);
-    else this.engine.apply([item], results, [], this.client);
+    if (results.length === 0) this.board.remove(item, 'take', this.client);
+    else this.board.apply([item], results, [], this.client);
   }
 
   giveBack(id: number, client: string = this.client): void {
     const item = this.#letGo(id);
-    if (item) this.engine.giveBack(item, client);
+    if (item) this.board.giveBack(item, client);
   }
 
   /** Oldest first, as they would be offered if they had never left. */

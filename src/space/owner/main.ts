@@ -1,10 +1,10 @@
 // The module that a space's worker serves.
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 import { type ServeOptions, serve } from '../../transport/serve.js';
 import { type OwnerApi, WIRE_VERSION } from '../messages.js';
 import { openLmdbStore } from '../store/lmdb.js';
 import { memoryStore } from '../store/store.js';
-import { Engine } from './engine.js';
+import { Blackboard } from './blackboard.js';
 import { Session } from './session.js';
 import { Subspaces } from './subspaces.js';
 
@@ -13,15 +13,15 @@ export async function openOwner(
   listen: ServeOptions | undefined,
 ): Promise<OwnerApi & AsyncDisposable> {
   const store = dir === undefined ? memoryStore : await openLmdbStore(dir);
-  const engine = new Engine(store);
-  const subspaces = new Subspaces(engine);
+  const board = new Blackboard(store);
+  const subspaces = new Subspaces(board);
   let uri: string | undefined;
 
   const openSession: OwnerApi['openSession'] = (version, client, presence) => {
     if (version !== WIRE_VERSION) {
       throw new ForklineError('ERR_PROTOCOL', "This client is newer than the space's owner. Upgrade forkline there.");
     }
-    const session = new Session(engine, subspaces, String(client));
+    const session = new Session(board, subspaces, String(client));
     presence.addEventListener('abort', () => void session.close());
     return { session, pid: process.pid, uri, durable: dir !== undefined };
   };
@@ -33,7 +33,7 @@ export async function openOwner(
     openSession,
     async [Symbol.asyncDispose]() {
       await server?.close({ grace: 1000 });
-      await engine.settled();
+      await board.settled();
     },
   };
 }

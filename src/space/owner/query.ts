@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { protocolError } from '../../errors.js';
+import { protocolError } from '../../base/errors.js';
 import { type Bound, orderOf, Slot, type WireTemplate } from '../match.js';
 import type { Tuple } from '../messages.js';
 import { isPlain } from '../tuple.js';

@@ -1,11 +1,11 @@
-import { ForklineError, ignore, protocolError } from '../../errors.js';
-import { invalid } from '../../options.js';
-import type { Cancel } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
+import { ForklineError, ignore, protocolError } from '../../base/errors.js';
+import { invalid } from '../../base/options.js';
 import type { WireTemplate } from '../match.js';
 import { BatchReader, type Change, Op, type SessionApi, Status, type Tuple } from '../messages.js';
 import { requireTuple, weigh } from '../tuple.js';
 import { Answers } from './answers.js';
-import type { Draft, Engine, Item } from './engine.js';
+import type { Blackboard, Draft, Item } from './blackboard.js';
 import { Feed } from './feed.js';
 import { Holds } from './holds.js';
 import { compile, intersect, matches, type Query } from './query.js';
@@ -15,7 +15,7 @@ import { watchChanges } from './watcher.js';
 
 /** The owner's side of one client: its waits, the tuples held for it, and its transactions. All end when it does. */
 export class Session implements SessionApi {
-  readonly #engine: Engine;
+  readonly #board: Blackboard;
   readonly #subspaces: Subspaces;
   readonly #client: string;
   readonly #large = new Map<number, unknown>();
@@ -26,19 +26,19 @@ export class Session implements SessionApi {
   readonly #waits = new Map<number, Cancel>();
   readonly #holds: Holds;
   readonly #transactions = new Map<number, Transaction>();
-  readonly #views = new Map<number, Definition | Error>();
+  readonly #definitions = new Map<number, Definition | Error>();
   readonly #ephemeral = new Set<Item>();
   readonly #watches = new Set<Feed<Change>>();
   #closed = false;
 
-  constructor(engine: Engine, subspaces: Subspaces, client: string) {
-    this.#engine = engine;
+  constructor(board: Blackboard, subspaces: Subspaces, client: string) {
+    this.#board = board;
     this.#subspaces = subspaces;
     this.#client = client;
-    this.#holds = new Holds(engine, client);
+    this.#holds = new Holds(board, client);
     this.#notices = new Feed(
       () => (this.#later.empty ? undefined : this.#later.drain()),
-      () => engine.settled(),
+      () => board.settled(),
       ignore,
     );
   }
@@ -49,19 +49,19 @@ export class Session implements SessionApi {
     for (const batch = new BatchReader(requests); !batch.done; ) {
       const op = batch.number();
       const id = batch.number();
-      const view = batch.number();
+      const subspace = batch.number();
       const transaction = batch.number();
       const a = batch.value();
       const b = batch.value();
       try {
-        if (transaction === 0) this.#run(op, id, view, a, b);
-        else this.#runInTransaction(op, id, view, transaction, a, b);
+        if (transaction === 0) this.#run(op, id, subspace, a, b);
+        else this.#runInTransaction(op, id, subspace, transaction, a, b);
       } catch (error) {
         this.#now.add(id, Status.Failed, error);
       }
     }
     const answers = this.#now.drain();
-    return this.#engine.settled()?.then(() => answers) ?? answers;
+    return this.#board.settled()?.then(() => answers) ?? answers;
   }
 
   confirm(...ids: number[]): void {
@@ -78,8 +78,8 @@ export class Session implements SessionApi {
     return value;
   }
 
-  watch(template: unknown, view: number, options: { existing: boolean; trace: boolean }): AsyncIterable<Change> {
-    const feed: Feed<Change> = watchChanges(this.#engine, this.#query(template, view), options, () =>
+  watch(template: unknown, subspace: number, options: { existing: boolean; trace: boolean }): AsyncIterable<Change> {
+    const feed: Feed<Change> = watchChanges(this.#board, this.#query(template, subspace), options, () =>
       this.#watches.delete(feed),
     );
     this.#watches.add(feed);
@@ -91,28 +91,28 @@ export class Session implements SessionApi {
     for (const cancel of this.#waits.values()) cancel();
     for (const transaction of this.#transactions.values()) transaction.end();
     for (const feed of [this.#notices, ...this.#watches]) void feed.return();
-    for (const item of this.#ephemeral) this.#engine.remove(item, 'expire', this.#client);
+    for (const item of this.#ephemeral) this.#board.remove(item, 'expire', this.#client);
     this.#holds.giveAllBack();
-    return this.#engine.settled();
+    return this.#board.settled();
   }
 
-  #run(op: number, id: number, view: number, a: unknown, b: unknown): void {
-    const engine = this.#engine;
+  #run(op: number, id: number, subspace: number, a: unknown, b: unknown): void {
+    const board = this.#board;
     const done = (value?: unknown) => this.#now.add(id, Status.Done, value);
     switch (op) {
       case Op.Write:
       case Op.WriteEphemeral:
-        return done(engine.write(this.#draft(a, view, b, op === Op.WriteEphemeral), this.#client).id);
+        return done(board.write(this.#draft(a, subspace, b, op === Op.WriteEphemeral), this.#client).id);
       case Op.Pulse:
-        return done(engine.pulse(this.#draft(a, view), this.#client));
+        return done(board.pulse(this.#draft(a, subspace), this.#client));
       case Op.Read:
       case Op.TryRead:
-        return this.#read(id, this.#query(a, view), op === Op.Read);
+        return this.#read(id, this.#query(a, subspace), op === Op.Read);
       case Op.ReadAll:
-        return this.#now.addTuples(id, engine.tuples.all(this.#query(a, view)));
+        return this.#now.addTuples(id, board.tuples.all(this.#query(a, subspace)));
       case Op.Take:
       case Op.TryTake:
-        return this.#take(id, this.#query(a, view), op === Op.Take, timeOf(b));
+        return this.#take(id, this.#query(a, subspace), op === Op.Take, timeOf(b));
       case Op.Complete: {
         const results = ((b ?? []) as unknown[]).map((tuple) => this.#draft(tuple, 0));
         return done(this.#holds.complete(a as number, results));
@@ -126,31 +126,31 @@ export class Session implements SessionApi {
         return done(this.#holds.renew(a as number, timeOf(b)));
       case Op.RenewEntry:
       case Op.CancelEntry: {
-        const item = engine.find(a as number);
+        const item = board.find(a as number);
         const wasPresent = item?.state === 'present';
-        if (item && op === Op.RenewEntry) engine.renew(item, timeOf(b) ?? Infinity);
-        else if (item) engine.remove(item, 'expire', this.#client);
+        if (item && op === Op.RenewEntry) board.renew(item, timeOf(b) ?? Infinity);
+        else if (item) board.remove(item, 'expire', this.#client);
         return done(wasPresent);
       }
       case Op.Define:
-        return this.#define(view, a as Parameters<Subspaces['define']>);
+        return this.#define(subspace, a as Parameters<Subspaces['define']>);
       default:
         throw protocolError('an unknown request to a space');
     }
   }
 
-  #runInTransaction(op: number, id: number, view: number, key: number, a: unknown, b: unknown): void {
-    const transaction = this.#transactions.get(key) ?? new Transaction(this.#engine);
+  #runInTransaction(op: number, id: number, subspace: number, key: number, a: unknown, b: unknown): void {
+    const transaction = this.#transactions.get(key) ?? new Transaction(this.#board);
     if (op === Op.Commit || op === Op.Undo) this.#transactions.delete(key);
     else this.#transactions.set(key, transaction);
     if (transaction.conflicted) return this.#now.add(id, Status.Conflict);
     switch (op) {
       case Op.Write:
       case Op.WriteEphemeral:
-        transaction.write(this.#draft(a, view, b, op === Op.WriteEphemeral));
+        transaction.write(this.#draft(a, subspace, b, op === Op.WriteEphemeral));
         break;
       case Op.Pulse:
-        transaction.pulse(this.#draft(a, view));
+        transaction.pulse(this.#draft(a, subspace));
         break;
       case Op.Undo:
         transaction.end();
@@ -164,7 +164,7 @@ export class Session implements SessionApi {
       default: {
         let answers = () => this.#now;
         transaction.search(
-          this.#query(a, view),
+          this.#query(a, subspace),
           op === Op.Take || op === Op.TryTake,
           op === Op.Take || op === Op.Read,
           {
@@ -180,19 +180,19 @@ export class Session implements SessionApi {
   }
 
   #read(id: number, query: Query, waits: boolean): void {
-    const item = this.#engine.tuples.oldest(query);
+    const item = this.#board.tuples.oldest(query);
     if (item || !waits) return this.#now.addTuple(id, item);
-    const cancel = this.#engine.observers.add(query, ({ event, tuple }, bytes) => {
+    const cancel = this.#board.observers.add(query, ({ event, tuple }, bytes) => {
       if ((event === 'write' || event === 'pulse') && this.#endWait(id)) this.#notice().addTuple(id, { tuple, bytes });
     });
     this.#waits.set(id, cancel);
   }
 
   #take(id: number, query: Query, waits: boolean, ttl: number | undefined): void {
-    const item = this.#engine.tuples.oldest(query);
+    const item = this.#board.tuples.oldest(query);
     if (item) this.#holds.add(id, item, ttl);
     if (item || !waits) return this.#now.addTuple(id, item);
-    const cancel = this.#engine.takers.add(query, (offered) => {
+    const cancel = this.#board.takers.add(query, (offered) => {
       this.#endWait(id);
       this.#holds.add(id, offered, ttl);
       this.#notice().addTuple(id, offered);
@@ -215,30 +215,31 @@ export class Session implements SessionApi {
     return this.#later;
   }
 
-  #define(view: number, definition: Parameters<Subspaces['define']>): void {
+  #define(subspace: number, definition: Parameters<Subspaces['define']>): void {
     try {
-      this.#views.set(view, this.#subspaces.define(...definition));
+      this.#definitions.set(subspace, this.#subspaces.define(...definition));
     } catch (error) {
-      this.#views.set(view, error as Error);
+      this.#definitions.set(subspace, error as Error);
     }
   }
 
-  #view(view: number): Definition {
-    const definition = this.#views.get(view) ?? protocolError('a request for a subspace that it has not defined');
+  #subspace(subspace: number): Definition {
+    const definition =
+      this.#definitions.get(subspace) ?? protocolError('a request for a subspace that it has not defined');
     if (definition instanceof Error) throw definition;
     return definition;
   }
 
-  #query(template: unknown, view: number): Query {
+  #query(template: unknown, subspace: number): Query {
     const query = compile(template as WireTemplate);
-    return view === 0 ? query : intersect(query, this.#view(view).query);
+    return subspace === 0 ? query : intersect(query, this.#subspace(subspace).query);
   }
 
-  #draft(tuple: unknown, view: number, ttl?: unknown, ephemeral = false): Draft {
+  #draft(tuple: unknown, subspace: number, ttl?: unknown, ephemeral = false): Draft {
     requireTuple(tuple);
-    if (view !== 0 && !matches(this.#view(view).query, tuple as Tuple)) {
+    if (subspace !== 0 && !matches(this.#subspace(subspace).query, tuple as Tuple)) {
       throw invalid(
-        `A tuple written to the subspace "${this.#view(view).name}"`,
+        `A tuple written to the subspace "${this.#subspace(subspace).name}"`,
         'one that its template matches',
         tuple,
       );

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ForklineError } from '../../errors.js';
+import { ForklineError } from '../../base/errors.js';
 import type { WireTemplate } from '../match.js';
-import type { Engine } from './engine.js';
+import type { Blackboard } from './blackboard.js';
 import { compile, type Query } from './query.js';
 
 export interface Definition {
@@ -14,7 +14,7 @@ export interface Definition {
 export class Subspaces {
   readonly #byName = new Map<string, Definition>();
 
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly board: Blackboard) {}
 
   define(name: string, template: WireTemplate, index: readonly string[]): Definition {
     const refuse = (why: string) => new ForklineError('ERR_INVALID_OPTION', `The subspace "${name}" ${why}.`);
@@ -29,7 +29,7 @@ export class Subspaces {
       if (slots.length === 0) throw refuse(`cannot index "${wanted}". List only keys or positions of its template`);
       return slots;
     });
-    for (const { shape, field } of ranges) this.engine.tuples.indexRange(shape, field);
+    for (const { shape, field } of ranges) this.board.tuples.indexRange(shape, field);
     this.#byName.set(name, definition);
     return definition;
   }

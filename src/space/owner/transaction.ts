@@ -1,6 +1,6 @@
-import type { Cancel } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
 import type { Tuple } from '../messages.js';
-import type { Draft, Engine, Item } from './engine.js';
+import type { Blackboard, Draft, Item } from './blackboard.js';
 import { matches, type Query } from './query.js';
 
 type Found = { tuple: Tuple; bytes: number };
@@ -26,13 +26,13 @@ export class Transaction {
   readonly #absences: Cancel[] = [];
   readonly #waits = new Set<{ retry(): void; cancel: Cancel; reply: Reply }>();
 
-  constructor(private readonly engine: Engine) {}
+  constructor(private readonly board: Blackboard) {}
 
   search(query: Query, takes: boolean, waits: boolean, reply: Reply): void {
     const found = this.#find(query, takes);
     if (found) return reply.found(found);
     if (!waits) {
-      this.#absences.push(this.engine.observers.add(query, ({ event }) => event === 'write' && this.conflict()));
+      this.#absences.push(this.board.observers.add(query, ({ event }) => event === 'write' && this.conflict()));
       return reply.found(undefined);
     }
     const retry = () => {
@@ -42,7 +42,7 @@ export class Transaction {
       wait.cancel();
       reply.found(later);
     };
-    const wait = { retry, reply, cancel: this.engine.seekers.add(query, retry) };
+    const wait = { retry, reply, cancel: this.board.seekers.add(query, retry) };
     this.#waits.add(wait);
   }
 
@@ -59,7 +59,7 @@ export class Transaction {
 
   commit(client: string): void {
     this.end();
-    this.engine.apply(this.#taken, this.#writes, this.#pulses, client);
+    this.board.apply(this.#taken, this.#writes, this.#pulses, client);
   }
 
   conflict(): void {
@@ -80,7 +80,7 @@ export class Transaction {
 
   /** The space's tuples are older than its own writes, and so come first. */
   #find(query: Query, takes: boolean): Found | undefined {
-    const item = this.engine.tuples.oldest(query, this.#taken);
+    const item = this.board.tuples.oldest(query, this.#taken);
     if (item) {
       this.#seen.add(item);
       item.dependants = (item.dependants ?? new Set()).add(this);

@@ -1,4 +1,4 @@
-import type { Cancel } from '../../time.js';
+import type { Cancel } from '../../base/cancel.js';
 import { IntMap } from '../int-map.js';
 import type { Tuple } from '../messages.js';
 import { type Chain, enchain } from './chain.js';

@@ -1,7 +1,7 @@
-import { ForklineError } from '../../errors.js';
-import { Queue } from '../../queue.js';
+import { ForklineError } from '../../base/errors.js';
+import { Queue } from '../../base/queue.js';
 import type { Change } from '../messages.js';
-import type { Engine } from './engine.js';
+import type { Blackboard } from './blackboard.js';
 import { Feed } from './feed.js';
 import type { Query } from './query.js';
 
@@ -11,20 +11,20 @@ const MAX_BYTES = 256 * 1024 * 1024;
 
 /** The changes that match a query, from now on. One that falls too far behind gets what was kept, and then an error. */
 export function watchChanges(
-  engine: Engine,
+  board: Blackboard,
   query: Query,
   { existing, trace }: { existing: boolean; trace: boolean },
   onEnd: () => void,
 ): Feed<Change> {
   const present = existing
-    ? engine.tuples.all(query).map(({ tuple, tick }): Change => ({ event: 'write', tuple, tick }))
+    ? board.tuples.all(query).map(({ tuple, tick }): Change => ({ event: 'write', tuple, tick }))
     : [];
   present.reverse();
   const queue = new Queue<[Change, number]>();
   let queuedBytes = 0;
   let overrun = false;
 
-  const stop = engine.observers.add(query, (change, bytes) => {
+  const stop = board.observers.add(query, (change, bytes) => {
     overrun = queue.size >= MAX_CHANGES || queuedBytes > MAX_BYTES;
     if (overrun) return stop();
     const { client: _, ...plain } = change;
@@ -44,6 +44,6 @@ export function watchChanges(
     stop();
     onEnd();
   };
-  const feed = new Feed(take, () => engine.settled(), end);
+  const feed = new Feed(take, () => board.settled(), end);
   return feed;
 }

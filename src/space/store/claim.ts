@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RootDatabase } from 'lmdb';
-import { ForklineError, messageOf } from '../../errors.js';
+import { ForklineError, messageOf } from '../../base/errors.js';
 
 /** An owner whose parent has just died is gone within this time. */
 const CLAIM_PATIENCE_MS = 1000;

@@ -14,7 +14,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { ForklineError, messageOf } from '../../errors.js';
+import { ForklineError, messageOf } from '../../base/errors.js';
 
 export const FORMAT_VERSION = 1;
 export const DATA_FILE = 'tuples.mdb';

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
 import type { RootDatabase } from 'lmdb';
-import { ForklineError, messageOf } from '../../errors.js';
+import { ForklineError, messageOf } from '../../base/errors.js';
 import type { Tuple } from '../messages.js';
 import { claim } from './claim.js';
 import { createFolder, DATA_FILE, damaged, inspectFolder } from './folder.js';

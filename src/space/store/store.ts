@@ -1,4 +1,4 @@
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 import type { Tuple } from '../messages.js';
 
 export interface StoredRecord {

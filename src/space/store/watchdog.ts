@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import { ignore } from '../../errors.js';
+import { ignore } from '../../base/errors.js';
 
 // It counts processor time, so a slow disk or a busy machine is not taken for a loop. The signal is one that no exit
 // hook catches, and that the parent knows as a crash.

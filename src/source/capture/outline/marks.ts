@@ -1,7 +1,7 @@
 // Decides which of the values that the walk has reached are worth comparing, and makes probes of those.
 import { types } from 'node:util';
-import type { Scope } from '../../../inspector.js';
-import { testRunner } from '../../../test-runner.js';
+import type { Scope } from '../../../platform/node/inspector.js';
+import { testRunner } from '../../../platform/runtime.js';
 import { markOf } from '../../inspect/probes.js';
 import type { Probe } from '../../types.js';
 import type { SpeltKeys } from './mentions.js';

@@ -2,13 +2,13 @@
 // names, breadth first and within a small budget. The child takes the same steps through its own modules.
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../../inspector.js';
-import { packageFolder } from '../../../package-files.js';
-import { testRunner } from '../../../test-runner.js';
-import { warnOnce } from '../../../warnings.js';
+import { warnOnce } from '../../../base/warnings.js';
+import { packageFolder } from '../../../package/files.js';
+import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../../platform/node/inspector.js';
+import { nodeSources } from '../../../platform/node/module-loader.js';
+import { originOf } from '../../../platform/node/v8-flags.js';
+import { testRunner } from '../../../platform/runtime.js';
 import { isNamespace, memberOf } from '../../inspect/exports.js';
-import { originOf } from '../../inspect/intrinsics.js';
-import { nodeSources } from '../../inspect/modules.js';
 import { entriesOf, itemsOf, lookUp, MAX_PROBED } from '../../inspect/probes.js';
 import { hasStandIn } from '../../tools/compilers.js';
 import type { Outline } from '../../types.js';

@@ -1,0 +1,15 @@
+// What a child inherits from its parent: two descriptors and two environment variables.
+
+/** The descriptor of a child's calls, after its standard three. */
+export const CALLS_FD = 3;
+export const LIFELINE_FD = 4;
+
+/** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
+export const BOOTING = 'FORKLINE_BOOTING';
+
+/** The variable that says how many forkline parents a process has above it. */
+export const DEPTH = 'FORKLINE_DEPTH';
+
+export function depth(): number {
+  return Number(process.env[DEPTH]) || 0;
+}

@@ -1,0 +1,143 @@
+// What forkline needs of an operating system. Each part is an object of its own, so that the child's program, which is
+// bundled, takes along only the parts that it uses.
+import type { ChildProcess } from 'node:child_process';
+import type { Socket } from 'node:net';
+import type { Cancel } from '../base/cancel.js';
+
+/** How a process ended: by its own exit code, or by a signal. */
+export interface ExitStatus {
+  code: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+/** Starts processes that cannot outlive this one. */
+export interface Processes {
+  /** Throws `ERR_UNSUPPORTED` on a system where forkline cannot start a child. */
+  requireSupport(): void;
+  /** Starts Node with a pipe for its calls and one for its lifeline. Throws if it cannot be started, or not be watched. */
+  start(launch: Launch): ProcessTree;
+  /** Removes a path after this process has ended, however it ends, unless this is cancelled first. */
+  removeAfterEnd(kind: 'folder' | 'socket', path: string): Cancel;
+  /** Ends any helper process that has nothing left to watch, and resolves once it has been reaped. */
+  retire(): Promise<void>;
+}
+
+export interface Launch {
+  node: string;
+  args: string[];
+  env: NodeJS.ProcessEnv;
+  cwd: string;
+  output: 'inherit' | 'pipe' | 'ignore';
+  /** The child stays in this process's job, and the programs that it starts are not watched. */
+  terminal: boolean;
+  /** A preloaded script may run in the child before forkline's own program does. */
+  mayPreload: boolean;
+}
+
+/** A child, and the programs that it starts. */
+export interface ProcessTree {
+  readonly child: ChildProcess;
+  kill(): void;
+  /** Stops watching the tree. Call it once the child has been reaped and the rest has been killed. */
+  release(): void;
+  /** For a blocked parent, which cannot reap the child. `'unknown'` if the system tells only the event loop. */
+  statusSync(): ExitStatus | 'running' | 'unknown';
+}
+
+/** What a child does to its own process. */
+export interface OwnProcess {
+  /** Kills this process and the programs that it has started. */
+  killTree(): void;
+  /** Returns the title as the system shows it. */
+  setTitle(title: string): string;
+  /** Adds to the niceness. `terminal` is the option of that name. */
+  addNiceness(nice: number, terminal: boolean): Promise<void>;
+}
+
+/** The addresses at which a process serves others on the same machine. */
+export interface LocalAddresses {
+  /** Returns the path, or throws if no socket can have it. */
+  check(path: string): string;
+  /** `watch` hears of the folder before it exists, so that there is no moment in which nobody would remove it. */
+  createFolder(attempts: number, watch?: (path: string) => Cancel): SocketFolder;
+  /** Makes a path free to listen on. Rejects with `EADDRINUSE` if a running server or another file has it. */
+  claim(path: string): Promise<void>;
+  /** Removes the socket at a path if its server has gone. */
+  removeStale(path: string): Promise<unknown>;
+  /** Listening on this path fails, and leaves nothing behind. */
+  readonly unusable: string;
+}
+
+/** A private folder for sockets, which exists while one of them is in use. */
+export interface SocketFolder {
+  readonly path: string;
+  /** False once it has been removed, by forkline or by a program that cleans the temp folder. */
+  readonly exists: boolean;
+  /** Makes the folder again if it has been removed. Returns whether it exists. */
+  restore(): boolean;
+  /** Reserves a path for a socket. */
+  take(attempts: number): string;
+  /** Removes a socket, and the folder with the last one. */
+  giveBack(path: string): void;
+}
+
+/** The pipes between a parent and its child, which can be read and written without the event loop. */
+export interface Pipes {
+  /** In a child: opens a descriptor that it has inherited. */
+  inherit(fd: number): Pipe;
+  /** In a parent: takes over a child's pipe, from which nothing has been read yet. */
+  takeOver(socket: Socket): Pipe;
+  /** Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
+  readSync(socket: Socket, buffer: Buffer): number;
+  /** Takes the bytes that have come. */
+  readAllSync(socket: Socket): Buffer[];
+}
+
+export interface Pipe {
+  socket: Socket;
+  /** Undefined on a runtime where the pipe is only an ordinary stream. */
+  direct: Direct | undefined;
+}
+
+/** Reads and writes a pipe past its stream's buffers. */
+export interface Direct {
+  /** The bytes last only until `read` returns. */
+  onRead(read: (buffer: Buffer, count: number) => void): void;
+  /** Writes what the system takes at once, and returns how much that was. */
+  write(bytes: Uint8Array, start: number, end: number): number;
+  writeAll(chunks: readonly Uint8Array[]): number;
+  /** Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
+  read(buffer: Buffer): number;
+  /** Sets whether reads and writes wait. Returns false if that cannot be changed. */
+  setBlocking(blocking: boolean): boolean;
+}
+
+/** Resident memory in kilobytes, by pid. A process that has ended has 0 or no entry. */
+export type ResidentSizes = Map<number, number>;
+
+/** What other processes use. */
+export interface Usage {
+  /** Throws `ERR_UNSUPPORTED` if resident memory cannot be read. */
+  requireResidentMemory(): void;
+  /** How often it can be read without slowing this process. */
+  intervalMs(): number;
+  readResidentMemory(pids: number[], done: (sizes: ResidentSizes) => void): void;
+  readResidentMemorySync(pids: number[]): ResidentSizes;
+  /** The words of a process's command line. Undefined if the system does not tell. */
+  commandLineOf(pid: number): string[] | undefined;
+}
+
+export interface WorkerRow {
+  pid: number;
+  parent: number;
+  title: string;
+  /** Resident memory, in bytes. */
+  memory: number;
+  address: string | null;
+}
+
+/** The system's list of processes. */
+export interface ProcessTable {
+  /** This user's workers, by pid. A worker that is spinning, or has no socket, is found too. */
+  workers(): WorkerRow[];
+}

@@ -1,0 +1,67 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { ForklineError, messageOf } from '../../base/errors.js';
+import { now, pause } from '../../base/time.js';
+import { warnOnce } from '../../base/warnings.js';
+import { kill } from '../process-end.js';
+import type { OwnProcess } from '../types.js';
+
+/** Linux lets all unprivileged users together change one autogroup in this time. */
+const AUTOGROUP_MS = 100;
+const AUTOGROUP_PATIENCE_MS = 10_000;
+
+export const unixOwnProcess: OwnProcess = { killTree, setTitle, addNiceness };
+
+/** The guardian would end what this process started, but it may have been killed along with the parent. */
+function killTree(): void {
+  try {
+    kill(-process.pid, 'SIGKILL');
+  } finally {
+    // With `terminal` it leads no group, and the one that it is in is its parent's.
+    kill(process.pid, 'SIGKILL');
+  }
+}
+
+function setTitle(title: string): string {
+  process.title = title;
+  return process.title;
+}
+
+async function addNiceness(nice: number, sharesSession: boolean): Promise<void> {
+  const os = process.getBuiltinModule('node:os');
+  const priority = Math.max(-20, Math.min(19, os.getPriority() + nice));
+  try {
+    os.setPriority(priority);
+  } catch (cause) {
+    const message = `The option "nice" cannot be applied: ${messageOf(cause)}. Only a privileged user can make it negative.`;
+    throw new ForklineError('ERR_INVALID_OPTION', message, { cause });
+  }
+  // On Linux each thread has its own, and Node has started several by now.
+  for (const thread of attempt(() => readdirSync('/proc/self/task')) ?? [])
+    attempt(() => os.setPriority(Number(thread), priority));
+  if (!sharesSession && process.platform === 'linux') await setAutogroup(priority);
+}
+
+/** With autogroups Linux shares the processor among sessions first, and a child leads a session of its own. */
+async function setAutogroup(priority: number): Promise<void> {
+  if (attempt(() => readFileSync('/proc/sys/kernel/sched_autogroup_enabled', 'latin1').trim()) !== '1') return;
+  for (const start = now(); ; await pause(AUTOGROUP_MS)) {
+    try {
+      return writeFileSync('/proc/self/autogroup', String(priority));
+    } catch (error) {
+      if (Object(error).code === 'EAGAIN' && now() - start < AUTOGROUP_PATIENCE_MS) continue;
+      // Inside a control group, as in most containers, autogroups have no say.
+      return warnOnce(
+        `The option "nice" may have no effect, since /proc/self/autogroup cannot be written. Add "terminal: true" to keep the child in this session.`,
+      );
+    }
+  }
+}
+
+/** For what only some systems have, or what may have ended. */
+function attempt<T>(task: () => T): T | undefined {
+  try {
+    return task();
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,72 @@
+import { readSync, writeSync, writevSync } from 'node:fs';
+import { Socket, type SocketConstructorOpts } from 'node:net';
+import { descriptorOf, reopenWith, setBlocking } from '../node/socket-handle.js';
+import type { Direct, Pipe, Pipes } from '../types.js';
+
+/** Serves every direct socket of the thread, since each read is used up before the next begins. */
+let sharedBuffer: Buffer | undefined;
+let scratch: Buffer | undefined;
+
+export const unixPipes: Pipes = {
+  inherit: (fd) => openDirect(fd, (onread) => new Socket({ fd, onread } as SocketConstructorOpts)) as Pipe,
+  takeOver,
+  readSync: readPastStream,
+  readAllSync,
+};
+
+/** `child_process` has no `onread` option, so the pipe moves to a socket that has one. Failing that, it is only slower. */
+function takeOver(socket: Socket): Pipe {
+  return (
+    openDirect(descriptorOf(socket) ?? -1, (onread) => reopenWith(socket, onread)) ?? { socket, direct: undefined }
+  );
+}
+
+/**
+ * Reads land in one buffer, and small writes skip the stream. `onread` could be given a new buffer for each read, but
+ * if anything throws in the tick of a read, Node goes on filling the old one while it reports the new.
+ */
+function openDirect(fd: number, open: (onread: object) => Socket | undefined): Pipe | undefined {
+  sharedBuffer ??= Buffer.allocUnsafeSlow(256 * 1024);
+  let read: Parameters<Direct['onRead']>[0] | undefined;
+  const onread = { buffer: sharedBuffer, callback: (count: number, buffer: Buffer) => read?.(buffer, count) };
+  const socket = open(onread);
+  if (!socket) return undefined;
+  // The number of a closed socket may be another file's by now.
+  const attempt = (write: () => number): number => {
+    try {
+      return socket.destroyed ? 0 : write();
+    } catch {
+      // The socket is full or broken. The stream then waits for room, or reports the error.
+      return 0;
+    }
+  };
+  const direct: Direct = {
+    onRead: (next) => (read = next),
+    write: (bytes, start, end) => attempt(() => writeSync(fd, bytes, start, end - start)),
+    writeAll: (chunks) => attempt(() => writevSync(fd, chunks)),
+    read: (buffer) => readPastStream(socket, buffer),
+    setBlocking: (blocking) => setBlocking(socket, blocking),
+  };
+  return { socket, direct };
+}
+
+function readPastStream(socket: Socket, buffer: Buffer): number {
+  const fd = descriptorOf(socket);
+  if (fd === undefined) return 0;
+  try {
+    return readSync(fd, buffer, 0, buffer.length, null);
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException;
+    return code === 'EAGAIN' || code === 'EINTR' ? -1 : 0;
+  }
+}
+
+function readAllSync(socket: Socket): Buffer[] {
+  scratch ??= Buffer.allocUnsafeSlow(64 * 1024);
+  const chunks: Buffer[] = [];
+  for (let count = readPastStream(socket, scratch); count > 0; count = readPastStream(socket, scratch)) {
+    // A writer that never stops must not keep the caller here.
+    if (chunks.push(Buffer.from(scratch.subarray(0, count))) === 64) break;
+  }
+  return chunks;
+}

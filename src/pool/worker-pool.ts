@@ -1,0 +1,240 @@
+import type { Readable } from 'node:stream';
+import { type Cancel, onAbort } from '../base/cancel.js';
+import { ForklineError, ignore } from '../base/errors.js';
+import { callable, checkOptions, checkValue, milliseconds } from '../base/options.js';
+import { deferred } from '../base/promises.js';
+import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
+import { Call, type Request } from '../rpc/calls/call.js';
+import { Member } from '../rpc/member.js';
+import { Type } from '../rpc/messages.js';
+import { proxyFor } from '../rpc/proxy.js';
+import type { Untyped } from '../rpc/types/remote.js';
+import { markWorkerOrPool } from '../transport/serve.js';
+import { EMPTY } from '../wire/parcel.js';
+import type { WorkerConfig } from '../worker/config.js';
+import { type MapOptions, mapOver } from './map.js';
+import { type Policy, sizeRule } from './options.js';
+import type { PoolWorker } from './pool-worker.js';
+import { Scheduler } from './scheduler.js';
+import type { PoolStats } from './stats.js';
+import type { Lease, Outcome } from './types.js';
+import { POOL_SHUT_DOWN } from './worker-set.js';
+
+/** The `Pool` that `pool` gives. Its members are described on that interface. */
+export class WorkerPool {
+  readonly object: Untyped;
+  readonly #config: WorkerConfig;
+  readonly #policy: Policy;
+  readonly #scheduler: Scheduler;
+  readonly #dependant: Dependant;
+  #unwatchSignal: Cancel = ignore;
+  /** Reloads run one after another. */
+  #reloading: Promise<unknown> = Promise.resolve();
+
+  static async start(config: WorkerConfig, policy: Policy, signal: AbortSignal | undefined): Promise<WorkerPool> {
+    const pool = new WorkerPool(config, policy);
+    const { workerSet } = pool.#scheduler;
+    const aborted = deferred<never>();
+    const unwatch = signal ? onAbort(signal, aborted.reject) : ignore;
+    try {
+      await Promise.race([aborted.promise, workerSet.open()]);
+      signal?.throwIfAborted();
+    } catch (error) {
+      await pool.shutdown(signal?.aborted ? { grace: 0 } : {});
+      throw error;
+    } finally {
+      unwatch();
+    }
+    adopt(pool.#dependant);
+    if (signal) pool.#unwatchSignal = onAbort(signal, () => void pool.shutdown());
+    workerSet.scale();
+    return pool;
+  }
+
+  private constructor(config: WorkerConfig, policy: Policy) {
+    markWorkerOrPool(this);
+    this.#config = config;
+    this.#policy = policy;
+    this.#scheduler = new Scheduler(config, policy);
+    this.object = proxyFor(this.#scheduler) as Untyped;
+    const { workers } = this.#scheduler.workerSet;
+    this.#dependant = {
+      get busy() {
+        return [...workers].some((worker) => worker.child.busy);
+      },
+      shutdown: () => this.shutdown(),
+    };
+  }
+
+  get pids(): number[] {
+    return this.#scheduler.workerSet.active.map((worker) => worker.child.pid);
+  }
+
+  get stdout(): Readable | undefined {
+    return this.#config.output?.stdout;
+  }
+
+  get stderr(): Readable | undefined {
+    return this.#config.output?.stderr;
+  }
+
+  map(
+    method: string,
+    items: Iterable<unknown> | AsyncIterable<unknown>,
+    options?: MapOptions,
+  ): AsyncGenerator<unknown, void> {
+    const policy = this.#policy;
+    const limits = {
+      capacity: () => policy.max * policy.concurrency,
+      maxItems: policy.maxCalls,
+    };
+    return mapOver(this.#scheduler, limits, method, items, options);
+  }
+
+  async broadcast<R>(task: (object: Untyped) => R): Promise<Outcome<Awaited<R>>[]> {
+    checkValue('The argument of broadcast()', task, callable);
+    this.#requireOpen();
+    const visit = async (worker: PoolWorker): Promise<Outcome<Awaited<R>>> => {
+      const { pid } = worker.child;
+      const { object, end } = this.#proxyOf(worker, 'broadcast');
+      try {
+        await worker.started;
+        return { status: 'fulfilled', value: await task(object), pid };
+      } catch (reason) {
+        return { status: 'rejected', reason, pid };
+      } finally {
+        end();
+      }
+    };
+    const workers = this.#scheduler.workerSet.active;
+    for (const worker of workers) worker.pins++;
+    return Promise.all(workers.map(visit));
+  }
+
+  async lease(): Promise<Lease> {
+    const scheduler = this.#scheduler;
+    const worker = (await new Call(Type.Ping, Member.self, EMPTY).start(scheduler)) as PoolWorker;
+    await worker.idle();
+    const { object, end } = this.#proxyOf(worker, 'lease');
+    const dispose = () => {
+      if (end()) scheduler.reinstate(worker);
+    };
+    return { object, pid: worker.child.pid, [Symbol.dispose]: dispose, [Symbol.asyncDispose]: async () => dispose() };
+  }
+
+  async room(): Promise<void> {
+    this.#requireOpen();
+    return this.#scheduler.backpressure.enter();
+  }
+
+  drain(): Promise<void> {
+    return this.#scheduler.nesting.unlessCircular('drain()', this.#scheduler.drain());
+  }
+
+  async resize(size: number): Promise<void> {
+    checkValue('The size given to resize()', size, sizeRule);
+    this.#requireOpen();
+    const { workerSet } = this.#scheduler;
+    Object.assign(this.#policy, { min: size, max: size });
+    const removed = this.#scheduler.resize(size);
+    for (const worker of removed) worker.retire();
+    workerSet.scale();
+    const started = workerSet.active.map((worker) =>
+      worker.started.catch((error) => this.#failUnlessRetired(worker, error)),
+    );
+    const resized = Promise.all([...started, ...removed.map(retirement)]).then(ignore);
+    await this.#scheduler.nesting.unlessCircular('resize()', resized, removed);
+  }
+
+  reload(): Promise<void> {
+    const reload = this.#reloading.then(() => this.#replaceAll());
+    this.#reloading = reload.catch(ignore);
+    return this.#scheduler.nesting.unlessCircular('reload()', reload);
+  }
+
+  stats(): Required<PoolStats> {
+    const { workerSet, waiting: queued, counters } = this.#scheduler;
+    const { completed, failed, restarts, failedStarts, waitTime, runTime } = counters;
+    const busy = workerSet.slots.filter(
+      ({ worker, running }) => running > 0 || worker?.state === 'leased' || worker?.running,
+    ).length;
+    const workers = workerSet.slots.filter(({ worker, running }) => worker || running > 0).length;
+    return {
+      workers,
+      busy,
+      queued,
+      completed,
+      failed,
+      restarts,
+      failedStarts,
+      retired: workerSet.retired,
+      waitTime: waitTime.summary(),
+      runTime: runTime.summary(),
+    };
+  }
+
+  async shutdown(options?: { grace?: number }): Promise<void> {
+    const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
+    this.#unwatchSignal();
+    this.#scheduler.close();
+    await this.#scheduler.workerSet.close(grace);
+    disown(this.#dependant);
+    this.#config.output?.end();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.shutdown();
+  }
+
+  async #replaceAll(): Promise<void> {
+    const { workerSet } = this.#scheduler;
+    this.#requireOpen();
+    workerSet.resetFailures();
+    const old = workerSet.active;
+    for (const worker of old) {
+      // One that has gone meanwhile has a successor that started after this reload did.
+      if (worker.slot.worker === worker) await workerSet.replace(worker.slot).finally(() => this.#requireOpen());
+    }
+    workerSet.scale();
+    await Promise.all(old.map(retirement));
+  }
+
+  /** A proxy for one pinned worker. `end` unpins it, and returns whether it was the first to. */
+  #proxyOf(worker: PoolWorker, what: 'lease' | 'broadcast'): { object: Untyped; end(): boolean } {
+    let open = true;
+    const send = (request: Request) => {
+      if (open) return this.#scheduler.send(request, worker, what === 'lease');
+      request.reject(new ForklineError('ERR_RELEASED', `This ${what} has ended, so its object takes no more calls.`));
+    };
+    const route = worker.target;
+    const end = () => {
+      if (!open) return false;
+      open = false;
+      worker.pins--;
+      worker.review();
+      return true;
+    };
+    const { label, receiver } = route;
+    // A broadcast's calls may wait in the worker's queue, and only the event loop moves that.
+    const waiter = what === 'lease' ? () => route.waiter?.() : undefined;
+    const { timeout } = this.#policy;
+    const target = { label, receiver, schedules: true, isOwnChild: true, route, send, waiter, timeout };
+    return { object: proxyFor(target) as Untyped, end };
+  }
+
+  #failUnlessRetired(worker: PoolWorker, error: unknown): void {
+    this.#requireOpen();
+    const { slot } = worker;
+    if (this.#scheduler.workerSet.slots.includes(slot) && !slot.worker?.isInService) throw error;
+  }
+
+  #requireOpen(): void {
+    if (this.#scheduler.closed) throw POOL_SHUT_DOWN(Member.self);
+  }
+}
+
+/** Resolves when a worker has ended, or has finished its calls and is only kept by a reference, a stream or a lease. */
+async function retirement(worker: PoolWorker): Promise<void> {
+  await worker.idle();
+  if (worker.state === 'gone') await worker.ended;
+}

@@ -1,0 +1,40 @@
+// A callback runs in the context of the call that passed it. One function has one proxy, so where calls from several
+// contexts pass the same function, the later ones carry a token. The peer hands it back with what they cause.
+import type { AsyncResource } from 'node:async_hooks';
+import { uniqueName } from '../../base/unique.js';
+import { currentContext, MAX_TOKENS, type Tokens } from '../context.js';
+
+/** How many contexts are kept for callbacks that come after their call has ended. */
+const MAX_ENDED = 1024;
+
+/** The contexts behind the tokens of one connection. */
+export class Contexts {
+  readonly #prefix = `${uniqueName()}#`;
+  readonly #byToken = new Map<string, AsyncResource>();
+  #count = 0;
+
+  /** `pending` is how many calls are under way. */
+  add(context: AsyncResource, tokens: Tokens, pending: number): Tokens {
+    const token = this.#prefix + this.#count++;
+    this.#byToken.set(token, context);
+    for (const oldest of this.#byToken.keys()) {
+      if (this.#byToken.size <= MAX_ENDED + pending) break;
+      this.#byToken.delete(oldest);
+    }
+    return [...(this.others(tokens) ?? []), token].slice(-MAX_TOKENS);
+  }
+
+  /** Undefined if no token is ours. One that has been forgotten gets the library's context, and no other call's. */
+  find(tokens: Tokens): AsyncResource | undefined {
+    const token = tokens?.findLast((each) => each.startsWith(this.#prefix));
+    return token === undefined ? undefined : (this.#byToken.get(token) ?? OUTSIDE);
+  }
+
+  others(tokens: Tokens): Tokens {
+    if (this.#count === 0) return tokens;
+    const others = tokens?.filter((token) => !token.startsWith(this.#prefix));
+    return others?.length ? others : undefined;
+  }
+}
+
+const OUTSIDE = currentContext();

@@ -1,0 +1,333 @@
+import { ForklineError, protocolError } from '../../base/errors.js';
+import { isThenable } from '../../base/promises.js';
+import type { Frame } from '../../wire/frames/frame.js';
+import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../../wire/parcel.js';
+import { noteSentError } from '../../wire/values/error-classes.js';
+import { NONE } from '../../wire/values/nodes.js';
+import { DecodeFailure } from '../../wire/values/refusal.js';
+import { inContext, tracksTokens, withTokens } from '../context.js';
+import { Member } from '../member.js';
+import type { MessageReader } from '../message-reader.js';
+import type { MessageWriter } from '../message-writer.js';
+import { CONTROL_ID, FIRST_CODE_SLOT, Flag, NAME_SLOTS, type Op, ROOT_ID, Type } from '../messages.js';
+import { releasedError } from '../reason.js';
+import type { Exported, Exports } from '../references/exports.js';
+import { Cursor } from '../sync/cursor.js';
+import { isAwaitedFor, operate, withWriteBack, writesBack } from '../sync/operations.js';
+import type { Postponed } from '../sync/postponed.js';
+import type { Answer } from '../sync/write-back.js';
+import { Admission } from './admission.js';
+import { runBatch } from './batch.js';
+import type { CallbackWatcher } from './callback-watcher.js';
+import type { Contexts } from './contexts.js';
+import { enforce, type Guard } from './guard.js';
+import type { IncomingCall, SyncWatcher } from './incoming-call.js';
+import { MAX_NAME_LENGTH, tooManyCalls } from './outgoing-calls.js';
+import type { Served, Task } from './service.js';
+
+const MAX_IDLE_TASKS = 1000;
+
+interface Options {
+  guard: Guard | undefined;
+  maxCalls: number;
+  callbacks: CallbackWatcher | undefined;
+  /** For a server, whose calls wait while their client does not read. */
+  ping: (() => Promise<unknown>) | undefined;
+  /** Between a parent and its child. */
+  watcher: SyncWatcher | undefined;
+}
+
+/** Runs the peer's calls and sends their outcomes. */
+export class IncomingCalls {
+  running = 0;
+  /** Whether this process is due to be replaced, which rides on every reply. */
+  isDue: (() => boolean) | undefined;
+  readonly #members: Member[] = [];
+  readonly #idleTasks: (() => void)[] = [];
+  readonly #codes = new Map<number, string>();
+  #interrupts: Map<number, AbortController> | undefined;
+  #recent: [Member?, Member?] = [];
+  readonly #admission: Admission<IncomingCall> | undefined;
+
+  constructor(
+    private readonly writer: MessageWriter,
+    private readonly reader: MessageReader,
+    private readonly exports: Pick<Exports, 'find'>,
+    private readonly served: Served,
+    private readonly contexts: Contexts,
+    private readonly postponed: Pick<Postponed, 'isActive' | 'until'>,
+    private readonly options: Options,
+  ) {
+    const { ping } = options;
+    const isCongested = () => writer.congested;
+    const allowUnread = (multiple: number) => writer.allowUnread(multiple);
+    this.#admission = ping && new Admission({ isCongested, ping, allowUnread }, (call) => this.#start(call));
+  }
+
+  /** The socket has room again. */
+  resume(): void {
+    this.#admission?.review();
+  }
+
+  /** For checks of which a sample is enough: past a bound they are dropped. */
+  whenIdle(task: () => void): void {
+    if (this.running === 0) task();
+    else if (this.#idleTasks.length < MAX_IDLE_TASKS) this.#idleTasks.push(task);
+  }
+
+  /** Calls that have not started never do. */
+  close(): void {
+    for (const call of this.#admission?.close() ?? []) this.#finish(call);
+  }
+
+  define(slot: number, key: unknown): void {
+    const path: unknown = typeof key === 'string' && key.length <= MAX_NAME_LENGTH ? JSON.parse(key) : undefined;
+    const valid = slot < NAME_SLOTS && Array.isArray(path) && path.every((step) => typeof step === 'string');
+    if (!valid) throw protocolError('a malformed member name');
+    this.#members[slot] = new Member(path);
+  }
+
+  /** Keeps the text of a function for the calls that name its slot. */
+  defineCode(frame: Frame): void {
+    const { evaluator, service } = this.served;
+    if (!evaluator) throw protocolError('code, which only a parent may send');
+    const { id } = frame;
+    const code = String(this.reader.value(frame));
+    this.#codes.set(id, code);
+    // Calls start in order, so those behind it wait while its modules load.
+    const loading = service?.execute ? undefined : evaluator.prepare(code);
+    if (loading) this.postponed.until(loading);
+  }
+
+  accept(frame: Frame): void {
+    const { reader, served } = this;
+    const { id, target } = frame;
+    const op = frame.type as Op;
+    const member = this.#members[frame.member];
+    if (!member) throw protocolError('a call to a member that it has not named');
+    const { flags, operation: slot } = reader;
+    const sync = (flags & Flag.Sync) !== 0;
+    const isNested = (flags & Flag.Nested) !== 0;
+    if (op === Type.Each && !served.control && !sync) throw protocolError('a batch, which only a parent may send');
+    const operation = slot === 0 ? undefined : slot < FIRST_CODE_SLOT ? slot : this.#codes.get(slot);
+    if (slot !== 0 && operation === undefined) throw protocolError('a call to code that it has not sent');
+    const copies = flags & Flag.Copies ? true : flags & Flag.NoCopies ? false : undefined;
+    const tokens = reader.takeTokens();
+    let exported: Exported;
+    try {
+      exported = this.#admit(op, target, member, copies, isNested);
+    } catch (refusal) {
+      return this.#refuse(id, refusal);
+    }
+    const context = exported.context && (this.contexts.find(tokens) ?? exported.context);
+    const received = writesBack(operation) ? [] : undefined;
+    const args = reader.values(frame, context, received && { received });
+    if (args instanceof DecodeFailure) return this.#refuse(id, args.error);
+    const lock = exported.locked ? served.service?.lock : undefined;
+    const call: IncomingCall = {
+      id,
+      op,
+      target,
+      member,
+      exported,
+      args,
+      received,
+      copies,
+      operation,
+      sync,
+      lock,
+      tokens,
+      context,
+      weight: 0,
+      counted: false,
+    };
+    reader.conclude(true);
+    const { watcher } = this.options;
+    if (watcher && this.postponed.isActive) {
+      try {
+        if (watcher.postpones(call, isNested, () => this.#start(call))) return;
+      } catch (refusal) {
+        return this.#throw(call, refusal);
+      }
+    }
+    // A callback is never held back, since the calls under way may be waiting for it.
+    if (exported.locked && this.#admission?.holds(call)) this.#count(call);
+    else this.#start(call);
+  }
+
+  /** The caller has stopped waiting. Only a call that runs on a thread can be ended. */
+  interrupt(id: number): void {
+    this.#interrupts?.get(id)?.abort();
+  }
+
+  #refuse(id: number, refusal: unknown): void {
+    this.reader.skip();
+    this.writer.sendThrown(Type.Throw, id, refusal);
+  }
+
+  /** The guards come before the arguments are decoded, so a call that they refuse costs nothing more. */
+  #admit(op: Op, target: number, member: Member, copies: boolean | undefined, isNested: boolean): Exported {
+    const { options, served } = this;
+    const exported = this.exports.find(target);
+    if (!exported) throw releasedError(member.name);
+    if (target === CONTROL_ID) return exported;
+    if (options.guard) enforce(options.guard, op, member, target === ROOT_ID, copies);
+    if (this.running >= options.maxCalls) throw tooManyCalls(this.running, member);
+    // Callbacks, and the calls of a sync one, still run while a service closes. The calls under way may need them.
+    if (served.service?.closing && exported.locked && !isNested) {
+      throw new ForklineError('ERR_SHUT_DOWN', `The object is shutting down and takes no new calls.`, {
+        method: member.name,
+      });
+    }
+    return exported;
+  }
+
+  /** Replies that share a write wait for the calls after them, and a different method may block or crash. */
+  #flushBefore(member: Member): void {
+    const recent = this.#recent;
+    if (member === recent[0] || member === recent[1]) return;
+    this.#recent = [member, recent[0]];
+    this.writer.flush();
+  }
+
+  #start(call: IncomingCall): void {
+    this.#flushBefore(call.member);
+    if (call.lock || call.tokens || call.context || tracksTokens()) this.#runInContext(call);
+    else this.#run(call);
+  }
+
+  #runInContext(call: IncomingCall): void {
+    const tokens = this.contexts.others(call.tokens);
+    const run = () => this.#run(call);
+    if (!call.lock) return inContext(call.context, () => withTokens(tokens, run));
+    this.#outlast(call);
+    call.lock.enter(tokens, () => (this.writer.reason ? this.#finish(call) : run()));
+  }
+
+  #run(call: IncomingCall): void {
+    if (call.sync) this.options.watcher?.serve(call, () => this.#answer(call));
+    else this.#answer(call);
+  }
+
+  #answer(call: IncomingCall): void {
+    let result: unknown;
+    try {
+      if (call.op === Type.Each) result = this.#batch(call);
+      else result = call.received ? this.#writeBack(call, call.received) : this.#perform(call, call);
+      if (call.sync ? isAwaitedFor(result) : isThenable(result)) {
+        this.#outlast(call);
+        this.options.watcher?.outlast(call, result as PromiseLike<unknown>);
+        Promise.resolve(result).then(
+          (value) => this.#return(call, value),
+          (thrown) => this.#throw(call, thrown),
+        );
+        return;
+      }
+    } catch (thrown) {
+      return this.#throw(call, thrown);
+    }
+    this.#return(call, result);
+  }
+
+  #perform({ id, target, exported, context, sync }: IncomingCall, task: Task): unknown {
+    const { service, evaluator } = this.served;
+    const execute = target === ROOT_ID ? service?.execute : undefined;
+    const callbacks = context && !sync && this.options.callbacks;
+    if (callbacks) return callbacks.run(() => operate(exported.value, task, evaluator), id);
+    if (!execute) return operate(exported.value, task, evaluator);
+    const controller = new AbortController();
+    const result = execute(task, controller.signal);
+    this.#interrupts ??= new Map();
+    this.#interrupts.set(id, controller);
+    return result.finally(() => this.#interrupts?.delete(id));
+  }
+
+  #writeBack(call: IncomingCall, received: unknown[]): unknown {
+    return withWriteBack(
+      received,
+      () => this.#perform(call, call),
+      (thrown) => this.#explain(call, thrown),
+    );
+  }
+
+  #explain(call: IncomingCall, thrown: unknown): unknown {
+    if (call.sync && thrown instanceof Error) noteSentError(thrown);
+    return this.served.service?.explain?.(thrown) ?? thrown;
+  }
+
+  #batch(call: IncomingCall): Parcel | Promise<Parcel> {
+    const { service } = this.served;
+    const { exported, member, copies } = call;
+    const receiver = this.#receiverFor(call);
+    if (exported.value instanceof Cursor) return exported.value.take(Number(call.args[0]), receiver, service?.dumped);
+    return runBatch({
+      items: call.args,
+      call: (item) => this.#perform(call, { op: Type.Call, member, args: [item], copies, operation: undefined }),
+      explain: (thrown) => service?.explain?.(thrown) ?? thrown,
+      dumped: service?.dumped,
+      receiver,
+    });
+  }
+
+  #receiverFor({ copies, sync }: IncomingCall, originals?: Answer['originals']): Receiver {
+    const { receiver } = this.writer;
+    return copies === undefined && !sync ? receiver : withTerms(receiver, { copies, syncLinks: sync, originals });
+  }
+
+  #return(call: IncomingCall, result: unknown): void {
+    const answer = call.received && (result as Answer);
+    const value = answer ? answer.outcome : result;
+    const receiver = this.#receiverFor(call, answer?.originals);
+    const { service } = this.served;
+    // Reading a method would hand it out, and so get round a list of the methods that may be called.
+    const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
+    let parcel: Parcel;
+    try {
+      parcel =
+        call.op === Type.Each
+          ? (value as Parcel)
+          : (wrapList(value, receiver) ??
+            wrapValue(value, receiver, copyOnly ? 'copy' : 'result', 'result', service?.dumped));
+      call.member.replyBytes = this.writer.send(
+        Type.Return,
+        0,
+        call.id,
+        this.isDue?.() ? 1 : 0,
+        parcel,
+        undefined,
+        receiver,
+      );
+    } catch (problem) {
+      return this.#throw(call, answer?.outcome[2] ? answer.outcome[0] : problem);
+    }
+    this.#finish(call, parcel.links);
+  }
+
+  #throw(call: IncomingCall, thrown: unknown): void {
+    call.member.replyBytes ??= 0;
+    this.writer.sendThrown(Type.Throw, call.id, this.#explain(call, thrown));
+    this.#finish(call);
+  }
+
+  #outlast(call: IncomingCall): void {
+    this.#count(call);
+    if (call.exported.locked) this.#admission?.begin(call);
+  }
+
+  #count(call: IncomingCall): void {
+    if (call.counted || call.target === CONTROL_ID) return;
+    call.counted = true;
+    this.running++;
+    this.served.service?.begin();
+  }
+
+  #finish(call: IncomingCall, lent: readonly object[] = NONE): void {
+    this.options.watcher?.finish(call, lent);
+    if (!call.counted) return;
+    if (--this.running === 0 && this.#idleTasks.length > 0) for (const task of this.#idleTasks.splice(0)) task();
+    this.served.service?.end();
+    // One that never started has no weight, and was never in the lock's line.
+    if (!this.#admission || call.weight > 0) call.lock?.leave();
+    this.#admission?.end(call);
+  }
+}

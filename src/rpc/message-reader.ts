@@ -1,0 +1,109 @@
+import type { AsyncResource } from 'node:async_hooks';
+import type { Frame } from '../wire/frames/frame.js';
+import type { Identities } from '../wire/values/decoder.js';
+import { isScalar, NONE } from '../wire/values/nodes.js';
+import { DecodeFailure } from '../wire/values/refusal.js';
+import { MAX_TOKENS, type Tokens } from './context.js';
+import type { FrameStream } from './frame-stream.js';
+import type { Member } from './member.js';
+import { Flag } from './messages.js';
+
+export interface Releasable {
+  release(): void;
+  /** The member whose call gave it. */
+  origin?: Member | undefined;
+  /** Where it has this field: the context of the call that brought it. */
+  context?: AsyncResource | undefined;
+}
+
+/** Reads whole messages: it keeps the links and tokens that come before one, and decodes its values with them. */
+export class MessageReader {
+  #links: readonly unknown[] = NONE;
+  /** What the message has brought into the tables. */
+  #fresh: readonly Releasable[] = NONE;
+  #tokens: Tokens;
+  /** What the last Context frame said of the request after it. */
+  flags = 0;
+  operation = 0;
+  /** Whether a registered class's `decode` may be running. */
+  isDecoding = false;
+
+  constructor(private readonly frames: FrameStream) {}
+
+  keepLinks(links: readonly unknown[], fresh: readonly Releasable[]): void {
+    this.#links = links;
+    this.#fresh = fresh;
+  }
+
+  keepContext(frame: Frame): void {
+    const { isFamily } = this.frames;
+    this.flags = isFamily ? frame.target : frame.target & (Flag.Copies | Flag.NoCopies);
+    this.operation = isFamily ? frame.id : 0;
+    if (frame.end === frame.start) return;
+    this.#tokens = this.frames.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
+  }
+
+  /** Ends the context, so read its flags first. */
+  takeTokens(): Tokens {
+    const tokens = this.#tokens;
+    this.flags = this.operation = 0;
+    this.#tokens = undefined;
+    return tokens;
+  }
+
+  /** The size of a message that has not been decoded yet. */
+  sizeOf(frame: Frame): number {
+    return this.frames.sizeOf(frame);
+  }
+
+  /** The one value of a frame, or a `DecodeFailure`. */
+  value(frame: Frame, context?: AsyncResource, identities?: Identities): unknown {
+    const values = this.values(frame, context, identities);
+    return values instanceof DecodeFailure ? values : values[0];
+  }
+
+  /** A registered class's `decode` runs in `scope`. */
+  values(frame: Frame, context?: AsyncResource, identities?: Identities): unknown[] | DecodeFailure {
+    const { frames } = this;
+    const links = this.#links;
+    this.#links = NONE;
+    if (links.length > 0) for (const entry of this.#fresh) if ('context' in entry) entry.context = context;
+    this.isDecoding = true;
+    try {
+      const values = context
+        ? context.runInAsyncScope(frames.values, frames, frame, links, identities)
+        : frames.values(frame, links, identities);
+      if (identities?.received && links.length > 0) dropLinks(identities.received, new Set(links));
+      return values;
+    } catch (thrown) {
+      if (thrown instanceof DecodeFailure) return thrown;
+      throw thrown;
+    } finally {
+      this.isDecoding = false;
+    }
+  }
+
+  /** Ends the reading of a message. If nobody gets its values, their references are released now, not at collection. */
+  conclude(delivered: boolean, origin?: Member): void {
+    const fresh = this.#fresh;
+    if (fresh.length === 0) return;
+    this.#fresh = NONE;
+    for (const entry of fresh) {
+      if (delivered) entry.origin = origin;
+      else entry.release();
+    }
+  }
+
+  /** Drops a message without decoding it. */
+  skip(): void {
+    this.#links = NONE;
+    this.frames.takeBlobs();
+    this.conclude(false);
+  }
+}
+
+/** What came by reference is no copy, and may even be this process's own object. */
+function dropLinks(received: unknown[], links: Set<unknown>): void {
+  for (let number = 0; number < received.length; number++)
+    if (links.has(received[number])) received[number] = undefined;
+}

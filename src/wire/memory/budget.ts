@@ -1,0 +1,72 @@
+// Two bytes on the wire can become a hundred times that in the heap, so a limit on a message's size is not enough.
+
+import { ForklineError } from '../../base/errors.js';
+import { V8_MAJOR } from '../../platform/runtime.js';
+import { DecodeFailure } from '../values/refusal.js';
+
+const MB = 2 ** 20;
+/** The heap is looked at each time that decoding, of any messages, has taken this much more. */
+const STEP_BYTES = MB;
+/** The part of V8's limit that is for new objects, and holds nothing for long. */
+const YOUNG_BYTES = (V8_MAJOR >= 13 ? 192 : 48) * MB;
+/** The address space that a message may reserve for resizable buffers, and the least that one counts as. */
+const MAX_RESERVED_BYTES = 2 ** 32;
+const MIN_RESERVED_BYTES = 2 ** 22;
+
+const flags = [...(process.env.NODE_OPTIONS ?? '').split(' '), ...process.execArgv];
+const heapFlag = flags.findLast((flag) => /^--max[-_]old[-_]space[-_]size=\d+$/.test(flag));
+const flaggedLimit = flags.some((flag) => /^--max\S+percentage/.test(flag))
+  ? undefined
+  : Number(heapFlag?.split('=')[1]) * MB || undefined;
+
+let sinceLook = 0;
+
+/** What decoding one message of a stranger's may allocate. Each part is counted before it is made. */
+export class Budget {
+  #spent = 0;
+  #allowed: number | undefined;
+  #reserved = 0;
+
+  /** Stored values have to open whatever their size, so their heap is not `bounded`. */
+  constructor(private readonly bounded: boolean) {}
+
+  spend(bytes: number): void {
+    this.#spent += bytes;
+    sinceLook += bytes;
+    if (sinceLook < STEP_BYTES || !this.bounded) return;
+    sinceLook = 0;
+    this.#allowed ??= freeHeap() / 2;
+    if (this.#spent <= this.#allowed) return;
+    throw overHeap(this.#allowed, "half of the receiver's free heap");
+  }
+
+  /** A resizable buffer maps its largest size at once, and a process that runs out of mappings crashes. */
+  reserve(bytes: number): void {
+    this.#reserved += Math.max(bytes, MIN_RESERVED_BYTES);
+    if (this.#reserved <= MAX_RESERVED_BYTES) return;
+    throw refusal('A message can hold 1,024 resizable buffers that can grow to 4 GiB in all. Send fixed-size copies.');
+  }
+}
+
+/** `limit` is what V8 allows for the objects that last. */
+export function heapRoom(): { used: number; limit: number } {
+  const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
+  // V8 tells only the sum, and sizes the young part by its version and by the machine. That matters in a small heap.
+  return { used, limit: Math.min(limit, flaggedLimit ?? Math.max(limit - YOUNG_BYTES, limit / 4)) };
+}
+
+function freeHeap(): number {
+  const { used, limit } = heapRoom();
+  // What is in use includes garbage, so a small message is never refused for it.
+  return Math.max(limit - used, 2 * STEP_BYTES);
+}
+
+export function overHeap(bytes: number, which: string): DecodeFailure {
+  return refusal(
+    `This message would take more than ${Math.floor(bytes / MB)} MB, which is ${which}. Stream it, or give the receiver a larger heap.`,
+  );
+}
+
+function refusal(message: string): DecodeFailure {
+  return new DecodeFailure(new ForklineError('ERR_LIMIT', message));
+}

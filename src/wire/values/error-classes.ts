@@ -1,0 +1,60 @@
+import { ForklineError } from '../../base/errors.js';
+import { type SharedFields, shared } from '../../base/shared-state.js';
+
+const standard = { Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError };
+const names = new Set([...Object.keys(standard), 'ForklineError', 'DOMException']);
+
+/** How a child names the class of an error to its parent, where the class is not registered. The layer above sets these. */
+export const familyClasses: SharedFields['familyClasses'] = shared('familyClasses', () => ({}));
+
+/** A frame of the child's program, which is minified and tells its user nothing. */
+const OWN_FRAME = /\n\s+at (?:.*\/forkline-host\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)/g;
+
+export function withoutOwnFrames(stack: unknown): unknown {
+  return typeof stack === 'string' ? stack.replace(OWN_FRAME, '') : stack;
+}
+
+/** The nearest class in an error's chain that every process has. Goes by name, so that any realm's errors count. */
+export function baseClassOf(error: object): string {
+  for (let link = Object.getPrototypeOf(error); link !== null; link = Object.getPrototypeOf(link)) {
+    const name = Object.hasOwn(link, 'constructor') ? link.constructor?.name : undefined;
+    if (names.has(name)) return name;
+  }
+  return 'Error';
+}
+
+/** A real error of that class, with no own fields. A `DOMException` takes its name and message only when it is made. */
+export function blankError(baseClass: string, name: unknown, message: unknown): Error {
+  const error = baseClass === 'DOMException' ? new DOMException(textOf(message), textOf(name)) : new Error();
+  delete error.stack;
+  if (baseClass === 'ForklineError') return Object.setPrototypeOf(error, ForklineError.prototype);
+  if (!Object.hasOwn(standard, baseClass)) return error;
+  return Object.setPrototypeOf(error, standard[baseClass as keyof typeof standard].prototype);
+}
+
+/** An object is never converted: a few bytes describe an array whose text takes gigabytes. */
+function textOf(value: unknown): string {
+  return typeof value === 'object' ? '' : String(value);
+}
+
+const MAX_SENT_CLASSES = 256;
+const sentPrototypes = new Map<string, object>();
+
+/** Lets `instanceof` through a sync proxy find the class of an error by its copy. */
+export function noteSentError(error: Error): void {
+  if (sentPrototypes.size === MAX_SENT_CLASSES) sentPrototypes.clear();
+  sentPrototypes.set(keyOf(error), Object.getPrototypeOf(error));
+}
+
+export function sentErrorPrototype(copy: Error): object | undefined {
+  return sentPrototypes.get(keyOf(copy));
+}
+
+/** A class need not set a name of its own, and a caller's frames are added to the stack. */
+function keyOf(error: Error): string {
+  try {
+    return `${error.name} ${error.message}`.slice(0, 1000);
+  } catch {
+    return '';
+  }
+}

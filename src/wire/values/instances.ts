@@ -1,0 +1,70 @@
+// Which fields of a class's instance make its copy, and when no choice of them would do.
+
+import type { RegisteredClass } from '../../base/shared-state.js';
+import { hidesState, isMethodField, unlistedKeyOf } from './hidden-state.js';
+import { classNameOf } from './kinds.js';
+import { Refusal } from './refusal.js';
+
+/** Sends a value by reference in one message, whatever it is. Unlike `ref`, it leaves no mark. */
+export class ByReference {
+  constructor(readonly value: object) {}
+}
+
+function fieldOf(instance: object, key: string): unknown {
+  return Object.getOwnPropertyDescriptor(instance, key)?.value;
+}
+
+/** The keys of an instance's data. A callback that it was given is data where functions can travel. */
+export function dataKeysOf(instance: object, keepsCallbacks: boolean): string[] {
+  return Object.keys(instance).filter((key) => {
+    const field = fieldOf(instance, key);
+    return typeof field !== 'function' || (keepsCallbacks && !isMethodField(instance, key, field));
+  });
+}
+
+/** Set if the instance is more than those keys. */
+export function hiddenStateRefusal(instance: object, keys: readonly string[]): Refusal | undefined {
+  if (!hidesState(instance, keys)) return undefined;
+  const name = classNameOf(instance);
+  const advice = `Send the data that you need from it, or call registerClass(${name}, { encode, decode }) on both sides`;
+  return new Refusal(`an instance of ${name}, whose state is not all in public fields`, advice);
+}
+
+/** Where only data can go, `ref` is of no help. */
+export function unsendableRefusal(value: object, takesReferences: boolean): Refusal {
+  if (!(value instanceof Promise)) {
+    const advice = takesReferences ? 'Send its contents, or wrap it in ref()' : 'Send its contents';
+    return new Refusal(`a ${classNameOf(value)}`, advice);
+  }
+  if (!(Symbol.toPrimitive in value)) return new Refusal('a Promise', 'Await it first');
+  return new Refusal(
+    "a callback's promise, which nobody awaited",
+    'Pass the callback through sync(proxy), or move the code into evaluate()',
+  );
+}
+
+export function methodsRefusal(instance: object, takesReferences: boolean): Refusal {
+  const name = classNameOf(instance);
+  const advice = takesReferences
+    ? `Wrap it in ref() to pass it by reference, call registerClass(${name}) on both sides to copy it, or use the option "copies" to send its data`
+    : `Call registerClass(${name}) on both sides to copy it, or send its data`;
+  return new Refusal(`an instance of ${name}, which has methods`, advice);
+}
+
+/** The fields of a registered class's instance. Throws if they would not make one that works. */
+export function registeredFieldsOf(instance: object, { name, Class }: RegisteredClass): object {
+  const keys = Object.keys(instance);
+  // Some classes name themselves in each instance. That field travels empty, and the receiver puts its own class there.
+  const namesClass = keys.includes('constructor') && fieldOf(instance, 'constructor') === Class;
+  const fields = namesClass ? { ...instance, constructor: undefined } : instance;
+  const misfit =
+    unlistedKeyOf(instance, keys) ?? keys.find((key) => isMethodField(instance, key, fieldOf(fields, key)));
+  if (misfit === undefined) return fields;
+  const advice = `Give registerClass(${name}) the options encode and decode`;
+  throw new Refusal(`an instance of ${name}, whose field ${String(misfit)} cannot be copied`, advice);
+}
+
+export function restoreClassField(instance: object, { Class }: RegisteredClass): object {
+  const isEmpty = Object.hasOwn(instance, 'constructor') && instance.constructor === undefined;
+  return isEmpty ? Object.assign(instance, { constructor: Class }) : instance;
+}

@@ -1,0 +1,42 @@
+import type { Cancel } from '../base/cancel.js';
+import { ignore, messageOf } from '../base/errors.js';
+import { after, now } from '../base/time.js';
+import { warn, warnOnce } from '../base/warnings.js';
+
+/** A later start is slow once it has taken this long, and this many times as long as the first. */
+const SLOW_MS = 10_000;
+const SLOW_MULTIPLE = 5;
+
+/** Tells of starts that fail while no call waits for them: once for each run of failures. */
+export class StartWarnings {
+  #hasWarned = false;
+
+  constructor(private readonly what: string) {}
+
+  failed(error: unknown): void {
+    if (!this.#hasWarned) warn(`${this.what}: ${messageOf(error)}`, error);
+    this.#hasWarned = true;
+  }
+
+  succeeded(): void {
+    this.#hasWarned = false;
+  }
+}
+
+/** Tells of a later start that takes far longer than the first did, since calls may be waiting for it. */
+export class SlowStarts {
+  readonly #began = now();
+  #patience: number | undefined;
+
+  /** The first start has ended. */
+  calibrate(): void {
+    this.#patience = Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - this.#began)));
+  }
+
+  /** A later start begins. Cancel this when it has ended. */
+  watch(): Cancel {
+    if (this.#patience === undefined) return ignore;
+    const message = `A later worker is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;
+    return after(this.#patience, () => warnOnce(message), { keepAlive: false });
+  }
+}
