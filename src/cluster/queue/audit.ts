@@ -1,7 +1,9 @@
 // Finds the jobs that have left the queue while their caller still waits. The engine tells of a job only by sending all
 // of it, so a job that a machine has just reported is left alone, and so is one that the stream's counters account for.
+
 import { WINDOW_BYTES } from '../engine.js';
 import { type StoredJob, unpackJob } from './envelope.js';
+import { floorOf } from './skipped.js';
 import { CONSUMER, type Stream } from './stream.js';
 
 const MAX_LOOKUPS = 256;
@@ -19,9 +21,10 @@ export async function findLost<Job extends Audited>(stream: Stream, jobs: Job[])
   const overdue = jobs.filter((job) => job.sequence !== undefined && job.audits++ > 0);
   if (overdue.length === 0) return [];
   const { streams, consumers } = stream.engine.manager;
-  const [{ state }, { delivered, num_pending: pending }] = await stream.use(() =>
+  const [{ state }, progress] = await stream.use(() =>
     Promise.all([streams.info(stream.name), consumers.info(stream.name, CONSUMER)]),
   );
+  const { delivered, num_pending: pending } = progress;
   // A job that no machine has been given yet is safe, if anything at all is waiting.
   const started = overdue.filter(({ sequence = Infinity }) => pending === 0 || sequence <= delivered.stream_seq);
   const ranked = started.map((job) => ({ job, rank: Math.random() - job.missing })).sort((a, b) => a.rank - b.rank);
@@ -35,6 +38,8 @@ export async function findLost<Job extends Audited>(stream: Stream, jobs: Job[])
       if (job.missing === 0) bytes += args.length;
       const stored = await stream.read(undefined, sequence);
       isGone = !stored || unpackJob(stored.data)?.envelope.replyTo !== envelope.replyTo;
+      // The consumer has skipped it, as `skipped.ts` explains. The next audits then find it gone.
+      if (!isGone && stream.replicas > 1 && sequence <= floorOf(progress)) await stream.remove(sequence);
     }
     job.missing = isGone && job.audits > 0 ? job.missing + 1 : 0;
   };

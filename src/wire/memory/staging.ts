@@ -11,8 +11,6 @@ const LARGE_BODY_BYTES = 128 * 1024;
 const HEAVY_TRAFFIC = 32;
 const HUGE_BYTES = 16 * 1024 * 1024;
 const BYTES_PER_MS = 256 * 1024;
-/** Under jsdom they belong to another realm, and msgpackr would not know them for bytes. */
-const BUFFERS_ARE_FOREIGN = !(Buffer.prototype instanceof Uint8Array);
 
 const staged = new WeakSet<ArrayBufferLike>();
 /** Held weakly, so that an idle process gives them back. */
@@ -21,10 +19,10 @@ let isWeakeningDue = false;
 /** Lets go of the last huge buffer. */
 let cancelHold: Cancel | undefined;
 
-export function snapshot(bytes: Uint8Array): Uint8Array {
+export function snapshot(bytes: Uint8Array): Buffer {
   const copy = bytes.length < BLOB_BYTES ? Buffer.allocUnsafe(bytes.length) : stage(bytes.length);
   copy.set(bytes);
-  return BUFFERS_ARE_FOREIGN ? new Uint8Array(copy.buffer, copy.byteOffset, copy.length) : copy;
+  return copy;
 }
 
 /** Call when the bytes have been written or read, and are of no more use. */
