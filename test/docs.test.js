@@ -116,10 +116,13 @@ test('every error code is explained', () => {
   assertDocumented('docs/errors.md', captures(read('src/base/errors.ts'), /\| '(ERR_\w+)'/g));
 });
 
-test('the performance page has a place for every table that a benchmark writes, and no other', () => {
+test('the pages of figures have a place for every table that a benchmark writes, and no other', () => {
   const benchmarks = readdirSync(join(ROOT, 'bench')).filter((name) => name.endsWith('.js'));
   const written = benchmarks.flatMap((name) => captures(read(`bench/${name}`), /\breport\(\s*['`]([a-z]+)/g));
-  const places = captures(pageAt('docs/performance.md').text, /<!-- ([\w-]+) -->.+?<!-- \/\1 -->/gs);
+  const places = captures(
+    pageAt('docs/performance.md').text + pageAt('docs/figures.md').text,
+    /<!-- ([\w-]+) -->.+?<!-- \/\1 -->/gs,
+  );
   assert.deepEqual(new Set(places.map((place) => place.split('-')[0])), new Set(written));
 });
 

@@ -68,14 +68,15 @@ export const MACHINE = `Node ${process.versions.node} on ${process.platform}, ${
 
 export const WRITES = process.argv.includes('--write');
 
-/** Prints a section of results. With `--write`, also puts it between its markers in docs/performance.md. */
+/** Prints a section of results. With `--write`, also puts it between its markers in the docs. */
 export function report(section, markdown) {
   console.log(`\n${markdown}`);
   if (!WRITES) return;
-  const page = new URL('../../docs/performance.md', import.meta.url);
   const [open, close] = [`<!-- ${section} -->`, `<!-- /${section} -->`];
+  const pages = ['performance.md', 'figures.md'].map((name) => new URL(`../../docs/${name}`, import.meta.url));
+  const page = pages.find((each) => readFileSync(each, 'utf8').includes(open));
+  if (!page) throw new Error(`Neither docs/performance.md nor docs/figures.md has the marker ${open}.`);
   const text = readFileSync(page, 'utf8');
-  if (!text.includes(open)) throw new Error(`docs/performance.md has no ${open} marker.`);
   writeFileSync(page, `${text.slice(0, text.indexOf(open))}${open}\n${markdown}\n${text.slice(text.indexOf(close))}`);
 }
 
