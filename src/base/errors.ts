@@ -50,7 +50,7 @@ class LibraryError extends Error {
     });
     // The bundler renames a class that refers to itself, and an error's class travels by name.
     Object.defineProperty(this, 'name', { value: 'ForklineError' });
-    // A process may hold an earlier release as well, with a class of its own.
+    // A process may also load an earlier release with its own class, so `instanceof` checks the brand.
     Object.defineProperty(this, Symbol.hasInstance, {
       value(this: unknown, value: unknown): boolean {
         if (this !== LibraryError) return Function.prototype[Symbol.hasInstance].call(this, value);
@@ -90,7 +90,7 @@ export function outline(thrown: unknown): Error {
       const field: unknown = Reflect.get(Object(thrown), key);
       if (typeof field === 'string') Reflect.set(error, key, field.slice(0, key === 'stack' ? 700 : 50));
     } catch {
-      // A getter that throws costs its field only.
+      // If a getter throws, only that field is left out.
     }
   }
   return error;

@@ -1,14 +1,14 @@
-// A thread can hold several copies of the library. A child has its own and the one that the served code imports, and any
-// program may have both the ES module and the CommonJS one. This is all the state that the copies have in common.
+// A thread can hold several copies of the library. A child has its own and the one that the served code imports, and
+// any program may have both the ES module and the CommonJS one. This is all the state that the copies have in common.
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { Cancel } from './cancel.js';
 
-/** Raise this when a field of `VersionFields` changes its shape, or when what stands behind a proxy does. */
+/** Raise this when a field of `VersionFields`, or a proxy's stub, changes its shape. */
 export const STATE_VERSION = 2;
 
 /** Shared only by the copies that have the same `STATE_VERSION`. */
 interface VersionFields {
-  /** The helper process that kills this process's children after its end. */
+  /** The helper process that kills this process's children after this process ends. */
   guardian: {
     start(): void;
     watch(kind: 'group' | 'process' | 'folder' | 'socket', value: string | number): Cancel;
@@ -20,26 +20,26 @@ interface VersionFields {
   import: (specifier: string) => Promise<unknown>;
   /** The sync proxy of each ordinary proxy. */
   syncProxies: WeakMap<object, object>;
-  /** A number for each class that code has taken along to a child. */
+  /** An id for each class that was sent to a child along with code. */
   classIds: { byClass: WeakMap<object, number>; count: number };
-  /** The classes of errors among those, by their numbers. */
+  /** The error classes among `classIds`, by id. */
   sentErrorClasses: { classes: Map<number, WeakRef<object>>; collected: FinalizationRegistry<number> };
-  /** How a child names the class of an error to its parent. */
+  /** Hooks that identify an unregistered error class between a child and its parent. */
   familyClasses: { labelOf?(prototype: object): string | undefined; prototypeOf?(label: string): object | undefined };
   /** The modules that start a worker as they load. */
   loadingStarters: Set<string>;
 }
 
 /**
- * Shared with every release, since a user would notice if a dependency's older copy had its own: `ref` would mark nothing,
- * for example. These shapes never change.
+ * Shared by the copies of every release. Otherwise `ref` would have no effect on a dependency's older copy, for
+ * example. These shapes never change.
  */
 interface LastingFields {
   ForklineError: new (...args: never[]) => Error;
   registry: Registry;
   /** What `configure` has set. */
   defaults: { defaults: object };
-  /** The workers and pools, which `serve` tells from other objects. */
+  /** Every worker and pool, so that `serve` can tell them from other objects. */
   handles: WeakSet<object>;
   /** The object for each worker's address. */
   directory: Map<string, WeakRef<object>>;
@@ -57,7 +57,7 @@ interface LastingFields {
 
 /** The objects and classes that do not travel in the default way. */
 export interface Registry {
-  /** Undefined until `ref` is first called, so that copying costs no look-up. */
+  /** The objects marked by `ref`. Undefined until its first call, so that copying costs no look-up. */
   marked?: WeakSet<object>;
   /** Every proxy, with its stub. */
   proxies: { has(object: unknown): boolean; get(object: unknown): unknown; set(object: object, value: unknown): void };
@@ -96,7 +96,7 @@ export function shared<Key extends keyof SharedFields>(key: Key, create: () => S
   return fields.get(key) as SharedFields[Key];
 }
 
-/** The lasting fields stay where version 1 kept everything, because that is where its releases look for them. */
+/** Lasting fields stay in the map of version 1, because that is where the releases of version 1 look for them. */
 function mapOf(version: number): Map<string, unknown> {
   const symbol = Symbol.for(`forkline.shared.${version}`);
   if (!(symbol in globalThis)) Object.defineProperty(globalThis, symbol, { value: new Map() });

@@ -1,15 +1,15 @@
 import { type Cancel, onAbort } from './cancel.js';
 import { deferred } from './promises.js';
 
-// Saved at load, so that a test which fakes the clock does not stop the library's own timers. The global ones may be
-// a browser's, as under jsdom.
+// Saved at load, so that a test which fakes the clock does not stop the library's own timers. The timers come from
+// `node:timers` because the global ones may be a browser's, as under jsdom.
 const { setTimeout, clearTimeout, setImmediate, clearImmediate } = process.getBuiltinModule('node:timers');
 export const wallClock: () => number = Date.now;
 export const nextTick: (task: () => void) => void = process.nextTick;
 export const queueMicrotask: (task: () => void) => void = globalThis.queueMicrotask;
 const { hrtime } = process;
 
-/** The longest wait that a Node timer can hold. It takes a longer one for 1 ms. */
+/** The longest delay that a Node timer supports. Node treats a longer delay as 1 ms. */
 export const MAX_DELAY: number = 2 ** 31 - 1;
 const COUNTDOWN_STEPS = 4;
 
@@ -37,8 +37,8 @@ export function after(ms: number, task: () => void, { keepAlive = true }: { keep
 }
 
 /**
- * As `after`, for a wait on a peer that needs several turns of our own loop. The time passes in steps, and a process
- * that is blocked or suspended uses up one step, however long it is away.
+ * Like `after`, for waiting on a peer when the exchange needs several turns of our event loop. The time is split into
+ * steps, and however long this process is blocked or suspended, it loses only one step.
  */
 export function countDown(ms: number, task: () => void, options?: { keepAlive?: boolean }): Cancel {
   let cancel: Cancel;

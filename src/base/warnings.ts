@@ -8,7 +8,7 @@ const state = shared('warnings', () => ({
 }));
 
 export function warn(message: string, cause?: unknown): void {
-  // Node takes only an error of the main realm, and Jest runs this code in another.
+  // `emitWarning` accepts only an `Error` of the main realm, and Jest runs this code in another realm.
   const MainError: ErrorConstructor = runInThisContext('Error');
   const warning = new MainError(message, cause === undefined ? undefined : { cause });
   Object.defineProperty(warning, 'name', { value: 'ForklineWarning', writable: true, configurable: true });
@@ -22,7 +22,7 @@ export function warnOnce(message: string): void {
   (state.forward ?? warn)(message);
 }
 
-/** A child hands such warnings to its parent, whose code is what has to change. */
+/** A child forwards `warnOnce` messages to its parent, because the parent's code is what has to change. */
 export function forwardWarnings(forward: (message: string) => void): void {
   state.forward = forward;
 }

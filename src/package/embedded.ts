@@ -1,5 +1,6 @@
 /**
- * The text of the child's two files and of each dependency that `spawn`, `run` and `pool` need, by name. A bundler
- * takes these along, where it would leave files behind. The build fills this in for the library, and not for the child.
+ * The source text of the child's two files and of each dependency that `spawn`, `run` and `pool` need, by name. A
+ * bundler includes these strings, but would leave files behind. The build fills this in for the library, and leaves it
+ * empty in the child's program.
  */
 export const EMBEDDED: Readonly<Record<string, string>> = {};

@@ -1,4 +1,4 @@
-// The files of this package, which a bundle does not have.
+// Finds and loads this package's files and dependencies, which are not on disk once an application is bundled.
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -8,9 +8,9 @@ import { EMBEDDED } from './embedded.js';
 export const HOST_FILE = 'forkline-host.cjs';
 export const BOOT_FILE = 'forkline-child.cjs';
 
-/** Dependencies run there, also when a test runner has given this code a realm of its own. */
+/** Dependencies run in the main realm, even if a test runner has put this code in another realm. */
 const MAIN_REALM: object = runInThisContext('globalThis');
-/** By the time that a dependency is loaded, the served code may have replaced the globals that it reads. */
+/** Saved at load, because the served code may replace these globals before a dependency is loaded. */
 const GLOBALS = Object.fromEntries(
   `Array ArrayBuffer BigInt Buffer DataView Date Error Float32Array JSON Map Math Number Object RegExp Set String Symbol
   TextDecoder TextEncoder Uint8Array WeakMap WeakSet`
@@ -24,7 +24,7 @@ let folder: string | null | undefined;
 /** The folder of the built library as it was first found. Undefined in a bundle. */
 export function packageFolder(): string | undefined {
   if (folder !== undefined) return folder ?? undefined;
-  // CommonJS builds have a path here, and a bundle may have nothing.
+  // In the CommonJS build this is a path and not a URL. In a bundle it may be undefined.
   const location: string | undefined = import.meta.url;
   const own = location?.startsWith('file:') ? fileURLToPath(location) : location;
   const isThere = own !== undefined && (!(HOST_FILE in EMBEDDED) || existsSync(join(dirname(own), HOST_FILE)));
@@ -37,7 +37,7 @@ export function requireFrom(file: string): NodeJS.Require {
   return process.getBuiltinModule('node:module').createRequire(file);
 }
 
-/** Loads a dependency at its first use, since each would slow every start. With `isShielded` it keeps the real globals. */
+/** Loads a dependency on first use, for a fast start. With `isShielded`, the dependency sees the saved `GLOBALS`. */
 export function dependency<T>(name: string, isShielded = false): T {
   if (!evaluated.has(name)) evaluated.set(name, load(name, isShielded));
   return evaluated.get(name) as T;
@@ -56,7 +56,7 @@ function load(name: string, isShielded: boolean): unknown {
   return evaluate(text ?? '', name);
 }
 
-/** For a script that requires only Node's own modules. */
+/** Runs a CommonJS script with the saved `GLOBALS`. The script may require only Node's built-in modules. */
 function evaluate(text: string, filename: string): unknown {
   const module = { exports: {} };
   const given = { ...GLOBALS, module, exports: module.exports, require: requireFrom('/') };

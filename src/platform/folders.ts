@@ -1,7 +1,7 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 
-/** Undefined once it has been removed. */
+/** The working directory, or undefined if it has been removed. */
 export function currentFolder(): string | undefined {
   try {
     return process.cwd();

@@ -1,6 +1,6 @@
 // What a child inherits from its parent: two descriptors and two environment variables.
 
-/** The descriptor of a child's calls, after its standard three. */
+/** The file descriptor that carries a child's calls. It follows stdin, stdout and stderr. */
 export const CALLS_FD = 3;
 export const LIFELINE_FD = 4;
 

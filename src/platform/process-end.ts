@@ -1,5 +1,5 @@
-// A listener for a signal changes what the application's own see: many count the listeners, and end the process only
-// if theirs is the last. So ours is there only while the signal has no other, and then does what Node would have done.
+// Adding a signal listener affects the application's listeners: many end the process only if no other listener exists.
+// So ours is installed only while the signal has no other listener, and it does what Node does by default.
 
 import type { Cancel } from '../base/cancel.js';
 import { shared } from '../base/shared-state.js';
@@ -11,13 +11,13 @@ type Task = (signal: NodeJS.Signals | undefined) => void;
 const SIGNALS: readonly unknown[] = ['SIGHUP', 'SIGINT', 'SIGTERM'] satisfies NodeJS.Signals[];
 const events: NodeJS.EventEmitter = process;
 
-/** As they were before any served code, which may replace them, as test runners do. */
+/** Saved at load, because served code such as a test runner may replace `process.exit` and `process.kill`. */
 export const exit: (code?: number) => never = process.exit.bind(process);
 export const kill: typeof process.kill = process.kill.bind(process);
 
 /**
- * Runs `task` when the process exits, or when a signal that nobody handles is about to end it. While such a hook is
- * set a busy loop delays those signals, so a parent that only spawns never sets one.
+ * Runs `task` when the process exits, or when an unhandled signal is about to end it. While a task is registered, a
+ * busy loop delays those signals, so a parent that only spawns children never registers one.
  */
 export const onProcessEnd: (task: Task) => Cancel = shared('onProcessEnd', () => addTask);
 
@@ -26,12 +26,14 @@ const tasks = new Set<Task>();
 let interceptor: ((signal: NodeJS.Signals) => boolean) | undefined;
 let ignored: readonly unknown[] = [];
 
-/** `intercept` hears of each signal that would end the process, and returns true to see to that itself. */
+/** `intercept` is called for each signal that would end the process, and returns true if it handles the signal. */
 export function interceptSignals(intercept: (signal: NodeJS.Signals) => boolean): void {
   interceptor = intercept;
 }
 
-/** Our listener then stays beside any other, so that none takes itself for the last and ends the process. */
+/**
+ * Keeps our listener installed for these signals, so that no other listener thinks it is alone and ends the process.
+ */
 export function ignoreSignals(...signals: NodeJS.Signals[]): void {
   ignored = signals;
   for (const signal of signals) review(signal);
@@ -40,7 +42,7 @@ export function ignoreSignals(...signals: NodeJS.Signals[]): void {
 export function endBySignal(signal: NodeJS.Signals): void {
   try {
     runEndTasks(signal);
-    // Theirs are the only listeners now, so they run their hooks.
+    // Only signal-exit's listeners are left, so emitting the signal makes them run their hooks.
     if (interceptor && signalExitListeners() > 0) events.emit(signal, signal);
   } finally {
     events.removeAllListeners(signal);
@@ -50,7 +52,7 @@ export function endBySignal(signal: NodeJS.Signals): void {
 
 const exitTasks = new Set<() => void>();
 
-/** Runs `task` if this process exits, as it does at once on `process.exit` or an uncaught error. It hooks no signal. */
+/** Runs `task` on the `exit` event, as after `process.exit` or an uncaught error. It adds no signal listener. */
 export function onExit(task: () => void): Cancel {
   if (exitTasks.add(task).size === 1) process.prependListener('exit', runExitTasks);
   return () => void (exitTasks.delete(task) && exitTasks.size === 0 && process.off('exit', runExitTasks));
@@ -67,7 +69,7 @@ function addTask(task: Task): Cancel {
 }
 
 function hook(): void {
-  // Before Node's own listener, which would stop catching the signal.
+  // `review` must run before Node's own `removeListener` listener, which would stop catching the signal.
   events.on('exit', onProcessExit).on('newListener', onAdded).prependListener('removeListener', review);
   for (const signal of SIGNALS) review(signal);
 }
@@ -92,7 +94,7 @@ function review(event: unknown): void {
   else if (!isWanted && isThere) events.off(event as string, onSignal);
 }
 
-/** The package signal-exit listens only to run its hooks before the process ends, and counts its copies for all to see. */
+/** Counts the listeners of the signal-exit package, which only run exit hooks. The package publishes this count. */
 function signalExitListeners(): number {
   const emitters = [
     Reflect.get(globalThis, Symbol.for('signal-exit emitter')),
@@ -106,7 +108,7 @@ function onProcessExit(): void {
 }
 
 function onSignal(signal: NodeJS.Signals, number?: number): void {
-  // Without a number it came from `process.emit`, which ends no process. Deno never gives one.
+  // An event without a signal number came from `process.emit`, and must not end the process. Deno never passes one.
   if ((number !== undefined || IS_DENO) && !interceptor?.(signal)) endBySignal(signal);
 }
 

@@ -14,7 +14,7 @@ export interface ExitStatus {
 export interface Processes {
   /** Throws `ERR_UNSUPPORTED` on a system where forkline cannot start a child. */
   requireSupport(): void;
-  /** Starts Node with a pipe for its calls and one for its lifeline. Throws if it cannot be started, or not be watched. */
+  /** Starts Node with one pipe for calls and one for the lifeline. Throws if the child cannot be started or watched. */
   start(launch: Launch): ProcessTree;
   /** Removes a path after this process has ended, however it ends, unless this is cancelled first. */
   removeAfterEnd(kind: 'folder' | 'socket', path: string): Cancel;
@@ -28,7 +28,7 @@ export interface Launch {
   env: NodeJS.ProcessEnv;
   cwd: string;
   output: 'inherit' | 'pipe' | 'ignore';
-  /** The child stays in this process's job, and the programs that it starts are not watched. */
+  /** The child stays in this process's group and terminal session, and the programs that it starts are not watched. */
   terminal: boolean;
   /** A preloaded script may run in the child before forkline's own program does. */
   mayPreload: boolean;
@@ -40,7 +40,7 @@ export interface ProcessTree {
   kill(): void;
   /** Stops watching the tree. Call it once the child has been reaped and the rest has been killed. */
   release(): void;
-  /** For a blocked parent, which cannot reap the child. `'unknown'` if the system tells only the event loop. */
+  /** For a blocked parent, which cannot reap the child. `'unknown'` if only the event loop can learn the status. */
   statusSync(): ExitStatus | 'running' | 'unknown';
 }
 
@@ -58,7 +58,7 @@ export interface OwnProcess {
 export interface LocalAddresses {
   /** Returns the path, or throws if no socket can have it. */
   check(path: string): string;
-  /** `watch` hears of the folder before it exists, so that there is no moment in which nobody would remove it. */
+  /** `watch` gets the path before the folder is created, so that the folder is removed even after a crash. */
   createFolder(attempts: number, watch?: (path: string) => Cancel): SocketFolder;
   /** Makes a path free to listen on. Rejects with `EADDRINUSE` if a running server or another file has it. */
   claim(path: string): Promise<void>;
@@ -77,7 +77,7 @@ export interface SocketFolder {
   restore(): boolean;
   /** Reserves a path for a socket. */
   take(attempts: number): string;
-  /** Removes a socket, and the folder with the last one. */
+  /** Removes a socket, and removes the folder too if that was its last socket. */
   giveBack(path: string): void;
 }
 
@@ -99,7 +99,7 @@ export interface Pipe {
   direct: Direct | undefined;
 }
 
-/** Reads and writes a pipe past its stream's buffers. */
+/** Reads and writes a pipe directly, bypassing its stream's buffers. */
 export interface Direct {
   /** The bytes last only until `read` returns. */
   onRead(read: (buffer: Buffer, count: number) => void): void;
@@ -108,18 +108,18 @@ export interface Direct {
   writeAll(chunks: readonly Uint8Array[]): number;
   /** Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
   read(buffer: Buffer): number;
-  /** Sets whether reads and writes wait. Returns false if that cannot be changed. */
+  /** Sets whether reads and writes block. Returns false if the mode cannot be changed. */
   setBlocking(blocking: boolean): boolean;
 }
 
 /** Resident memory in kilobytes, by pid. A process that has ended has 0 or no entry. */
 export type ResidentSizes = Map<number, number>;
 
-/** What other processes use. */
+/** Reads the memory use and command lines of other processes. */
 export interface Usage {
   /** Throws `ERR_UNSUPPORTED` if resident memory cannot be read. */
   requireResidentMemory(): void;
-  /** How often it can be read without slowing this process. */
+  /** How often resident memory can be read without slowing this process. */
   intervalMs(): number;
   readResidentMemory(pids: number[], done: (sizes: ResidentSizes) => void): void;
   readResidentMemorySync(pids: number[]): ResidentSizes;

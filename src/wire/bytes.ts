@@ -1,4 +1,5 @@
-// A value as one run of bytes, for a disk or a broker. Stored data depends on this form, so it only ever gains nodes.
+// Serializes a value to one buffer, for a disk or a broker. Stored data depends on this format, so the only change
+// allowed is a new kind of node.
 import { protocolError } from '../base/errors.js';
 import { readBody } from './frames/body.js';
 import { TREE } from './frames/frame.js';
@@ -7,7 +8,7 @@ import type { Parcel } from './parcel.js';
 import { packTree } from './tree/msgpack.js';
 import { NONE } from './values/nodes.js';
 
-/** The tree and then each blob, each after its length. The parcel must have no links, and be no tape. */
+/** Writes the tree and then each blob, all length-prefixed. The parcel must have no links and must not be a tape. */
 export function toBytes(parcel: Parcel): Buffer {
   const runs = [packTree(parcel.nodes), ...parcel.blobs];
   const bytes = Buffer.allocUnsafe(runs.reduce((size, run) => size + 4 + run.length, 0));

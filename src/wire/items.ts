@@ -22,7 +22,7 @@ export function batchBytes(maxMessageBytes: number): number {
 
 /**
  * The items of a batch, or their results. Each is copied as it is added, and they share no object on arrival. Small
- * ones go on one tape, which spells their keys once. A large one has a parcel of its own, so that it can be sent alone.
+ * items share a tape, so their keys are written once. A large item gets its own parcel, and can be sent alone.
  */
 export class Items {
   count = 0;

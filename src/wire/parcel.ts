@@ -18,15 +18,15 @@ export interface Parcel {
   readonly count: number;
   /** The scalars, or the tree. */
   readonly nodes: readonly unknown[];
-  /** The body, in the forms that are written straight to bytes. */
+  /** The encoded body, for a tape or a batch. */
   readonly bytes: Uint8Array | undefined;
-  /** Its bytes and those of its blobs. Scalars take at most this, and a tree at least this. */
+  /** The size in bytes, including blobs. It is an upper bound for scalars, and a lower bound for a tree. */
   readonly size: number;
   readonly links: readonly object[];
   readonly blobs: readonly Uint8Array[];
-  /** Its objects by their numbers, if its terms ask for those. */
+  /** The parcel's objects, indexed by object number. Set only with `listsObjects`. */
   objects?: readonly object[];
-  /** Set by whoever may send it a second time. Otherwise its memory is reused once it has been written. */
+  /** Set if the parcel may be sent again. Otherwise its memory is reused once it has been written. */
   kept?: boolean;
 }
 
@@ -39,10 +39,10 @@ export interface Receiver extends Terms {
   readonly tooLarge?: ((size: string, limit: number) => Error) | undefined;
 }
 
-/** Every connection and every store takes what is wrapped for this. */
+/** A parcel made for this receiver is accepted by every connection and every store. */
 export const ANYONE: Receiver = { limit: Infinity, readsTape: false };
 
-/** The receiver, for one message that has terms of its own. */
+/** A copy of the receiver with the terms of one message applied. */
 export function withTerms(receiver: Receiver, terms: Terms): Receiver {
   const { copies = receiver.copies, syncLinks, listsObjects, originals } = terms;
   const { limit, readsTape, stacks, tooLarge, isStore } = receiver;
@@ -51,10 +51,10 @@ export function withTerms(receiver: Receiver, terms: Terms): Receiver {
 
 /** An upper bound for what one link adds to a message. */
 export const LINK_BYTES = 8;
-/** Scalars go as UTF-8, which is slower than a tape's text once there is this much. */
+/** Scalar strings are sent as UTF-8. Above this size, a tape is faster. */
 const MAX_SCALAR_BYTES_BEFORE_TAPE = 512;
 const MAX_LIST_ITEMS = 32;
-/** Within the smallest limit on messages. */
+/** No larger than the smallest `maxMessageBytes` allowed. */
 const MAX_LIST_BYTES = 4096;
 
 export const EMPTY: Parcel = wrapArguments([]);
@@ -70,7 +70,7 @@ export function wrapValue(value: unknown, receiver: Receiver, mode: Mode, name: 
   return wrapScalars(values, receiver) ?? encode(values, receiver, mode, name, dumped);
 }
 
-/** A short array of scalars, which needs no tree. Undefined for any other value. Only a channel can send it. */
+/** Wraps a short array of scalars without a tree, or returns undefined. Only a `FrameStream` can send the parcel. */
 export function wrapList(value: unknown, receiver: Receiver): Parcel | undefined {
   if (receiver.readsTape || !Array.isArray(value) || value.length > MAX_LIST_ITEMS) return undefined;
   try {
@@ -80,7 +80,7 @@ export function wrapList(value: unknown, receiver: Receiver): Parcel | undefined
     if (size < 0 || size > MAX_LIST_BYTES || !isDense(value, nodes.length)) return undefined;
     return { form: LIST, count: 1, nodes, bytes: undefined, size, links: NONE, blobs: NONE };
   } catch {
-    // The full walk meets the same getter, and says where it is.
+    // A getter threw. The full encoder will hit the same getter, and report its path.
     return undefined;
   }
 }
@@ -119,7 +119,7 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     if (!(thrown instanceof Overflow)) throw Refusal.from(thrown).toError(name ?? `args[${count}]`);
     if (!readsTape) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
   }
-  // A tape can be the larger form, as it is for ASCII text with one wide character. What fits as a tree goes as one.
+  // A tape can be larger than a tree, as for ASCII text with one wide character, so try again as a tree.
   return encode(values, { ...withTerms(receiver, receiver), readsTape: false }, mode, name, dumped);
 }
 

@@ -2,10 +2,10 @@ import type { AsyncResource } from 'node:async_hooks';
 import { NODE_MAJOR } from '../runtime.js';
 
 const IDS = /^(trigger_)?async_id_symbol$/;
-/** Before 24, Node puts a key on a resource only for a storage that is in use. */
+/** Before Node 24, a resource has a key only for each `AsyncLocalStorage` in use, so no keys means no stores. */
 const HAS_FRAMES = NODE_MAJOR >= 24;
 
-/** Whether two async contexts hold the same stores. Where Node does not show its stores, the two are taken to differ. */
+/** Whether two async contexts hold the same stores. False if Node does not expose the stores. */
 export function isSameContext(first: AsyncResource, second: AsyncResource): boolean {
   const [ours, theirs] = [first, second].map((context) => Object.getOwnPropertySymbols(context)) as [
     symbol[],

@@ -1,4 +1,4 @@
-/** A blob's methods give only promises, but its handle gives bytes that are in memory at once. Undefined for any other blob. */
+/** Reads an in-memory `Blob` through its private handle, since its methods are all async. Undefined for other blobs. */
 export function readBlobSync(blob: Blob): Uint8Array[] | undefined {
   const parts: Uint8Array[] = [];
   const handleKey = Object.getOwnPropertySymbols(blob).find((symbol) => symbol.description === 'kHandle');

@@ -43,7 +43,7 @@ export class ByteWriter {
       );
   }
 
-  /** Returns true if it is done with the bytes. */
+  /** Returns true if the caller may reuse the memory of `bytes`. */
   write(bytes: Uint8Array, start: number, end: number): boolean {
     const { stream, direct } = this;
     if (!stream.writable) return true;
@@ -69,7 +69,7 @@ export class ByteWriter {
     const { stream, queue } = this;
     if (queue) return queue.writeRestSync();
     const fd = descriptorOf(stream);
-    // TLS keeps its bytes to itself.
+    // A TLS socket encrypts its bytes, so they cannot be written straight to the descriptor.
     if (fd === undefined || 'encrypted' in stream || stream.writableLength === 0 || this.#isBroken) return;
     this.#isBroken = true;
     let skip = this.progress - this.#written;
@@ -86,7 +86,7 @@ export class ByteWriter {
     }
   }
 
-  /** Node destroys a socket whose write fails, and with it the answers that have come and have not been read. */
+  /** Hides a write error from the stream. Node would destroy the socket, and lose replies that are not yet read. */
   #pass(chunks: readonly Uint8Array[], done: Done, write: (done: Done) => void): void {
     if (this.#isBroken) return done();
     const end: Done = (error) => {

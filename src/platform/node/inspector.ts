@@ -1,5 +1,5 @@
-// Only the inspector can see the variables around a function. A session inside the process opens no port. Each question
-// has a session of its own, since V8 keeps the arguments of the last 1,000 console calls while one is connected.
+// Only the inspector can see the variables in a function's closure. An in-process inspector session opens no port. Each
+// query connects anew, since V8 keeps the arguments of the last 1,000 console calls while one is connected.
 import type { Session } from 'node:inspector';
 import { runInThisContext } from 'node:vm';
 
@@ -9,16 +9,16 @@ const HELD = `globalThis[Symbol.for('${HOLDER}')].value`;
 export interface Scope {
   /** Whether it is the top level of an ES module, which holds its imports. */
   isModule: boolean;
-  /** Those that any closure uses. Reading one that has no value yet throws, or before Node 22 gives `undefined`. */
+  /** The variables that some closure uses. Reading an uninitialized one throws, or before Node 22 gives `undefined`. */
   variables: Record<string, unknown>;
 }
 
 export interface Closure {
   script: string;
-  /** Where its parameters start, or those of its constructor. Both count from 0. */
+  /** Where the parameters of the function, or of a class's constructor, start. Line and column count from 0. */
   line: number;
   column: number;
-  /** From the innermost. The global object is not among them. */
+  /** Innermost first, without the global scope. */
   scopes: Scope[];
 }
 
@@ -36,13 +36,13 @@ interface Location {
 type Properties = Record<'internalProperties' | 'privateProperties', { name: string; value?: Remote }[] | undefined>;
 type ScriptName = { scriptId: string; url: string };
 
-/** A test runner may have put this code in a realm of its own, and the inspector evaluates in the main one. */
+/** The main realm's global object, where the inspector evaluates. A test runner may run this code in another realm. */
 let realm: object | undefined;
 let isAvailable: boolean | undefined;
 
 class Question {
   readonly session: Session = new (process.getBuiltinModule('node:inspector').Session)();
-  /** Values go in and out through this object, which both sides can reach. */
+  /** Passes values between this code and the expressions that the inspector evaluates. */
   readonly holder: { value?: unknown } = {};
 
   propertiesOf(value: object): Properties {
@@ -59,7 +59,7 @@ class Question {
     return this.holder.value;
   }
 
-  /** A session on the same thread answers before it returns. */
+  /** Synchronous, because the inspector answers on the same thread before `session.post` returns. */
   post<Reply>(method: string, parameters: object = {}): Reply {
     let outcome: [Error | null, unknown] = [new Error('The inspector did not answer.'), undefined];
     this.session.post(method, parameters, (error, reply) => (outcome = [error, reply]));
@@ -125,7 +125,7 @@ export function scopeWith(scopes: readonly Scope[], name: string): Scope | undef
   return scopes.find(({ variables }) => Object.hasOwn(variables, name));
 }
 
-/** A variable of a function's, if it has one of that name. */
+/** The value of the variable `name` in a function's closure, if there is one. */
 export function variableOf(original: object, name: string): unknown {
   return scopeWith(closureOf(original)?.scopes ?? [], name)?.variables[name];
 }
@@ -149,12 +149,14 @@ export function scriptsOnStack(): ScriptName[] {
   return ask(read)?.stackTrace?.callFrames ?? [];
 }
 
-/** The scripts that hold a function which has run. V8 walks the heap for that, and counts nothing anew. */
+/**
+ * The scripts that hold a function which has run. V8 walks the heap to find them, and starts no new coverage counts.
+ */
 export function scriptsThatRan(): ScriptName[] {
   return ask((question) => question.post<{ result: ScriptName[] }>('Profiler.getBestEffortCoverage').result) ?? [];
 }
 
-/** All scripts, and the text of one. This is the last resort: it is slow, and it discards V8's coverage of blocks. */
+/** All scripts, and the text of one. This is the last resort: it is slow, and it discards V8's block coverage. */
 export function scriptsByDebugger(scriptId: string): { scripts: ScriptName[]; text: string } | undefined {
   return ask((question) => {
     const scripts: ScriptName[] = [];

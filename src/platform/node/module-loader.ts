@@ -1,5 +1,5 @@
-// The private parts of Node's module loaders. Node has no public list of its ES modules, so their loader is reached through
-// the inspector. Where that fails, the list is empty.
+// The private parts of Node's module loaders. Node has no public list of its ES modules, so the ES module loader is
+// reached through the inspector. If that fails, the list is empty.
 import { isBuiltin, Module } from 'node:module';
 import { dirname } from 'node:path';
 import { slotsOf, variableOf } from './inspector.js';
@@ -18,7 +18,7 @@ let sources: unknown[] | undefined;
 const linkedUrls = new WeakMap<ModuleJob, string[]>();
 
 function nodeInternals(): NonNullable<typeof internals> {
-  // Tools replace `_load`, and leave these two alone.
+  // Finds Node's internals in the closures of these two functions. Tools replace `_load`, but leave these alone.
   const around = [Module.createRequire, Reflect.get(Module, '_initPaths')].filter((each) => typeof each === 'function');
   const find = (name: string) =>
     around.map((each) => variableOf(each, name)).find((value) => typeof value === 'function');
@@ -34,7 +34,7 @@ export function nodeSources(): unknown[] | undefined {
 
 export function esModuleCache(): Map<string, Jobs> {
   try {
-    // Asking for the loader would start it, in a program that has not needed it.
+    // Asking for the ES module loader would initialize it in a program that has not needed it.
     if (!loadList().includes('NativeModule internal/modules/esm/module_map')) return new Map();
     const loader = nodeInternals().require?.('internal/modules/esm/loader').getOrInitializeCascadedLoader?.();
     Map.prototype.has.call(loader.loadCache, '');
@@ -63,7 +63,7 @@ export function urlsLinkedBy(job: ModuleJob): string[] {
   return linkedUrls.get(job) as string[];
 }
 
-/** A CommonJS module that has not run, and that resolves packages as a file does. */
+/** An empty CommonJS module that resolves packages as `file` would. */
 export function moduleFor(file: string): Module {
   const module = new Module(file);
   module.filename = file;

@@ -1,4 +1,5 @@
-// The handle behind a `net.Socket`, which is private to Node. Where it is missing or looks different, each function says so.
+// Access to the handle behind a `net.Socket`, which is private to Node. If the handle is missing or has changed, each
+// function returns an empty result.
 import { Socket, type SocketConstructorOpts } from 'node:net';
 
 interface Handle {
@@ -34,12 +35,12 @@ export function waitingChunksOf(stream: object): Uint8Array[] {
   return parts.map(({ chunk }) => chunk);
 }
 
-/** Returns false if that cannot be changed. */
+/** Returns false if the blocking mode cannot be changed. */
 export function setBlocking(stream: object, blocking: boolean): boolean {
   return handleOf(stream)?.setBlocking?.(blocking) === 0;
 }
 
-/** Moves a socket's handle to a new socket that has the option `onread`. Undefined if the handle cannot read that way. */
+/** Moves a socket's handle to a new socket with the option `onread`. Undefined if the handle does not support it. */
 export function reopenWith(original: Socket, onread: object): Socket | undefined {
   const handle = handleOf(original);
   if (typeof handle?.useUserBuffer !== 'function' || descriptorOf(original) === undefined) return undefined;

@@ -1,4 +1,4 @@
-// What V8 tells only while one of its flags is on. Each flag is on for one step, in which no other code runs.
+// V8 features that need a flag. Each flag is on for one synchronous step, in which no other code runs.
 
 import { runInNewContext, runInThisContext } from 'node:vm';
 import { V8_MAJOR } from '../runtime.js';
@@ -7,7 +7,7 @@ import { closureOf, hasInspector, scopeWith } from './inspector.js';
 /** The script's id and text, and where in that text the inspector would locate the function. */
 export type Origin = [script: number, text: string, offset: number];
 
-/** Only the first of these three is safe for a native function, a bound one or a Proxy, whose id is -1. */
+/** Only `%FunctionGetScriptId` is safe on a native function, a bound function or a Proxy. It returns -1 for them. */
 const READER = `(function (original) {
   const script = %FunctionGetScriptId(original);
   return script > 0 ? [script, %FunctionGetScriptSource(original), %FunctionGetScriptSourcePosition(original)] : undefined;
@@ -38,12 +38,12 @@ function compileReader(): Reader {
   }
 }
 
-/** Undefined for a function that has no text, and on a V8 that does not tell. It takes nanoseconds. */
+/** Undefined for a function with no source text, or if V8 does not expose it. A call takes nanoseconds. */
 export function originOf(original: object): Origin | undefined {
   try {
     return (reader ??= compileReader())(original);
   } catch {
-    // V8 drops the bytecode of a function that is seldom called, and cannot compile this one again without the flag.
+    // V8 drops the bytecode of a function that is seldom called, and cannot recompile the reader without the flag.
     reader = compileReader();
     return reader(original);
   }

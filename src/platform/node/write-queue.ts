@@ -1,6 +1,6 @@
-// A write that Node has queued goes on only while the event loop turns, and cannot be taken back. A blocked caller has
-// to finish its writes all the same. So it writes those bytes itself, and before the loop turns again it puts other
-// bytes in the memory that Node still means to write: the next ones that are due, or padding.
+// A write that Node has queued advances only while the event loop runs, and cannot be cancelled. A caller that blocks
+// must still finish its writes, so it writes those bytes itself. Before the event loop runs again, it overwrites the
+// memory that Node still means to write with the next bytes of the stream, or with padding.
 
 import type { Socket } from 'node:net';
 import type { Direct } from '../types.js';
@@ -29,11 +29,11 @@ export class WriteQueue {
   #next = 0;
   #done: Done | undefined;
   #dropped = 0;
-  /** The memory that Node is writing from. */
+  /** The memory lent to Node for its pending write. */
   #lent: Buffer | undefined;
   /**
-   * What the rest of it holds. `due`: the next bytes of the stream. `stale`: bytes that have been written since, and
-   * are being replaced. `padding`: one whole run of padding, which can go at any time between two writes.
+   * What the unsent part of `#lent` holds. `due`: the next bytes of the stream. `stale`: bytes that were written
+   * directly, and are being replaced. `padding`: one whole run of padding, which may be sent between any two writes.
    */
   #holds: 'due' | 'stale' | 'padding' = 'due';
   /** How many stale bytes have been replaced. */
@@ -47,7 +47,7 @@ export class WriteQueue {
     private readonly lend: (bytes: Buffer, done: Done) => void,
   ) {}
 
-  /** Whether Node still has memory of ours, even if the stream takes its bytes for written. */
+  /** Whether Node is still writing from our memory, even if the stream considers those bytes written. */
   get isLending(): boolean {
     return this.#lent !== undefined;
   }
@@ -66,7 +66,7 @@ export class WriteQueue {
     return this.#lent ? (unsentBytesOf(this.socket) ?? 0) : 0;
   }
 
-  /** The stream gives no more until `done` has run. */
+  /** Queues chunks from the stream, which passes no more until `done` is called. */
   add(chunks: readonly Uint8Array[], done: Done, isFull: boolean): void {
     this.#chunks = chunks.filter((chunk) => chunk.length > 0);
     this.#next = 0;
@@ -85,7 +85,7 @@ export class WriteQueue {
     if (unsent === 0) return;
     this.#dropped -= unsent;
     const rest = Buffer.from(this.#lent);
-    // Padding that has begun to leave is none of the stream's, which then has to hold back what comes after it.
+    // With no write pending, `rest` is partly sent padding. It goes through the stream, so later writes wait for it.
     if (this.#done) this.#chunks.splice(this.#next, 0, rest);
     else if (this.socket.writable) this.socket.write(rest);
   }
@@ -125,7 +125,7 @@ export class WriteQueue {
     if (isEmpty && !isWithNode) return this.#finish();
     if (isEmpty || this.#isBlocked || this.#lent) return;
     const chunk = this.#chunks[this.#next] as Uint8Array;
-    // Of memory that must not change, Node gets a copy of one byte, only to tell when the socket has room.
+    // If the memory must not change, Node gets a copy of one byte, just so that we learn when the socket has room.
     this.#lent = kept.has(chunk.buffer)
       ? Buffer.of(chunk[0] as number)
       : Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);

@@ -5,9 +5,9 @@
 import { LIST_SOCKETS } from './local-addresses.js';
 
 /**
- * Removes a socket of the user's own once nobody answers on it. By then the parent's successor may be serving there.
- * It asks several times, because a child that has been killed holds its socket for a moment. Beyond Linux a full
- * backlog also refuses, so the path must not be in the system's table either.
+ * Removes a user-named socket only if it refuses connections, since the parent's successor may be serving there. It
+ * retries, because a killed child holds its socket for a moment. Outside Linux a full backlog also refuses connections,
+ * so the path must also be missing from the system's socket table.
  */
 export const removeStaleScript = (): string => `const removeStale = (path, tries = 10) => {
   const fs = require('node:fs');
@@ -22,9 +22,9 @@ export const removeStaleScript = (): string => `const removeStale = (path, tries
 };`;
 
 /**
- * `$1` and `$2` are the two parts of the grace, in seconds. A shell cannot dial a socket, so `$3` is Node and `$4` its
- * program for that, which boots during the grace and acts once its input ends. Each entry is kept in a variable, so that
- * no path is ever evaluated. busybox's `kill` takes no `--`.
+ * `$1` and `$2` are the two parts of the grace period, in seconds. A shell cannot connect to a socket, so `$3` is Node
+ * and `$4` a script that does. That script boots during the grace period, and acts once its input ends. Each entry is
+ * kept in a variable, so that no path is ever evaluated. busybox's `kill` takes no `--`.
  */
 export const SHELL_GUARDIAN: string = `trap '' HUP INT TERM
 last=0
@@ -67,7 +67,7 @@ done
 if [ $# = 0 ]; then finish; else finish | "$node" -e "$program" "$@"; fi
 exit 0`;
 
-/** For a system with no `/bin/sh`. Its last two arguments are the parts of the grace. */
+/** The guardian for a system with no `/bin/sh`. Its last two arguments are the parts of the grace period. */
 export const nodeGuardian = (): string => `const fs = require('node:fs');
 ${removeStaleScript()}
 for (const name of ['SIGHUP', 'SIGINT', 'SIGTERM']) process.on(name, () => {});

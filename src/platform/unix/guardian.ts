@@ -14,7 +14,7 @@ const IDLE_MS = 1000;
 /** The wait before another try, when a guardian could not be started or failed by itself. */
 const RETRY_MS = 100;
 const GRACE_MS = 500;
-/** A first, short part of the grace is enough for children that leave by themselves. */
+/** The short first part of the grace period, which is enough for children that exit by themselves. */
 const FIRST_WAIT_MS = 30;
 export const GUARDIAN_NAME = 'forkline-guardian';
 
@@ -48,7 +48,7 @@ export class Guardian {
     }
     this.#process = guardian;
     guardian.once('exit', (code) => this.#replace(guardian, code)).unref();
-    // Bun's is no socket.
+    // In Bun, `stdin` is not a socket and may lack these methods.
     (guardian.stdin as Partial<Socket>).on?.('error', ignore).unref?.();
     this.#tell([...this.#entries].map(([id, entry]) => `+${id} ${entry}\n`).join(''));
   }
@@ -111,7 +111,7 @@ export class Guardian {
 }
 
 function commandLine(shell: string): [string, ...string[]] {
-  // The graces of a chain of nested parents add up, so each is a share of the one above and the sum stays under 1 s.
+  // Nested parents' grace periods add up, so each is a fraction of the one above, and the sum stays under 1 s.
   const grace = Math.floor(GRACE_MS * 0.3 ** depth());
   const first = Math.min(grace, FIRST_WAIT_MS);
   const waits = [first, grace - first].map((ms) => String(ms / 1000));
@@ -124,7 +124,7 @@ function isMissing(shell: string): boolean {
   try {
     return !existsSync(shell);
   } catch {
-    // The permission model forbids the look, and the guardian in Node needs no shell.
+    // The permission model forbids the check, so use the Node guardian, which needs no shell.
     return true;
   }
 }

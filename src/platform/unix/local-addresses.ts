@@ -58,7 +58,7 @@ function refusesConnections(path: string): Promise<boolean> {
   });
 }
 
-/** Linux alone tells a full backlog from a dead server. Elsewhere the system's table of sockets has to. */
+/** Only Linux gives different errors for a full backlog and a dead server. Elsewhere, check the socket table. */
 function mayBeFull(path: string): boolean {
   if (process.platform === 'linux') return false;
   let table: string;

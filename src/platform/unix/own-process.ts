@@ -11,12 +11,12 @@ const AUTOGROUP_PATIENCE_MS = 10_000;
 
 export const unixOwnProcess: OwnProcess = { killTree, setTitle, addNiceness };
 
-/** The guardian would end what this process started, but it may have been killed along with the parent. */
+/** Kills the process group. The guardian would do that too, but it may have been killed along with the parent. */
 function killTree(): void {
   try {
     kill(-process.pid, 'SIGKILL');
   } finally {
-    // With `terminal` it leads no group, and the one that it is in is its parent's.
+    // With `terminal`, this process leads no group: it is in its parent's group, so it kills only itself.
     kill(process.pid, 'SIGKILL');
   }
 }
@@ -35,7 +35,7 @@ async function addNiceness(nice: number, sharesSession: boolean): Promise<void> 
     const message = `The option "nice" cannot be applied: ${messageOf(cause)}. Only a privileged user can make it negative.`;
     throw new ForklineError('ERR_INVALID_OPTION', message, { cause });
   }
-  // On Linux each thread has its own, and Node has started several by now.
+  // On Linux each thread has its own niceness, and Node has started several threads by now.
   for (const thread of attempt(() => readdirSync('/proc/self/task')) ?? [])
     attempt(() => os.setPriority(Number(thread), priority));
   if (!sharesSession && process.platform === 'linux') await setAutogroup(priority);
@@ -49,7 +49,7 @@ async function setAutogroup(priority: number): Promise<void> {
       return writeFileSync('/proc/self/autogroup', String(priority));
     } catch (error) {
       if (Object(error).code === 'EAGAIN' && now() - start < AUTOGROUP_PATIENCE_MS) continue;
-      // Inside a control group, as in most containers, autogroups have no say.
+      // Inside a cgroup, as in most containers, autogroups have no effect.
       return warnOnce(
         `The option "nice" may have no effect, since /proc/self/autogroup cannot be written. Add "terminal: true" to keep the child in this session.`,
       );
@@ -57,7 +57,7 @@ async function setAutogroup(priority: number): Promise<void> {
   }
 }
 
-/** For what only some systems have, or what may have ended. */
+/** Ignores errors, for a file that only some systems have or a thread that may have ended. */
 function attempt<T>(task: () => T): T | undefined {
   try {
     return task();

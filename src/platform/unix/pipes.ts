@@ -3,7 +3,7 @@ import { Socket, type SocketConstructorOpts } from 'node:net';
 import { descriptorOf, reopenWith, setBlocking } from '../node/socket-handle.js';
 import type { Direct, Pipe, Pipes } from '../types.js';
 
-/** Serves every direct socket of the thread, since each read is used up before the next begins. */
+/** All direct sockets of the thread share this buffer, since each read is consumed before the next begins. */
 let sharedBuffer: Buffer | undefined;
 let scratch: Buffer | undefined;
 
@@ -14,7 +14,9 @@ export const unixPipes: Pipes = {
   readAllSync,
 };
 
-/** `child_process` has no `onread` option, so the pipe moves to a socket that has one. Failing that, it is only slower. */
+/**
+ * `child_process` has no `onread` option, so the pipe moves to a new socket. If that fails, it stays a slower stream.
+ */
 function takeOver(socket: Socket): Pipe {
   return (
     openDirect(descriptorOf(socket) ?? -1, (onread) => reopenWith(socket, onread)) ?? { socket, direct: undefined }
@@ -22,8 +24,8 @@ function takeOver(socket: Socket): Pipe {
 }
 
 /**
- * Reads land in one buffer, and small writes skip the stream. `onread` could be given a new buffer for each read, but
- * if anything throws in the tick of a read, Node goes on filling the old one while it reports the new.
+ * Reads go into one buffer, and small writes bypass the stream. `onread` could get a new buffer for each read, but if
+ * anything throws in the tick of a read, Node goes on filling the old buffer while it reports the new one.
  */
 function openDirect(fd: number, open: (onread: object) => Socket | undefined): Pipe | undefined {
   sharedBuffer ??= Buffer.allocUnsafeSlow(256 * 1024);
@@ -31,7 +33,7 @@ function openDirect(fd: number, open: (onread: object) => Socket | undefined): P
   const onread = { buffer: sharedBuffer, callback: (count: number, buffer: Buffer) => read?.(buffer, count) };
   const socket = open(onread);
   if (!socket) return undefined;
-  // The number of a closed socket may be another file's by now.
+  // The descriptor of a closed socket may have been reused for another file, so check `destroyed` first.
   const attempt = (write: () => number): number => {
     try {
       return socket.destroyed ? 0 : write();

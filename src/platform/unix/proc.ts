@@ -1,4 +1,4 @@
-// What Linux tells of a child in /proc. macOS has none, and Node's permission model hides it.
+// Reads a child's status from /proc on Linux. macOS has no /proc, and Node's permission model hides it.
 import { readFileSync } from 'node:fs';
 import type { ExitStatus } from '../types.js';
 

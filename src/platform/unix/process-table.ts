@@ -6,7 +6,7 @@ import { BOOTING, CALLS_FD, LIFELINE_FD } from '../inherited.js';
 import type { ProcessTable, WorkerRow } from '../types.js';
 import { GUARDIAN_NAME } from './guardian.js';
 
-/** A child deletes the variable, so what it starts lacks it. The system still shows the environment at the start. */
+/** A child deletes this variable, so its subprocesses lack it. /proc still shows the child's initial environment. */
 const MARK = `(^|[\\0 ])${BOOTING}=(child|spare)([\\0 ]|$)`;
 /** A line of /proc/net/unix that has the flag for listening: the inode, then the path. */
 const LISTENING = /^\S+ \S+ \S+ 00010000 \S+ \S+ +(\d+) (\/.*)$/gm;
@@ -31,7 +31,7 @@ function readProcess(pid: string): WorkerRow | undefined {
   const memory = field('VmRSS') * 1024;
   // A zombie has no memory.
   if (field('Uid') !== process.getuid?.() || Number.isNaN(memory)) return undefined;
-  // What a preloaded script starts has the mark as well, but leads no group.
+  // A process started by a preloaded script inherits the variable too, but leads no process group.
   const [, , group] = read('stat')
     .replace(/^.*\) /s, '')
     .split(' ');
@@ -49,7 +49,7 @@ function readProcess(pid: string): WorkerRow | undefined {
   return { pid: Number(pid), parent: field('PPid'), title, memory, address: addressOf(path) };
 }
 
-/** A process may end, or close a descriptor, between two reads, and one may be closed to us. */
+/** A process may end or close a descriptor between two reads, or we may lack permission to read its files. */
 function unlessGone<T>(read: () => T): T | undefined {
   try {
     return read();
@@ -60,8 +60,8 @@ function unlessGone<T>(read: () => T): T | undefined {
 }
 
 /**
- * Apple's ps shows no environment once a process has set its title. So a worker is known by its place: it leads a group,
- * its parent has a guardian, and it holds two sockets as its descriptors 3 and 4.
+ * Apple's ps shows no environment once a process has set its title. So a worker is recognized by other signs: it leads
+ * a process group, its parent has a guardian, and its descriptors 3 and 4 are sockets.
  */
 function fromPs(): WorkerRow[] {
   const table = outputOf('ps', ['-xww', '-U', String(process.getuid?.()), '-o', 'pid,ppid,pgid,rss,command']);
@@ -80,7 +80,7 @@ function fromPs(): WorkerRow[] {
   });
 }
 
-/** Both programs exit with 1 when they find nothing, so only a failure to run counts. */
+/** ps and lsof exit with 1 when they find nothing, so only a failure to run them is an error. */
 function outputOf(program: string, args: string[]): string {
   const { stdout, error } = spawnSync(program, args, { encoding: 'utf8', maxBuffer: Infinity });
   if (error) throw new Error(`Cannot run ${program}: ${error.message}. Check that it is on the PATH.`);

@@ -22,7 +22,7 @@ function requireSupport(): void {
 }
 
 function start(launch: Launch): ProcessTree {
-  // The guardian starts while the child boots, unless a preloaded script could run before it knows of the child.
+  // The guardian normally starts while the child boots. It starts first if a preloaded script could run unwatched.
   if (launch.mayPreload) guardian().start();
   const child = spawnNode(launch);
   const pid = child.pid as number;
@@ -65,7 +65,7 @@ function spawnNode({ node, args, env, cwd, output, terminal }: Launch): ChildPro
     });
     child.on('error', ignore);
     if (child.pid !== undefined) return child;
-    // Node tells why only on a later tick. If the program is not at fault, a limit is.
+    // Node reports why a spawn failed only on a later tick. If the file is executable, a system limit is the cause.
     accessSync(node, constants.X_OK);
   } catch (error) {
     throw failure(`: ${messageOf(error)}`, error);
@@ -73,7 +73,7 @@ function spawnNode({ node, args, env, cwd, output, terminal }: Launch): ChildPro
   throw failure('');
 }
 
-/** An upgrade may have removed or replaced the file that this process runs. Linux still has it. */
+/** An upgrade may have removed or replaced this process's executable. Linux can still run it through /proc. */
 function runningFileOf(node: string): string {
   try {
     return readlinkSync('/proc/self/exe') === `${node} (deleted)` ? `/proc/${process.pid}/exe` : node;

@@ -53,7 +53,7 @@ export class TempFolder implements SocketFolder {
     try {
       mkdirSync(this.path, { recursive: true, mode: 0o700 });
     } catch {
-      // Something else has its name, or it can no longer be written there.
+      // Another file has the folder's name, or the parent folder is no longer writable.
     }
     return this.exists;
   }
@@ -85,11 +85,11 @@ export function tempRoots(): string[] {
   return [...new Set([process.getBuiltinModule('node:os').tmpdir(), '/tmp', '/var/tmp', '/dev/shm'])];
 }
 
-/** Loaded on first use: it adds an exit listener, and importing forkline must add none. */
+/** Loads tmp-promise on first use, because it adds an exit listener and importing forkline must add none. */
 function loadTmp(root: string): typeof import('tmp-promise') {
   const load = () => dependency<typeof import('tmp-promise')>('tmp-promise');
   if (existsSync(tempRoots()[0] as string)) return load();
-  // It resolves the default temp folder as it loads, and throws if that is missing.
+  // tmp-promise resolves the default temp folder as it loads, and throws if that folder is missing.
   const { TMPDIR } = process.env;
   process.env.TMPDIR = root;
   try {

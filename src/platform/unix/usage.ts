@@ -5,7 +5,7 @@ import type { ResidentSizes, Usage } from '../types.js';
 import { hasProc } from './proc.js';
 
 const PROC_INTERVAL_MS = 25;
-/** It takes a process to ask, so one asks for all children, and less often. */
+/** Each reading starts a ps process, so one reading covers all children, and is taken less often. */
 const PS_INTERVAL_MS = 250;
 
 let isReadable: boolean | undefined;
@@ -50,7 +50,7 @@ function residentKb(pid: number): number {
   try {
     return Number(/^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))?.[1] ?? 0);
   } catch {
-    // It has ended.
+    // The process has ended.
     return 0;
   }
 }

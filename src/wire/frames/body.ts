@@ -14,7 +14,7 @@ import { readScalars, writeScalars } from './scalars.js';
 
 /** A part of a batch starts with its form, its size, its counts of links and blobs, and the items to skip and take. */
 export const PART_HEADER_BYTES = 24;
-/** A scalar takes a byte or more, and a place in an array that grows by half. */
+/** Heap use per byte of scalars. A scalar can be one byte, and takes a slot in an array that grows by half. */
 const HEAP_PER_SCALAR_BYTE = 20;
 
 export interface Body {
@@ -24,9 +24,9 @@ export interface Body {
   end: number;
 }
 
-/** How a parent or a child reads the other's message. */
+/** Options for reading a message between a parent and its own child. */
 export interface Reading {
-  /** For a parent. */
+  /** Set in a parent, to refuse a message that would exhaust its heap. */
   guardsHeap?: boolean | undefined;
   identities?: Identities | undefined;
 }
@@ -42,7 +42,7 @@ export function bodyOf({ form, bytes, nodes, size }: Parcel): Uint8Array {
 }
 
 /**
- * The values of a body. A stranger's has a `budget`, and is checked in full. Throws a `DecodeFailure` where a
+ * Decodes a body. A body from an untrusted peer has a `budget`, and is fully validated. Throws a `DecodeFailure` if a
  * registered class or a limit is at fault, and `ERR_PROTOCOL` for anything else. Each blob must be alone in its
  * `ArrayBuffer`, which the values take over.
  */
@@ -61,7 +61,7 @@ export function readBody(
   }
   try {
     const { identities } = reading;
-    // A child sends a tree only for a value that is near the limit, so it gets no guard of its own.
+    // A child sends a tree only for a value near the size limit, so a `Budget` stands in for a heap guard here.
     if (flags === TREE)
       return readTree(body, links, blobs, budget ?? (reading.guardsHeap ? new Budget(true) : undefined), identities);
     const guard = reading.guardsHeap ? HeapGuard.for(end - start) : undefined;

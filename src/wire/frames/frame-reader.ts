@@ -1,7 +1,7 @@
 import { allocateBody } from '../memory/staging.js';
 import { type Frame, HEADER_BYTES, readUint16, readUint32 } from './frame.js';
 
-/** What a stranger's header can make us allocate before its body arrives. */
+/** The most that an untrusted peer's header can make us allocate before the body arrives. */
 const ADVANCE_BYTES = 64 * 1024;
 const EMPTY = Buffer.alloc(0);
 
@@ -31,7 +31,7 @@ export class FrameReader {
   #body: Buffer | undefined;
   #filled = 0;
   #size = 0;
-  /** While a frame is being handled: the chunk that it came in, and what is left of that. */
+  /** While a frame is being handled: the chunk that it came in, and the unread range of that chunk. */
   #chunk: Buffer | undefined;
   #restStart = 0;
   #restEnd = 0;
@@ -82,7 +82,7 @@ export class FrameReader {
     return at;
   }
 
-  /** For a handler that has to read on before it returns: gives the bytes that came after its frame, to push first. */
+  /** For a handler that must read more frames before it returns. Returns the rest of the chunk, to be pushed first. */
   takeRest(): Buffer | undefined {
     const chunk = this.#chunk;
     if (!chunk) return undefined;

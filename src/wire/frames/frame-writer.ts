@@ -8,10 +8,10 @@ const DIRECT_BYTES = 16 * 1024;
 /** How many messages in a row may each have a write of their own, and how fast that allowance returns. */
 const BURST = 16;
 const REFILL_PER_MS = 2;
-/** The peer starts on a batch of this many while we make the next. */
+/** Flush once this many messages are held, so that the peer works on them while we make the next batch. */
 const BATCH = 64;
 
-/** Takes bytes to send. Returns true if it is done with them. Otherwise the writer never changes them again. */
+/** Takes bytes to send. Returns true if their memory can be reused. Otherwise the writer never changes them again. */
 export type Sink = (bytes: Uint8Array, start: number, end: number) => boolean;
 
 /**
@@ -61,7 +61,7 @@ export class FrameWriter {
     }
   }
 
-  /** Input has come. The peer may now be idle, so the next message leaves at once. */
+  /** Call when input arrives. The peer may now be idle, so the next message is sent at once. */
   heard(): void {
     this.#answering = true;
   }
@@ -74,7 +74,7 @@ export class FrameWriter {
     } else this.flushSoon();
   }
 
-  /** The process is ending, and has no later tick. */
+  /** Sends every message at once from now on, because the process is exiting and has no later tick. */
   stopHolding(): void {
     this.#holds = false;
     this.flush();

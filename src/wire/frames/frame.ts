@@ -9,7 +9,7 @@ export const SCALARS = 0;
 export const TREE = 1;
 /** Scalars that are the items of one array. */
 export const LIST = 2;
-/** These two go only between a parent and its own child. */
+/** `TAPE` and `BATCH` are sent only between a parent and its own child. */
 export const TAPE = 4;
 export const BATCH = 8;
 

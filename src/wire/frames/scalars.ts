@@ -39,7 +39,7 @@ export function readScalars(buffer: Buffer, start: number, end: number): unknown
       value = readScalar(token, buffer, at, width);
       at += width;
     }
-    // Most messages have one value, and the first push would make room for 17.
+    // Most messages have one value, and the first `push` on an empty array would allocate room for 17.
     if (values) values.push(value);
     else values = [value];
   }

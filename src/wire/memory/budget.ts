@@ -5,11 +5,11 @@ import { V8_MAJOR } from '../../platform/runtime.js';
 import { DecodeFailure } from '../values/refusal.js';
 
 const MB = 2 ** 20;
-/** The heap is looked at each time that decoding, of any messages, has taken this much more. */
+/** The heap is checked each time that decoding has allocated this much more, counted across all messages. */
 const STEP_BYTES = MB;
-/** The part of V8's limit that is for new objects, and holds nothing for long. */
+/** The part of V8's heap limit that is reserved for the young generation. */
 const YOUNG_BYTES = (V8_MAJOR >= 13 ? 192 : 48) * MB;
-/** The address space that a message may reserve for resizable buffers, and the least that one counts as. */
+/** The address space that a message may reserve for resizable buffers, and the minimum charged for each buffer. */
 const MAX_RESERVED_BYTES = 2 ** 32;
 const MIN_RESERVED_BYTES = 2 ** 22;
 
@@ -21,13 +21,13 @@ const flaggedLimit = flags.some((flag) => /^--max\S+percentage/.test(flag))
 
 let sinceLook = 0;
 
-/** What decoding one message of a stranger's may allocate. Each part is counted before it is made. */
+/** Limits what decoding one untrusted message may allocate. Each part is counted before it is created. */
 export class Budget {
   #spent = 0;
   #allowed: number | undefined;
   #reserved = 0;
 
-  /** Stored values have to open whatever their size, so their heap is not `bounded`. */
+  /** `bounded` is false for stored values, which must be readable whatever their size. */
   constructor(private readonly bounded: boolean) {}
 
   spend(bytes: number): void {
@@ -48,16 +48,17 @@ export class Budget {
   }
 }
 
-/** `limit` is what V8 allows for the objects that last. */
+/** `limit` is V8's limit for the old generation. */
 export function heapRoom(): { used: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
-  // V8 tells only the sum, and sizes the young part by its version and by the machine. That matters in a small heap.
+  // V8 reports one limit for both generations. The young one varies by version and machine, and matters in a small
+  // heap.
   return { used, limit: Math.min(limit, flaggedLimit ?? Math.max(limit - YOUNG_BYTES, limit / 4)) };
 }
 
 function freeHeap(): number {
   const { used, limit } = heapRoom();
-  // What is in use includes garbage, so a small message is never refused for it.
+  // `used` includes garbage, so the minimum keeps a small message from being refused because of garbage.
   return Math.max(limit - used, 2 * STEP_BYTES);
 }
 

@@ -5,25 +5,25 @@ import { heapRoom, overHeap } from './budget.js';
 
 /** No byte of a tape takes more of the heap than this. */
 const MOST_PER_BYTE = 80;
-/** A tape that cannot take this much is not worth a look at the heap. */
+/** The heap is not checked for a tape that cannot decode to this many bytes. */
 const LEAST_BYTES = 2 ** 21;
-/** Past the first share of the heap its garbage is collected, and a message that still passes the second is refused. */
+/** Fractions of the heap limit: above the first, collect garbage; if still above the second, refuse the message. */
 const COLLECTS_AT = 0.85;
 const REFUSES_AT = 0.75;
 
 /** Watches the heap while one message is decoded. It measures, so it refuses only what really would not fit. */
 export class HeapGuard {
-  /** Undefined for a tape of this size if it fits whatever it holds. */
+  /** Returns undefined if a tape of this size is sure to fit, whatever it holds. */
   static for(bytes: number): HeapGuard | undefined {
     if (bytes * MOST_PER_BYTE < LEAST_BYTES) return undefined;
     const { used, limit } = heapRoom();
     return bytes * MOST_PER_BYTE < (limit - used) / 2 ? undefined : new HeapGuard(used);
   }
 
-  /** `base` is what the heap holds beside this message. At first it includes garbage, so it may sink. */
+  /** `base` is the heap in use apart from this message. At first it includes garbage, so it may decrease. */
   private constructor(private base: number) {}
 
-  /** `coming` is what is about to be allocated in one piece. */
+  /** Throws if the heap is nearly full. `coming` is the size of an allocation that is about to be made. */
   look(coming: number): void {
     const { used, limit } = heapRoom();
     this.base = Math.min(this.base, used);

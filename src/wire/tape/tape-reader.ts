@@ -15,13 +15,13 @@ import {
 /** With more keys than this, V8 would keep an object as a hash table in any case. */
 const DICTIONARY_KEYS = 128;
 const MAX_VIEWED_BYTES = 256 * 1024;
-/** So many values, each of which may start a run of text, take 4 MB at the most. */
+/** Values read between heap checks. Even if each starts a run of text, they take at most 4 MB. */
 const LOOK_EVERY = 512;
 const DICTIONARY_ENTRY_BYTES = 64;
 /** Node keeps a longer string outside the heap. */
 const MAX_HEAP_STRING_BYTES = 2 ** 21;
 
-/** Most tapes lie in the socket's own buffer, so its view is kept. */
+/** Most tapes are read from the socket's shared buffer, so the last `DataView` is cached. */
 let viewed: { bytes: Buffer; view: DataView } | undefined;
 
 /** Turns one tape back into values. Only our own child or parent writes tapes, so it checks little. */
@@ -36,7 +36,7 @@ export class TapeReader implements NodeFields {
   #runEnd = 0;
   #run = '';
   #inRun = 0;
-  /** A stretch of the codes as Latin-1, to cut the strings among them from. */
+  /** Part of the codes decoded as Latin-1. Inline strings are sliced from it. */
   #window = '';
   #windowStart = 0;
   #windowEnd = 0;
@@ -70,7 +70,7 @@ export class TapeReader implements NodeFields {
     return values;
   }
 
-  /** Adds some of the values of a batch's tape, each of which counts its objects from zero. */
+  /** Skips `skip` values of a batch's tape, and appends the next `take`. Each value numbers its objects from zero. */
   items(skip: number, take: number, items: unknown[]): void {
     for (let index = 0; index < skip + take; index++) {
       if (this.seen) this.seen.length = 0;
@@ -143,7 +143,7 @@ export class TapeReader implements NodeFields {
       case Code.Seen:
         return this.seen?.[this.#uint32()];
       case Code.Run:
-        // Its strings came before it, so it is the one that was read last.
+        // A run follows the codes of its strings, so this run has just been read and can be skipped.
         this.#at = this.#runEnd;
         return this.next();
       case Code.Open: {
@@ -166,7 +166,8 @@ export class TapeReader implements NodeFields {
   }
 
   /**
-   * V8 keeps numbers unboxed only in an array from code that makes no other kind. Undefined if an item is no number.
+   * Reads an array of numbers, or returns undefined if an item is not a number. V8 keeps numbers unboxed only in arrays
+   * whose allocation site makes no other kind of array.
    */
   #numbers(length: number): number[] | undefined {
     const bytes = this.#bytes;
@@ -257,7 +258,7 @@ export class TapeReader implements NodeFields {
     return this.#view.getUint32(this.#skip(4), true);
   }
 
-  /** Returns where the operand starts. */
+  /** Advances past an operand, and returns the offset where it starts. */
   #skip(size: number): number {
     const at = this.#at;
     this.#at = at + size;
@@ -265,7 +266,7 @@ export class TapeReader implements NodeFields {
   }
 }
 
-/** Looks at the heap as it reads. It is a class of its own, so that the usual tape pays nothing for that. */
+/** Checks the heap as it reads. It is a separate class, so that ordinary tapes do not pay for the checks. */
 export class GuardedTapeReader extends TapeReader {
   #left = LOOK_EVERY;
 

@@ -15,12 +15,12 @@ import {
 
 /** Small tapes are written one after another into a slab, and stay there. */
 const SLAB_BYTES = 2 * STAGED_BYTES;
-/** A loop copies this many characters as quickly as a run does. In a small tape it also spares the run's fixed cost. */
+/** Up to this length, inlining a string is as fast as a run. A small tape also inlines longer ones, to avoid a run. */
 const INLINE_LENGTH = 12;
 const SMALL_TAPE_BYTES = 320;
-/** A message looks for repeated strings once it has had this many. */
+/** The writer starts looking for repeats after this many short strings. */
 const REPEATS_AFTER = 32;
-/** After this many strings in a row that are no repeat, it stops looking for a while. */
+/** After this many strings in a row that are not repeats, the writer stops looking for a while. */
 const MISSES_BEFORE_REST = 128;
 const RECENT_SLOTS = 512;
 const MAX_SHAPES = 2 ** 16;
@@ -40,7 +40,7 @@ interface Memory {
   used: number;
 }
 
-/** Undefined while a writer has it, since a getter may send a message in the middle of another. */
+/** Undefined while a writer is using the slab, since a getter may send a message while another is being encoded. */
 let idleSlab: Memory | undefined;
 let lastMessage = 0;
 
@@ -66,7 +66,7 @@ export class TapeWriter implements Writer {
   #repeatsFrom = REPEATS_AFTER;
   #misses = 0;
   #shortCount = 0;
-  /** By a cheap hash: a short string, then its number in the message. */
+  /** A hash table of recent short strings. Each slot is a pair: the string, and its number in the message. */
   #recent: (string | number)[] | undefined;
 
   constructor(private limit: number) {
@@ -166,7 +166,7 @@ export class TapeWriter implements Writer {
 
   leave(): void {}
 
-  /** The bytes so far, with one for each character that waits for its run to end. */
+  /** The size so far, counting one byte for each character of the unfinished run. */
   get size(): number {
     return this.#blobBytes + this.#at - this.#start + this.#runLength;
   }
@@ -175,7 +175,7 @@ export class TapeWriter implements Writer {
     return { offset: this.#at - this.#start, run: this.#run, runPointer: this.#runPointer };
   }
 
-  /** Drops all that came after a mark, when there were no blobs. Only `finish` may follow. */
+  /** Drops everything after the mark, which must have been taken before any blob. Only `finish` may follow. */
   rewind({ offset, run, runPointer }: Mark): void {
     this.#at = this.#start + offset;
     this.#run = run;
@@ -185,7 +185,7 @@ export class TapeWriter implements Writer {
     this.#blobBytes = 0;
   }
 
-  /** `limit` is for the last run of text. */
+  /** `limit` replaces the size limit while the last run of text is written. */
   finish(limit: number): Uint8Array {
     const end = this.#at - this.#start;
     this.limit = limit;
@@ -213,7 +213,9 @@ export class TapeWriter implements Writer {
     return true;
   }
 
-  /** Real data repeats its names and states, and one that is written as a repeat arrives as the same string. */
+  /**
+   * Writes a `Repeat` if the string was seen recently. Real data repeats strings, and the receiver then shares them.
+   */
   #repeat(value: string, length: number): boolean {
     this.#recent ??= new Array(2 * RECENT_SLOTS).fill('');
     const recent = this.#recent;
@@ -230,14 +232,14 @@ export class TapeWriter implements Writer {
     return false;
   }
 
-  /** A run follows the codes of its strings, and the run before it says where. */
+  /** Writes the pending run after the codes of its strings, and stores its offset in the previous run or the header. */
   #endRun(): void {
     const length = this.#runLength;
     if (length === 0) return;
     const wide = WIDE.test(this.#run);
     const size = wide ? 2 * length : length;
     const offset = this.#at - this.#start;
-    // UTF-16 is copied straight only from an even address.
+    // Node's fast path for writing UTF-16 needs an even address.
     const head = RUN_HEADER_BYTES + (wide ? ~offset & 1 : 0);
     const at = this.#reserve(head + size);
     this.#view.setUint32(this.#start + this.#runPointer, offset, true);

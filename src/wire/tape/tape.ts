@@ -1,11 +1,10 @@
 /**
- * The tape is the form of values between a parent and its own child: a header, then codes with their operands, and
- * among them the text of its strings in runs. `docs/protocol.md` has the layout. Both ends are one release, so it may
- * change. The codes are an enum because the build writes those out as numbers, which lets V8 make a table of a
- * `switch`.
+ * A tape is the encoding of values between a parent and its own child: a header, then codes with their operands,
+ * interleaved with runs of string text. `docs/protocol.md` has the layout. Both ends run the same release, so the
+ * format may change. The build inlines this enum as numbers, which lets V8 compile a `switch` to a jump table.
  */
 export enum Code {
-  /** A code below this is itself a whole number. */
+  /** A code below this is a small integer, whose value is the code. */
   FirstString = 128,
   FirstShape = 192,
   Null = 224,
@@ -32,15 +31,15 @@ export enum Code {
   ShortText = 245,
 }
 
-/** A tape starts with whether any object comes twice, and then two offsets. */
+/** A tape starts with a flag for whether any object appears twice, and then these two offsets. */
 export const CODES_END_AT = 1;
 export const FIRST_RUN_AT = 5;
 export const TAPE_HEADER_BYTES = 9;
 /** A run starts with its code, the offset of the next run, and twice its length, plus one for UTF-16. */
 export const RUN_HEADER_BYTES = 9;
-/** A string that arrives is a slice of up to this much text, and keeps all of it alive. */
+/** A decoded string is a slice of a run of up to this many characters, and keeps the whole run in memory. */
 export const RUN_LENGTH = 4096;
-/** A string below this length can stand among the codes, and can be repeated. */
+/** A string below this length can be written inline among the codes, or as a `Repeat`. */
 export const SHORT_STRING: number = Code.FirstShape - Code.FirstString;
 /** How many short strings back a `Repeat` can reach. A power of two. */
 export const REPEAT_WINDOW = 4096;

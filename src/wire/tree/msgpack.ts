@@ -6,15 +6,15 @@ import { MAX_DEPTH } from '../values/nodes.js';
 const SCRATCH_BYTES = 256 * 1024;
 let packr: Packr | undefined;
 
-/** What V8 takes for the parts of an unpacked tree. */
+/** The heap bytes that V8 uses for each part of an unpacked tree. */
 const ARRAY_BYTES = 48;
 const ELEMENT_BYTES = 8;
 const BOXED_BYTES = 24;
 const BUFFER_BYTES = 112;
 
 /**
- * Loads msgpackr, which waits for the first tree because it would slow every start. Its `index-no-eval` build is a
- * module of its own, so extensions that the user adds to msgpackr never reach our bytes.
+ * Loads msgpackr on first use, because loading it would slow every start. Its `index-no-eval` build is a separate
+ * module, so extensions that the user adds to msgpackr never affect our bytes.
  */
 function load(): Packr {
   if (packr) return packr;
@@ -35,8 +35,8 @@ export function unpackTree(bytes: Buffer): unknown {
 }
 
 /**
- * Checks a stranger's bytes before msgpackr sees them: only the types that we send, no more elements than bytes, and
- * no nesting that could fill the stack. Returns about how much of the heap the unpacked tree will take.
+ * Validates untrusted bytes before msgpackr sees them: only the types that we send, no more elements than bytes, and no
+ * nesting that could overflow the stack. Returns an estimate of the unpacked tree's heap size.
  */
 export function vetTree(bytes: Buffer): number {
   const outer: number[] = [];
@@ -75,7 +75,7 @@ export function vetTree(bytes: Buffer): number {
   return heap;
 }
 
-/** The bytes that follow each token. For binaries, strings and arrays, those bytes hold a length. */
+/** How many bytes follow each token. For binaries, strings and arrays, those bytes hold a length. */
 // biome-ignore format: one line for each family of tokens
 const WIDTHS: Record<number, number> = {
   192: 0, 194: 0, 195: 0, 212: 2,

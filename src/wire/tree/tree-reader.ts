@@ -6,17 +6,17 @@ import { defineField, MAX_DEPTH, type Node, Tag } from '../values/nodes.js';
 interface Shape {
   keys: string[];
   bare: boolean;
-  /** Whether no key meets something on `Object.prototype`, so that plain assignment is safe. */
+  /** Whether none of the keys exists on `Object.prototype`, so that plain assignment is safe. */
   assignable: boolean;
 }
 
-/** What V8 takes for an object and for each field, when it keeps them in a hash table. */
+/** The heap bytes that V8 uses for an object and for each field. A hash table (dictionary mode) takes more. */
 const OBJECT_BYTES = 64;
 const BARE_OBJECT_BYTES = 200;
 const FIELD_BYTES = 16;
 const HASHED_FIELD_BYTES = 72;
 const MAX_FAST_FIELDS = 16;
-/** A new key brings a hidden class of its own. */
+/** Each new key makes V8 create a hidden class. */
 const KEY_BYTES = 200;
 
 /** Turns the nodes of one message back into values. It trusts nothing about them, and their keys never become code. */

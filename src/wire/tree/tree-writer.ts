@@ -9,11 +9,11 @@ type Defined = { keys: readonly string[]; tag: number };
 export class TreeWriter implements Writer {
   readonly nodes: unknown[] = [];
   readonly blobs: Uint8Array[] = [];
-  /** The bytes that it packs to, at the least. */
+  /** A lower bound for the packed size, in bytes. */
   size = 0;
   #node: Node = this.nodes;
   #at = 0;
-  /** Each open node's parent, and the place in it to go on from. */
+  /** The parent of each open node, and the index at which writing resumes in that parent. */
   readonly #parents: Node[] = [];
   readonly #places: number[] = [];
   #byFirstKey: Map<string, Defined> | undefined;
@@ -116,7 +116,7 @@ export class TreeWriter implements Writer {
     if (this.size > this.limit) throw new Overflow();
   }
 
-  /** Small runs of bytes stand in the tree; `null` stands for the next blob. */
+  /** Returns small byte arrays to be stored inline. A large one becomes a blob, and `null` marks its place. */
   #place(bytes: Uint8Array): Uint8Array | null {
     if (bytes.length < BLOB_BYTES) return bytes;
     this.blobs.push(bytes);

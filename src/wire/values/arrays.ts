@@ -17,7 +17,7 @@ let showsFields: boolean | undefined;
 /** Whether an array has no holes, and no fields beside its items. */
 export function isDense(array: unknown[], length: number): boolean {
   if (length >= LONG && !types.isProxy(array) && surelyHasNoFields(array, length)) return !hasHole(array, length);
-  // Indexes come first, so if the last key is the last index, they are all there is.
+  // `Object.keys` lists indexes first, so if the last key is the last index, there are no other fields.
   const keys = Object.keys(array);
   return keys.length === length && (length === 0 || keys[length - 1] === (INDEXES[length - 1] ?? String(length - 1)));
 }

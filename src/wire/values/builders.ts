@@ -3,7 +3,7 @@ import { defineField } from './nodes.js';
 
 /** Gives an object's values in turn. */
 export interface Values {
-  /** The message's objects, if any comes twice. One joins before its values are read, since they may refer to it. */
+  /** The message's objects, if any appears twice. Each is added before its fields, which may refer back to it. */
   readonly seen: unknown[] | undefined;
   next(): unknown;
 }
@@ -30,7 +30,7 @@ export class Builder {
 
   #compile(): void {
     const names = this.keys.map((key) => `[${JSON.stringify(key)}]`);
-    // Only a computed `__proto__` is a field.
+    // In an object literal, `__proto__` sets the prototype unless it is written as a computed key.
     const fields = names.map((name) => (name === '["__proto__"]' ? name : name.slice(1, -1)));
     const literal = (value: string) =>
       `{ ${this.bare ? '__proto__: null,' : ''} ${fields.map((field) => `${field}: ${value}`)} }`;
@@ -47,7 +47,7 @@ export class Builder {
 export function fill(object: Record<string, unknown>, keys: readonly string[], values: Values): object {
   values.seen?.push(object);
   for (const key of keys) {
-    // Plain assignment would meet an inherited setter, or a frozen prototype.
+    // Plain assignment could call an inherited setter, or fail because the prototype is frozen.
     if (key in object) defineField(object, key, values.next());
     else object[key] = values.next();
   }
@@ -57,7 +57,7 @@ export function fill(object: Record<string, unknown>, keys: readonly string[], v
 const table = new Map<number, Builder>();
 let tableBytes = 0;
 
-/** The builder for the definition of a shape that starts at `at`. A tape always brings it, so this is only a cache. */
+/** The builder for the shape defined at offset `at`. Every tape defines its own shapes, so `table` is only a cache. */
 export function builderAt(bytes: Buffer, view: DataView, at: number): Builder {
   const hash = view.getInt32(at, true);
   const known = table.get(hash);

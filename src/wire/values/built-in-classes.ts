@@ -8,7 +8,7 @@ export interface Codec {
   decode?(data: unknown): unknown;
 }
 
-/** No name of a user's class is likely to start so. */
+/** Keeps these names apart from those of the user's classes. */
 const PREFIX = 'node:';
 
 const crypto = () => process.getBuiltinModule('node:crypto');
@@ -16,7 +16,7 @@ const net = () => process.getBuiltinModule('node:net');
 const util = () => process.getBuiltinModule('node:util');
 
 interface BuiltInClass {
-  /** Called only for a value of that name, since some of these take milliseconds to load. */
+  /** Called only when a value's class has this name, since some of these classes take milliseconds to load. */
   load(): abstract new (...args: never[]) => unknown;
   encode(instance: never): unknown;
   decode(data: never): unknown;
@@ -100,10 +100,10 @@ const CLASSES: Record<string, BuiltInClass> = {
   PrivateKeyObject: key,
 };
 
-/** The way to copy the instances of this very class, and not of one that extends it. */
+/** The codec for exactly this class. A subclass does not inherit it. */
 export function builtInCodecOf(prototype: object | null): Codec | undefined {
   const Class: unknown = prototype && Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
-  // Node 22 gives a slice of a blob a subclass that adds nothing.
+  // In Node 22, `blob.slice()` returns an instance of a subclass that adds nothing.
   if (typeof Class === 'function' && /^Transferable(Blob|File)$/.test(Class.name))
     return builtInCodecOf(Object.getPrototypeOf(prototype));
   if (typeof Class !== 'function' || !Object.hasOwn(CLASSES, Class.name)) return undefined;

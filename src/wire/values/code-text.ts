@@ -1,5 +1,5 @@
-// A few facts about a function show only in its text. V8 tells the code there from strings and comments, so these do not
-// depend on how it is spelt.
+// A few facts about a function show only in its source text. V8's parser tells code from strings and comments, so the
+// answers do not depend on what those contain.
 import { Script } from 'node:vm';
 
 const MAX_TEXTS = 1024;
@@ -20,15 +20,15 @@ export function compiles(code: string): boolean {
   }
 }
 
-/** Whether a global pattern matches a function's code. Where the text does not compile on its own, any match counts. */
+/** Whether a `/g` pattern matches outside strings and comments. If the text does not compile, any match counts. */
 export function isInCode(pattern: RegExp, text: string): boolean {
   if (text.search(pattern) < 0) return false;
-  // Only a string, a comment or a regular expression can hold this character.
+  // Puts `@` before each match. That is a syntax error anywhere but in a string, a comment or a regular expression.
   const marked = text.replace(pattern, '@$&').replace(/\bimport\b/g, 'IMPORT');
   return !compiles(`(${marked}\n)`) && !compiles(`({${marked}\n})`);
 }
 
-/** Whether a function that is called as a method can see its object. An arrow function and a class cannot. */
+/** Whether a function uses the `this` that a method call gives it. Always false for an arrow function or a class. */
 export function usesThis(method: object): boolean {
   const text = textOf(method);
   let verdict = usersOfThis.get(text);

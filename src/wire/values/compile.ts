@@ -1,7 +1,7 @@
-// A loop that reads or stores fields by name is several times slower than code that spells the names out, so a shape
-// that comes often gets functions of its own. A key enters their text only as a JSON string.
+// A loop that reads or stores fields by name is several times slower than code that spells the names out, so a frequent
+// shape gets compiled functions. Keys appear in the generated code only as JSON strings.
 
-/** Compiling costs about as much as handling this many objects without. */
+/** Compiling costs about as much as handling this many objects with the generic loop. */
 export const COMPILE_AFTER = 128;
 export const COMPILED_BYTES_PER_KEY = 256;
 

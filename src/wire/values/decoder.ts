@@ -18,7 +18,7 @@ const VIEWS = new Map<string, ViewClass | undefined>(
   ['DataView', ...NUMBERS.map((name) => `${name}Array`)].map((name) => [name, Reflect.get(globalThis, name)]),
 );
 
-/** About what V8 takes for a node's object, for each of its entries, and for each character that it has to parse. */
+/** Estimated heap bytes for a node's object, for each of its entries, and for each character that V8 must parse. */
 const NODE_BYTES = 256;
 const ENTRY_BYTES = 80;
 const PARSED_CHARACTER_BYTES = 32;
@@ -29,7 +29,7 @@ const LARGER_NODES: Record<number, number> = {
   [Tag.Date]: 112,
 };
 
-/** Reads the fields of a node in turn, from either form. */
+/** Reads the fields of a node in order, from a tree or a tape. */
 export interface NodeFields extends Values {
   more(): boolean;
   /** The next field as bytes, which last only until the next read; or `null` for a blob. */
@@ -38,13 +38,13 @@ export interface NodeFields extends Values {
 
 /** What ties the objects of a sync call's arguments to those of its reply. */
 export interface Identities {
-  /** At the callee: is filled with the copies, by their numbers. */
+  /** At the callee: the decoder fills this with the copies, indexed by object number. */
   received?: unknown[];
-  /** At the caller. */
+  /** At the caller: the objects in the arguments, indexed by object number. */
   originals?: readonly object[] | undefined;
 }
 
-/** Makes the value of each kind of node but arrays and plain objects, whichever form it came in. */
+/** Decodes every kind of node except arrays and plain objects, from a tree or a tape. */
 export class Decoder {
   #nextBlob = 0;
 
@@ -165,7 +165,7 @@ export class Decoder {
     return error;
   }
 
-  /** For an object that has its number before the fields that it is made from. */
+  /** Reserves the object's number in `seen` first, because the sender numbered the object before its fields. */
   #later<T>(make: () => T): T {
     const { seen } = this.fields;
     const slot = (seen?.push(undefined) ?? 0) - 1;
@@ -190,7 +190,7 @@ export class Decoder {
     return text;
   }
 
-  /** A blob is the receiver's to keep. */
+  /** The decoded value may keep a blob's memory without copying it. */
   #blob(): Buffer {
     return pick(this.blobs, this.#nextBlob++);
   }
@@ -220,7 +220,7 @@ function decodeCustom(data: unknown, name: unknown, stack: unknown): unknown {
   }
 }
 
-/** Starts as a dictionary, so that a length alone allocates nothing. */
+/** The huge length puts the array in dictionary mode, so that setting the real length allocates nothing. */
 function sparseArray(length: number): unknown[] {
   const array: unknown[] = [];
   array.length = 2 ** 32 - 1;

@@ -31,11 +31,11 @@ export class Encoder {
   /** What travels by reference: functions, objects, streams and signals. */
   links: object[] | undefined;
   readonly seen: Seen = new Seen();
-  /** Each field of a plain object is read once, before any is written. */
+  /** Holds the field values of plain objects. Each field is read once, before any of the object is written. */
   readonly #stack: FieldStack = { values: new Array(16), top: 0 };
-  /** Instances inside their own `encode`, which `decode` cannot refer to yet. */
+  /** Instances whose `encode` result is being written. It cannot refer to them, since `decode` makes them later. */
   #encoding: Set<object> | undefined;
-  /** Inside an error, a value that cannot be sent leaves a note, so that the error itself always arrives. */
+  /** Inside an error, an unsendable value becomes a "[not sent]" note, so that the error itself always arrives. */
   #inError = false;
 
   constructor(
@@ -55,7 +55,7 @@ export class Encoder {
     else this.#refuse(new Refusal('a symbol', 'Send a string in its place, or use it inside evaluate()'));
   }
 
-  /** A value that shares no object with those before it. */
+  /** Encodes one item of a batch, which shares no object with earlier items. */
   item(value: unknown): void {
     this.seen.clear();
     this.value(value, 0);
@@ -78,7 +78,7 @@ export class Encoder {
       return this.writer.close();
     }
 
-    // Once it has read `length`, V8 knows an array's prototype without a call.
+    // Reading `length` first lets V8 find the array's prototype without a runtime call.
     if (Array.isArray(value) && value.length >= 0 && Object.getPrototypeOf(value) === Array.prototype) {
       return this.#array(value, depth + 1);
     }
@@ -141,7 +141,7 @@ export class Encoder {
     }
   }
 
-  /** `for...in` would be quicker, but only until the process has sent its first dictionary. */
+  /** Uses `Object.keys`: `for...in` is faster only until the process has sent its first dictionary-mode object. */
   #record(value: Fields, bare: boolean, depth: number): void {
     const stack = this.#stack;
     const first = stack.top;
@@ -172,7 +172,7 @@ export class Encoder {
     this.writer.leave();
   }
 
-  /** Reads the fields that are not on the stack yet. Returns the keys to copy, or what it is linked as. */
+  /** Reads the fields that are not on the stack yet. Returns the keys to copy, or a `Linked` to send a reference. */
   #examine(value: Fields, keys: string[], first: number): string[] | Linked {
     if ((value as Partial<AsyncIterable<unknown>>)[Symbol.asyncIterator]) return 'a stream';
     const stack = this.#stack;
@@ -242,7 +242,7 @@ export class Encoder {
     this.writer.close();
   }
 
-  /** Ends the open node with keys and values. */
+  /** Writes the keys and values, and closes the open node. */
   #entries(value: object, keys: string[], depth: number): void {
     for (const key of keys) {
       try {
@@ -277,7 +277,7 @@ export class Encoder {
     const builtIn = builtInKind(value);
     if (builtIn) return this.#ofKind(builtIn, value, depth);
     const keys = dataKeysOf(value, this.mode !== 'copy' && !this.#inError);
-    // What an error holds, and what was asked for with `dumped`, is worth having in part.
+    // For an object inside an error, or for the `dumped` object, a partial copy is better than none.
     const isPartEnough = keys.length > 0 && (this.#inError || value === this.dumped);
     const refusal = isPartEnough ? undefined : hiddenStateRefusal(value, keys);
     if (refusal) return this.#refuse(refusal, value);
@@ -292,7 +292,7 @@ export class Encoder {
     this.writer.close();
   }
 
-  /** Opens a node whose object can be made only after its content. */
+  /** Opens a node whose object the receiver can create only after decoding its content. */
   #wrapper(tag: number, value: object, content: () => unknown, depth: number): void {
     this.writer.open(tag);
     this.#encoding ??= new Set();
@@ -327,7 +327,7 @@ export class Encoder {
     this.#inError = outer;
   }
 
-  /** A stack can also start with a line of source, so one without frames is made anew. */
+  /** With `stacks: false` the stack is rebuilt from the name and message, since it can start with a source line. */
   #stackOf(error: Error): unknown {
     if (this.terms.stacks !== false) return withoutOwnFrames(this.#read(error, 'stack'));
     const parts = ['name', 'message'].map((key) => this.#read(error, key));
@@ -359,7 +359,7 @@ export class Encoder {
     this.writer.close();
   }
 
-  /** A note is no object, so the one that it stands for gives up its number. */
+  /** The receiver gets a string in place of the object, so the object must give up its number in `seen`. */
   #refuse(refusal: Refusal, object?: object): void {
     this.writer.string(this.#noteFor(refusal));
     if (object) this.seen.forget(object);
@@ -371,7 +371,7 @@ export class Encoder {
   }
 }
 
-/** A worker's `object` can be called, so it is a function; but a result that holds one has no method for that. */
+/** The proxy of a worker's `object` is callable, but does not count as a method of a result that holds it. */
 function isObjectProxy(value: object): boolean {
   return registry.proxies.has(value) && Object.getPrototypeOf(value) !== Function.prototype;
 }

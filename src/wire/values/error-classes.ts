@@ -4,10 +4,10 @@ import { type SharedFields, shared } from '../../base/shared-state.js';
 const standard = { Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError, AggregateError };
 const names = new Set([...Object.keys(standard), 'ForklineError', 'DOMException']);
 
-/** How a child names the class of an error to its parent, where the class is not registered. The layer above sets these. */
+/** Hooks that identify an unregistered error class between a child and its parent. A higher layer sets them. */
 export const familyClasses: SharedFields['familyClasses'] = shared('familyClasses', () => ({}));
 
-/** A frame of the child's program, which is minified and tells its user nothing. */
+/** Matches a stack frame in forkline's own child program, which is minified and tells the user nothing. */
 const OWN_FRAME = /\n\s+at (?:.*\/forkline-host\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)/g;
 
 export function withoutOwnFrames(stack: unknown): unknown {
@@ -32,7 +32,7 @@ export function blankError(baseClass: string, name: unknown, message: unknown): 
   return Object.setPrototypeOf(error, standard[baseClass as keyof typeof standard].prototype);
 }
 
-/** An object is never converted: a few bytes describe an array whose text takes gigabytes. */
+/** Never converts an object: a few bytes on the wire can describe an array whose string takes gigabytes. */
 function textOf(value: unknown): string {
   return typeof value === 'object' ? '' : String(value);
 }
@@ -40,7 +40,7 @@ function textOf(value: unknown): string {
 const MAX_SENT_CLASSES = 256;
 const sentPrototypes = new Map<string, object>();
 
-/** Lets `instanceof` through a sync proxy find the class of an error by its copy. */
+/** Remembers a sent error's class, so that `instanceof` through a sync proxy works on the error's copy. */
 export function noteSentError(error: Error): void {
   if (sentPrototypes.size === MAX_SENT_CLASSES) sentPrototypes.clear();
   sentPrototypes.set(keyOf(error), Object.getPrototypeOf(error));
@@ -50,7 +50,7 @@ export function sentErrorPrototype(copy: Error): object | undefined {
   return sentPrototypes.get(keyOf(copy));
 }
 
-/** A class need not set a name of its own, and a caller's frames are added to the stack. */
+/** Uses name and message: several classes can share a name, and the copy's stack gains the caller's frames. */
 function keyOf(error: Error): string {
   try {
     return `${error.name} ${error.message}`.slice(0, 1000);

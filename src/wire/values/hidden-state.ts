@@ -66,7 +66,7 @@ function withoutStaticPrivates(text: string): string {
   return text.replace(/#[\p{ID_Continue}$]+/gu, (name) => (names.has(name) ? name.replace('#', '$') : name));
 }
 
-/** Whether a class in the chain is the engine's, an addon's or one of Node's globals. */
+/** Whether a class in the prototype chain comes from V8 or an addon, or is one of Node's globals. */
 export function hasNativeState(prototype: object | null): boolean {
   if (prototype === null || Object.hasOwn(prototype, 'isPrototypeOf')) return false;
   const Class: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
@@ -77,13 +77,13 @@ export function hasNativeState(prototype: object | null): boolean {
   return hasNativeState(Object.getPrototypeOf(prototype));
 }
 
-/** Whether the fields under `keys` would pass for the instance without being it. */
+/** Whether the instance has state that a copy of the fields under `keys` would silently lose. */
 export function hidesState(instance: object, keys: readonly string[]): boolean {
   const prototype: object | null = Object.getPrototypeOf(instance);
   if (prototype === null) return false;
   const traits = traitsOf(prototype);
   if (traits.keepsPrivateFields) return true;
-  // Beside public fields, symbols and getters are mostly marks and shortcuts. With none, they are all that there is.
+  // If there are public fields, symbols and getters are mostly tags and shortcuts. If not, they are the state.
   if (keys.some((key) => !(instance instanceof EventEmitter && /^_(events|maxListeners)/.test(key)))) return false;
   const others = Reflect.ownKeys(instance).filter((key) => !keys.includes(key as string) && !isEmitterHint(key));
   return traits.hasGetters || others.length > 0 || hasNativeState(prototype);
@@ -97,7 +97,7 @@ export function unlistedKeyOf(instance: object, keys: readonly string[]): string
     : all.find((key) => !keys.includes(key as string) && !isEmitterHint(key));
 }
 
-/** An emitter's own symbols hold only hints, which it does without. */
+/** An `EventEmitter`'s own symbol keys hold only hints, and a copy works without them. */
 export function isEmitterHint(key: string | symbol): boolean {
   emitterKeys ??= Object.getOwnPropertySymbols(new EventEmitter());
   return emitterKeys.includes(key as symbol);

@@ -1,11 +1,11 @@
-// Which fields of a class's instance make its copy, and when no choice of them would do.
+// Decides which fields of a class instance are copied, and refuses an instance that its fields cannot represent.
 
 import type { RegisteredClass } from '../../base/shared-state.js';
 import { hidesState, isMethodField, unlistedKeyOf } from './hidden-state.js';
 import { classNameOf } from './kinds.js';
 import { Refusal } from './refusal.js';
 
-/** Sends a value by reference in one message, whatever it is. Unlike `ref`, it leaves no mark. */
+/** Sends any value by reference in one message. Unlike `ref`, it does not affect later messages. */
 export class ByReference {
   constructor(readonly value: object) {}
 }
@@ -14,7 +14,7 @@ function fieldOf(instance: object, key: string): unknown {
   return Object.getOwnPropertyDescriptor(instance, key)?.value;
 }
 
-/** The keys of an instance's data. A callback that it was given is data where functions can travel. */
+/** The keys of an instance's data fields. With `keepsCallbacks`, callbacks count as data, but methods never do. */
 export function dataKeysOf(instance: object, keepsCallbacks: boolean): string[] {
   return Object.keys(instance).filter((key) => {
     const field = fieldOf(instance, key);
@@ -22,7 +22,7 @@ export function dataKeysOf(instance: object, keepsCallbacks: boolean): string[] 
   });
 }
 
-/** Set if the instance is more than those keys. */
+/** Returns a refusal if the instance has state that a copy of `keys` would lose. */
 export function hiddenStateRefusal(instance: object, keys: readonly string[]): Refusal | undefined {
   if (!hidesState(instance, keys)) return undefined;
   const name = classNameOf(instance);
@@ -30,7 +30,7 @@ export function hiddenStateRefusal(instance: object, keys: readonly string[]): R
   return new Refusal(`an instance of ${name}, whose state is not all in public fields`, advice);
 }
 
-/** Where only data can go, `ref` is of no help. */
+/** The advice mentions `ref` only if the receiver takes references. */
 export function unsendableRefusal(value: object, takesReferences: boolean): Refusal {
   if (!(value instanceof Promise)) {
     const advice = takesReferences ? 'Send its contents, or wrap it in ref()' : 'Send its contents';
@@ -51,10 +51,11 @@ export function methodsRefusal(instance: object, takesReferences: boolean): Refu
   return new Refusal(`an instance of ${name}, which has methods`, advice);
 }
 
-/** The fields of a registered class's instance. Throws if they would not make one that works. */
+/** The fields of a registered class's instance. Throws if the receiver could not rebuild a working instance. */
 export function registeredFieldsOf(instance: object, { name, Class }: RegisteredClass): object {
   const keys = Object.keys(instance);
-  // Some classes name themselves in each instance. That field travels empty, and the receiver puts its own class there.
+  // Some classes store themselves in an own `constructor` field. That field is sent as undefined, and the receiver
+  // fills in its own class.
   const namesClass = keys.includes('constructor') && fieldOf(instance, 'constructor') === Class;
   const fields = namesClass ? { ...instance, constructor: undefined } : instance;
   const misfit =

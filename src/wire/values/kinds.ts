@@ -24,12 +24,12 @@ export type Kind =
   /** An instance whose class has methods. */
   | 'behaviour';
 
-/** What a prototype tells of all its instances. `iterable` is `stream` for one that gives itself to be iterated. */
+/** The kind that a prototype implies. An `iterable` is a `stream` if its `[Symbol.iterator]()` returns itself. */
 type Family = Kind | 'iterable';
 
 const families = new WeakMap<object, Family>();
 const COPYABLE = /^(Array|ArrayBuffer|DataView|Date|Map|RegExp|Set|URL|Buffer|Boolean|Number|String|BigInt|\w+Array)$/;
-/** How the decorators that bind a method do it in their getters, and how it is done by hand. */
+/** Matches a getter that binds a method, as written by a decorator or by hand. */
 const BINDS = /\.bind\(this\)|\bbind\([\w$]+,\s*this\)/g;
 const UNSENDABLE = new Set('Promise WeakMap WeakSet WeakRef FinalizationRegistry SharedArrayBuffer'.split(' '));
 const BRANDS: Partial<Record<Family, (value: object) => boolean>> = {
@@ -43,7 +43,7 @@ const BRANDS: Partial<Record<Family, (value: object) => boolean>> = {
   view: ArrayBuffer.isView,
 };
 
-/** It goes by the object's prototype and its internal slots. It runs no getter, and no earlier object has a say. */
+/** Classifies an object by its prototype and internal slots. It runs no getter, and earlier calls have no effect. */
 export function kindOf(value: object): Kind {
   const prototype: object | null = Object.getPrototypeOf(value);
   if (prototype === null) return Array.isArray(value) ? 'array' : 'plain';
@@ -86,7 +86,7 @@ function familyOf(prototype: object): Family {
   if (has(Symbol.iterator) && has('next')) return 'iterable';
   if (chain.some((link) => nameOf(link) === 'AbortSignal' && Object.hasOwn(link, 'aborted'))) return 'signal';
   if (definesMethods(prototype) || chain.some(bindsInGetter)) return 'behaviour';
-  // Such as a MessagePort.
+  // Any other native class, such as `MessagePort`, is unsendable.
   return base === undefined ? 'data' : 'unsendable';
 }
 
@@ -104,7 +104,7 @@ function isKey(chain: object[]): boolean {
   return chain.some((link) => nameOf(link) === 'CryptoKey' && Object.hasOwn(link, 'extractable'));
 }
 
-/** A collection or a node of a tree may have a `next` too. An iterator is what gives itself to be iterated. */
+/** Tells an iterator, which returns itself from `[Symbol.iterator]()`, from a collection that just has a `next`. */
 function givesItself(value: object): boolean {
   try {
     return (value as Iterable<unknown>)[Symbol.iterator]() === value;
@@ -134,7 +134,7 @@ export function isBuiltInPrototype(prototype: object): boolean {
   return builtInNameOf(prototype) !== undefined;
 }
 
-/** The name of a global class of the language's or of Node's, in any realm, by its prototype. */
+/** The name of the JavaScript or Node global class that has this prototype, in any realm. */
 function builtInNameOf(prototype: object): string | undefined {
   if (prototype === Buffer.prototype) return 'Buffer';
   if (prototype === URL.prototype) return 'URL';

@@ -25,9 +25,9 @@ export const Tag = {
   Instance: 19,
   Custom: 20,
   Aborted: 21,
-  /** Only read: a stored job of a queue's `map` may be wrapped in one. */
+  /** No longer written, but a stored job of a queue's `map` may still be wrapped in this node. */
   Scope: 22,
-  /** Only in the reply to a sync call: the caller's own nth object of the arguments. */
+  /** Only in the reply to a sync call: refers to the caller's original of the nth object in the arguments. */
   Original: 23,
   /** This tag plus n: an object with the keys of the message's nth `Shape` node. */
   FirstShape: 32,
@@ -39,7 +39,7 @@ export const NONE: readonly never[] = [];
 
 export const MAX_DEPTH = 1000;
 
-/** Bytes and text of this size go beside the tree as a blob, so that nothing copies them into it and out again. */
+/** Bytes and text of at least this size are sent beside the tree as a blob, which saves copying them in and out. */
 export const BLOB_BYTES: number = 16 * 1024;
 
 /** Whether MessagePack returns this value as it was given. */

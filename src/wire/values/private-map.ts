@@ -1,11 +1,11 @@
 /**
- * A table from objects to values, kept in a private field on each object. A `WeakMap` would do the same, but after a
- * flood of callbacks it stays as large as it ever was, and it slows every collection meanwhile.
+ * A table from objects to values, kept in a private field on each object. A `WeakMap` would do the same, but it never
+ * shrinks after a flood of callbacks, and its size slows every garbage collection.
  */
 export interface PrivateMap {
   has(object: unknown): boolean;
   get(object: unknown): unknown;
-  /** Once for each object. */
+  /** Call at most once for each object. */
   set(object: object, value: unknown): void;
 }
 

@@ -1,7 +1,7 @@
 import { type ErrorCode, ForklineError, messageOf } from '../../base/errors.js';
 import { Overflow } from './writer.js';
 
-/** Why a well-formed value cannot be made here. It fails one call, where a malformed node ends the connection. */
+/** A well-formed value that this process cannot create. It fails one call; a malformed node ends the connection. */
 export class DecodeFailure {
   constructor(readonly error: unknown) {}
 }
@@ -25,7 +25,7 @@ export class Refusal {
     return new Refusal(what, 'Send plain data in its place', 'ERR_UNSENDABLE', thrown);
   }
 
-  /** What to throw on, from the container that holds the value under this key. */
+  /** Adds `key` to the error's path, and returns what the container should rethrow. */
   static at(thrown: unknown, key: string | number): Refusal | Overflow {
     if (typeof key === 'number') return Refusal.within(thrown, `[${key}]`);
     return Refusal.within(thrown, /^[A-Za-z_$][\w$]*$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`);

@@ -1,13 +1,13 @@
 /** Up to this many objects, looking through a list is quicker than hashing. */
 const MAX_LISTED = 16;
 
-/** The objects that a message has met, numbered in order. Hashing them is the largest cost of an exact copy. */
+/** The objects seen so far in a message, numbered in order. Hashing them is the largest cost of an exact copy. */
 export class Seen {
   readonly #list: object[] = new Array(MAX_LISTED);
   #listed = 0;
-  /** Most values share no part, and a set finds that out in one step. */
+  /** Most values contain no object twice, and a set checks for and adds an object in one look-up. */
   #set: Set<object> | undefined;
-  /** Takes over at the first object that comes twice. */
+  /** Replaces `#set` as soon as an object appears twice. */
   #numbers: Map<object, number> | undefined;
 
   /** Returns the number of an object that has been met. Otherwise adds it, and returns -1. */

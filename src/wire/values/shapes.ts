@@ -7,17 +7,17 @@ const MAX_KEY_LENGTH = 128;
 const MAX_TRIE_BYTES = 4 * 1024 * 1024;
 const BRANCH_BYTES = 160;
 
-/** The values of the objects that are open. */
+/** The field values of the objects that are being encoded. */
 export interface FieldStack {
   readonly values: unknown[];
   top: number;
 }
 
-/** Pushes the value of each of a shape's keys. Returns false where the encoder has to take a closer look. */
+/** Pushes the value of each of a shape's keys. Returns false if the object may not be plain data. */
 type FieldReader = (object: object, stack: FieldStack) => boolean;
 
 export class Shape {
-  /** The last message that defined it, and the number that it has there. */
+  /** The last message that defined this shape, and the shape's index in that message. */
   message = 0;
   index = 0;
   #definition: Int32Array | undefined;
@@ -29,7 +29,7 @@ export class Shape {
     readonly bare: boolean,
   ) {}
 
-  /** Counts a use. There is a reader once the shape has had enough of them. */
+  /** Counts a use, and returns the compiled reader once the shape has been used `COMPILE_AFTER` times. */
   reader(): FieldReader | undefined {
     if (this.#reader !== undefined || ++this.#uses !== COMPILE_AFTER) return this.#reader;
     const reads = this.keys.map(
@@ -66,7 +66,7 @@ export class Shape {
   }
 }
 
-/** Stands for the keys that lead to it from a root of the trie. */
+/** A node of the trie. It represents the sequence of keys on the path from the root. */
 class Branch {
   shape: Shape | undefined;
   /** The child that was taken last, and its key. */

@@ -1,10 +1,10 @@
-// What decides, beside a value itself, how it travels.
+// The settings that decide how a value is sent.
 
 /**
- * Where a value stands, which decides what becomes of an object with methods.
- * - `argument`: a plain one is copied with its functions linked, and an instance is refused.
- * - `callback`: as in an argument, but an instance is linked, since the library that calls cannot wrap it in `ref`.
- * - `result`: it is linked.
+ * The role of a value, which decides how an object with methods is sent. "Linked" means sent by reference.
+ * - `argument`: a plain object is copied with its functions linked, and an instance is refused.
+ * - `callback`: as in an argument, but an instance is linked, since the calling library cannot wrap it in `ref`.
+ * - `result`: the object is linked.
  * - `copy`: nothing is linked, and an instance is reduced to its data.
  */
 export type Mode = 'argument' | 'callback' | 'result' | 'copy';
@@ -13,15 +13,15 @@ export type Mode = 'argument' | 'callback' | 'result' | 'copy';
 export interface Terms {
   /** The receiver reads tapes, as only this process's own parent or child does. */
   readonly readsTape?: boolean;
-  /** With `false`, errors go without their frames. */
+  /** With `false`, errors are sent without their stack frames. */
   readonly stacks?: boolean | undefined;
   /** An instance is reduced to its data in every mode. */
   readonly copies?: boolean | undefined;
   /** Links arrive as sync proxies, which can stand for any object. */
   readonly syncLinks?: boolean | undefined;
-  /** The receiver refuses references, so no advice should name them. */
+  /** The receiver refuses references, so error messages must not suggest `ref`. */
   readonly isStore?: boolean | undefined;
-  /** For a sync call: the parcel lists its objects, since the reply may name them. */
+  /** For a sync call: the parcel lists its objects, since the reply may refer to them by number. */
   readonly listsObjects?: boolean | undefined;
   /** For the reply: the copies that stand for the caller's own objects, with their numbers. */
   readonly originals?: Map<object, number> | undefined;

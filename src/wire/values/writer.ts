@@ -1,17 +1,17 @@
 import { ForklineError } from '../../base/errors.js';
 import type { Shape } from './shapes.js';
 
-/** Takes down what an `Encoder` finds, in one of the two forms. It decides nothing about how a value travels. */
+/** Records what an `Encoder` finds, as a tree or a tape. It decides nothing about how a value travels. */
 export interface Writer {
   readonly blobs: readonly Uint8Array[];
   number(value: number): void;
   string(value: string): void;
   constant(value: boolean | null | undefined): void;
-  /** A name or a text of the node's own, which is never a node itself. */
+  /** Writes a string that is part of the node, such as a class name. Unlike `string`, it never becomes a node. */
   label(text: string | undefined): void;
   /** Copies the bytes. */
   bytes(bytes: Uint8Array): void;
-  /** The object that began as the message's nth. */
+  /** Writes a back-reference to the message's nth object. */
   seen(index: number): void;
   /** Starts a node, whose fields follow until `close`. */
   open(tag: number): void;
@@ -23,7 +23,7 @@ export interface Writer {
   leave(): void;
 }
 
-/** A writer throws this as soon as it has taken down more than its limit. */
+/** A writer throws this as soon as its output exceeds its limit. */
 export class Overflow {}
 
 export function tooLarge(size: string, limit: number): ForklineError {
