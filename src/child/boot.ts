@@ -1,4 +1,4 @@
-// The first file that a child runs. It is small, since it alone is compiled without a cache.
+// The first file that a child runs. It is kept small, because it is the only one compiled without a code cache.
 import { readSync } from 'node:fs';
 import { shared } from '../base/shared-state.js';
 import { LIFELINE_FD } from '../platform/inherited.js';
@@ -18,14 +18,14 @@ function readCache(): Buffer | undefined {
   try {
     return read(read(4).readUInt32LE());
   } catch {
-    // The host starts without it, and leaves if the lifeline has ended.
+    // The host starts without the cache, and exits if the lifeline has closed.
     return undefined;
   }
 }
 
 // A preloaded script that calls `spawn` makes this file run early, and Node may then run it again.
 shared('booted', () => {
-  // A cached script cannot use `import()`, so the host borrows this file's.
+  // A script compiled from a code cache cannot use `import()`, so the host borrows this file's `import()`.
   shared('import', () => (specifier: string) => import(specifier));
   const script = hostScript(__dirname, readCache());
   script.runInThisContext()(require, __filename, script);

@@ -3,7 +3,7 @@
 import type { Vitals } from '../rpc/sync/deadlocks.js';
 import type { SourceText } from '../source/types.js';
 
-/** The variables to set, and with `null` to remove. */
+/** The environment variables to set. `null` removes a variable. */
 export type EnvironmentChanges = Record<string, string | null>;
 
 export interface StartMessage {
@@ -16,7 +16,7 @@ export interface StartMessage {
   threadsafe: boolean;
   dumped: boolean;
   threads: number | undefined;
-  /** Every reply says whether one of these has been reached. */
+  /** Every reply says whether the child has reached one of these memory limits. */
   recycle: { heapMb?: number; rssMb?: number } | undefined;
   /** The parent is told of each file that is loaded. */
   reportsFiles: boolean;
@@ -32,12 +32,12 @@ export interface StartMessage {
 /** What a parent calls on its child. */
 export interface Control {
   prepare(start: string): Promise<void>;
-  /** Makes and serves the object. Resolves to the process's title. */
+  /** Creates and serves the object. Resolves to the process's title. */
   serve(...args: unknown[]): Promise<string>;
   /** Resolves to the one value that the source gives. */
   run(...args: unknown[]): Promise<unknown>;
   codeCache(): Buffer;
-  /** For a blocked parent, which wants to know whether waiting is of any use. */
+  /** Lets a blocked parent check whether the child can still answer, or whether it would wait for ever. */
   vitals(...tokens: string[]): Vitals;
   /** Answers after a turn of the event loop. */
   turn(): Promise<void>;

@@ -2,7 +2,7 @@ import { fileURLToPath } from 'node:url';
 import { after } from '../base/time.js';
 import { loadedFiles } from '../source/inspect/modules.js';
 
-/** A module can be loaded at any time, and nothing tells of that. */
+/** How often to poll for new files. A module can be loaded at any time, and Node has no event for that. */
 const LOOK_MS = 500;
 const PLACE = /(?:file:\/\/)?\/[^\s():'"]+(?=:\d)/g;
 
@@ -20,7 +20,7 @@ export class FileReports {
   readonly #hooks: { deregister(): void } | undefined;
 
   constructor(private readonly report: (files: string[]) => void) {
-    // On Node 24, an ES module with a syntax error is in no list and no stack.
+    // On Node 24, an ES module with a syntax error appears in neither the module cache nor the error's stack.
     this.#hooks = (process.getBuiltinModule('node:module') as WithHooks).registerHooks?.({
       resolve: (specifier, context, next) => {
         const resolved = next(specifier, context);
@@ -31,7 +31,7 @@ export class FileReports {
     this.#lookLater();
   }
 
-  /** The source has loaded, or has failed to with this error. */
+  /** Call this once the source has loaded, or has failed to load with `error`. */
   started(error?: unknown): void {
     this.#hooks?.deregister();
     this.#look(error);

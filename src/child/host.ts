@@ -28,7 +28,7 @@ import { isDueFor, requireHeapLimit } from './resources.js';
 import { startThreads } from './threads.js';
 import { vitalsOf } from './vitals.js';
 
-/** The child's life: it waits for its start message, serves the source that it names, and stops when it is told to. */
+/** A child's life cycle: it waits for the start message, serves the source in that message, and stops on request. */
 export class Host implements Control {
   readonly #parent: Connection;
   readonly #lifeline: ChildEnd;
@@ -53,7 +53,8 @@ export class Host implements Control {
       process: { lost: () => this.#lifeline.leaveSync() },
       dial: dialWorker,
       sendLimit: LOCAL_MESSAGE_BYTES,
-      // The lifeline ends with it. Failing the callbacks under way would only make the served code print errors.
+      // The lifeline closes along with this connection. Failing the pending callbacks would only make the served code
+      // print errors.
       onEnd: (failure) => failure && crash(failure),
     });
     this.#lifeline = new ChildEnd((isOrphan) => {
@@ -111,7 +112,7 @@ export class Host implements Control {
   }
 
   async stop(grace: number): Promise<never> {
-    // A client that does not read must not cost the child its clean exit.
+    // A client that stops reading must not use up the whole grace period, or the child would be killed.
     const clientsUntil = now() + 0.8 * grace;
     const service = this.#served;
     this.#listener?.stopAccepting();
@@ -124,7 +125,7 @@ export class Host implements Control {
     await Promise.all([...beforeLeaving].map((task) => task()));
     if (failure) console.error(this.#lifeline.explain(failure.error));
 
-    // Only the parent's patience bounds the wait for the last replies to be read.
+    // No timeout here: the child waits for its last replies to be read until the parent kills it.
     this.#parent.close(because('ERR_SHUT_DOWN', 'This worker is shutting down.'), Infinity);
     await Promise.all([this.#parent.flushed(), this.#listener?.close(clientsUntil - now()), flushOutput()]);
     try {
@@ -136,7 +137,7 @@ export class Host implements Control {
     return new Promise(ignore);
   }
 
-  /** The parent is asked for a shutdown, so that it sends no call that would be refused half-way. */
+  /** Asks the parent to start the shutdown, so that the parent sends no calls that a stopping child would refuse. */
   #onSignal(signal: NodeJS.Signals): boolean {
     const start = this.#start;
     if (!start || signal === 'SIGHUP') return false;
@@ -144,7 +145,7 @@ export class Host implements Control {
     if (!this.#served && !this.#isRunning) return false;
     this.#signal = signal;
     after(start.grace ?? Infinity, () => endBySignal(signal));
-    // `run` is stopped as soon as it has answered.
+    // A child started by `run` needs no notice: the parent stops it as soon as it has answered.
     if (this.#served) this.#parent.notify('signal', [signal]);
     return true;
   }

@@ -5,12 +5,12 @@ import { BOOTING } from '../platform/inherited.js';
 import { Host } from './host.js';
 import { warmUp } from './warm-up.js';
 
-/** This very program, given to it by the function that the build wraps it in. */
+/** The compiled script of this bundle. It is a parameter of the function that the build wraps the bundle in. */
 declare const script: Script;
 
 const role = process.env[BOOTING];
 delete process.env[BOOTING];
-// The arguments only made room for the title, and served code that parses them should find none.
+// The arguments only reserve space for the process title. Served code that parses `process.argv` should not see them.
 process.argv.length = 2;
 new Host(script);
 if (role === 'spare') warmUp().catch(ignore);

@@ -5,10 +5,10 @@ import { IS_BUN } from '../platform/runtime.js';
 import type { StartMessage } from './control.js';
 
 const MB = 2 ** 20;
-/** V8's limit also counts its young objects, for which it takes less than this by itself. */
+/** V8's heap limit includes the young generation, which by default is smaller than this. */
 const MOST_YOUNG_MB = 512;
 
-/** A flag that we do not know of may have set the limit aside, and Bun has none. */
+/** Throws unless the heap limit is in force. An unknown flag may have overridden it, and Bun has no such limit. */
 export function requireHeapLimit(maxHeapMb: number): void {
   const limit = process.getBuiltinModule('node:v8').getHeapStatistics().heap_size_limit / MB;
   const semiSpace = /--max[-_]semi[-_]space[-_]size[= ](\d+)/.exec(

@@ -1,4 +1,4 @@
-// Values cross to a thread in our own form, to stay exact.
+// Values go to a thread in forkline's own encoding, because structured clone would not preserve them exactly.
 import { bodyOf, readBody } from '../wire/frames/body.js';
 import type { Parcel } from '../wire/parcel.js';
 import type { Identities } from '../wire/values/decoder.js';
@@ -14,7 +14,7 @@ export function seal(parcel: Parcel): Sealed {
   return { form: parcel.form, runs: [bodyOf(parcel), ...parcel.blobs].map((bytes) => new Uint8Array(bytes)) };
 }
 
-/** The values take over the memory of the blobs. */
+/** The returned values reuse the blobs' memory instead of copying it. */
 export function unseal({ form, runs }: Sealed, identities?: Identities): unknown[] {
   const [bytes, ...blobs] = runs.map((run) => Buffer.from(run.buffer)) as [Buffer, ...Buffer[]];
   return readBody({ flags: form, bytes, start: 0, end: bytes.length }, NONE, blobs, undefined, { identities });

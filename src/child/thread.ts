@@ -20,7 +20,8 @@ const [, { source, args, receiver, crashed, reportsFiles }] = workerData as [unk
 let loading: Promise<{ value: unknown }> | undefined;
 
 await inheritTsx();
-// After a crash the source is loaded only for a call, or one that always crashes would be started for ever.
+// After a crash, wait for a call before loading the source. Otherwise a source that always crashes would restart for
+// ever.
 if (Atomics.load(crashed, 0) === 0) turn().then(loaded).catch(ignore);
 process.on('exit', () => Atomics.store(crashed, 0, 1));
 

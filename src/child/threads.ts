@@ -25,15 +25,15 @@ const THREAD: Receiver = { limit: Infinity, readsTape: true };
 export interface ThreadData {
   source: SourceText;
   args: Sealed;
-  /** Whoever gets the results in the end. */
+  /** Describes the process that finally receives the results. */
   receiver: Receiver;
   /** Holds 1 from a thread's crash until the next call. */
   crashed: Int32Array;
-  /** Whether a load answers with the files that the thread has. */
+  /** Whether the reply to `load` lists the files that the thread has loaded. */
   reportsFiles: boolean;
 }
 
-/** A call on the module, or a step in its life. */
+/** A call on the module, or a request to load or dispose of it. */
 export interface ThreadTask {
   op: Op | 'load' | 'dispose';
   path: readonly string[];
@@ -43,7 +43,7 @@ export interface ThreadTask {
 
 export type ThreadReply = [failed: boolean, outcome: Sealed];
 
-/** Loads the source in each of `count` threads. A call that is interrupted ends its thread, and another takes over. */
+/** Loads the source in each of `count` threads. Interrupting a call ends its thread, and a new thread replaces it. */
 export async function startThreads(
   count: number,
   source: SourceText,
@@ -66,7 +66,7 @@ export async function startThreads(
       reportsFiles,
     } satisfies ThreadData,
   });
-  // A thread that fails between calls has failed nobody's call, and is replaced.
+  // A thread that fails between calls has no call to reject, so its error is only logged. tinypool replaces the thread.
   threads.on('error', (error) => console.error(error));
   reportExits(threads);
 
@@ -107,7 +107,9 @@ export async function startThreads(
   };
 }
 
-/** tinypool replaces a thread that throws, and misses one that calls `process.exit`. This makes the two alike. */
+/**
+ * tinypool replaces a thread that throws, but not one that calls `process.exit`. So an exit is reported as an error.
+ */
 function reportExits(threads: Tinypool): void {
   const watched = new WeakSet<object>();
   const watch = () => {

@@ -1,7 +1,7 @@
 import { hasHandle } from '../platform/node/socket-handle.js';
 import type { Vitals } from '../rpc/sync/deadlocks.js';
 
-/** `ownPipes` is how many of this process's Unix sockets are the library's, and bring no work by themselves. */
+/** `ownPipes` counts forkline's own Unix sockets in this process. An open one is no sign of pending work. */
 export function vitalsOf(ownPipes: number): Omit<Vitals, 'holdsLock'> {
   const outputs = [process.stdout, process.stderr].filter((stream) => !stream.isTTY && hasHandle(stream));
   const resources = process.getActiveResourcesInfo().filter((name) => name !== 'TTYWrap');

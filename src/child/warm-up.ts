@@ -12,13 +12,15 @@ import { type CodePart, IMPORT } from '../source/types.js';
 import { Listener } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
 
-/** A spare has time on its hands: it runs what a start will run, so that Node has loaded and compiled it by then. */
+/**
+ * An idle spare rehearses a start, so that Node has already loaded and compiled that code when the real start comes.
+ */
 export async function warmUp(): Promise<void> {
   ownProcess.setTitle(`forkline spare (parent ${process.ppid})`);
   const listener = new Listener(createServer(), { service: new Promise(ignore), maxMessageBytes: LOCAL_MESSAGE_BYTES });
   await listener.listen({ path: localAddresses.unusable }).catch(ignore);
   const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
-  // Files of our own warm both module loaders. The second has run already.
+  // Loading two of our own files warms up both module loaders. The second file has already run, so it is not run again.
   const both = `[require('../package.json'), await ${IMPORT}('./forkline-child.cjs')]`;
   const text = `async () => ({ echo: (x) => x, both: ${both} })`;
   const part: CodePart = {

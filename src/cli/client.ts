@@ -18,7 +18,7 @@ export async function withObject(uri: string, flags: Flags, task: (object: objec
   }
 }
 
-/** The library's advice names options, which a command line does not have. */
+/** The library's error messages name API options. This replaces them with the matching flags and variables. */
 export function reword(error: unknown): unknown {
   if (!(error instanceof ForklineError)) return error;
   const message = error.message

@@ -26,7 +26,7 @@ export function clusterOptions(flags: Flags): ClusterOptions {
   return { servers, env: flags.get('env'), host: flags.get('host'), nats: natsOptions() };
 }
 
-/** The cluster is loaded only now, so that a plain `serve` does not pay for it. */
+/** Imports the cluster code lazily, so that a plain `serve` does not pay for loading it. */
 export async function join(options: ClusterOptions): Promise<Cluster> {
   const { joinCluster } = await import('../cluster/index.js');
   return joinCluster(options).catch((error) => Promise.reject(reword(error)));

@@ -1,4 +1,4 @@
-// What a command declares, and how its words and its help follow from that.
+// What a command declares, and the argument parser and help text that are built from the declaration.
 import { parseArgs } from 'node:util';
 import { columns } from './output.js';
 
@@ -6,7 +6,7 @@ import { columns } from './output.js';
 export class UsageError extends Error {}
 
 export interface Flag {
-  /** What help calls its value. A flag without one is a switch. */
+  /** The name of the flag's value in the help text. A flag without a value is a switch. */
   value?: string;
   help: string;
 }
@@ -31,7 +31,7 @@ const NEGATIVE_NUMBER = /^-\d/;
 export function parse(name: string, command: Command, words: string[]): { operands: string[]; flags: Flags } | 'help' {
   const known = new Map(Object.entries(command.flags));
   const { tokens } = parseArgs({
-    // Masked so that they are not taken for flags, and read back by their index.
+    // Negative numbers are masked so that they are not parsed as flags. The real words are read back by index.
     args: words.map((word) => (NEGATIVE_NUMBER.test(word) ? '0' : word)),
     options: Object.fromEntries([...known].map(([flag, { value }]) => [flag, { type: value ? 'string' : 'boolean' }])),
     strict: false,

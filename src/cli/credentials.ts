@@ -19,7 +19,7 @@ export function schemeOf(uri: string): Address['scheme'] {
 /** The secret for an address. No flag takes the secret itself, since other users can read a command line. */
 export function secretFor(scheme: Address['scheme'], flags: Flags): string | undefined {
   const text = readFlagFile(flags, 'secret-file') ?? process.env.FORKLINE_SECRET ?? '';
-  // The variable too, since `$(cat file)` keeps a carriage return and a byte-order mark, which `trim` also removes.
+  // Trim the environment variable too: `$(cat file)` keeps a carriage return and a byte-order mark.
   const secret = text.trim();
   if (secret) return secret;
   if (flags.has('secret-file'))
@@ -28,7 +28,7 @@ export function secretFor(scheme: Address['scheme'], flags: Flags): string | und
   throw new UsageError(`A ${scheme}:// address needs a secret. Set FORKLINE_SECRET, or give --secret-file.`);
 }
 
-/** A cluster's services are on the network, so `what` cannot do without the secret. */
+/** A cluster's services are on the network, so the secret is required. `what` is the flag to name in the error. */
 export function clusterSecret(what: string, flags: Flags): string {
   const secret = secretFor('unix', flags);
   if (secret) return secret;
@@ -46,7 +46,7 @@ export function readFlagFile(flags: Flags, flag: string): string | undefined {
     throw new Error(`Cannot read --${flag} ${path}: ${messageOf(error)}`);
   }
   const text = decode(bytes);
-  // A NUL means UTF-16 without its mark, or UTF-32.
+  // A NUL means UTF-16 without a byte-order mark, or UTF-32.
   if (text !== undefined && !text.includes('\0')) return text;
   throw new Error(`--${flag} ${path} is not text in UTF-8, or in UTF-16 with a byte-order mark. Save it as UTF-8.`);
 }

@@ -1,11 +1,11 @@
-// Values to JSON and back, with nothing changed in silence.
+// Converts values to and from JSON without silently changing any of them.
 import { types } from 'node:util';
 import { stubOf } from '../rpc/proxy.js';
 import { UsageError } from './command.js';
 
 const STRING_OR_NUMBER = /"(?:\\.|[^"\\])*"|-?\d[\d.eE+-]*/g;
 
-/** A word is JSON, or else a string. One that looks like JSON and is not, is more likely a slip than a string. */
+/** Parses an argument as JSON, or else takes it as a string. Malformed JSON is refused, as it is probably a typo. */
 export function fromWord(word: string, position: number): unknown {
   const refuse = (why: string) =>
     new UsageError(`Argument ${position} ${why}. To pass text, write it as a JSON string, as in '"text"'.`);

@@ -35,9 +35,9 @@ async function report(error: unknown): Promise<number> {
   return error instanceof UsageError ? 2 : 1;
 }
 
-// A write of ours reports its own failure, and a server outlives the reader of its output.
+// Ignore stream errors: our writes report their own failures, and a server must keep running when its output is closed.
 const outputs = [process.stdout, process.stderr].map((stream) => stream.on('error', ignore));
-// Node would leave with code 13 and no word.
+// Without this, Node would exit with code 13 and no explanation.
 const stuck = once(process, 'beforeExit').then(() => {
   throw new Error('The code awaits a promise that nothing is left to settle.');
 });

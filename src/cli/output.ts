@@ -23,7 +23,7 @@ export function columns(rows: string[][]): string {
   return rows.map((row) => line(row).trimEnd()).join('\n');
 }
 
-/** Text from another process must neither break a line nor steer the terminal. */
+/** Removes control characters, so that text from another process cannot break the line or send terminal escapes. */
 export function oneLine(text: string): string {
   return text.replace(/\p{Cc}+ */gu, ' ').trim();
 }

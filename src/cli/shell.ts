@@ -22,8 +22,8 @@ export async function shell(names: Record<string, unknown>, greeting: string): P
 }
 
 /**
- * Given a pipe, Node's REPL starts each line while the last still awaits, and leaves at the end of the input. So it is
- * fed one line each time that it asks for a prompt.
+ * With piped input, Node's REPL starts a line while the previous one is still awaiting, and exits at the end of the
+ * input. So this feeds the REPL one line each time it prompts.
  */
 async function runPiped(): Promise<boolean> {
   let said = '';
@@ -42,7 +42,7 @@ async function runPiped(): Promise<boolean> {
   };
   const repl = start({ input, output, writer, prompt: '', terminal: false, useGlobal: true, ignoreUndefined: true });
   repl.once('exit', () => step.resolve('left'));
-  // Only the prompt for a further line of the same statement is not empty.
+  // The prompt is empty unless the REPL is waiting for the rest of a statement.
   repl.prompt = () => step.resolve(repl.getPrompt() === '' ? 'done' : 'unfinished');
 
   let hadInput = false;

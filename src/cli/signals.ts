@@ -22,15 +22,15 @@ export function watchSignals(): { stop: Promise<void>; hurry: Promise<never> } {
 }
 
 /**
- * Removes this process's sockets whichever signal ends it. `serve()` itself hooks only three signals, since a library must
- * leave the rest to its application. Call this once the user's module has loaded, so that Ctrl+C can end a load that spins.
+ * Removes this process's sockets on any fatal signal. `serve()` hooks only three signals, since a library must leave
+ * the rest to the application. Call this after the user's module has loaded, so that Ctrl+C can end a load that hangs.
  */
 export function cleanUpOnSignals(): void {
   const events: NodeJS.EventEmitter = process;
   const earlier = signals.map((signal) => [signal, events.rawListeners(signal) as (() => void)[]] as const);
   onExit((_code, signal) => void (signal && runEndTasks(signal)));
-  // signal-exit ends the process if it finds no other listener. So it must look before a `once` listener has been removed.
+  // signal-exit ends the process if it sees no other listener, so it must run before a `once` listener removes itself.
   for (const [signal, listeners] of earlier) for (const each of listeners) events.off(signal, each).on(signal, each);
-  // Node ignores this signal, so that the write that passed the limit on a file's size fails instead.
+  // Keep ignoring SIGXFSZ, as Node does, so that a write past the file size limit fails instead of ending the process.
   events.on('SIGXFSZ', ignore);
 }

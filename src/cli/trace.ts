@@ -4,7 +4,7 @@ import { trace } from '../space/space.js';
 import type { Space } from '../space/types.js';
 import { oneLine, print } from './output.js';
 
-/** A space that others keep busy never falls quiet. */
+/** Bounds the wait for the last changes, because other clients may keep changing the space. */
 const CATCH_UP_MS = 2000;
 
 /** Prints the changes of a space while `task` runs, and then those that were still on their way. */
@@ -19,7 +19,7 @@ export async function traced(space: Space, task: () => Promise<void>): Promise<v
       printed++;
     }
   };
-  // Changes share a connection with answers, so two round trips that bring none mean that none is left.
+  // Changes and replies share one connection, so after two round trips with no change, no change is still in transit.
   const catchUp = async () => {
     const deadline = performance.now() + CATCH_UP_MS;
     for (let quiet = 0; quiet < 2 && performance.now() < deadline; ) {

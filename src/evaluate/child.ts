@@ -15,12 +15,15 @@ type Task = (object: unknown, ...args: unknown[]) => unknown;
 class Evaluated {
   readonly #source: SourceText;
   readonly #program: Program;
-  /** The modules that the child had before. They are not fresh: the code may mean to see what has become of them. */
+  /**
+   * The modules that were already loaded. They are not compared with the parent's, as the code may want their current
+   * state.
+   */
   #earlier: Set<string | undefined> | undefined;
   /** Set while its modules load. */
   loading: Promise<void> | undefined;
   #isLoaded = false;
-  /** One that takes nothing along is made only once. */
+  /** Cached for a function that captures no data, which needs to be assembled only once. */
   #parts: unknown[] | undefined;
 
   constructor(code: string) {
@@ -93,7 +96,7 @@ export const evaluator: Evaluator = {
     try {
       return evaluatedOf(code).load()?.catch(ignore);
     } catch {
-      // The call meets the same trouble, and has somebody to tell.
+      // The call will hit the same error, and can report it to the caller.
       return undefined;
     }
   },

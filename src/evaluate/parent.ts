@@ -19,9 +19,9 @@ import { emptyData, FILE_VARIABLES, type SourceData, type SourceText } from '../
 
 const MAX_REMEMBERED = 4096;
 
-/** The code of each function that takes nothing along, by its place in its script. */
+/** The code of each function that captures nothing, keyed by the function's script and offset. */
 const closed = new Map<string, string>();
-/** The code that each worker or pool has compared its modules for. */
+/** For each worker or pool, the code for which it has already compared its modules with the parent's. */
 const compared = new WeakMap<Target, Set<string>>();
 
 type Evaluated<Result, Dumped> = Reply<Received<Awaited<Result>, Dumped>>;
@@ -46,7 +46,10 @@ export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
   task: (object: NoInfer<T>, ...args: DeliveredArgs<NoInfer<Args>>) => Result,
   ...args: Args
 ): Evaluated<Result, Dumped>;
-/** Here the parameters have types of their own, as they need for a reference that goes home and is its object again. */
+/**
+ * For a `task` with annotated parameters, which it needs when a reference returns to its owner and becomes the real
+ * object.
+ */
 export function evaluate<T, Result, Args extends unknown[], Dumped = never>(
   proxy: RemoteOf<T, Dumped>,
   task: (object: NoInfer<T>, ...args: Args) => Result,
@@ -72,7 +75,9 @@ export function evaluate(proxy: object, task: object, ...args: unknown[]): unkno
   }
 }
 
-/** `code` is the JSON of a `SourceText`. A connection sends each only once, so all that may change is in `data`. */
+/**
+ * `code` is the JSON of a `SourceText`. A connection sends each `code` once, so whatever varies by call is in `data`.
+ */
 function evaluationOf(task: object, target: Target, args: unknown[]): { code: string; data?: SourceData } {
   const [script, , offset] = originOf(task) ?? [];
   const place = script === undefined ? undefined : `${script} ${offset}`;
@@ -104,7 +109,10 @@ function isFirst(target: Target, code: string): boolean {
   return true;
 }
 
-/** Whether every function from the same place gives the same code. A name that is not defined may be declared later. */
+/**
+ * Whether every closure made at this position gives the same code. An undefined name rules that out: it may be declared
+ * later.
+ */
 function isClosed({ parts: [part, another] }: SourceText): boolean {
   if (part?.kind !== 'code' || another || part.base !== undefined) return false;
   return freeNamesOf(part).every(

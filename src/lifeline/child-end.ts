@@ -14,17 +14,17 @@ import { STATUS_MARK } from './status-mark.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
 const ORPHAN_FLUSH_MS = 100;
-/** What a socket takes in one write on any system. */
+/** A size that a socket accepts in one write on every system. */
 const MAX_REPORT_BYTES = 8000;
 
 /** The child's end of the lifeline, and every way in which the process ends. */
 export class ChildEnd {
-  /** Set once this process has bound it. */
+  /** Set once this process has bound the socket. */
   socket: { path: string; temporary: boolean } | undefined;
   explain: (thrown: unknown) => unknown = (thrown) => thrown;
   #orphaned = false;
 
-  /** `flush` writes the replies that have not left yet. */
+  /** `flush` writes the replies that are still buffered. */
   constructor(flush: (isOrphan: boolean) => void) {
     new Socket({ fd: LIFELINE_FD })
       .on('error', ignore)
@@ -39,7 +39,9 @@ export class ChildEnd {
     });
   }
 
-  /** The parent has gone. A child that is blocked in a sync callback comes here without its event loop. */
+  /**
+   * Exits because the parent has gone. Synchronous, since a child blocked in a sync callback cannot run its event loop.
+   */
   leaveSync(): never {
     this.#becomeOrphan();
     try {
@@ -60,7 +62,7 @@ export class ChildEnd {
     afterExitHooks(ownProcess.killTree);
   }
 
-  /** Sends a fatal error up the lifeline, where no half-written frame can be in its way. */
+  /** Sends a fatal error over the lifeline, because the socket for calls may be in the middle of a frame. */
   #report(thrown: unknown): void {
     if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
     // Node prints the stack next.
@@ -83,12 +85,14 @@ export class ChildEnd {
       unlinkSync(this.socket.path);
       if (this.#orphaned && this.socket.temporary) rmdirSync(dirname(this.socket.path));
     } catch {
-      // The guardian was first, or a sibling's socket is still in the folder.
+      // The guardian has already removed the socket, or a sibling's socket is still in the folder.
     }
   }
 }
 
-/** For a blocked parent on a system that tells a status only to the event loop. */
+/**
+ * On some systems only the event loop can learn a child's exit status, so a blocked parent reads it from the lifeline.
+ */
 function reportStatus(status: string | number): void {
   try {
     writeSync(LIFELINE_FD, STATUS_MARK + status);
@@ -97,7 +101,9 @@ function reportStatus(status: string | number): void {
   }
 }
 
-/** Node skips the exit hooks when a signal ends it. They are removed first, since one may call `process.exit`. */
+/**
+ * Node skips `exit` listeners when a signal ends the process. They are removed first, as one may call `process.exit`.
+ */
 function runExitHooks(signal: NodeJS.Signals): void {
   const code = 128 + process.getBuiltinModule('node:os').constants.signals[signal];
   const hooks = process.listeners('exit');

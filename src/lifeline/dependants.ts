@@ -6,17 +6,22 @@ import { beforeLeaving } from './before-leaving.js';
 export interface Dependant {
   /** Whether somebody is waiting on it. */
   readonly busy: boolean;
-  /** Starts to wait for what its process is about to send, if that is worth it, and says whether it has. */
+  /**
+   * Starts waiting for anything that its process is about to send, if that is worthwhile. Returns whether it is
+   * waiting.
+   */
   catchUp?(): boolean;
   shutdown(): Promise<unknown>;
 }
 
 const dependants = new Set<Dependant>();
 let listening = false;
-/** Whether the user's own `beforeExit` listeners have had a round to themselves. */
+/** Whether the user's own `beforeExit` listeners have already had one event to themselves. */
 let yielded = false;
 
-/** When this process runs out of work, its dependants shut down first, so their exit hooks run before its own. */
+/**
+ * When this process runs out of work, its dependants shut down first, so their exit hooks run before this process's.
+ */
 export function adopt(dependant: Dependant): void {
   dependants.add(dependant);
   watchForExit();
@@ -26,11 +31,11 @@ export function disown(dependant: Dependant): void {
   dependants.delete(dependant);
 }
 
-/** Also needed with no dependant, to reap the guardian: a thread that ends would leave it a zombie. */
+/** Needed even with no dependants, to reap the guardian, which would become a zombie when a worker thread ends. */
 export function watchForExit(): void {
   if (listening) return;
   listening = true;
-  // First, so that it can count a `once` listener before that is removed.
+  // Prepended, so that it counts the user's `once` listeners before they remove themselves.
   process.prependListener('beforeExit', onBeforeExit);
   beforeLeaving.add(shutDownAll);
 }

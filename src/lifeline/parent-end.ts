@@ -15,12 +15,12 @@ export class ParentEnd {
     pipe.on('data', (chunk) => this.#report.length < MAX_REPORT_CHUNKS && this.#report.push(chunk));
   }
 
-  /** Whether all that was sent has left. */
+  /** Whether everything that was sent has been flushed. */
   get isIdle(): boolean {
     return this.#pipe.writableLength === 0;
   }
 
-  /** The child waits for this before it runs anything of its own. */
+  /** The child waits for the code cache before it runs the host. */
   send(codeCache: Buffer): void {
     this.#pipe.write(codeCache);
   }
@@ -34,7 +34,7 @@ export class ParentEnd {
     return count === 0;
   }
 
-  /** The exit code or the signal that the child reported as it ended. One that is killed reports nothing. */
+  /** The exit code or signal that the child reported as it ended. A child that is killed reports nothing. */
   get status(): string | undefined {
     return this.#parts()[1];
   }

@@ -1,2 +1,2 @@
-/** A child's last words on its lifeline are this, and then its exit code or the name of its signal. */
+/** The last thing that a child writes to its lifeline is this mark, followed by its exit code or signal name. */
 export const STATUS_MARK = '\0forkline status ';

@@ -1,5 +1,5 @@
-// An error comes back from a child as an instance of the parent's class, if the code took that class along or if a
-// module that both have loaded exports it. The child names the class in a label, and the parent looks the label up.
+// An error comes back from a child as an instance of the parent's class, if the code captured that class or if a module
+// that both processes have loaded exports it. The child names the class in a label, which the parent looks up.
 import { shared } from '../base/shared-state.js';
 import { nodeSources } from '../platform/node/module-loader.js';
 import { originOf } from '../platform/node/v8-flags.js';
@@ -11,9 +11,9 @@ import { valueAt } from './inspect/probes.js';
 
 const MAX_PLACES = 4;
 
-/** The id of a class that was taken along, or its name and where it is exported. */
+/** The id of a captured class, or else the class's name and where it is exported. */
 type Home = number | [name: string, file: string, path: string[]];
-/** The process that it is meant for, and the homes of the error's class and of those that it extends. */
+/** The process that the label is meant for, and the homes of the error's class and its base classes. */
 type Label = [pid: number, homes: Home[]];
 
 const sent = shared('sentErrorClasses', () => {
@@ -23,7 +23,7 @@ const sent = shared('sentErrorClasses', () => {
 const received = new WeakMap<object, number>();
 const labels = new WeakMap<object, string | undefined>();
 
-/** In a parent, with the classes of errors that some code takes along. */
+/** In a parent: registers the error classes that the code has captured. */
 export function expectErrorsOf(classes: [id: number, Class: object][]): void {
   familyClasses.prototypeOf ??= prototypeOf;
   for (const [id, Class] of classes) {
@@ -48,7 +48,9 @@ function exportedAt([name, file, path]: Exclude<Home, number>): object[] {
   return values.filter((value): value is object => typeof value === 'function' && value.name === name);
 }
 
-/** In a child, with the class that it has made for an id, if any. */
+/**
+ * In a child: turns on the labelling of errors. If given, `Class` is the child's version of the parent's class `id`.
+ */
 export function labelErrors(Class?: object, id?: number): void {
   familyClasses.labelOf ??= labelOf;
   if (Class && id !== undefined) received.set(Class, id);

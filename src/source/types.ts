@@ -1,8 +1,9 @@
-// A source on its way to a child. Its code is text, in parts, and all that the code takes along as data is one value.
+// A source as it is sent to a child. Its code is text, split into parts, and all the data that it captures is one
+// value.
 
 export type Form = 'factory' | 'class' | 'object' | 'module';
 
-/** The variable that stands for the keyword `import` in code that travels. It is as long, so that no column moves. */
+/** The variable that replaces the keyword `import` in code that travels. It has the same length, so no column moves. */
 export const IMPORT = '$mport';
 /** The variable that holds what a class extends. */
 export const BASE = 'ǃ';
@@ -27,25 +28,28 @@ export function expressionOf({ text, isMethod }: Omit<Code, 'isStrict'>): string
 export interface CodePart extends Code {
   kind: 'code';
   name: string;
-  /** The mark of its text as the parent has it. */
+  /** The fingerprint (see `markOf`) of the function's text in the parent. */
   mark: string;
-  /** The file that its `import()` and `require` start from. */
+  /** The file that its `import()` and `require` resolve from. */
   file: string;
-  /** Its own file cannot be told, so it can load nothing by a relative path. */
+  /** The function's file is unknown, so it cannot load anything by a relative path. */
   isFileless?: boolean;
   /** Where its text starts: the name that stacks show, and a line and a column that count from 0. */
   at: [script: string, line: number, column: number];
   /** The variables around it that the child declares. */
   variables: string[];
-  /** The variables that are imports of an ES module, and so follow what that module assigns to them. */
+  /** The variables that are live bindings to the exports of an ES module. */
   imports?: [name: string, part: number][];
   /** The names in it that only the parent has a value for. With `true`, that may be any of them. */
   unsent?: string[] | true;
   /** For a class: the part that it extends, or `null`. */
   base?: number | null;
-  /** For a class, or the constructor of an error: the same in all that this process sends. */
+  /** For a class or an error constructor: an id that stays the same in every source that this process sends. */
   id?: number;
-  /** For a class: making it runs code, whose changes to captured data the copy has already. */
+  /**
+   * For a class: evaluating it runs code. The copied data already has that code's changes, so the child undoes the
+   * repeat.
+   */
   runsCode?: boolean;
 }
 
@@ -64,7 +68,7 @@ export interface ModulePart {
   asNamespace?: boolean;
   /** It is a side-effect import. These are loaded first. */
   isSideEffect?: boolean;
-  /** A tool that has changed the module in the parent, and does not in the child. */
+  /** A tool that transformed the module in the parent, and that does not run in the child. */
   tool?: string | undefined;
 }
 
@@ -101,7 +105,7 @@ export interface SourceText {
   init?: number | undefined;
   /** Whether the last of the arguments is a `SourceData`. */
   hasData: boolean;
-  /** By the names of their scripts. */
+  /** Source maps, keyed by script name. */
   maps?: Record<string, SourceMapLink>;
   /** Only a source's first child gets it. */
   outline?: Outline | undefined;
@@ -115,11 +119,11 @@ export interface SourceText {
 export interface SourceMapLink {
   /** As it would stand after `sourceMappingURL=`. */
   url: string;
-  /** Whether the parent's stacks go through it. Otherwise only a debugger reads it. */
+  /** Whether the parent's stack traces use the map. Otherwise only a debugger reads it. */
   isOn: boolean;
 }
 
-/** What has taught the parent's `require` more than Node's knows. */
+/** The hooks that the parent has installed in `require`. */
 export interface RequireHook {
   /** The file of the module that compiles these extensions. */
   compiler?: { tool: 'ts-node' | 'typescript' | 'register'; file: string; extensions: string[]; options?: object };
@@ -131,7 +135,7 @@ export interface RequireHook {
 export interface Outline {
   /** Where the code is written, for the warning. */
   place: string;
-  /** Each comes after the one that it starts from. */
+  /** Each probe comes after the probe that it starts from. */
   probes: Probe[];
 }
 
@@ -146,23 +150,27 @@ export interface Probe {
   scope?: number | undefined;
   /** For the step `part`: the module's file. */
   file?: string | undefined;
-  /** A short text that is the same for equal values. With `any` it only has to exist, and with none it only leads to others. */
+  /**
+   * The value's fingerprint. With `any` the value only has to exist. A probe without a mark only leads to other probes.
+   */
   mark?: string | undefined;
-  /** The mark takes in how many members or items the value has. */
+  /** The mark includes how many members or items the value has. */
   isSized?: boolean | undefined;
-  /** It is filled when it is first needed, so it does not differ by being empty. A watched one is compared once filled. */
+  /**
+   * The value is filled on first use, so being empty is no difference. A `watched` value is compared once it is filled.
+   */
   isLazy?: boolean | 'watched' | undefined;
-  /** The code counts in it, so only the value that it starts with tells anything. */
+  /** The code uses the value as a counter, so only its initial value is worth comparing. */
   isCounter?: boolean | undefined;
 }
 
 export type Key = string | [wellKnownSymbol: string];
 
-/** Copies, with gaps where they hold parts. The holders of the gaps are objects within it. */
+/** The copied data, with gaps where parts belong. The holder of each gap is an object within this data. */
 export interface SourceData {
   /** The source, if it is an object. */
   object?: object;
-  /** For `evaluate`, whose text has to be the same for each call. */
+  /** `evaluate` sends the outline here, because its `SourceText` must be the same for every call. */
   outline?: Outline | undefined;
   /** For each function, the values of its variables. */
   scopes: [part: number, variables: Record<string, unknown>][];
@@ -175,7 +183,9 @@ export interface SourceData {
   frozen: object[];
   /** Maps and sets that hold parts. They travel empty, beside a list of their items, or of their keys and values. */
   collections: [holder: Map<unknown, unknown> | Set<unknown>, items: unknown[]][];
-  /** Copies of what a module holds among its exports. The child takes its own module's, if the two are equal. */
+  /**
+   * Copies of objects that a module exports. If the child's own module has an equal object, the child uses that one.
+   */
   twins: [copy: object, part: number, path: string[]][];
 }
 

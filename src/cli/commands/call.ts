@@ -29,7 +29,7 @@ export const command: Command = {
   },
 };
 
-/** The call comes first, since a server may allow calls and refuse reads. */
+/** Tries a call before a read, because a server may allow calls and refuse reads. */
 async function callOrRead(stub: Stub, member: Member, args: unknown[]): Promise<unknown> {
   try {
     return await stub.request(Type.Call, member, args);
@@ -37,11 +37,11 @@ async function callOrRead(stub: Stub, member: Member, args: unknown[]): Promise<
     const isOurs = error instanceof ForklineError && error.method === member.name && member !== Member.self;
     if (!isOurs || args.length > 0 || (error.code !== 'ERR_NO_SUCH_MEMBER' && error.code !== 'ERR_DENIED')) throw error;
     const value = await stub.request(Type.Get, member, []).catch((failure) => {
-      // Whoever mistyped a method needs to hear that, and not that fields are closed.
+      // A user who mistyped a method should be told that it is missing, not that reading fields is denied.
       const isMissing = failure?.code === 'ERR_DENIED' && !error.message.includes('not a function');
       throw isMissing ? error : failure;
     });
-    // A mistyped name must not pass for an empty field, nor a method that failed for one that holds a function.
+    // Do not report a mistyped name as an undefined field, or a failed method as a field that holds a function.
     if (value === undefined || (stubOf(value) && !error.message.includes('not a function'))) throw error;
     return value;
   }

@@ -25,10 +25,10 @@ interface Served {
   dispose(): Promise<void>;
 }
 
-/** The way in which calls reach the object. */
+/** How calls reach the object: through a listener, a publication or a queue. */
 interface Offer {
   line: string;
-  /** Rejects if it stops by itself. */
+  /** Rejects if the offer ends without being closed. */
   lost?: Promise<never>;
   /** Waits for the calls under way. */
   close(): Promise<void>;

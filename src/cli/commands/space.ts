@@ -44,7 +44,7 @@ async function serveUntilStopped(space: Space): Promise<void> {
   const { stop } = watchSignals();
   await print(space.uri).catch(ignore);
   const lost = ownerOf(space).then(({ code, signal }) => {
-    // A process manager signals the owner too, and this process may hear of its end first.
+    // A process manager signals the owner too, and this process may see the owner exit before its own signal arrives.
     if (signal !== 'SIGTERM' && signal !== 'SIGINT')
       throw new Error(`The space's owner has ended, with ${signal ?? `code ${code}`}.`);
   });

@@ -7,13 +7,13 @@ const MAX_FRAMES = 16;
 
 type Entry = (...args: never[]) => unknown;
 
-/** Where a source was given. */
+/** The call site that passed a source to forkline. */
 export interface Site {
   /** The calling file. Code with no file, as under `node -e`, counts as being in the current folder. */
   file: string;
   /** The files of the callers further up, which may have called through a wrapper. */
   callers?: string[];
-  /** The module whose top level is making the call, if that is so. */
+  /** The module whose top-level code is making the call, if any. */
   loading?: string | undefined;
 }
 
@@ -32,7 +32,7 @@ export function callerOf(entry: Entry): Site {
   };
 }
 
-/** Code that has come from a parent has the name of its file only as a `sourceURL`. */
+/** Code sent by a parent may run from a `data:` URL. Its file name is then only in its `sourceURL`. */
 function nameOf(frame: NodeJS.CallSite): string | null | undefined {
   const name = frame.getFileName();
   return name?.startsWith('data:') ? frame.getScriptNameOrSourceURL() : name;

@@ -10,13 +10,15 @@ export interface Capturer {
   readonly graph: ModuleGraph;
   /** Set once a bundler's loader has been met. */
   bundler: 'esbuild' | 'webpack' | undefined;
-  /** The part for a function or another value that is no data. */
+  /** The index of the part for a function, or for another value that is not data. */
   partFor(value: unknown, trail: Trail): number | undefined;
-  /** Puts a captured value under a key. What a module exports is imported where it cannot be copied. */
+  /**
+   * Stores a captured value under a key. If the value cannot be copied but a module exports it, it is imported instead.
+   */
   put(holder: object, key: string, value: unknown, trail: Trail): void;
-  /** Puts a new object there that the child makes from this class and these arguments. */
+  /** Adds a part that the child constructs from `recipe`, a class and its arguments. Returns the part's index. */
   remake(value: object, recipe: unknown[], trail: Trail): number;
-  /** Runs a task, or gives its refusal and takes back all that it wrote. */
+  /** Runs a task. If the task refuses a value, this rolls back all that it wrote and returns the refusal. */
   attempt(task: () => void): Error | undefined;
   /** Whether a value is one of Node's own, which every process has. */
   isBuiltIn(value: unknown): boolean;

@@ -1,5 +1,5 @@
-// Each function gets variables of its own in the child. One that a function assigns to and another uses has to be shared,
-// so it becomes a member of an object that both have.
+// In the child, each function gets its own copies of its variables. A variable that one function assigns to and another
+// uses must stay shared, so it becomes a property of an object that both functions see.
 
 import { closureOf } from '../../platform/node/inspector.js';
 import { memberOf } from '../inspect/exports.js';
@@ -7,24 +7,26 @@ import type { CodePart, SourceData } from '../types.js';
 import type { Trail } from './trail.js';
 import type { Use } from './uses.js';
 
-/** The variable that holds the shared ones. It is short, so that `ǂ.a` mostly fits where the name stood. */
+/**
+ * The name of the object that holds the shared variables. It is short, so that `ǂ.a` usually fits in a name's place.
+ */
 const CELLS = 'ǂ';
 
-/** A variable as one function has it. */
+/** A captured variable, as seen by one function. */
 export interface Binding {
   name: string;
   original: object;
   script: string;
-  /** How many scopes there are from the one that declares it outwards. */
+  /** The number of scopes from the declaring scope outwards. */
   depth: number;
-  /** That scope is known to be the top level of its file, of which there is only one. */
+  /** The declaring scope is known to be the file's top level, which exists only once. */
   isAtTop: boolean;
-  /** The function was made in that scope, and not in one inside it. */
+  /** The function was created directly in the declaring scope, not in a nested scope. */
   isInnermost: boolean;
   part: CodePart;
   /** The function's variables, as they will travel. */
   variables: Record<string, unknown>;
-  /** Finding them takes the parser. */
+  /** A method, because finding the uses needs the parser. */
   uses(): Use[];
   isAssigned: boolean;
   trail: Trail;
@@ -66,8 +68,8 @@ function isAssigned(binding: Binding): boolean {
 }
 
 /**
- * V8 gives a scope no identity. Two are taken for one if they hold the same values, unless the same function has been
- * made in each, which shows that they come from two calls.
+ * V8 gives scopes no identity. Two scopes count as the same if they hold the same values, unless the same function was
+ * created in both, which shows that they belong to two different calls.
  */
 function byScope(namesakes: Binding[]): Binding[][] {
   if (namesakes.length === 1 || namesakes.some(({ isAtTop }) => isAtTop)) return [namesakes];
@@ -92,7 +94,7 @@ function byScope(namesakes: Binding[]): Binding[][] {
   });
 }
 
-/** They are read anew, since other variables there may have changed while the capture went on. */
+/** Reads the variables again, because some of them may have changed during the capture. */
 function valuesAround({ original, depth }: Binding): unknown[] {
   const scopes = closureOf(original)?.scopes.slice(-depth) ?? [];
   return scopes.flatMap(({ variables }) => Object.keys(variables).flatMap((name) => [name, memberOf(variables, name)]));

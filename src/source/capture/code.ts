@@ -19,13 +19,13 @@ const classIds = shared('classIds', () => ({ byClass: new WeakMap<object, number
 export interface Definition {
   /** Undefined where there is no inspector. */
   script: Script | undefined;
-  /** What its `import()` and `require` start from. */
+  /** The file that the function's `import()` and `require` resolve from. */
   file: string;
-  /** That file only stands in for one that cannot be told. */
+  /** The function's real file is unknown, and `file` is only a fallback. */
   isFileless: boolean;
 }
 
-/** Returns the function's part. `self` is the copy that an arrow function has for its `this`. */
+/** Returns the index of the function's part. For an arrow function, `self` is the copy that serves as its `this`. */
 export function writeCode(
   original: object,
   { script, file, isFileless }: Definition,
@@ -90,7 +90,7 @@ export function writeCode(
   return index;
 }
 
-/** Packages and Node's own modules need no file. A relative specifier that is computed is refused when it is used. */
+/** Refuses code that depends on its own file. A relative specifier that is computed is refused only at run time. */
 function requireNoFile(part: CodePart, variables: object, trail: Trail): void {
   const uses = (name: string) => freeNamesOf(part).includes(name) && !(name in variables);
   const loadsNeighbour = (uses(IMPORT) || uses('require')) && /['"`]\.\.?\//.test(part.text);
@@ -119,7 +119,8 @@ function writeMembers(
     const isPrivate = typeof key === 'string' && key.startsWith('#') && !Object.hasOwn(original, key);
     const [holder, name] = isPrivate ? [variables, PRIVATE + statements.length] : [own, key];
     const put = () => copy.putMember(holder, name, member, trail.to(`.${String(key)}`));
-    // A class is better at making a package's instance, such as a schema or a logger, than a copy is.
+    // An instance from a package, such as a schema or a logger, is better rebuilt by the static initializer than
+    // copied.
     const isCopied =
       part.base === undefined ||
       isOwnData(member.value, (Class) => capturer.originOf(Class) === 'user') ||
@@ -145,7 +146,7 @@ function writeMembers(
         isRewritten: true,
       });
   }
-  // Only the class itself can set its private fields, so it gets a last block that does.
+  // Only the class itself can set its private fields, so a static block that sets them is appended to it.
   if (statements.length > 0) part.text = withStaticBlock(part.text, statements.join(' '));
 
   for (const [key, member] of addedMethods(original, source)) {

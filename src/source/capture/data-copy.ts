@@ -16,7 +16,7 @@ import type { Trail } from './trail.js';
 
 const COLLECTIONS = new Set(['array', 'map', 'set']);
 const OPENED = new Set([...COLLECTIONS, 'plain', 'data', 'behaviour', 'stream']);
-/** The classes of Node and of the language whose instances are all fields and items. */
+/** The built-in classes whose instances keep all their state in fields and items. */
 const OPEN_CLASSES = new Set<unknown>([Object, Array, Map, Set, EventEmitter]);
 const CLOSING_METHODS = [
   'close',
@@ -31,24 +31,24 @@ const CLOSING_METHODS = [
 ];
 const CHILD = { limit: Infinity, readsTape: true };
 
-/** What the copy leaves to whoever writes the parts. */
+/** What `DataCopy` delegates to the writer of the parts. */
 export interface Parts {
-  /** The part for a value that is no data. `self` is the copy that an arrow function has for its `this`. */
+  /** The part for a value that is not data. For an arrow function, `self` is the copy that serves as its `this`. */
   partFor(value: unknown, trail: Trail, self?: object): number | undefined;
   originOf(Class: object): 'node' | 'package' | 'user';
 }
 
 export class DataCopy {
   readonly data: SourceData = emptyData();
-  /** By their originals. */
+  /** The copies, keyed by their originals. */
   readonly copies: Map<object, object> = new Map();
-  /** The captured objects that are being copied, from the outermost. After a refusal, those that led to it. */
+  /** The captured objects being copied, outermost first. After a refusal, the objects that led to the refused value. */
   readonly open: object[] = [];
   #depth = 0;
 
   constructor(private readonly parts: Parts) {}
 
-  /** Returns what takes back all that is copied from now on. */
+  /** Returns a function that rolls back everything copied after this call. */
   mark(): () => void {
     const depth = this.#depth;
     const undo = markAll(this.copies, this.open, ...Object.values(this.data).filter(Array.isArray));
@@ -79,9 +79,9 @@ export class DataCopy {
     }
   }
 
-  /** `isSource` says that it is opened even if `ref` has marked it. */
+  /** With `isSource`, the value is copied even if `ref` has marked it. */
   copy(value: unknown, trail: Trail, isSource = false): unknown {
-    // What is left as it is travels by the usual rules.
+    // A value that is returned unchanged is sent by the normal encoding rules.
     if (typeof value !== 'object' || value === null || this.#depth > MAX_DEPTH) return value;
     if (this.copies.has(value)) return this.copies.get(value);
     if (registry.proxies.has(value) || (!isSource && registry.marked?.has(value))) return value;
@@ -137,7 +137,7 @@ export class DataCopy {
     this.data.gaps.push([holder, '', 'class', this.parts.partFor(Class, trail.to('.constructor')) as number]);
   }
 
-  /** An error travels by the usual rules, which keep only its built-in class. */
+  /** The normal encoding keeps only an error's built-in class, so a custom class is sent as a part. */
   #error(error: object, trail: Trail): object {
     const Class = ownConstructorOf(Object.getPrototypeOf(error));
     this.copies.set(error, error);
@@ -179,7 +179,7 @@ export class DataCopy {
   }
 }
 
-/** Returns what takes back all that is added to these from now on. */
+/** Returns a function that removes everything added to these lists after this call. */
 export function markAll(...lists: (unknown[] | Map<unknown, unknown>)[]): () => void {
   const sizes = lists.map((list) => (Array.isArray(list) ? list.length : list.size));
   return () => {
@@ -194,7 +194,7 @@ function ownConstructorOf(object: object): unknown {
   return Object.getOwnPropertyDescriptor(object, 'constructor')?.value;
 }
 
-/** Finds now what the encoder would refuse later, when the variable is no longer known. */
+/** Checks now what the encoder would refuse later, so that the error can still name the variable. */
 function sendable(value: object, trail: Trail): object {
   try {
     if (!ArrayBuffer.isView(value) && !types.isArrayBuffer(value)) wrapValue(value, CHILD, 'argument', 'it');
@@ -215,7 +215,10 @@ function emptyLike(value: object, trail: Trail): object {
   return kind === 'map' ? new Map() : kind === 'set' ? new Set() : new Array((value as unknown[]).length);
 }
 
-/** In the child an arrow function's `this` is its holder, which is right only if the holder's class made it. */
+/**
+ * In the child, an arrow function's `this` is the object that holds it. That is right only if the object's class
+ * created it.
+ */
 function isMadeBy(owner: object, method: object): boolean {
   if (registry.proxies.has(method)) return false;
   const text = sourceOf(method);

@@ -21,11 +21,14 @@ export interface SourceOptions {
   from?: string | URL;
 }
 
-/** A source as it was when it was given, ready for any number of children. */
+/** A snapshot of a source, taken when it was passed in. It can start any number of children. */
 export interface Source {
   text: SourceText;
   args: Parcel;
-  /** The classes of errors that the code took along. Errors come back as their instances for as long as they live. */
+  /**
+   * The error classes that the code captured. The child's errors come back as instances of them while they are kept
+   * alive.
+   */
   errorClasses: object[];
 }
 
@@ -35,7 +38,7 @@ export function describeSource(
   options: SourceOptions,
   site: Site,
   receiver: Receiver,
-  /** Is told the file that the source runs in, before any work that takes milliseconds. */
+  /** Called with the file that the source runs in, before any work that takes milliseconds. */
   onSlow?: (from: string) => void,
 ): Source {
   const form = formOf(caller, source);
@@ -91,14 +94,14 @@ export function formOf(caller: string, source: unknown): Form {
   return isClass(source) ? 'class' : 'factory';
 }
 
-/** A path is taken as a path where there is such a file, since `#`, `?` and `%` mean something else in a URL. */
+/** A specifier that names an existing file is converted to a URL, since `#`, `?` and `%` must be escaped there. */
 function specifierOf(source: string | URL, from: string): string {
   if (source instanceof URL) return source.href;
   const path = resolve(dirname(from), source);
   return isAbsolute(source) || (/^\.\.?\//.test(source) && existsSync(path)) ? pathToFileURL(path).href : source;
 }
 
-/** Imports resolve from a file, so a folder stands for one inside it. */
+/** Imports resolve from a file, so a folder is replaced by a made-up file inside it. */
 function fileAt(path: string): string {
   return isFolder(path) ? join(path, '[eval]') : path;
 }

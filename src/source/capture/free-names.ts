@@ -1,4 +1,4 @@
-// Most functions take nothing from around them. V8 can tell that, so for those no parser is loaded.
+// Most functions have no free variables. V8 can tell us that, so no parser is loaded for them.
 import { Script } from 'node:vm';
 import { closureOf } from '../../platform/node/inspector.js';
 import { type Code, expressionOf } from '../types.js';
@@ -11,7 +11,7 @@ const UNDECLARABLE = new Set(
   void while with yield`.split(/\s+/),
 );
 
-/** Always used, so that there always is a closure. */
+/** A variable that is always referenced, so that V8 always creates a closure. */
 const ANCHOR = '__forklineAnchor';
 
 const known = new Map<string, string[]>();
@@ -21,8 +21,8 @@ export function wordsOf(text: string): string[] {
 }
 
 /**
- * The variables that a function's text uses and does not declare. Each of its words is declared around it, and V8 keeps
- * in the closure only those that are used.
+ * The free variables of a function. The text is compiled inside a scope that declares every word in it, and V8 keeps
+ * only the variables that are really used in the closure.
  */
 export function freeNamesOf(code: Code): string[] {
   const text = expressionOf(code);

@@ -1,5 +1,5 @@
-// Node cannot fork a closure, so functions and classes travel as source text. This writes the text of one. Whatever it
-// replaces gets something of the same length, so that lines and columns stay true.
+// Node cannot fork a closure, so functions and classes travel as source text. This file prepares that text. Each
+// replacement has the length of what it replaces, so that line and column numbers stay correct.
 import { compiles } from '../../wire/values/code-text.js';
 import { BASE, type Code, expressionOf, IMPORT } from '../types.js';
 import type { Trail } from './trail.js';
@@ -54,7 +54,10 @@ function firstThatCompiles(source: string, isDerived: boolean, isSloppy: boolean
   return undefined;
 }
 
-/** The class with what follows `extends` replaced. That can be any expression, so each brace is tried as the body's. */
+/**
+ * The class with its `extends` expression replaced. That expression may contain braces, so each `{` is tried as the
+ * start of the body.
+ */
 function* withBase(text: string): Iterable<string> {
   const head = CLASS_HEAD.exec(text)?.[0] ?? text;
   for (let at = text.indexOf('{', head.length); at >= 0; at = text.indexOf('{', at + 1)) {
@@ -65,8 +68,8 @@ function* withBase(text: string): Iterable<string> {
 }
 
 /**
- * Replaces the keyword of `import()` and `import.meta`. V8 tells it from the same word in a string, a comment or the name
- * of a member: only those still compile with the reserved word `enum` in their place.
+ * Replaces the keyword in `import()` and `import.meta`, but not the word in a string, a comment or a property name. V8
+ * tells them apart: only the latter still compile when the word is replaced by the reserved word `enum`.
  */
 function withoutImports(pieces: string[], works: (text: string) => boolean): string {
   const spell = (wordAt: (index: number) => string) =>
@@ -87,7 +90,10 @@ export function withStaticBlock(text: string, statements: string): string {
   return `${text.slice(0, -1)};static { ${statements} } }`;
 }
 
-/** Whether the text is an arrow function that uses the `this` around it. Only there is `new.target` a syntax error. */
+/**
+ * Whether the text is an arrow function that uses the outer `this`. Only such a `this` fails to compile as
+ * `new.target`.
+ */
 export function capturesThis(text: string): boolean {
   if (text.search(THIS) < 0 || /^(async\s+)?function\b(?!\$)/.test(text) || isClassText(text)) return false;
   // A compiler hands `this` to its helper for async functions, whether the function uses it or not.

@@ -11,7 +11,9 @@ import type { Site } from './call-site.js';
 const MAX_SEARCH_DEPTH = 4;
 const MAX_SEARCHED = 5000;
 
-/** The modules that start a worker as they load. A child that loaded one would start another, and not share the first. */
+/**
+ * Modules that start a worker as they load. A child that loaded one would start a second worker, not share the first.
+ */
 const starters = shared('loadingStarters', () => new Set<string>());
 
 export function noteLoading({ loading }: Site): void {
@@ -24,9 +26,9 @@ function packageOf(file: string): string {
 }
 
 export class ModuleGraph {
-  /** The files whose functions travel as text. What they import is the first choice for a value. */
+  /** The files whose functions travel as text. The modules that they import are the preferred place to find a value. */
   readonly importers: Set<string> = new Set();
-  /** The entry file and the calling files, which never run again. */
+  /** The entry file and the calling files, which must never run again in the child. */
   readonly #own: Set<string>;
   /** The program itself may be installed under `node_modules`. */
   readonly #ownPackages: Set<string>;
@@ -34,7 +36,9 @@ export class ModuleGraph {
   readonly #dependencies = new Map<string, LoadedModule[] | undefined>();
   #places: Map<unknown, Place[]> | undefined;
 
-  /** What a `wrapper` exports travels as text too. But a module may import it, as it may import forkline itself. */
+  /**
+   * The exports of the `wrapper` file travel as text too. But a module may import that file, as it may import forkline.
+   */
   constructor(
     callingFiles: string[],
     private readonly wrapper?: string,
@@ -55,7 +59,7 @@ export class ModuleGraph {
     return !this.#ownPackages.has(packageOf(file)) || file.startsWith(`${packageFolder()}/`);
   }
 
-  /** Whether an import leads to a package. One of a workspace is linked, so its files are under no `node_modules`. */
+  /** Whether an import leads to a package. A workspace package is symlinked, so its real path has no `node_modules`. */
   namesPackage(specifier: string, importer: string, file: string | undefined): boolean {
     const name = /^(@[^/]+\/)?[^./#][^/]*/.exec(specifier)?.[0];
     const isLinked = () =>
@@ -72,10 +76,13 @@ export class ModuleGraph {
     return module.isLoadable && (!module.file || module.file !== this.wrapper) && this.#verdicts.get(key) === true;
   }
 
-  /** These and all that they import in turn. No package imports its user's files, so what a package imports is left out. */
+  /**
+   * These modules and their transitive imports. A package's imports are skipped, as no package imports its user's
+   * files.
+   */
   reachedFrom(starts: LoadedModule[]): LoadedModule[] {
     const reached = new Map(starts.map((module) => [`${module.loader} ${module.specifier}`, module]));
-    // The loop also meets the modules that it adds.
+    // The loop also visits the modules that it adds.
     for (const module of reached.values()) {
       if (!module.file || this.isInPackage(module.file) || this.isOwn(module.file)) continue;
       for (const next of module.dependencies()) reached.set(`${next.loader} ${next.specifier}`, next);
@@ -97,8 +104,9 @@ export class ModuleGraph {
   }
 
   /**
-   * Where the child finds a value. The first choice is a module that the code's own files import, since that may be a
-   * wrapper with set-up. Then comes a package's entry point before its inner files, and a user's file before its importers.
+   * Chooses the module that the child gets a value from. A module that the code's own files import comes first, as it
+   * may be a wrapper that does set-up. Then a package's entry point beats its inner files, and a user's file beats its
+   * importers.
    */
   find(value: unknown): Place | undefined {
     const places = this.places.get(value) ?? [];
@@ -112,12 +120,12 @@ export class ModuleGraph {
     return [...imported, ...ofPackages, ...ofUser].find(({ module }) => this.mayLoad(module));
   }
 
-  /** Finds these objects and symbols in what some modules export, a few levels deep. */
+  /** Searches the exports of `modules`, a few levels deep, for the objects and symbols that `isWanted` accepts. */
   *locate(isWanted: (value: unknown) => boolean, modules: LoadedModule[]): Iterable<Place & { value: unknown }> {
     const met = new Set<unknown>();
     const loadable = modules.filter((module) => module.file && this.mayLoad(module));
     const queue = loadable.map((module): [unknown, Place] => [module.exports, { module, path: [] }]);
-    // The loop also meets the members that it adds.
+    // The loop also visits the members that it adds.
     for (const [value, { module, path }] of queue) {
       if (met.has(value)) continue;
       met.add(value);

@@ -14,7 +14,7 @@ import { leadingImport } from './leading-imports.js';
 
 export interface Imported {
   part: ModulePart;
-  /** Undefined for one of Node's own, and where the loader cannot be reached. */
+  /** Undefined for a built-in module, and where Node's loader cannot be inspected. */
   module: LoadedModule | undefined;
 }
 
@@ -29,7 +29,7 @@ export interface Variable {
   isOfModule: boolean;
 }
 
-/** The module behind a variable that is an import, if the child may load it. With a `url`, the import is live. */
+/** If a variable is an import that the child may load, returns its module. A part with a `url` is a live binding. */
 export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => boolean): Imported | undefined {
   const { name, value, script, file, offset, isOfModule } = variable;
   const declared =
@@ -37,7 +37,7 @@ export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => 
     (mayBeImport(variable, graph, isNodes) && ScriptImports.of(script).at(name, offset));
   if (!declared || declared.by === 'Vite') return undefined;
   const { by, specifier, path, isWrapped } = declared;
-  // Only a statement binds a name to its module. A scalar that the file has taken out of a module is the file's own.
+  // Only an `import` statement makes a live binding. A primitive from `require` or `import()` is the file's own copy.
   if (by !== 'statement' && (!hasIdentity(value) || isBuiltin(specifier))) return undefined;
   if (isBuiltin(specifier)) {
     const member = path[0] === 'default' ? [] : path;
@@ -51,7 +51,7 @@ export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => 
   const part = partFor(declared, file, module);
   if (by === 'statement') return { part: path.length > 0 ? { ...part, url: url as string } : part, module };
 
-  // The variable may have been given something else since.
+  // The variable may have been reassigned since the import.
   const exports = module?.exports;
   if (
     Object.is(
@@ -67,7 +67,7 @@ export function importOf(variable: Variable, graph: ModuleGraph, isNodes: () => 
   return isSame ? { part, module } : undefined;
 }
 
-/** The packages that a file imports for their side effects, as far as they have run here. */
+/** A file's side-effect imports of packages, limited to those that have run in this process. */
 export function sideEffectsOf(script: Script, file: string, graph: ModuleGraph): Imported[] {
   return ScriptImports.of(script).sideEffects.flatMap((written) => {
     const declared =

@@ -1,5 +1,5 @@
-// What a script imports, by `import` or by `require`. It is read from the text that V8 has run, which is JavaScript
-// whatever the file was written in, and which no later edit of the file can change.
+// What a script imports, by `import` or by `require`. This parses the text that V8 ran, not the file: that text is
+// always JavaScript, and later edits to the file do not affect it.
 import type { AnyNode, ImportDeclaration, Program, VariableDeclarator } from 'acorn';
 import type { Script } from '../inspect/scripts.js';
 import { VITE_IMPORT } from '../tools/vite.js';
@@ -13,9 +13,9 @@ export interface Import {
   by: 'statement' | 'import()' | 'require' | 'Vite';
   specifier: string;
   attributes?: Record<string, string> | undefined;
-  /** From the module to the value. Empty for the module itself. */
+  /** The keys that lead from the module to the value. Empty for the module itself. */
   path: string[];
-  /** The module has gone through a function, as it does where a compiler has turned an `import` into a `require`. */
+  /** The module was passed through a helper function, as when a compiler turns an `import` into a `require`. */
   isWrapped?: boolean;
 }
 
@@ -32,7 +32,7 @@ const known = new WeakMap<Script, ScriptImports>();
 
 export class ScriptImports {
   readonly sideEffects: Import[] = [];
-  /** Every declaration of each name that some import has. */
+  /** Every declaration of each name that is bound to an import somewhere in the script. */
   readonly #declarations = new Map<string, Declaration[]>();
 
   static of(script: Script): ScriptImports {
@@ -63,7 +63,7 @@ export class ScriptImports {
     this.sideEffects.push(...found.sort((a, b) => a.start - b.start).map(({ imported }) => imported));
   }
 
-  /** The import that a name stands for at an offset of the script, or with none at its top level. */
+  /** The import that a name refers to at an offset in the script, or at the top level if no offset is given. */
   at(name: string, offset?: number): Import | undefined {
     const all = this.#declarations.get(name) ?? [];
     // Scopes come from the outside in.
@@ -74,13 +74,13 @@ export class ScriptImports {
 
 function treeOf(text: string): Program | undefined {
   if (text.length > MAX_LENGTH) return undefined;
-  // Node 20 also takes `assert` for `with`.
+  // Node 20 also accepts `assert` in place of `with` for import attributes.
   const standard = text.replace(/(?<=['"]\s*)assert(?=\s*\{\s*type\b)/g, 'with  ');
   for (const sourceType of ['module', 'script'] as const) {
     try {
       return parse(standard, { sourceType, allowReturnOutsideFunction: true });
     } catch {
-      // It is of the other type, or has syntax that the parser does not know.
+      // The script has the other source type, or syntax that the parser does not know.
     }
   }
   return undefined;
@@ -140,7 +140,7 @@ function named(by: Import['by'], node: AnyNode): Import | undefined {
   return typeof specifier === 'string' ? { by, specifier, path: [] } : undefined;
 }
 
-/** The keys by which a declaration takes a variable out of its value. */
+/** The keys that lead to a variable in a destructuring pattern. */
 function pathTo(name: string, pattern: AnyNode): string[] | undefined {
   if (pattern.type === 'Identifier') return pattern.name === name ? [] : undefined;
   if (pattern.type === 'AssignmentPattern') return pathTo(name, pattern.left);

@@ -1,11 +1,11 @@
-// Most modules start with plain import statements. Reading those spares a first start the parser, which is slow to load.
+// Most modules start with plain import statements. Matching those by regex avoids loading the parser, which is slow.
 import type { Import } from './imports.js';
 
 const GAP = /(?:[\s;]|\/\/.*|#!.*|\/\*[\s\S]*?\*\/)*/y;
 const STATEMENT = /import(?![\w$])\s*(?:([\w$\s,*{}]+?)from\s*)?(['"])([^'"\\]*)\2(?!\s*(?:with|assert|\/))/y;
 const CLAUSE = /^([\w$]+)?\s*,?\s*(?:\*\s*as\s+([\w$]+)|\{([^}]*)\})?\s*$/;
 
-/** The import behind a name of an ES module's top level. Undefined if it takes the parser to tell. */
+/** The import behind a top-level name of an ES module. Undefined if only the parser can tell. */
 export function leadingImport(name: string, text: string): Import | undefined {
   for (let at = 0; ; at = STATEMENT.lastIndex) {
     GAP.lastIndex = at;

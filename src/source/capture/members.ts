@@ -1,4 +1,4 @@
-// What a function or a class has that its text would not give it again.
+// The members of a function or a class that evaluating its text would not recreate.
 import type { AnyNode } from 'acorn';
 import { privateFieldsOf } from '../../platform/node/inspector.js';
 import { isObjectPrototype, kindOf } from '../../wire/values/kinds.js';
@@ -9,16 +9,16 @@ import { keyOf, parse } from './syntax.js';
 
 const OF_EVERY_FUNCTION = new Set<PropertyKey>(['length', 'name', 'prototype', 'arguments', 'caller']);
 const DATA_KINDS = new Set(['plain', 'array', 'map', 'set', 'date', 'regexp', 'url', 'arraybuffer', 'view']);
-/** Any `static` but that of a method, or of the block in which esbuild names a class. */
+/** Matches any `static`, except on a method or on the block that esbuild adds to name a class. */
 const STATIC_CODE =
   /\bstatic\b(?!\s*(?:(?:async|get|set)\s)?[\s*]*[\w$#]+\s*\(|\s*\{\s*__name\(this,\s*"[\w$]+"\);?\s*\})/;
 
 export type Members = [key: string | symbol, member: PropertyDescriptor][];
 
-/** Whether the instances of a class can be copied as well as their class can make them. */
+/** Whether a class is the user's own, so that copying an instance is as good as constructing it again. */
 type IsOwnClass = (Class: object) => boolean;
 
-/** The static members, `#private` ones too, that are not the functions in its text. */
+/** The static members, including `#private` ones, apart from the functions that the text itself defines. */
 export function staticsOf(original: object, text: string): Members {
   const privates = isClassText(text) && text.includes('#') && STATIC_CODE.test(text) ? privateFieldsOf(original) : [];
   return [
@@ -29,7 +29,9 @@ export function staticsOf(original: object, text: string): Members {
   ];
 }
 
-/** What a static member is once the class has been made. Undefined if the class does not make it. */
+/**
+ * The state of a static member just after the class is evaluated. Undefined if the class does not create the member.
+ */
 export function initialState(key: string | symbol, code: Code): 'empty' | 'filled' | undefined {
   if (!isClassText(code.text)) return undefined;
   const [statement] = parse(expressionOf(code)).body;
@@ -61,7 +63,9 @@ function isEmpty(node: AnyNode | null | undefined): boolean {
   }
 }
 
-/** Whether making a class may change something. TypeScript's decorators are meant to run again. */
+/**
+ * Whether evaluating a class may have side effects. TypeScript's decorators do not count: they are meant to run again.
+ */
 export function runsCode(text: string): boolean {
   return isClassText(text) && !hasDecorators(text) && STATIC_CODE.test(text);
 }
@@ -71,7 +75,7 @@ export function addedMethods({ prototype }: { prototype?: unknown }, text: strin
   return addedTo(prototype as object, text).filter(([key]) => key !== 'constructor');
 }
 
-/** For a function that is a class in the old way: whether its prototype has been made to inherit from another's. */
+/** For an ES5-style constructor function: whether its prototype was made to inherit from another prototype. */
 export function inheritsByHand({ prototype }: { prototype?: unknown }, text: string): boolean {
   if (isClassText(text) || Object(prototype) !== prototype || /^(async\s*)?(function\s*)?\*/.test(text)) return false;
   const inherited: object | null = Object.getPrototypeOf(prototype);

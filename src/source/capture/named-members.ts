@@ -1,4 +1,4 @@
-// Of a value that cannot travel whole, the members that the code names can still travel, on a plain object.
+// When a value cannot travel whole, the members that the code names can still travel, on a plain object.
 import { types } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import { isWorkerOrPool } from '../../transport/serve.js';
@@ -12,11 +12,11 @@ import type { Access } from './uses.js';
 
 interface Way {
   trail: Trail;
-  /** An export is named as a variable, since that is what its user has written before any compiler. */
+  /** Errors name an export as a variable, because that is how the user wrote it before it was compiled. */
   toVariable(name: string): Trail;
 }
 
-/** Whether a value stands for something that stays where it is. */
+/** Whether a value is a reference, a worker or a pool, and so stands for something that is not copied. */
 export function isLink(value: unknown): boolean {
   return isReference(value) || (!types.isProxy(value) && isWorkerOrPool(value));
 }

@@ -1,4 +1,4 @@
-// All that one capture has written so far. An attempt that is refused can be taken back.
+// Everything that one capture has written so far. A refused attempt can be rolled back.
 import type { LoadedModule } from '../inspect/modules.js';
 import type { Script } from '../inspect/scripts.js';
 import type { CodePart, ModulePart, Part } from '../types.js';
@@ -10,7 +10,7 @@ import type { Trail } from './trail.js';
 export class PartList {
   readonly parts: Part[] = [];
   readonly classes: number[] = [];
-  /** By the values that they stand for. */
+  /** The indexes of the parts, keyed by the values that the parts stand for. */
   readonly indexes: Map<unknown, number> = new Map();
   /** The functions that travel as text, with the scripts that define them. */
   readonly code: { original: object; part: CodePart; script: Script | undefined; isInPackage: boolean }[] = [];
@@ -21,7 +21,7 @@ export class PartList {
   readonly bindings: Binding[] = [];
   /** The weak maps and sets, which travel empty. */
   readonly tables: [table: WeakSet<object>, trail: Trail][] = [];
-  /** Given only if what they are about travels in the end. */
+  /** Warnings are held back, so that a rollback drops those about values that do not travel after all. */
   readonly warnings: string[] = [];
 
   add(value: unknown, part: Part): number {
@@ -29,14 +29,14 @@ export class PartList {
     return this.parts.push(part) - 1;
   }
 
-  /** A module's part is known by its content, since one value may be imported in several ways. */
+  /** A module's part is keyed by its content, since one value may be imported in several ways. */
   addModule(part: ModulePart, module: LoadedModule | undefined): number {
     const key = JSON.stringify(part);
     if (module && !this.indexes.has(key)) this.modules.push(module);
     return this.indexes.get(key) ?? this.add(key, part);
   }
 
-  /** Returns what takes back all that is added from now on. */
+  /** Returns a function that rolls back everything added after this call. */
   mark(): () => void {
     return markAll(...Object.values(this));
   }

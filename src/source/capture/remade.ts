@@ -1,4 +1,4 @@
-// Objects whose state is inside Node, but is no more than the options that they were made with.
+// Objects with native state that the child can construct again, because that state is only their options.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isDeepStrictEqual } from 'node:util';
 import { privateFieldsOf } from '../../platform/node/inspector.js';
@@ -9,7 +9,10 @@ type Formatter = Record<string, (...args: unknown[]) => unknown> & { resolvedOpt
 const DATES = [Date.UTC(2001, 1, 3, 4, 5, 6, 7), Date.UTC(1999, 10, 23, 12, 45), Date.UTC(2020, 6, 1)];
 const NUMBERS = [0, 1, -0.123456, 2.5, 1234.5678, 98_765_432.1];
 const WIDTHS = ['numeric', '2-digit'];
-/** A date format reports these as its locale's pattern has them, and even takes the m of the German "um" for minutes. */
+/**
+ * Other values to try. `resolvedOptions()` reports these as the locale's pattern has them, not as they were given, and
+ * even takes the m of the German "um" for minutes.
+ */
 const CHOICES: Record<string, unknown[]> = {
   hourCycle: [undefined],
   hour12: [undefined],
@@ -42,7 +45,7 @@ export function recipeFor(value: object): unknown[] | undefined {
   return undefined;
 }
 
-/** Node has these two options from version 24 on, and gives the default wherever no store is set. */
+/** `AsyncLocalStorage` has these two options from Node 24 on. It returns `defaultValue` wherever no store is set. */
 function optionsOf(storage: AsyncLocalStorage<unknown>): Options {
   const name: unknown = Reflect.get(storage, 'name');
   return name === undefined

@@ -1,4 +1,4 @@
-// The parser and the scope analyser. They are loaded at the first function that uses a variable from around it.
+// The parser and the scope analyser. They are loaded lazily, for the first function whose free variables need them.
 import type { AnyNode, Options, Program } from 'acorn';
 
 import { dependency } from '../../package/files.js';
@@ -18,7 +18,7 @@ export function scopesIn(tree: Program): ScopeManager {
 
 export function parentsIn(tree: AnyNode): Parents {
   const parents: Parents = new Map([[tree, undefined]]);
-  // The loop also meets the nodes that it adds.
+  // The loop also visits the nodes that it adds.
   for (const node of parents.keys()) {
     for (const child of Object.values(node).flat()) if (typeof child?.type === 'string') parents.set(child, node);
   }

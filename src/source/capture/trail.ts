@@ -10,7 +10,9 @@ export class Trail {
     /** The functions that led to it, if it is in a variable that one of them uses. */
     private readonly functions: readonly string[] = [],
     private readonly variable?: string,
-    /** The last variable on the way that the user has written. Those inside a package are of no use to them. */
+    /**
+     * The last variable on the trail that is in the user's code. Naming one inside a package would not help the user.
+     */
     private readonly atFault?: string,
   ) {}
 
@@ -28,7 +30,7 @@ export class Trail {
     return new Trail(name, functions, name, isInPackage ? (this.atFault ?? this.path) : name);
   }
 
-  /** `problem` goes on from the path, as in "is a socket". */
+  /** `problem` continues a sentence that starts with the path, as in "is a socket". */
   refuse(problem: string, ownAdvice?: string): ForklineError {
     const { variable, atFault, functions, path } = this;
     if (!this.isCaptured)

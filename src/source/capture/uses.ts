@@ -30,7 +30,10 @@ export interface Use {
 
 const known = new Map<string, Use[]>();
 
-/** Whether a variable is only ever called or asked for a member. Then it is not assigned to, and no parser has to say so. */
+/**
+ * Whether a variable is only called or has its members accessed. If so it is never assigned to, and no parser is
+ * needed.
+ */
 export function isOnlyRead(name: string, text: string): boolean {
   const word = `(?<![\\w$])${name.replaceAll('$', '\\$')}(?![\\w$])`;
   return !new RegExp(`${word}(?![.([]|\\?\\.)|\\beval\\b|\\\\u`).test(text);
@@ -107,7 +110,9 @@ function isTarget(node: AnyNode, parents: Parents): boolean {
   }
 }
 
-/** Whether an assignment runs only while its variable is empty, in whichever way the code makes sure of that. */
+/**
+ * Whether an assignment runs only while its variable is empty: through `??=`, `||=`, a condition or an early return.
+ */
 function isFill(identifier: Identifier, parents: Parents): boolean {
   const assignment = parents.get(identifier);
   if (assignment?.type !== 'AssignmentExpression') return false;

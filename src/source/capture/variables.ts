@@ -1,4 +1,4 @@
-// Decides what becomes of each variable that a function uses from around it.
+// Decides how each free variable of a function reaches the child.
 import { types } from 'node:util';
 import { type Closure, type Scope, scopeWith, variableOf } from '../../platform/node/inspector.js';
 import { isUninitialized, originOf } from '../../platform/node/v8-flags.js';
@@ -112,7 +112,10 @@ function captureOne(
   captureValue(name, value, uses, subject, variables, capturer);
 }
 
-/** The child assigns to a copy of its own. That is right for a cache, and for what a package or a bundler keeps to itself. */
+/**
+ * The child assigns to its own copy of the variable. That is allowed only for a cache, or for a package's or bundler's
+ * state.
+ */
 function captureAssigned(
   name: string,
   value: unknown,
@@ -153,7 +156,7 @@ function captureValue(
   };
   if (name === 'require' && isRequire(value) && (fileOfRequire(value) ?? file) === file) return;
   if (name === 'module' && isModuleObject(value)) {
-    // The child has a `module` of its own for the file, but that has exported nothing.
+    // The child has its own `module` for the file, but its `exports` are empty.
     const named = accesses().filter(({ keys }) => keys.length > 0);
     if (named.some(({ keys }) => keys[0] === 'exports'))
       putMembers(variables, name, value, named, { trail, toVariable }, capturer);

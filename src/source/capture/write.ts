@@ -28,11 +28,11 @@ export interface Request {
   /** The option `from`, as a file. */
   from?: string | undefined;
   object?: object | undefined;
-  /** The factory, the class or the function of `evaluate`, and the words that start a sentence about it. */
+  /** The factory, the class or the function of `evaluate`, and what error messages call it. */
   main?: [original: object, what: string] | undefined;
   init?: object | undefined;
   args: readonly unknown[];
-  /** Is told before any work that takes milliseconds. */
+  /** Called before any work that takes milliseconds. */
   onSlow?: () => void;
 }
 
@@ -59,12 +59,14 @@ export function write(request: Request): Written {
     );
   } catch (refusal) {
     if (!wrapped || !isRefusal(refusal)) throw refusal;
-    // That file has not called forkline itself, so the child may still load it for what it exports.
+    // The file behind the wrapper did not call forkline itself, so retry and let the child import from it.
     return writeFrom(request, script, new ModuleGraph(calling));
   }
 }
 
-/** A file that gives its own function through a wrapper is the calling file, as it would be without the wrapper. */
+/**
+ * A file that passes its own function through a wrapper counts as the calling file, as it would without the wrapper.
+ */
 function fileBehindWrapper(original: object, script: Script, { file, callers = [] }: Site): string | undefined {
   if (script.knownFile === file || callers.every((each) => each === file) || script.isNodes) return undefined;
   // Finding the file of a script that is not running is slow, and a function that is imported does not need it.
@@ -108,7 +110,7 @@ function writeFrom(
   const { data } = copy;
   written.hasData = data.object !== undefined || data.scopes.length + data.members.length + data.recipes.length > 0;
   const [name, line] = list.code[0]?.part.at ?? [];
-  // The line of compiled code would mislead.
+  // With a source map the line is left out, because it would be a line of the compiled code.
   const place = !name
     ? site.file
     : `${fileNamed(name) ?? name}${written.maps?.[name] ? '' : `:${(line as number) + 1}`}`;
@@ -124,11 +126,11 @@ function writeFrom(
   };
 }
 
-/** A weak map travels empty, which is right unless it has an entry for something that the child gets too. */
+/** A weak map travels empty. That is refused if one of its keys is an object that the child also gets. */
 function checkTables({ list, copy }: SourceWriter, args: readonly unknown[]): void {
   if (list.tables.length === 0) return;
   const reached = new Set<unknown>([...args, ...list.roots.map(({ value }) => value)]);
-  // The loop also meets the members that it adds.
+  // The loop also visits the members that it adds.
   for (const value of reached) {
     if (reached.size > MAX_TABLE_KEYS) break;
     for (const each of itemsOf(value, MAX_TABLE_KEYS) ?? membersOf(value).map(([, member]) => member))
@@ -141,7 +143,10 @@ function checkTables({ list, copy }: SourceWriter, args: readonly unknown[]): vo
   }
 }
 
-/** If the code uses any package, directly or through a module, the side-effect imports of packages in its files come along. */
+/**
+ * If the code uses any package, even indirectly, the child also runs the side-effect imports of packages in the code's
+ * files.
+ */
 function addSideEffects({ list, graph }: SourceWriter): void {
   const isPackage = (specifier: string, file: string | undefined) => file && graph.namesPackage(specifier, file, file);
   const usesPackage =
@@ -157,7 +162,7 @@ function addSideEffects({ list, graph }: SourceWriter): void {
   }
 }
 
-/** Finds the copies, and the symbols, that the child's own modules hold too. */
+/** Finds the copied objects and symbols that also exist in modules that the child loads, so that it can use its own. */
 function addTwins(writer: SourceWriter): void {
   const {
     list,
@@ -167,7 +172,7 @@ function addTwins(writer: SourceWriter): void {
   const isSymbol = (value: unknown) =>
     typeof value === 'symbol' && list.parts[list.indexes.get(value) ?? -1]?.kind === 'symbol';
   if (copies.size === 0 && !list.parts.some(({ kind }) => kind === 'symbol')) return;
-  // Code that loads modules itself may load any that exports one of them.
+  // Code that calls `import()` or `require` may load any module that exports one of the copied objects.
   const loadsMore = list.code.some(({ part }) => /mport_*\s*\(|\brequire\s*\(/.test(part.text));
   const exporters = loadsMore ? [...copies.keys()].flatMap((original) => graph.find(original)?.module ?? []) : [];
   const isWanted = (value: unknown) => isSymbol(value) || copies.has(value as object);

@@ -20,7 +20,7 @@ import { fileOfRequire, isRequire } from './variables.js';
 /** More functions than any program means to send. It bounds a capture that has strayed into a framework. */
 const MAX_FUNCTIONS = 5000;
 
-/** Ends the copy of an object that a module exports, and has it imported. */
+/** Thrown to abandon the copy of an object that a module exports, so that the child imports the object instead. */
 class BetterImported {
   constructor(readonly value: object) {}
 }
@@ -28,7 +28,7 @@ class BetterImported {
 export interface Files {
   /** The calling file. */
   caller: string;
-  /** The option `from`. It stands in for the file of the source's own function, and for any that cannot be told. */
+  /** The option `from`. It replaces the file of the source's own function, and any file that is unknown. */
   from: string | undefined;
   /** The script of the source's own function. */
   main: Script | undefined;
@@ -67,7 +67,7 @@ export class SourceWriter implements Parts, Capturer {
     if (loaded !== undefined) return loaded;
     const isImported = trail.isCaptured && (this.#imported.has(object) || isNamespace(object));
     const recipe = isImported || types.isProxy(object) ? undefined : recipeFor(object);
-    // A new one would not be the one that its module's functions use.
+    // Prefer importing the object: a rebuilt one would not be the object that its module's functions use.
     const place = isImported || (recipe && trail.isCaptured) ? this.graph.find(object) : undefined;
     return place ? this.#import(object, place, trail) : recipe && this.remake(object, recipe, trail);
   }
@@ -150,7 +150,7 @@ export class SourceWriter implements Parts, Capturer {
     };
   }
 
-  /** Whether a script is running now and never runs in the child, which spares the search for its functions. */
+  /** Whether a script is on the stack and never runs in the child. Its functions then need no search among exports. */
   #isOwn(script: Script): boolean {
     if (script.knownFile === this.files.caller) return true;
     this.#running ??= runningScripts();
@@ -213,7 +213,10 @@ export class SourceWriter implements Parts, Capturer {
     }
   }
 
-  /** An exported object that holds a package's own code is not data, and its module makes it better than a copy would. */
+  /**
+   * An exported object that holds a package's code is not plain data, so the child imports it instead of getting a
+   * copy.
+   */
   #leaveExported(isHome: (file: string | undefined) => boolean): void {
     const exported = this.copy.open.findLast((each) => {
       const place = this.graph.find(each);
@@ -241,7 +244,7 @@ export class SourceWriter implements Parts, Capturer {
     return this.remake(original, [target, receiver, ...Array.from(args as unknown[])], trail, 'bind');
   }
 
-  /** Two kinds of function that Node makes can be made again. */
+  /** Two kinds of function that Node creates can be recreated: a `require`, and the result of `promisify`. */
   #ofNode(original: object, trail: Trail): number {
     const file = isRequire(original) && fileOfRequire(original);
     if (file) return this.list.add(original, { kind: 'require', file });

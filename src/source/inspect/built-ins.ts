@@ -1,4 +1,4 @@
-// Where a function or an object of Node's, or of the language's, is found in any process.
+// Finds the module and path at which any process has a given built-in function or object.
 import { promisify } from 'node:util';
 import { builtInModules } from '../../platform/node/module-loader.js';
 import { classNameOf } from '../../wire/values/kinds.js';
@@ -10,7 +10,7 @@ type Home = Pick<ModulePart, 'specifier' | 'path'>;
 const GLOBAL = 'globalThis';
 /** The rest of `process`, such as `argv`, is data that the child has other values for. */
 const PROCESS_OBJECTS = new Set(['env', 'hrtime']);
-/** Node lists these among the globals as if the program had put them there. */
+/** These globals are enumerable, as if the program had added them, but they are Node's own. */
 const LISTED_GLOBALS = new Set(['fetch', 'structuredClone', 'queueMicrotask', 'atob', 'btoa', 'gc']);
 const LAZY_OBJECTS = ['stdout', 'stderr', 'crypto', 'performance'];
 const LAZY_CLASSES = /stream|socket|crypto|performance/i;
@@ -58,7 +58,7 @@ function index(specifier: string): void {
   }
 }
 
-/** Node's own, as they are at the time of one capture. */
+/** Node's built-in values, as loaded at the time of one capture. */
 export class BuiltIns {
   readonly #specifiers = [...builtInModules(), GLOBAL];
 
@@ -75,7 +75,9 @@ export class BuiltIns {
     return home && { kind: 'module', loader: home.specifier === GLOBAL ? 'global' : 'require', file: '/', ...home };
   }
 
-  /** Node makes many of its exports and globals only when they are first read, so only those of the right name are. */
+  /**
+   * Node creates many exports and globals lazily, on first read, so this reads only those whose name fits the value.
+   */
   #byName(value: object): Home | undefined {
     const isFunction = typeof value === 'function';
     if (!isFunction && !LAZY_CLASSES.test(classNameOf(value))) return undefined;

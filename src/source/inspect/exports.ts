@@ -1,4 +1,4 @@
-// Which module exports a value. Nothing is kept from one search to the next, and no getter that does any work is run.
+// Finds which module exports a value. Nothing is cached between searches, and no getter that does real work is run.
 import { types } from 'node:util';
 import type { LoadedModule } from './modules.js';
 
@@ -55,7 +55,7 @@ export function membersOf(holder: unknown): [string, unknown][] {
     .map((key) => [key, memberOf(holder as object, key)]);
 }
 
-/** An own member. A getter gives nothing, unless all it does is to hand on an export. */
+/** Reads an own member. A getter gives undefined, unless it only forwards an export. */
 export function memberOf(holder: object, key: string | symbol): unknown {
   try {
     const { value, get } = Object.getOwnPropertyDescriptor(holder, key) ?? {};

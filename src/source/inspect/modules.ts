@@ -13,7 +13,7 @@ import type { ModulePart } from '../types.js';
 
 /** `ModuleWrap`'s status once a module has run. */
 const EVALUATED = 4;
-/** Starts the name of a module that is made only for its `import.meta.resolve`. */
+/** The file name prefix of the synthetic modules that exist only to provide `import.meta.resolve`. */
 const RESOLVER = '.forkline-resolver.';
 
 /** A module as this process has it. */
@@ -63,7 +63,7 @@ export function importedModule(url: string, cache: Map<string, Jobs> = esModuleC
   }
 }
 
-/** A file as each loader that has loaded it has it. */
+/** The module for a file, once for each loader that has loaded the file. */
 export function modulesAt(file: string): LoadedModule[] {
   const found = [ofVite(file, viteModules().get(file)), requiredModule(file), importedModule(pathToFileURL(file).href)];
   return found.filter((module) => module !== undefined);
@@ -109,11 +109,14 @@ export function loadedFiles(): string[] {
   return [...Object.keys(requireFrom('/').cache), ...imported].filter((file) => !file.includes(RESOLVER));
 }
 
-/** What `import.meta.resolve` gives in a file. Only an ES module can tell, so one is made beside that file. */
+/**
+ * What `import.meta.resolve` returns in a file. Only an ES module has that function, so one is compiled beside the
+ * file.
+ */
 export function resolveImport(specifier: string, file: string): string {
   if (isBuiltin(specifier)) return specifier.startsWith('node:') ? specifier : `node:${specifier}`;
   if (!resolvers.has(file)) {
-    // It keeps the file's extension, which a loader for TypeScript goes by.
+    // The module keeps the file's extension, because TypeScript loaders resolve differently depending on it.
     const sibling = new Module(join(dirname(file), RESOLVER + basename(file)));
     compileInto(sibling, 'export const { resolve } = import.meta;', sibling.id, 'module');
     resolvers.set(file, sibling.exports.resolve);
@@ -128,7 +131,7 @@ export function entryFiles(): string[] {
   try {
     if (script) files.push(realpathSync(requireFrom('/').resolve(script)));
   } catch {
-    // It is no file, as under `node -e`.
+    // The script is not a file, as under `node -e`.
   }
   return files.filter((file) => file !== undefined);
 }

@@ -3,11 +3,13 @@ import { inspect, types } from 'node:util';
 import { registry } from '../../wire/values/registry.js';
 import { isForwarding, memberOf } from './exports.js';
 
-/** A container gives a probe to this many of its members, and its mark takes in the scalars among the next ones. */
+/**
+ * Up to this many members of a container get their own probes. Later primitives are hashed into the container's mark.
+ */
 export const MAX_PROBED = 256;
 const MAX_HASHED = 10_000;
 
-/** A member, also an inherited one. A getter that does any work is not run. */
+/** Reads an own or inherited member. A getter that does real work is returned instead of being run. */
 export function lookUp(holder: unknown, key: string): { value?: unknown; getter?: object } {
   for (let link = holder; Object(link) === link && !types.isProxy(link); link = Object.getPrototypeOf(link)) {
     const owner = link as object;
@@ -54,7 +56,9 @@ export function itemsOf(value: unknown, count: number = MAX_PROBED): unknown[] |
   return items;
 }
 
-/** A short text that is the same for equal scalars, for functions of one text, and for objects of one kind. */
+/**
+ * A short fingerprint. It is the same for equal primitives, functions with the same text, and objects of the same kind.
+ */
 export function markOf(value: unknown, isSized?: boolean): string {
   if (Object(value) !== value) return `${typeof value} ${digest(String(value))}`;
   if (registry.proxies.has(value)) return `proxy in ${process.pid}`;

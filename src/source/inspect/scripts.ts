@@ -9,7 +9,7 @@ const MAX_SCRIPTS = 256;
 const MAX_URLS = 100_000;
 const LINE_END = /\r\n|[\n\r\u2028\u2029]/;
 
-/** By the ids of their scripts. An id never comes back with another meaning, so these only save time. */
+/** Caches keyed by script id. V8 never reuses an id, so the entries cannot go stale. */
 const urls = new Map<string, string>();
 const scripts = new Map<string, Script>();
 
@@ -50,7 +50,9 @@ export class Script {
     return (this.#isNodes ??= this.url.startsWith('node:'));
   }
 
-  /** Empty for code that `eval` or `new Function` has made. Each way to find it costs more than the one before. */
+  /**
+   * Empty for code from `eval` or `new Function`. The ways to find the URL are tried from cheapest to most expensive.
+   */
   get url(): string {
     const { id, text } = this;
     if (text.startsWith('(function anonymous(')) return '';

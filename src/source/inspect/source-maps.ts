@@ -1,4 +1,4 @@
-// The source map of a script, in a form that holds wherever the script's functions are compiled.
+// The source map of a script, made portable so that it stays valid wherever the script's functions are compiled.
 import { readFileSync, statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import type { SourceMapLink } from '../types.js';
@@ -15,7 +15,7 @@ export function sourceMapOf(script: Script, file: string): SourceMapLink | undef
   return links.get(script)?.link;
 }
 
-/** For a map that is on, which is always inline. */
+/** Shifts a map down by one line. Only for a map with `isOn`, which is always inline. */
 export function oneLineDown({ url, isOn }: SourceMapLink): SourceMapLink {
   const map = JSON.parse(contentOf(url).toString());
   return { url: inline({ ...map, mappings: `;${map.mappings}` }), isOn };
@@ -48,7 +48,7 @@ function linkIn(text: string, file: string, isOnInNode: boolean): SourceMapLink 
     const portable = { ...map, sourceRoot: '', sources: map.sources?.map((source: string) => absolute(root + source)) };
     return { url: inline(portable), isOn };
   } catch {
-    // A map that cannot be read is no map in the parent's stacks either.
+    // The parent's own stack traces do without an unreadable map too.
     return undefined;
   }
 }

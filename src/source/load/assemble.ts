@@ -11,7 +11,7 @@ import { absent, missingName, unsentError } from './unsent.js';
 
 const NO_DATA: SourceData = emptyData();
 
-/** The classes that the served object was made with. `evaluate` gets the same, or `instanceof` would know none of them. */
+/** The classes that the served object was built with. `evaluate` reuses them, or `instanceof` would fail for them. */
 const sourceClasses = new Map<number, unknown>();
 
 /** Gives the value of each part. */
@@ -30,7 +30,7 @@ export function assemble(program: Program, data: SourceData = NO_DATA, isSource 
   let { gaps, collections } = data;
   let members = data.members.filter(([index]) => !(index in values));
 
-  // A class runs code as it is made, so all that there is by then is put in its place first.
+  // Evaluating a class runs code, so every value that exists by then is filled in first.
   const settle = () => {
     gaps = gaps.filter((gap) => !(gap[3] in values) || fill(gap, values[gap[3]]));
     for (const [index, variables] of scopes) instances.get(index)?.[0](variables);
@@ -47,7 +47,7 @@ export function assemble(program: Program, data: SourceData = NO_DATA, isSource 
     const [, evaluate] = instances.get(index) as ReturnType<Instantiate>;
     if (typeof part.base === 'number')
       scopes.set(index, Object.assign(scopes.get(index) ?? {}, { [BASE]: make(part.base) }));
-    // A method's computed name is evaluated as a class's code is.
+    // A method's computed name also runs code when it is evaluated.
     if (part.base !== undefined || part.text.startsWith('[')) settle();
     const { this: self = absent('this.'), arguments: args = [] } = scopes.get(index) ?? {};
     const run = () => evaluated(part, () => evaluate.apply(self, args as unknown[]));
@@ -92,7 +92,10 @@ export function assemble(program: Program, data: SourceData = NO_DATA, isSource 
   return values;
 }
 
-/** Evaluates a function's text. V8 keeps no variable that only the names or the static fields of a class have used. */
+/**
+ * Evaluates a function's text. Variables used only in a class's computed names or static fields are missing: V8 drops
+ * them.
+ */
 function evaluated(part: CodePart, evaluate: () => object): object {
   try {
     const made = evaluate();
@@ -108,7 +111,7 @@ function evaluated(part: CodePart, evaluate: () => object): object {
   }
 }
 
-/** The objects of this process's modules, by the copies that are equal to them. */
+/** Maps each copy to the equal object in this process's own modules, if there is one. */
 function twinsOf({ twins, gaps }: SourceData, program: Program): Map<unknown, unknown> {
   const partsAt = new Map<object, Map<Key, number>>();
   for (const [holder, key, slot, part] of gaps) {
@@ -161,7 +164,10 @@ function addMembers(made: Constructor, own: object, ofPrototype: object): false 
   return false;
 }
 
-/** A function gets its name from the variable that it is given to, which is not part of its text. */
+/**
+ * Restores the name. An anonymous function is named after the variable that it is assigned to, which is not in its
+ * text.
+ */
 function named(made: object, { name }: CodePart): object {
   const own: unknown = Object.getOwnPropertyDescriptor(made, 'name')?.value;
   return typeof own === 'string' && own !== name ? Object.defineProperty(made, 'name', { value: name }) : made;

@@ -7,7 +7,7 @@ import { entriesOf, itemsOf, lookUp, markOf } from '../inspect/probes.js';
 import type { Outline, Probe } from '../types.js';
 
 const MAX_NAMED = 3;
-/** The value of a probe that the child cannot get to, or that one before it has already shown to differ. */
+/** The value of a probe that the child cannot reach, or that lies below a probe already found to differ. */
 const UNREACHED = Symbol('unreached');
 
 interface Findings {
@@ -26,7 +26,7 @@ export function finishComparisons(): void {
 export class Comparison {
   #findings: Findings;
 
-  /** Takes a first look, before the code has run. `valueOf` gives a part's present value, unless it is to be left out. */
+  /** Compares once before the code runs. `partAt` returns a part's current value, or undefined to skip the part. */
   constructor(
     private readonly outline: Outline,
     private readonly partAt: (index: number, file: string | undefined) => { value: unknown } | undefined,
@@ -34,7 +34,9 @@ export class Comparison {
     this.#findings = this.#look();
   }
 
-  /** The code has run. What it has set up for itself no longer differs, and what it has filled can now be compared. */
+  /**
+   * Compares again after the code has run. Values that it has set up may now match, and lazy values may now be filled.
+   */
   finish(): void {
     const { different, empty } = this.#findings;
     if (different.size + empty.size === 0) return;
@@ -68,7 +70,7 @@ export class Comparison {
       if (isEmpty && isLazy) {
         if (isLazy === 'watched') findings.empty.add(index);
       } else findings.different.add(index);
-      // The variables of another function are no match for the parent's.
+      // This function differs from the parent's, so its variables cannot be compared.
       if (typeof value === 'function') values[index] = UNREACHED;
     }
     return findings;
@@ -117,13 +119,13 @@ export class Comparison {
       const way: Probe[] = [];
       for (let at = index; way.unshift(probes[at] as Probe) && !isRoot(way[0] as Probe); ) at = (way[0] as Probe).from;
       const [root] = way as [Probe];
-      // A compiler has made up both of these names.
+      // Drop both names, as in `import_config.default`: a compiler made them up.
       if (way[1]?.key === 'default' && way.length > 2) way.splice(0, 2, { ...root, key: '' });
       const start = Math.max(
         0,
         way.findLastIndex(({ step }) => step === 'variable'),
       );
-      // An item is told as its collection.
+      // An item is reported under the name of its collection.
       const end = way.findIndex(({ step }, at) => at > start && (step === 'item' || step === 'entry'));
       const name = way
         .slice(start, end < 0 ? undefined : end)

@@ -1,5 +1,5 @@
-// Compiles the text of a function under the name of its file, at its own line and column, so that stacks and breakpoints
-// are true.
+// Compiles a function's text under its original file name, line and column, so that stack traces and breakpoints are
+// correct.
 
 import { Module } from 'node:module';
 import { dirname, resolve } from 'node:path';
@@ -22,7 +22,7 @@ import {
 } from '../types.js';
 import { absent } from './unsent.js';
 
-/** A function that starts further to the right than this is in minified code, where spaces up to it would be many. */
+/** A function that starts beyond this column is in minified code, where padding with spaces would be too long. */
 const MAX_INDENT = 1000;
 
 type Define = (...helpers: unknown[]) => Instantiate;
@@ -36,11 +36,11 @@ const importers = new Map<string, Import>();
 /** Node keeps a source map for as long as its module lives. */
 const mapped = new Map<string, Module>();
 
-/** `import()` as it is in a file of the parent's. */
+/** An `import()` that resolves as it would in the given file of the parent. */
 export function importFrom(file: string): Import {
   if (!importers.has(file)) {
     const module = moduleFor(file);
-    // Its own name keeps the file's breakpoints out of it.
+    // A separate `sourceURL` keeps the file's breakpoints from stopping in this helper.
     compileInto(
       module,
       'module.exports = (id, options) => import(id, options);\n//# sourceURL=forkline:import',
@@ -83,8 +83,8 @@ export function compile(part: CodePart, source: SourceText): Instantiate | Promi
   }
   const statements = imports.map(([local, index]) => statementFor(local, source.parts[index] as ModulePart));
   const start = `export default ${head}`;
-  // A module cannot start at another line than the first. The lines before the text are put in a function that never
-  // runs, since a breakpoint on one of them moves on to the next statement.
+  // An ES module cannot be given a line offset, so it is padded with blank lines. They go in a function that never
+  // runs, because a breakpoint on a blank line would otherwise move on to the next statement.
   const lines = `0 && function () {${'\n'.repeat(Math.max(0, line - 1))}} || (${open}\n${' '.repeat(column)}`;
   const room = column - start.length - 1 - open.length;
   // On the first line there may be no room before the text. It then goes on the second, and its map moves with it.
@@ -101,10 +101,10 @@ export function compile(part: CodePart, source: SourceText): Instantiate | Promi
 function statementFor(local: string, { specifier, file, url, path, attributes }: ModulePart): string {
   let target = url;
   try {
-    // The child may have other conditions for a package than its parent.
+    // The child may resolve a package with different export conditions than its parent.
     if (!specifier.startsWith('.')) target = resolveImport(specifier, file);
   } catch {
-    // It cannot require an ES module, so the parent's answer stands.
+    // The resolver needs `require` of an ES module. Where that fails, use the URL that the parent resolved.
   }
   return `import { ${JSON.stringify(path[0])} as ${local} } from ${JSON.stringify(target)}${attributes ? ` with ${JSON.stringify(attributes)}` : ''};`;
 }

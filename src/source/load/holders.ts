@@ -7,17 +7,17 @@ type Collection = Map<unknown, unknown> | Set<unknown>;
 
 const PROTOTYPES = new Set([null, Object.prototype, Array.prototype, Map.prototype, Set.prototype]);
 
-/** Call it before any gap is filled, or it would go on into modules. */
+/** Call this before any gap is filled, or the search would continue into modules. */
 export function holdersIn({ object, scopes, members, recipes, collections }: SourceData): Set<object> {
   const holders = new Set([object, scopes, members, recipes, collections.map(([, items]) => items)].filter(isHolder));
-  // The loop also meets the holders that it adds.
+  // The loop also visits the holders that it adds.
   for (const holder of holders) for (const each of contentOf(holder)) if (isHolder(each)) holders.add(each);
   return holders;
 }
 
 /** Makes a map or a set hold these items. Those of a map are its keys and values in turn. */
 export function setItems(holder: Collection, items: readonly unknown[]): void {
-  // Its class may have methods of its own.
+  // Use the built-in methods, because a subclass may override them.
   if (holder instanceof Map) {
     Map.prototype.clear.call(holder);
     for (let at = 0; at < items.length; at += 2) Map.prototype.set.call(holder, items[at], items[at + 1]);
@@ -27,7 +27,7 @@ export function setItems(holder: Collection, items: readonly unknown[]): void {
   }
 }
 
-/** Puts each of the values in the place of its key, wherever that stands. */
+/** Replaces every occurrence of a key of `replacements` in the holders with that key's value. */
 export function replaceIn(holders: Iterable<object>, replacements: Map<unknown, unknown>): void {
   for (const holder of holders) {
     for (const [key, value] of Object.entries(holder)) {
@@ -63,7 +63,7 @@ export function isCopyOf(copy: unknown, object: unknown, fitsGap: FitsGap, met: 
   );
 }
 
-/** Runs a task, and takes back what it has changed in the holders. */
+/** Runs a task, then rolls back its changes to the holders. */
 export function keeping<Result>(holders: Iterable<object>, task: () => Result): Result {
   const before = Array.from(holders, (holder) => [holder, contentOf(holder)] as const);
   const keys = before.map(([holder]) => Object.getOwnPropertyNames(holder));

@@ -26,7 +26,9 @@ interface Loaded {
   namespace: Record<string, unknown>;
 }
 
-/** Makes the value that a source gives, and runs `init` on it. It comes boxed, in case it has a `then`. */
+/**
+ * Creates the value that a source gives, and runs `init` on it. The result is boxed, in case the value is a thenable.
+ */
 export async function load(source: SourceText, allArgs: unknown[]): Promise<{ value: unknown }> {
   const args = source.hasData ? allArgs.slice(0, -1) : allArgs;
   const data = source.hasData ? (allArgs.at(-1) as SourceData) : undefined;
@@ -47,7 +49,7 @@ export async function load(source: SourceText, allArgs: unknown[]): Promise<{ va
   }
 }
 
-/** Ends the life of what `load` made. */
+/** Disposes of the object that `load` created. */
 export async function dispose(object: unknown): Promise<void> {
   const disposable = Object(object) as Partial<AsyncDisposable & Disposable>;
   await (disposable[Symbol.asyncDispose] ?? disposable[Symbol.dispose])?.call(object);
@@ -82,8 +84,8 @@ function make(source: SourceText, main: unknown, data: SourceData | undefined, a
 }
 
 /**
- * A file that can only be CommonJS is required, which spares the start of Node's ES module loader. So is one for a
- * hook.
+ * A file that can only be CommonJS is loaded with `require`, which avoids starting Node's ES module loader. So is a
+ * file that a require hook compiles.
  */
 function commonJsPath({ specifier = '', hook }: SourceText): string | undefined {
   const path = /^file:\/\/\/[^?#]*$/.test(specifier) && fileURLToPath(specifier);
@@ -102,7 +104,7 @@ function requirablePath(
   try {
     const asked = specifier.startsWith('file:') ? fileURLToPath(specifier) : specifier;
     const path = requireFrom(from).resolve(asked);
-    // It was the module's own import that failed.
+    // The module was found, and one of its own imports failed.
     return error.message.includes(`imported from ${path}`) ? undefined : path;
   } catch {
     return undefined;

@@ -1,4 +1,4 @@
-// Loads the modules of a source and compiles its code, once for any number of times that it is assembled.
+// Loads a source's modules and compiles its code once. The source can then be assembled any number of times.
 import { promisify } from 'node:util';
 import { ForklineError, messageOf } from '../../base/errors.js';
 import { warnOnce } from '../../base/warnings.js';
@@ -19,7 +19,7 @@ export class Program {
     this.#order = [...source.parts.entries()].sort(([, a], [, b]) => rankOf(a) - rankOf(b));
   }
 
-  /** Gives a promise only if it has to. */
+  /** Returns a promise only if some part loads asynchronously. */
   load(first = 0): Promise<void> | undefined {
     for (let at = first; at < this.#order.length; at++) {
       const loading = this.#loadPart(...(this.#order[at] as [number, Part]));
@@ -75,7 +75,7 @@ export class Program {
   }
 }
 
-/** The code does not name a side-effect import, and may well do without it. */
+/** A failed side-effect import is only a warning: the code does not refer to it, and may well work without it. */
 function failed({ isSideEffect, specifier, file }: ModulePart, error: unknown): void {
   if (!isSideEffect) throw error;
   warnOnce(`The child goes on without "${specifier}", which ${file} imports: ${messageOf(error)}`);

@@ -1,8 +1,9 @@
-// A variable that could not be sent is missing in the child. These say so, in the place of "x is not defined".
+// A variable that could not be sent is missing in the child. These functions explain that, instead of "x is not
+// defined".
 import { ForklineError } from '../../base/errors.js';
 import type { CodePart, SourceText } from '../types.js';
 
-/** Any other ReferenceError, such as that of a misspelt name, is what the code gives in the parent too. */
+/** Other ReferenceErrors, such as for a misspelt name, are left unchanged: the parent would throw them too. */
 export function explainUnsent(thrown: unknown, { parts }: SourceText): unknown {
   const name = missingName(thrown);
   if (!name) return thrown;
@@ -27,7 +28,9 @@ export function unsentError(name: string, code: string, cause?: unknown): Forkli
   return new ForklineError('ERR_UNSENDABLE', message, { cause });
 }
 
-/** Stands for what an arrow function's `this` was, or for the `exports` that CommonJS output reads a captured name from. */
+/**
+ * A placeholder that throws on use. It replaces an arrow function's `this`, or the `exports` of compiled CommonJS code.
+ */
 export function absent(prefix: string): object {
   const refuse = (_target: object, key: string | symbol): never => {
     throw unsentError(prefix + String(key), '');

@@ -1,5 +1,5 @@
-// A bundler turns `import()` into a function of its own that runs the module once. In the child that has to start
-// afresh.
+// A bundler turns `import()` into its own loader function, which runs each module once. In the child that loader must
+// start with an empty cache.
 import { packageFolder } from '../../package/files.js';
 import { nextBundler } from './next.js';
 
@@ -15,7 +15,7 @@ const MAX_LOADER_LENGTH = 1500;
 
 export interface Loader {
   bundler: 'esbuild' | 'webpack';
-  /** The variable that holds what the parent has loaded, and what the child has in its place. */
+  /** The variable that holds the parent's loaded modules, and the empty value that the child gets instead. */
   cache?: [name: string, empty: unknown];
 }
 
@@ -31,7 +31,7 @@ export function loaderOf(text: string): Loader | undefined {
   return registry ? { bundler: 'webpack', cache: [registry, {}] } : undefined;
 }
 
-/** What a refusal adds if the code is in a bundle, where a module cannot be told from the file around it. */
+/** The advice to add to a refusal if the code is in a bundle, where the modules cannot be loaded separately. */
 export function bundleAdvice(script: string, known: Loader['bundler'] | undefined): string {
   const ofNext = nextBundler();
   const merged = 'has merged your modules into one file, so the child cannot load them one by one.';

@@ -1,5 +1,5 @@
-// What a compiler puts at the top of a file travels as any other function of that file does. These few cannot, since
-// they belong to the file or assign to their own variables, or are in so much code that it should need no parser.
+// Most compiler helpers travel like any other function of their file. The child has stand-ins for the rest: helpers
+// that are tied to the file, that assign to their own variables, or that are too common to load the parser for.
 import type { Scope } from '../../platform/node/inspector.js';
 import { IMPORT } from '../types.js';
 
@@ -52,7 +52,10 @@ export function hasDecorators(text: string): boolean {
   return text.includes('__esDecorate(');
 }
 
-/** TypeScript keeps the work of those decorators in variables around the class. This is what one of them starts as. */
+/**
+ * TypeScript keeps the state of standard decorators in variables around the class. Returns such a variable's initial
+ * value.
+ */
 export function decorationVariable(
   name: string,
   isAssigned: boolean,

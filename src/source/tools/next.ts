@@ -77,7 +77,7 @@ export function startNextRuntime({ bundler, runtime, chunks }: NextPart): unknow
 function startTurbopack(file: string, chunks: string[]): TurbopackContext {
   const require = requireFrom(file);
   const runtime: { c(chunk: string): void; m(id: string): Module } = require(file)(OWN_MODULE);
-  // The runtime gives a context only to a module of a chunk. For a moment its own file passes for such a chunk.
+  // The runtime gives a context only to a module in a chunk, so the runtime's own file briefly poses as a chunk.
   const loaded = require.cache[file] as Module;
   const { exports } = loaded;
   loaded.exports = [OWN_MODULE, (context: unknown, module: Module) => (module.exports = context)];

@@ -1,5 +1,5 @@
-// A program can teach `require` new kinds of file without a flag, as the `ts-node` command does. Its children inherit
-// flags only.
+// A program can install a require hook without a command-line flag, as the `ts-node` command does. Children inherit
+// only flags, so such a hook has to be found and installed again.
 
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -69,7 +69,7 @@ function loadedFile(ending: string): string | undefined {
   return Object.keys(requireFrom('/').cache).find((file) => file.endsWith(ending));
 }
 
-/** In the child. A compiler takes long to load, so that waits for the first such file. */
+/** In the child. A compiler is slow to load, so it is loaded only when the first file needs it. */
 export function installRequireHook({ compiler, aliases }: RequireHook): void {
   const require = requireFrom('/');
   const missing = compiler?.extensions.filter((extension) => !(extension in require.extensions)) ?? [];

@@ -5,9 +5,7 @@ import threads from 'node:worker_threads';
 /** `--import tsx`, or the file that the `tsx` command imports. */
 const FLAG = /(?:^| )--import[= ]"?(?:tsx(?:\/esm)?|(file:\S*\/tsx\/dist\/loader\.mjs))"?(?: |$)/;
 
-/**
- * On a Node that cannot tell a loader's thread from a user's, tsx leaves out every thread. This turns it on in ours.
- */
+/** Where Node cannot tell a loader thread from a user's thread, tsx skips every thread. This registers tsx in ours. */
 export async function inheritTsx(): Promise<void> {
   const flag = FLAG.exec([...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' '));
   if (!flag || 'isInternalThread' in threads) return;

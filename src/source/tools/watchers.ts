@@ -1,5 +1,5 @@
-// `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see its
-// children.
+// `node --watch` and `tsx watch` restart a program when a file that it has loaded changes. They do not see the files
+// that its children load, so those are reported to them here.
 
 import { connect, type Socket } from 'node:net';
 import { ignore } from '../../base/errors.js';
@@ -29,7 +29,7 @@ function nodeWatcher(): Report | undefined {
   return (files) => process.connected && process.send?.({ 'watch:require': files }, undefined, undefined, ignore);
 }
 
-/** The `tsx` command listens on a socket that is named after it. Each message is a length and JSON. */
+/** The `tsx` command listens on a socket named after its process id. Each message is a length followed by JSON. */
 function tsxWatcher(): Report | undefined {
   if (!process.execArgv.some((word) => word.endsWith('/tsx/dist/preflight.cjs')) || !mayBeWatching()) return undefined;
   const path = `${process.getBuiltinModule('node:os').tmpdir()}/tsx-${process.geteuid?.()}/${process.ppid}.pipe`;

@@ -1,4 +1,4 @@
-// Decides which of the values that the walk has reached are worth comparing, and makes probes of those.
+// Decides which of the values that the walk has reached are worth comparing, and makes a probe for each.
 import { types } from 'node:util';
 import type { Scope } from '../../../platform/node/inspector.js';
 import { testRunner } from '../../../platform/runtime.js';
@@ -13,7 +13,7 @@ export interface Reached extends Pick<Probe, 'step' | 'key' | 'scope' | 'file'> 
   /** For a root, its part. */
   parent: Reached | number;
   value: unknown;
-  /** `inside` is what a package keeps to itself, where most data is a cache or scratch space. */
+  /** `inside` is a package's private state, where most data is a cache or scratch space. */
   zone: 'user' | 'package' | 'inside';
   isRewritten: boolean;
   children: Map<string, Reached>;
@@ -67,7 +67,7 @@ function verdictOn(node: Reached, spelt: SpeltKeys): Verdict | undefined {
   const isLazy = node.isLazy || holderOf(node)?.isMemo;
   const isEmpty = value === undefined || value === null;
   if (!isRead || step === 'getter' || isScratch(node) || (isEmpty && (isLazy || zone !== 'user'))) return undefined;
-  // A cache notes when it was filled.
+  // A recent timestamp probably records when a cache was filled, and would differ in every process.
   const time = types.isDate(value) ? Number(value) : value;
   if (typeof time === 'number' && Math.abs(time - Date.now()) < DAY_MS && (zone !== 'user' || isInCache(node)))
     return undefined;
@@ -76,7 +76,7 @@ function verdictOn(node: Reached, spelt: SpeltKeys): Verdict | undefined {
     step === 'global'
       ? testRunner() || (typeof value === 'function' && !node.key.includes('.'))
       : typeof value === 'function' && isRewritten;
-  // A weak map that its module keeps to itself holds the private state of instances.
+  // A weak map that is private to its module usually holds the private state of instances.
   const isTable = step === 'variable' && (types.isWeakMap(value) || types.isWeakSet(value));
   const isSized =
     zone === 'user' && typeof value === 'object' && isWhole === true && !isMemo && !isTable && !isOnlyLookedFor;
@@ -97,9 +97,9 @@ function verdictInside(node: Reached, mark: string, spelt: SpeltKeys): Verdict |
   const isWorkedOn = isAssigned || (holder.isAssigned && holder.step === 'variable' && step !== 'variable');
   if (isCounted || (isWorkedOn && typeof value !== 'string' && typeof value !== 'object')) return undefined;
   if (step === 'item' && typeof value !== 'function') return undefined;
-  // A logger writes its process into each line.
+  // Loggers keep the process id for their output, and it always differs in the child.
   if (value === process.pid || (typeof value === 'string' && value.includes(`${process.pid}`))) return undefined;
-  // So many digits come from a clock or from chance.
+  // A value with this many digits is probably a timestamp or a random number.
   if (Object(value) !== value && /\.\d{5}|\d{12}/.test(String(value))) return undefined;
   const isSetting =
     step === 'variable' || (node.isNamed && holder.zone === 'package') || (step === 'member' && spelt.has(node.key));

@@ -1,9 +1,9 @@
-// Guesses, from a function's text, which data it reads and what it does with that. These guesses decide only what a
-// comparison looks at, and so at most whether there is a warning.
+// Guesses from a function's text which data it reads and how it uses that data. The guesses only select what is
+// compared, so a wrong guess can at worst add or lose a warning.
 
 const CHAIN = /(?<![\w$#]|[^.]\.)([A-Za-z_$][\w$]*)((?:\s*\??\.#?[A-Za-z_$][\w$]*)*)/g;
 const SPELT_KEY = /[.'"]([A-Za-z_$][\w$]{2,})(\s*(?:\?\?|\|\|)?=(?![=>]))?/g;
-/** Strings and comments, whose words name nothing. */
+/** Strings and comments, whose words are not identifiers. */
 const PROSE = /'(?:[^'\\\n]|\\.){0,200}'|"(?:[^"\\\n]|\\.){0,200}"|(?<=^|\s)\/(?:\/.*|\*[\s\S]*?\*\/)/g;
 const KEY = /#?[\w$]+/g;
 
@@ -11,7 +11,7 @@ const KEY = /#?[\w$]+/g;
 export interface Mention {
   name: string;
   keys: string[];
-  /** The function does more with it than to overwrite it. */
+  /** The function uses the value, rather than only overwriting it. */
   isRead: boolean;
   /** It is assigned to, or one of its members under a computed key is. */
   isAssigned: boolean;
@@ -25,7 +25,9 @@ export interface Mention {
   receiver: string | undefined;
 }
 
-/** The keys that some code reads by name. A package spells out its settings, while the keys of a cache come from data. */
+/**
+ * The keys that code reads by name. A package names its settings in its code, while the keys of a cache come from data.
+ */
 export class SpeltKeys {
   readonly #isOnlyRead = new Map<string, boolean>();
 

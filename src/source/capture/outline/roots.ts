@@ -11,7 +11,7 @@ export interface Root {
   /** What the code calls it. */
   name: string;
   value: unknown;
-  /** The code that names it. Without one, the code may use all of it. */
+  /** The code that names the value. If absent, the code is assumed to use all of the value. */
   text?: string;
   file?: string | undefined;
   /** A tool has changed the module's functions here, so their texts differ from the child's. */
@@ -23,7 +23,7 @@ const OF_NODE = /^((set|clear)(Timeout|Interval|Immediate)|queueMicrotask|struct
 const PROTOTYPES = 'Array BigInt Date Error Map Number Object Set String'.split(' ');
 const PATCHABLE = 'Array Date JSON Math Number Object Reflect'.split(' ');
 
-/** The methods that some code names, and that the program has added to the language's own objects or has replaced. */
+/** The monkey-patched methods of built-in objects that this code calls. */
 export function patchesIn(text: string, free: string[]): Root[] {
   const keys = new Set(text.match(/(?<=\.)[\w$]+(?=\()/g));
   if (keys.has('stringify')) keys.add('toJSON');
@@ -41,7 +41,7 @@ export function patchesIn(text: string, free: string[]): Root[] {
   });
 }
 
-/** The globals in some code that the program has added. `free` are the names that the code finds in no scope. */
+/** The globals that this code uses and that the program has added. `free` lists the names that no scope declares. */
 export function globalsIn(text: string, free: string[]): Root[] {
   const hasObject = free.includes('globalThis') || free.includes('global');
   const viaObject = (hasObject && text.match(/(?<=\bglobal(?:This)?\.)[\w$]+/g)) || [];

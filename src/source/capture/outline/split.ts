@@ -1,4 +1,5 @@
-// A closure travels with copies of its variables. Where the child also loads the closure's module, it has each of them twice.
+// A closure travels with copies of its variables. If the child also loads the closure's module, it has each variable
+// twice.
 import type { Binding } from '../cells.js';
 import type { Reached } from './marks.js';
 import { mentionsIn } from './mentions.js';

@@ -1,5 +1,5 @@
-// Outlines the data that the code can reach in the modules which the child loads afresh. It follows what each function
-// names, breadth first and within a small budget. The child takes the same steps through its own modules.
+// Outlines the data that the code can reach in the modules that the child loads afresh. The walk follows the names in
+// each function, breadth first and within a small budget. The child repeats the same steps in its own modules.
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { warnOnce } from '../../../base/warnings.js';
@@ -25,7 +25,7 @@ const BUDGET = { values: 4000, inspections: 64, characters: 300_000 };
 const BOUND = ['[[TargetFunction]]', '[[BoundThis]]'];
 const OF_EVERY_FUNCTION = new Set(['length', 'name', 'arguments', 'caller']);
 
-/** Who has written a function. Nothing is followed into Node, the language or forkline itself. */
+/** Who wrote a function. Undefined for Node, the language and forkline itself, whose functions are not followed. */
 type Author = 'user' | 'package' | undefined;
 
 export function outlineOf(
@@ -45,11 +45,11 @@ class Walk {
   readonly spelt = new SpeltKeys();
   readonly #budget = { ...BUDGET };
   readonly #all: Reached[] = [];
-  /** Roots by their parts or names, and variables by their places. */
+  /** Roots, keyed by part or name, and variables, keyed by script, scope and name. */
   readonly named = new Map<unknown, Reached>();
   /** An object is followed from where it was first reached. */
   readonly #first = new Map<unknown, Reached>();
-  /** The objects that each function has been read as a method of. */
+  /** For each function, the `this` values with which it has already been analysed. */
   readonly #receivers = new Map<Reached, Set<Reached | undefined>>();
   /** The user's code comes before a package's. Functions come before data, since they tell which data is a cache. */
   readonly #tasks: (() => void)[][] = [[], [], [], []];
@@ -88,7 +88,7 @@ class Walk {
     this.#all.push(node);
     if (Object(node.value) !== node.value) return node;
     if (!this.#first.has(node.value)) this.#first.set(node.value, node);
-    // What an instance from a package holds is that package's own business.
+    // The contents of an instance of a package's class count as the package's data, not the user's.
     if (node.zone === 'user' && this.#isOpen(node.value) && this.#authorOf(classOf(node.value)) === 'package')
       node.zone = 'package';
     return node;
@@ -171,7 +171,7 @@ class Walk {
     node.isWhole = true;
   }
 
-  /** Whether the walk may look into a value. Node's own objects, such as timers and sockets, differ in every process. */
+  /** Whether the walk may look into a value. Node's objects, such as timers and sockets, differ in every process. */
   #isOpen(value: unknown): value is object {
     if (Object(value) !== value || types.isProxy(value)) return false;
     if (typeof value === 'function') return this.#authorOf(value) !== undefined;
@@ -184,7 +184,8 @@ class Walk {
   #authorOf(original: unknown): Author {
     const [script, text] = (typeof original === 'function' && originOf(original)) || [];
     if (script === undefined || nodeSources()?.includes(text)) return undefined;
-    // To ask V8 for a script's file would take too long, so a package is known by the functions that it exports.
+    // Asking V8 for a script's file is too slow, so a package's scripts are recognised by the functions that it
+    // exports.
     this.#packageScripts ??= new Map(
       [...this.graph.places].flatMap(([value, places]): [number | undefined, string][] => {
         const file =
@@ -213,7 +214,7 @@ class Walk {
         if (keys.length === 1 && isAssigned && !isCounted) this.#member(node, keys[0] as string).isScratch = true;
       return follow(text, receiver);
     }
-    // Each method is read alone, or one that stores and one that looks up would pass for a memo.
+    // Analyse each method separately. Together, a method that stores and a method that looks up would look like a memo.
     for (const holder of [original, Reflect.get(original, 'prototype') as object]) {
       for (const { value, get = value } of Object.values(Object.getOwnPropertyDescriptors(holder))) {
         if (typeof get !== 'function' || get === original || !text.includes(sourceOf(get))) continue;
@@ -236,7 +237,7 @@ class Walk {
     if (typeof value === 'string' && value.length < 100) this.spelt.addText(`'${value}`);
     const known = this.named.get(`${script} ${scope} ${name}`);
     if (known && Object.is(known.value, value)) return known;
-    // A function that has the name of its variable was declared in that scope, so it needs no inspection of its own.
+    // A function with the same name as its variable was declared in that scope, so its scopes are already known.
     const isDeclared =
       typeof value === 'function' && originOf(value)?.[0] === script && memberOf(value, 'name') === name;
     const closure = isDeclared ? { owner, scopes: scopes.slice(at) } : undefined;
@@ -273,7 +274,8 @@ class Walk {
         .map((key) => this.#member(node, key)),
       ...(isUsers && sourceOf(Class as object).includes('#') ? this.#privatesOf(node) : []),
     ];
-    // A package's methods are too many to follow unless the code names them, and a class has read its own.
+    // A package has too many methods to follow unless the code names them. `#read` has already followed a class's
+    // methods.
     const readsMethods =
       node.zone === 'user' &&
       !(node.key === 'prototype' && isClassText(sourceOf(Object(memberOf(value, 'constructor') ?? Object))));
