@@ -1,8 +1,8 @@
-/** Counts what waits for the peer, and tells the connection's owner when it may have to keep the process running. */
+/** Counts the waits for the peer, and tells the connection's owner when the process may have to stay alive. */
 export class Activity {
   waiting = 0;
 
-  /** `changed` also runs when a reference or a stream has come or gone. */
+  /** `changed` also runs when a reference or a stream is added or removed. */
   constructor(readonly changed: () => void) {}
 
   /** Counts a wait, or with -1 the end of one. */

@@ -18,15 +18,18 @@ interface CommonOptions {
   dial?: ((uri: string) => unknown) | undefined;
 }
 
-/** A parent and its child are a family: they are one release, check each other's bytes less, and can block on each other. */
+/**
+ * A family is a parent and its own child. Both run the same release, so they validate each other's bytes less. They can
+ * also block on each other.
+ */
 interface FamilyOptions extends CommonOptions {
   direct: Direct | undefined;
   process: Peer;
-  /** Runs when the stream is over. The owner then calls `close`, since it knows better why. */
+  /** Runs when the stream has ended. The owner then calls `close`, since the owner knows the cause better. */
   onEnd: (failure: ForklineError | undefined) => void;
 }
 
-/** A client and a server have met in a handshake, and check all that the other sends. */
+/** A client and a server connect through a handshake, and each validates everything that the other sends. */
 interface StrangerOptions extends CommonOptions {
   /** The largest message that this end takes. */
   receiveLimit: number;
@@ -44,7 +47,7 @@ interface CallerOptions {
 
 interface ParentOptions extends FamilyOptions, CallerOptions {
   role: 'parent';
-  /** Whether class instances go as their data. */
+  /** Whether class instances are sent as copies of their data. */
   copies?: boolean | undefined;
   onNotice?: (kind: Notice, text: string) => void;
   callbacks?: CallbackWatcher | undefined;
@@ -66,7 +69,7 @@ export interface ServerOptions extends StrangerOptions {
   service: Service;
   maxCalls?: number;
   maxReferences?: number;
-  /** Whether errors go with their frames. */
+  /** Whether errors are sent with their stack frames. */
   stacks?: boolean | undefined;
   copies?: boolean | undefined;
 }

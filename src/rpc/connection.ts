@@ -87,7 +87,8 @@ export class Connection implements Callee {
       this.#incoming.resume();
       this.#producers.resume();
     };
-    // A stream's item or a signal's reason is itself a message with links, so the sender is made before the tables.
+    // A stream's item or a signal's reason is itself a message with links, so the `MessageWriter` is created before the
+    // tables and reaches them through this object.
     const lender: Lender = {
       lend: (links, inResult, context, terms) => this.#links.lend(links, inResult, context, terms),
       sent: () => this.#links.sent(),
@@ -168,7 +169,7 @@ export class Connection implements Callee {
     return this.#imports.root;
   }
 
-  /** What a parent starts and stops its child with. */
+  /** The object that a parent calls to start and stop its child. */
   get control(): Target {
     return new PeerObject(this, CONTROL_ID);
   }
@@ -201,7 +202,7 @@ export class Connection implements Callee {
     return this.#consumers.size;
   }
 
-  /** How often input has come. */
+  /** How many chunks of input have been read. */
   get reads(): number {
     return this.#frames.reads;
   }
@@ -211,7 +212,7 @@ export class Connection implements Callee {
     return this.#outgoing.isPeerDue;
   }
 
-  /** A child learns these from its parent's first call. `isDue` then rides on every reply. */
+  /** A child gets these settings from its parent's first call. Every later reply carries the result of `isDue`. */
   setUp(settings: { sendLimit: number; copies?: boolean; isDue?: (() => boolean) | undefined }): void {
     this.#frames.limit = settings.sendLimit;
     this.#frames.copies = bare(settings).copies ?? this.#frames.copies;
@@ -236,12 +237,12 @@ export class Connection implements Callee {
     return { exports, imports, streams, signals, pending: this.#outgoing.size, running: this.#incoming.running };
   }
 
-  /** Asks the peer for its counts. Any peer whose event loop turns answers. */
+  /** Asks the peer for its counts. The peer answers as long as its event loop is running. */
   async ping(): Promise<Counts> {
     return JSON.parse((await new Call(Type.Ping, Member.self, EMPTY).start(this.peer)) as string);
   }
 
-  /** Gives a function that says whether the peer has shown a sign of life since. */
+  /** Returns a function that tells whether the peer has shown a sign of life since this call. */
   watchLife(): () => boolean {
     return this.#frames.watchLife();
   }
@@ -255,13 +256,13 @@ export class Connection implements Callee {
     this.#writer.flush();
   }
 
-  /** The process is ending. This waits until all that was written has been taken: by a client, no later than `until`. */
+  /** For process exit: blocks until the peer has taken all pending output. A client is given only until `until`. */
   flushForGood(until: number): void {
     this.#frames.writer.stopHolding();
     this.#frames.byteWriter.writeRestSync(until);
   }
 
-  /** For a child. */
+  /** Sends notices from a child to its parent. */
   notify(kind: Notice, texts: readonly string[]): void {
     if (this.reason) return;
     for (const text of texts) this.#writer.note(Type.Notice, 0, 0, [kind, text.slice(0, 4096).toWellFormed()]);
@@ -323,7 +324,7 @@ export class Connection implements Callee {
     if (this.options.onEnd) return this.options.onEnd(failure);
     if (failure) return this.close(because(failure.code, failure.message));
     const { code, message } = protocolError('a frame that is cut short');
-    // Only a proxy that dials again has a root of its own.
+    // `options.root` is set only for a proxy that reconnects.
     const advice = this.options.root
       ? 'The next call connects again. This one may have run'
       : 'Connect again, or use the option "reconnect"';

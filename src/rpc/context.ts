@@ -1,5 +1,5 @@
 // A call that holds a threadsafe object's lock carries a token. The token follows everything that the call causes,
-// through callbacks and across processes, and lets a call that comes back in pass the lock.
+// through callbacks and across processes, so that a re-entrant call can pass the lock.
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { shared } from '../base/shared-state.js';
 
@@ -8,7 +8,7 @@ export type Tokens = readonly string[] | undefined;
 /** The most locks that one chain of calls remembers. */
 export const MAX_TOKENS = 32;
 
-/** The storage is made at the first token, because on Node 20 it slows every promise in the process. */
+/** The `AsyncLocalStorage` is created for the first token, because on Node 20 it slows every promise in the process. */
 const context = shared('context', () => ({}));
 
 export function currentTokens(): Tokens {
@@ -25,7 +25,7 @@ export function tracksTokens(): boolean {
   return context.storage !== undefined;
 }
 
-/** The async context of this moment, with the stores of the application's own `AsyncLocalStorage`. */
+/** Captures the current async context, including the stores of the application's own `AsyncLocalStorage`. */
 export function currentContext(): AsyncResource {
   return new AsyncResource('forkline');
 }

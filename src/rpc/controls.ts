@@ -1,4 +1,4 @@
-// The controls of a proxy are functions beside it, so that no member name of the user's collides with one.
+// These controls are standalone functions, not methods of a proxy, so that they cannot collide with a user's members.
 
 import { ForklineError } from '../base/errors.js';
 import { abortSignal, bare, boolean, checkOptions, invalid, milliseconds, type Rules, rule } from '../base/options.js';
@@ -20,7 +20,7 @@ const rules: Rules<CallOptions> = {
   key: rule('a string or a number', (value) => typeof value === 'string' || typeof value === 'number'),
 };
 
-/** A view of a proxy whose calls take these options. The proxy itself is unchanged. */
+/** Returns a proxy for the same object whose calls use these options. The original proxy is unchanged. */
 export function withOptions<T>(syncProxy: SyncOf<T>, options: CallOptions & { copies: true }): Sync<T, Instances>;
 export function withOptions<T>(proxy: RemoteOf<T>, options: CallOptions & { copies: true }): Remote<T, Instances>;
 export function withOptions<Proxy extends object>(proxy: Proxy, options: CallOptions): Proxy;
@@ -36,7 +36,7 @@ export function withOptions(proxy: object, options: CallOptions): object {
   return createProxy(new Stub(target, member, bare({ ...inherited, ...own }), proxy), typeof proxy === 'function');
 }
 
-/** A view of a worker's object, or of a reference from it, whose calls block and return values. */
+/** Returns a sync proxy, whose calls block and return values, for a worker's object or a reference from it. */
 export function sync<T, Dumped = never>(proxy: RemoteOf<T, Dumped> | SyncOf<T, Dumped>): Sync<T, Dumped>;
 export function sync(proxy: object): object {
   const { target, isSync } = requireOwnStub('sync()', proxy);
@@ -70,7 +70,7 @@ export function release(reference: object): void {
   target.release();
 }
 
-/** For what works only between a parent and a child of the same release. */
+/** Like `requireStub`, for features that need the proxy to come from this release of the library. */
 export function requireOwnStub(caller: string, proxy: unknown): Stub {
   const stub = requireStub(caller, proxy);
   if (stub.version === STATE_VERSION) return stub;

@@ -42,7 +42,7 @@ const PADDING: Padding = {
   },
 };
 
-/** `connection-options.ts` explains each. */
+/** `connection-options.ts` documents these options. */
 interface Options {
   role: Role;
   sendLimit: number;
@@ -54,12 +54,12 @@ interface Options {
 
 interface FrameListener {
   receive(frame: Frame): void;
-  /** The bytes made no sense, or broke a limit. */
+  /** The input was malformed, or exceeded a limit. */
   fail(error: unknown): void;
   drained(): void;
 }
 
-/** Frames on a stream of bytes: their sizes, their blobs and their pace. It does not know what they mean. */
+/** Reads and writes frames on a byte stream, with size limits, blobs and backpressure. It does not interpret them. */
 export class FrameStream implements Receiver {
   readonly byteWriter: ByteWriter;
   readonly writer: FrameWriter;
@@ -72,15 +72,15 @@ export class FrameStream implements Receiver {
   readonly stacks: boolean;
   copies: boolean;
   readonly direct: Direct | undefined;
-  /** How often input has come. */
+  /** How many chunks of input have been read. */
   reads = 0;
-  /** How many times the usual bytes the peer may leave unread. */
+  /** Multiplies the limit on the bytes that the peer may leave unread. */
   unreadMultiple = 1;
   readonly #receiveLimit: number | undefined;
   /** A server stops reading while its client does not read. If both ends did that, they could wait for each other. */
   readonly #paced: boolean;
   readonly #reading: Reading;
-  /** The parcels whose memory the stream still has, each with the number of its write. */
+  /** The parcels whose buffers the stream is still writing, each with the sequence number of its write. */
   readonly #writing = new Queue<[write: number, parcel: Parcel]>();
   #writesBegun = 0;
   #writesEnded = 0;
@@ -120,16 +120,14 @@ export class FrameStream implements Receiver {
     return this.stream.writableLength > CONGESTED_BYTES;
   }
 
-  /**
-   * Gives a function that says whether the peer has sent anything since, or has taken bytes that were waiting for it.
-   */
+  /** Returns a function that tells whether, since this call, the peer has sent anything or read pending output. */
   watchLife(): () => boolean {
     const { reads, byteWriter } = this;
     const progress = this.stream.writableLength > 0 ? byteWriter.progress : undefined;
     return () => this.reads > reads || (progress !== undefined && byteWriter.progress > progress);
   }
 
-  /** Gives a parcel's body, unless it is scalars. Throws `ERR_LIMIT` before anything has been written. */
+  /** Returns a parcel's body, or undefined for scalars. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Uint8Array | undefined {
     if ((parcel.form === SCALARS || parcel.form === LIST) && parcel.size <= this.limit) return undefined;
     const body = bodyOf(parcel);
@@ -139,7 +137,7 @@ export class FrameStream implements Receiver {
     return body;
   }
 
-  /** Sends a parcel with what `measure` gave for it. */
+  /** Sends a parcel. `body` is what `measure` returned for that parcel. */
   post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
     const { writer, stream } = this;
     if (this.#writing.size > 0 && stream.writableLength === 0) this.#recycleUpTo(this.#writesBegun);
@@ -151,14 +149,14 @@ export class FrameStream implements Receiver {
     if (parcel.size < STAGED_BYTES) return writer.commit();
     // The peer can do nothing with a blob until its message has come.
     writer.flush();
-    // Only a socket is known to be done with bytes once it has written them.
+    // Only a socket is known not to keep a buffer after writing it, so buffers given to other streams are not recycled.
     if (parcel.kept || !(stream instanceof Socket) || !stream.writable) return;
     if (stream.writableLength === 0) return this.#recycle(parcel);
     this.#writing.push([++this.#writesBegun, parcel]);
     stream.write(NO_BYTES, this.#onWritten);
   }
 
-  /** It holds no parcel itself, since Node keeps such a callback until a blocked caller's code has ended. */
+  /** Captures no parcel, since Node keeps a write callback alive until a blocked caller's code has ended. */
   readonly #onWritten = (): void => this.#recycleUpTo(++this.#writesEnded);
 
   #recycleUpTo(write: number): void {
@@ -171,7 +169,7 @@ export class FrameStream implements Receiver {
     if (form === TAPE) recycle(bytes as Uint8Array);
   }
 
-  /** Adds one of the library's own frames, which leaves with the next write. */
+  /** Buffers one of the library's own frames, to be sent with the next write. */
   note(type: number, id: number, target = 0, scalars: readonly unknown[] = NONE): void {
     this.writer.scalars(type, 0, id, target, scalars, scalarBound(scalars));
   }
@@ -191,7 +189,7 @@ export class FrameStream implements Receiver {
     }
   }
 
-  /** The values of a frame, which takes the blobs that came before it. */
+  /** Decodes a frame's values, and consumes the blobs that came before the frame. */
   values(frame: Frame, links: readonly unknown[] = NONE, identities?: Identities): unknown[] {
     const reading = identities && this.isFamily ? { ...this.#reading, identities } : this.#reading;
     return readBody(frame, links, this.#blobs ? this.takeBlobs() : NONE, this.#budget(), reading);
@@ -204,7 +202,7 @@ export class FrameStream implements Receiver {
     return blobs;
   }
 
-  /** Handles input without the event loop. With `wait`, and nothing left to write, it sleeps until some comes. */
+  /** Reads input without the event loop. With `wait`, and no output pending, it blocks until input arrives. */
   readSync(wait: boolean): 'read' | 'nothing' | 'ended' {
     const { direct } = this;
     if (this.#state === 'closed' || !direct) return 'ended';
@@ -229,7 +227,7 @@ export class FrameStream implements Receiver {
     this.stream.resume();
   }
 
-  /** Calls wait while their client does not read. This bounds what those that were already under way can add. */
+  /** New calls wait while a client does not read. This limits the output of the calls that were already running. */
   #requireRoom(size: number): void {
     const most = this.unreadMultiple * Math.max(MIN_UNREAD_BYTES, MAX_UNREAD_MESSAGES * this.limit);
     if (this.stream.writableLength + size <= most) return;
@@ -254,7 +252,7 @@ export class FrameStream implements Receiver {
     }
   }
 
-  /** The peer's ping waits behind its own long message, so meanwhile it hears padding, which its heartbeat counts. */
+  /** While a long message arrives, the peer's ping is stuck behind it. No-op frames keep the peer's heartbeat alive. */
   #showLife(): void {
     if (!this.reader.midFrame || this.#state !== 'open') return void (this.#midFrameSince = undefined);
     const time = now();

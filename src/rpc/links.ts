@@ -41,7 +41,7 @@ const ASYNC_KINDS = new Set<number>([Link.Object, Link.CallableObject, Link.Func
 
 /** Turns what travels by reference into a kind and an id, and back: objects, functions, streams and signals. */
 export class Links implements Lender {
-  /** Whether the peer has ever been able to call a worker, and to wait for this process's event loop. */
+  /** Whether the peer was ever sent a worker's address, and ever lent something that needs this event loop. */
   hasSentAddress = false;
   hasLentAsync = false;
 
@@ -78,7 +78,7 @@ export class Links implements Lender {
     this.tables.signals.catchUp();
   }
 
-  /** Ends the streams of a message whose peer has gone, as the disconnect would have a moment later. */
+  /** Cancels the streams in a message that cannot be sent because the peer has gone, as a disconnect would. */
   discard(links: readonly object[], context: AsyncResource | undefined): void {
     for (const value of links) {
       const isReference = stubOf(value) || registry.marked?.has(value) || value === this.served.service?.root;
@@ -133,7 +133,7 @@ export class Links implements Lender {
     const holder = stub && (asSync || stub.isSync) ? this.#idOf(stub) : undefined;
     if (holder !== undefined) return [Link.HomeMember, JSON.stringify([holder, stub?.member.path])];
     if (asSync && this.#goesAsSync(value, stub)) {
-      // The reader's error is kept for it, and must not be uncaught before it has had a chance to listen.
+      // The stream's error is kept for its reader, and must not be uncaught before the reader can add a listener.
       if (value instanceof Stream && !this.tables.exports.has(value)) value.on('error', ignore);
       const isFunction = stub ? Object.getPrototypeOf(value) === Function.prototype : typeof value === 'function';
       return [isFunction ? Link.SyncFunction : Link.SyncObject, this.tables.exports.lend(value, inResult, context)];
@@ -159,7 +159,7 @@ export class Links implements Lender {
     return [isIterable ? Link.Iterable : Link.Object, this.tables.exports.lend(value, inResult, context)];
   }
 
-  /** A signal, an ordinary proxy and a stream that only a parent's event loop can read go as they always do. */
+  /** False for a signal, an ordinary proxy, and a parent's async iterable, which only its event loop can read. */
   #goesAsSync(value: object, stub: Stub | undefined): boolean {
     if (stub) return stub.isSync;
     if (registry.marked?.has(value) || types.isProxy(value)) return true;
@@ -228,7 +228,7 @@ function noteFor(value: object, kind: number): string {
       ? `${methodsNote(value)}\n${fieldsNote(value)}`
       : classNote(value);
   } catch {
-    // It is a `Proxy` that does not like to be asked.
+    // The value is a `Proxy` whose trap throws.
     return '';
   }
 }

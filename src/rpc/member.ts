@@ -5,13 +5,13 @@ const MAX_CACHED_DEPTH = 3;
 export class Member {
   static readonly self: Member = new Member([]);
 
-  /** For people. */
+  /** The dotted path, for messages. */
   readonly name: string;
   /** For the wire, where a dot may be part of a key. */
   readonly key: string;
-  /** How often this process has called it. */
+  /** How often this process has called the member, counted only while call stacks are still captured. */
   calls = 0;
-  /** Where the peer has named it: the size of its last reply. */
+  /** For a member that the peer calls: the size of its last reply. */
   replyBytes: number | undefined;
   #children: Map<string, Member> | undefined;
 

@@ -10,19 +10,19 @@ import { Flag } from './messages.js';
 
 export interface Releasable {
   release(): void;
-  /** The member whose call gave it. */
+  /** The member whose call returned this entry. */
   origin?: Member | undefined;
-  /** Where it has this field: the context of the call that brought it. */
+  /** If the entry has this field, it is set to the async context of the call that delivered the entry. */
   context?: AsyncResource | undefined;
 }
 
-/** Reads whole messages: it keeps the links and tokens that come before one, and decodes its values with them. */
+/** Reads whole messages: keeps the links and tokens that precede a message, and decodes its values with them. */
 export class MessageReader {
   #links: readonly unknown[] = NONE;
-  /** What the message has brought into the tables. */
+  /** The table entries that the current message has added. */
   #fresh: readonly Releasable[] = NONE;
   #tokens: Tokens;
-  /** What the last Context frame said of the request after it. */
+  /** `flags` and `operation` come from the last Context frame, and apply to the request after it. */
   flags = 0;
   operation = 0;
   /** Whether a registered class's `decode` may be running. */
@@ -43,7 +43,7 @@ export class MessageReader {
     this.#tokens = this.frames.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
   }
 
-  /** Ends the context, so read its flags first. */
+  /** Also resets `flags` and `operation`, so read those first. */
   takeTokens(): Tokens {
     const tokens = this.#tokens;
     this.flags = this.operation = 0;
@@ -62,7 +62,7 @@ export class MessageReader {
     return values instanceof DecodeFailure ? values : values[0];
   }
 
-  /** A registered class's `decode` runs in `scope`. */
+  /** A registered class's `decode` runs in the async context `context`. */
   values(frame: Frame, context?: AsyncResource, identities?: Identities): unknown[] | DecodeFailure {
     const { frames } = this;
     const links = this.#links;
@@ -83,7 +83,10 @@ export class MessageReader {
     }
   }
 
-  /** Ends the reading of a message. If nobody gets its values, their references are released now, not at collection. */
+  /**
+   * Finishes reading a message. If its values are not delivered, their references are released without waiting for
+   * garbage collection.
+   */
   conclude(delivered: boolean, origin?: Member): void {
     const fresh = this.#fresh;
     if (fresh.length === 0) return;
@@ -102,7 +105,7 @@ export class MessageReader {
   }
 }
 
-/** What came by reference is no copy, and may even be this process's own object. */
+/** Excludes links from write-back: a value passed by reference is not a copy, and may be this process's own object. */
 function dropLinks(received: unknown[], links: Set<unknown>): void {
   for (let number = 0; number < received.length; number++)
     if (links.has(received[number])) received[number] = undefined;

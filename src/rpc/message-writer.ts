@@ -14,11 +14,13 @@ import type { Reason } from './reason.js';
 
 /** Enters a message's links in the tables. */
 export interface Lender {
-  /** Throws, having lent none, if one cannot go. Returns whether one has been lent from another context too. */
+  /**
+   * Returns whether any link was first lent from another async context. If one cannot be sent, throws and lends none.
+   */
   lend(links: readonly object[], inResult: boolean, context: AsyncResource, terms: Terms | undefined): boolean;
-  /** Their message has been written. */
+  /** Called when the message with the links has been written. */
   sent(): void;
-  /** Their message has nobody to go to. */
+  /** Called when the message with the links cannot be sent, because the connection has closed. */
   discard(links: readonly object[], context: AsyncResource | undefined): void;
 }
 
@@ -27,9 +29,9 @@ export class MessageWriter {
   /** Set once the connection has closed. */
   reason: Reason | undefined;
   readonly receiver: Receiver;
-  /** How many sync callbacks are running here, for which the peer is blocked. */
+  /** How many sync callbacks are running here. The peer is blocked on each of them. */
   nesting = 0;
-  /** The slot of each function's text that the peer has. */
+  /** The slot number of each function source that has been sent to the peer. */
   #codeSlots: Map<string, number> | undefined;
 
   constructor(
@@ -49,7 +51,7 @@ export class MessageWriter {
     this.frames.unreadMultiple = multiple;
   }
 
-  /** Returns about the message's size. If it cannot be sent this throws, with nothing written and nothing lent. */
+  /** Returns the message's approximate size. If it cannot be sent, throws with nothing written and nothing lent. */
   send(
     type: number,
     member: number,
@@ -80,7 +82,7 @@ export class MessageWriter {
     return body ? body.length + bytesIn(parcel.blobs) : parcel.size;
   }
 
-  /** Sends something that was thrown. It always arrives, if need be as less than it was. */
+  /** Sends a thrown value. If the value cannot be sent, a simplified error is sent in its place. */
   sendThrown(type: number, id: number, thrown: unknown, mode: Mode = 'result'): void {
     try {
       this.send(type, 0, id, 0, wrapValue(thrown, this.frames, mode, 'the thrown value'));
@@ -91,12 +93,12 @@ export class MessageWriter {
     }
   }
 
-  /** Adds one of the library's own frames, which leaves with the next write. */
+  /** Buffers one of the library's own frames, to be sent with the next write. */
   note(type: number, id: number, target: number, scalars: readonly unknown[]): void {
     this.frames.note(type, id, target, scalars);
   }
 
-  /** Sends a change to the tables that nobody waits for. */
+  /** Sends a frame that needs no reply, such as a change to the tables. It is flushed soon, not at once. */
   tell(type: number, id: number, count = 0): void {
     if (this.reason) return;
     this.frames.note(type, id, count);
@@ -115,7 +117,7 @@ export class MessageWriter {
     if (known !== undefined) return known;
     if (slots.size === CODE_SLOTS) slots.clear();
     const slot = FIRST_CODE_SLOT + slots.size;
-    // With its source map it may be larger than the limit that the user has set for values.
+    // With its source map, the function's text may exceed the limit that the user has set for values.
     const parcel = wrapArguments([code], { limit: LOCAL_MESSAGE_BYTES, readsTape: true });
     this.frames.post(Type.Code, 0, slot, 0, parcel, bodyOf(parcel));
     slots.set(code, slot);

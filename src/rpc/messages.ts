@@ -51,17 +51,17 @@ export const Link = {
   HomeMember: 13,
 } as const;
 
-/** What the `target` of a Context frame says of the request after it. Only the first two go to any peer. */
+/** Flags for a request, in the `target` of the Context frame before it. All but the first two are family-only. */
 export const Flag = {
   Copies: 1,
   NoCopies: 2,
   /** The caller is blocked until the reply comes, and takes its links as sync proxies. */
   Sync: 4,
-  /** It is made inside a sync callback, for which the callee is blocked. */
+  /** The request is made inside a sync callback, on which the callee is blocked. */
   Nested: 8,
 } as const;
 
-/** What a sync proxy asks of an object, beside calling and setting. `sync/operations.ts` does each. */
+/** What a sync proxy asks of an object, besides calling and setting. `sync/operations.ts` implements them. */
 export const Operation = {
   Read: 1,
   Has: 2,
@@ -80,23 +80,23 @@ export const Operation = {
   Stream: 15,
 } as const;
 
-/** The `id` of a Context frame names an operation. From this one on, it is a slot that a Code frame has filled. */
+/** The `id` of a Context frame names an operation. Ids from this number up are slots that Code frames have filled. */
 export const FIRST_CODE_SLOT = 32;
 export const CODE_SLOTS = 1024;
 
 /** The served object. */
 export const ROOT_ID = 0;
-/** What a parent starts and stops its child with. No other connection has it. */
+/** The object that a parent calls to start and stop its child. Only a family connection has it. */
 export const CONTROL_ID = 1;
 export const FIRST_FREE_ID = 2;
 
 /** How many member names each direction remembers. Slot 0 is redefined for every use once the rest are taken. */
 export const NAME_SLOTS = 4096;
 
-/** A stream's producer stops once this much has been sent and not taken. */
+/** A stream's producer pauses once this many bytes have been sent and not yet consumed. */
 export const READ_AHEAD_BYTES: number = 2 * 1024 * 1024;
 
-/** What a child tells its parent unasked: a warning to give, a signal that it has had, or a file that it has loaded. */
+/** What a child reports to its parent unasked: a warning to emit, a signal it received, or a file it loaded. */
 export type Notice = 'warning' | 'signal' | 'file';
 
 /** What one end of a connection is. A parent's peer is its child, and a client's is its server. */

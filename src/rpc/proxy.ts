@@ -19,11 +19,11 @@ export class Stub implements ProxyHandler<object> {
     readonly target: Target,
     readonly member: Member,
     readonly options: CallOptions | undefined,
-    /** The proxy that this one came from. A reference is released when it is collected, so its parts hold it. */
+    /** The proxy that this one derives from. Holding it keeps a reference from being collected and so released. */
     readonly owner: object | undefined,
   ) {}
 
-  /** A proxy may come from a copy of another release. */
+  /** Needed because a proxy may come from another release of the library that is loaded in the same process. */
   get version(): number {
     return STATE_VERSION;
   }
@@ -135,13 +135,13 @@ export const remotePrototype: object = {};
 
 const [objectShell, callableShell] = [shellOf({}), constructibleShell()];
 
-/** A bound function can be constructed, and has no `prototype` that a proxy would have to show. */
+/** A bound function supports `new`, yet has no `prototype` property that proxy invariants would force us to expose. */
 export function constructibleShell(): object {
   // biome-ignore lint/complexity/useArrowFunction: an arrow cannot be constructed
   return shellOf(function () {}.bind(undefined));
 }
 
-/** `util.inspect` looks past the traps at the proxy's target, so a few shared targets answer for every proxy. */
+/** `util.inspect` bypasses the traps and reads the proxy's target, so the shared targets get a custom inspector. */
 export function shellOf(shell: object): object {
   return Object.defineProperty(shell, Symbol.for('nodejs.util.inspect.custom'), {
     configurable: true,

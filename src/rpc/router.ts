@@ -26,7 +26,7 @@ interface Parts extends Omit<Tables, 'imports'> {
   end(failure: ForklineError): void;
 }
 
-/** Gives the function that hands each frame of a connection to its part. */
+/** Returns the function that dispatches each of a connection's frames to the part that handles it. */
 export function routerFor(parts: Parts): (frame: Frame) => void {
   const { frames, reader, links, incoming, outgoing, exports, signals, producers, consumers } = parts;
   const { activity, postponed, sync, callbacks } = parts;

@@ -14,7 +14,7 @@ export interface ConnectOptions {
   secret?: string | Uint8Array;
   /** The options of `tls.connect`. */
   tls?: TlsOptions;
-  /** `object` outlives a restart of the server. A call waits up to `timeout` milliseconds (10,000) for its return. */
+  /** Keeps `object` usable across server restarts. A call waits up to `timeout` ms (default: 10,000) for the server. */
   reconnect?: boolean | { timeout?: number };
   /** Whether the server can read and set fields of the objects that you pass by reference. Default: only on Unix. */
   properties?: boolean;
@@ -62,7 +62,7 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
   });
 }
 
-/** How long calls wait for the server's return. Undefined if they do not. */
+/** How long calls wait for the server to come back. Undefined if `reconnect` is off. */
 export function patienceOf(reconnect: ConnectOptions['reconnect']): number | undefined {
   if (!reconnect) return undefined;
   return (reconnect === true ? undefined : reconnect.timeout) ?? DEFAULT_PATIENCE_MS;

@@ -1,11 +1,11 @@
-// A worker's `object` travels between workers as its address. This is the object for each address known here.
+// A worker's `object` is sent between workers as its address. This directory maps each known address to its object.
 import { protocolError } from '../base/errors.js';
 import { shared } from '../base/shared-state.js';
 import { parseAddress } from './address.js';
 import { open } from './open.js';
 import { DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
 
-/** Starts the address of a worker that is restarted when it dies, and so is worth waiting for. */
+/** The address prefix of a worker that is restarted when it dies, and so is worth waiting for. */
 const SUPERVISED = 'supervised+';
 
 const directory = shared('directory', () => new Map<string, WeakRef<object>>());
@@ -17,7 +17,7 @@ export function workerAddress(uri: string, supervised: boolean): string {
   return supervised ? SUPERVISED + uri : uri;
 }
 
-/** Makes an address arrive here as this object: in a child the served object, in its parent the worker's proxy. */
+/** Makes `address` resolve to `object` in this process: the served object in a child, the proxy in its parent. */
 export function enterAddress(address: string, object: object): void {
   directory.set(address, new WeakRef(object));
   collected.register(object, address);

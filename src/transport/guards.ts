@@ -39,7 +39,7 @@ export function requireCredentials(
   );
 }
 
-/** Node throws for a key or a certificate that it cannot read, with no word of which option held it. */
+/** Node's error for an unreadable key or certificate does not name the option, so this adds the name. */
 export function withTls<T>(create: (tls: typeof import('node:tls')) => T): T {
   try {
     return create(process.getBuiltinModule('node:tls'));
@@ -62,5 +62,5 @@ export function defaultMessageBytes({ scheme }: Address): number {
   return scheme === 'unix' ? LOCAL_MESSAGE_BYTES : NETWORK_MESSAGE_BYTES;
 }
 
-/** Small frames leave at once, and a peer that vanishes is noticed. */
+/** `noDelay` sends small frames at once, and `keepAlive` detects a peer that has vanished. */
 export const TCP_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 10_000 } as const;

@@ -55,7 +55,7 @@ export interface Terms {
 
 interface ClientChecks {
   certified?: boolean;
-  /** Asked last, so that a stranger takes no client's place. */
+  /** Reserves one of the `maxConnections`. Called last, so that an unauthenticated peer cannot use one up. */
   takePlace?: () => boolean;
 }
 
@@ -136,7 +136,9 @@ function refusal(status: number): ForklineError {
   return known ? new ForklineError(...known) : protocolError(`a refusal of the unknown kind ${status}`);
 }
 
-/** Covers both greetings and, on TLS, the session, so that it cannot be replayed, reflected or relayed into another. */
+/**
+ * An HMAC of the role, both greetings and any TLS session, so that a proof cannot be replayed, reflected or relayed.
+ */
 function proof(secret: Secret, role: 'client' | 'server', client: Buffer, server: Buffer, stream: Duplex): Buffer {
   const session = (stream as Partial<TLSSocket>).exportKeyingMaterial?.(32, 'EXPORTER-forkline', Buffer.alloc(1));
   return crypto()
@@ -152,7 +154,7 @@ function matches(received: Buffer, expected: Buffer): boolean {
   return crypto().timingSafeEqual(received, expected);
 }
 
-/** Loaded on first use, since a worker's socket has no secret and its start is timed. */
+/** Loaded on first use to keep a worker's start fast: a worker's socket has no secret, and never needs it. */
 function crypto(): typeof import('node:crypto') {
   return process.getBuiltinModule('node:crypto');
 }

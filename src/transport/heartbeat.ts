@@ -3,8 +3,8 @@ import { after, countDown } from '../base/time.js';
 import type { Connection } from '../rpc/connection.js';
 
 /**
- * A link that has been silent for `interval` is pinged, and is ended if it stays silent for `timeout`. Both are in
- * milliseconds, and default to 5,000. A number stands for both.
+ * A connection that has been silent for `interval` is pinged, and is ended if it stays silent for `timeout`. Both are
+ * in milliseconds, and default to 5,000. A single number sets both.
  */
 export type Heartbeat = boolean | number | { interval?: number; timeout?: number };
 

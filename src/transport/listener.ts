@@ -12,16 +12,16 @@ import { because, type Reason } from '../rpc/reason.js';
 import { HANDSHAKE_MS, type Secret, welcome } from './handshake.js';
 import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
-/** How long a refused peer has to read why. */
+/** How long a refused peer has to read the reason before its socket is destroyed. */
 const REFUSAL_MS = 500;
-/** With `maxConnections`, how many further sockets may be in their handshake. One more ends the oldest. */
+/** How many sockets beyond `maxConnections` may be in their handshake. One more socket destroys the oldest. */
 const MAX_HANDSHAKES = 128;
-/** Any peer's system takes this much over TCP while its process is busy. */
+/** A peer's kernel accepts at least this many bytes over TCP even while the peer's process is busy. */
 const SURELY_DELIVERED_BYTES = 16 * 1024;
 
 export interface ListenerOptions
   extends Pick<ServerOptions, 'guard' | 'maxCalls' | 'maxReferences' | 'dial' | 'stacks' | 'copies'> {
-  /** A promise, since a child takes its path before it loads the object. Clients wait meanwhile. */
+  /** A promise, since a child listens on its socket before it loads the object. Clients wait meanwhile. */
   service: Promise<Service>;
   maxMessageBytes: number;
   secret?: Secret | undefined;
@@ -39,7 +39,7 @@ export class Listener {
   readonly #sockets = new Set<Socket>();
   /** The sockets that have not passed the handshake, oldest first. */
   readonly #strangers = new Set<Socket>();
-  /** Those that have. On TLS these are the secure sockets. */
+  /** The sockets that have passed the handshake. On TLS these are the secure sockets. */
   readonly #clients = new Set<Socket>();
   /** The handshake timers of TLS clients, which start before their secure socket exists. */
   readonly #timers = new Map<string, Cancel>();
@@ -61,13 +61,13 @@ export class Listener {
     this.server.on('error', ignore);
   }
 
-  /** The process is ending. Its clients have `ms` in all to take their answers. */
+  /** For process exit: gives the clients `ms` in total to read their replies. */
   flushForGood(ms: number = LINGER_MS): void {
     const until = now() + ms;
     for (const connection of this.connections) connection.flushForGood(until);
   }
 
-  /** Takes no more clients. A Unix socket's file goes at once. */
+  /** Stops accepting clients. A Unix socket's file is removed at once. */
   stopAccepting(): void {
     this.#closed ??= new Promise((resolve) => this.server.close(resolve));
   }
@@ -153,7 +153,7 @@ export class Listener {
       this.connections.add(connection);
       watchHeartbeat(connection, this.options.heartbeat);
     } catch {
-      // The handshake has told the peer why, and it costs nobody else anything.
+      // The handshake has already told the peer why it failed, and other clients are not affected.
       socket.resume().end();
       socket.once(
         'close',

@@ -11,7 +11,7 @@ import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js
 import { greet, HANDSHAKE_MS, type Secret } from './handshake.js';
 import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
 
-/** A Unix socket whose server is busy takes only so many connections, and says "try again" to the rest. */
+/** The pause before a retry when a busy server's Unix socket has a full backlog, and fails with `EAGAIN`. */
 const BACKLOG_PAUSE_MS = 20;
 
 export interface OpenOptions extends Pick<ClientOptions, 'root' | 'dial' | 'onClose'> {
@@ -32,7 +32,7 @@ export async function open(address: Address, options: OpenOptions): Promise<Conn
       return await attempt(address, options);
     } catch (error) {
       if (!(error instanceof ForklineError) || options.signal?.aborted) throw error;
-      // The server drops a peer that is silent in the handshake, as this process is while it is busy.
+      // The server drops a client that is silent during the handshake, which happens if this process was busy.
       const wasLate = error.code !== 'ERR_TIMEOUT' && now() - start >= HANDSHAKE_MS;
       const isBacklogFull = (error.cause as NodeJS.ErrnoException | undefined)?.code === 'EAGAIN';
       if (isBacklogFull && waited < options.timeout) await pause(BACKLOG_PAUSE_MS, options.signal);
@@ -97,12 +97,12 @@ function createSocket(address: Address, tls: TlsOptions | undefined): Socket {
   return socket.setNoDelay(true).setKeepAlive(true, TCP_OPTIONS.keepAliveInitialDelay);
 }
 
-/** TLS tells a refused client nothing more than an alert or a closed socket. */
+/** Turns a failure to connect into a helpful error. A client refused by TLS sees only an alert or a closed socket. */
 function explain(error: unknown, uri: string, inTls: boolean): ForklineError {
   const ours = error instanceof ForklineError;
   if (ours && !(inTls && error.code === 'ERR_DISCONNECTED')) return error;
   const cause = ours ? (error.cause ?? error) : error;
-  // A server that is going down cuts the TLS handshake short, and has refused nobody.
+  // `ECONNRESET` in the TLS handshake means that the server is going down, not that it refused this client.
   const cutShort = !ours && (error as NodeJS.ErrnoException).code === 'ECONNRESET';
   if (inTls && !cutShort) {
     const message = `TLS with ${uri} failed: ${messageOf(cause).replace(/\.$/, '')}. Check the certificates and the "tls" option on both sides.`;

@@ -22,7 +22,7 @@ export class Redialer {
   readonly #closing = new AbortController();
 
   constructor(
-    /** Opens one connection, to a fixed address or to whichever it chooses. */
+    /** Opens one connection, to a fixed address or to one that the function picks. */
     private readonly connect: (options: OpenOptions) => Promise<Connection>,
     label: string,
     private readonly options: OpenOptions,
@@ -61,7 +61,7 @@ export class Redialer {
       } catch (error) {
         const code = error instanceof ForklineError ? error.code : 'ERR_DISCONNECTED';
         const isAway = code === 'ERR_DISCONNECTED' || code === 'ERR_TIMEOUT';
-        // A refusal is as old as its attempt, however long this process has been busy since.
+        // Date a refusal from the start of its attempt, since this process may have been busy long after it arrived.
         const asOf = code === 'ERR_TIMEOUT' ? now() : began;
         if ((isAway || code === 'ERR_LIMIT') && asOf - start < this.patience) await pause(ms);
         else this.forwarder.fail(because(isAway ? 'ERR_DISCONNECTED' : code, messageOf(error), error));
@@ -70,7 +70,7 @@ export class Redialer {
     this.#dialling = false;
   }
 
-  /** A client's patience bounds each attempt too. A worker's does not, since a busy one answers late. */
+  /** For a client, `patience` also limits each attempt. For a worker's address it does not: a busy worker is slow. */
   #timeoutSince(start: number): number {
     if (this.forwarder.address !== undefined || this.patience === 0) return this.options.timeout;
     const left = Math.ceil(this.patience - (now() - start));

@@ -50,7 +50,7 @@ export interface ServeOptions extends ServiceOptions {
   maxReferences?: number;
   /** Clients at once. One more is refused with `ERR_LIMIT`. Default: no limit. */
   maxConnections?: number;
-  /** With `false`, errors reach clients without this side's frames. Default: `true`. */
+  /** With `false`, errors reach clients without the server's stack frames. Default: `true`. */
   stacks?: boolean;
   /** Ends the connection of a client that has gone silent. Default: off. */
   heartbeat?: Heartbeat;
@@ -99,7 +99,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     throw error;
   }
   const flush = () => listener.flushForGood();
-  // Only a socket file is worth a listener for signals.
+  // Install signal listeners only if there is a socket file to remove.
   const unflush = address.scheme === 'unix' ? onProcessEnd(flush) : onExit(flush);
   const unhook = address.scheme === 'unix' ? onProcessEnd(removeFiles) : ignore;
 

@@ -7,7 +7,7 @@ import { TCP_OPTIONS, withTls } from './guards.js';
 
 const CERTIFICATE = /-----BEGIN (?:\w+ )?CERTIFICATE-----[^-]+-----END (?:\w+ )?CERTIFICATE-----/g;
 const MAX_CHAIN = 16;
-/** With these Node can take a client for verified that our `ca` has not signed. */
+/** With any of these options, Node may treat a client as verified although our `ca` did not sign its certificate. */
 const OTHER_TRUST = ['pfx', 'SNICallback', 'secureContext', 'ticketKeys'];
 
 export function secureServer(options: TlsOptions | undefined): Server {
@@ -17,10 +17,10 @@ export function secureServer(options: TlsOptions | undefined): Server {
   return withTls((tls) => tls.createServer({ ...TCP_OPTIONS, ...options }));
 }
 
-/** Whether the options mean every client to show a certificate that an authority of their own has signed. */
+/** Whether the options require every client to present a certificate signed by their own `ca`. */
 export function asksForCertificates(options: TlsOptions | undefined): boolean {
   const { requestCert, ca, rejectUnauthorized } = options ?? {};
-  // Node takes anything but `true` for no.
+  // Node treats any value but `true` as false.
   if (requestCert && requestCert !== true) throw invalid('The option "tls.requestCert"', 'true or false', requestCert);
   return requestCert === true && rejectUnauthorized !== false && [ca].flat().some(Boolean);
 }

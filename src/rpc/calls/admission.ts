@@ -1,5 +1,5 @@
-// A server stops reading from a client that does not read. But calls that are already under way still make their
-// answers, so it also starts only as many as it could hold the answers of.
+// A server stops reading from a client that does not read its replies. Calls that are already running still produce
+// replies, so the server also starts only as many calls as it can buffer the replies of.
 
 import type { Cancel } from '../../base/cancel.js';
 import { ignore } from '../../base/errors.js';
@@ -8,9 +8,12 @@ import { after } from '../../base/time.js';
 import type { Member } from '../member.js';
 
 const FIRST_ALLOWANCE_BYTES = 64 * 1024 * 1024;
-/** What any answer is taken to weigh, however small its method's last one was. */
+/** The smallest size assumed for a reply, however small the method's last reply was. */
 const LEAST_WEIGHT = FIRST_ALLOWANCE_BYTES / 128;
-/** Calls whose answers may be large wait this long for an earlier one to end, which may itself be waiting for them. */
+/**
+ * A call with a possibly large reply waits this long for an earlier call to end. The wait is bounded because the
+ * earlier call may depend on the waiting one.
+ */
 const PATIENCE_MS = 250;
 
 interface Call {
@@ -22,16 +25,13 @@ interface Client {
   isCongested(): boolean;
   /** Resolves once the client has read all that was sent before. */
   ping(): Promise<unknown>;
-  /**
-   * Sets how many times the usual bytes it may leave unread, which keeps step with the calls that it may have under
-   * way.
-   */
+  /** Multiplies the limit on the client's unread bytes, so that the limit grows with the allowance for calls. */
   allowUnread(multiple: number): void;
 }
 
 /**
- * Decides when one client's calls start. They start in order. The allowance doubles whenever the client shows that it
- * reads.
+ * Starts one client's calls in order, as long as their expected replies fit in an allowance of bytes. The allowance
+ * doubles when calls are stuck and the client proves, by answering a ping, that it reads.
  */
 export class Admission<T extends Call> {
   readonly #waiting = new Queue<T>();
@@ -55,7 +55,7 @@ export class Admission<T extends Call> {
     return true;
   }
 
-  /** A call has outlasted its tick. */
+  /** Charges a call's expected reply size to the allowance, once the call cannot be answered synchronously. */
   begin(call: T): void {
     if (call.weight > 0) return;
     call.weight = Math.max(LEAST_WEIGHT, call.member.replyBytes ?? 0);
@@ -97,7 +97,7 @@ export class Admission<T extends Call> {
       this.review();
     };
     this.#cancelProbe = after(mayBeLarge() ? PATIENCE_MS : 0, () => {
-      // With allowance to spare, the calls wait only for the client to read, and that brings a review.
+      // Allowance is left, so the calls wait only for the socket to drain, which triggers `review`.
       if (this.#weight < this.#allowance) this.#cancelProbe = undefined;
       else if (isMoving()) goOn(false);
       else this.client.ping().then(() => goOn(true), ignore);

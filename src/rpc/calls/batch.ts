@@ -6,7 +6,7 @@ import { batchBytes, Items } from '../../wire/items.js';
 import { ANYONE, LINK_BYTES, type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
 import type { Mode } from '../../wire/values/terms.js';
 
-/** A batch that has run this long hands back the rest, so that items which turn out slow are shared out again. */
+/** After this long a batch returns its remaining items unprocessed, so that the pool can redistribute slow items. */
 export const BATCH_MS = 20;
 
 /** The values of a batch's reply. If `failed`, the last outcome is what its item threw. */
@@ -47,7 +47,7 @@ export async function runBatch({ items, call, explain, dumped, receiver }: Batch
   }
 }
 
-/** What was thrown or, if that cannot be sent, the error that says why. */
+/** Wraps the thrown value or, if that value cannot be sent, the error that says why. */
 export function wrapThrown(thrown: unknown, receiver: Receiver, mode: Mode): Parcel {
   try {
     return wrapValue(thrown, receiver, mode, 'the thrown value');

@@ -25,32 +25,32 @@ export interface CallOptions {
 
 /** How a request differs from a plain call. */
 export interface Manner extends Pick<Terms, 'copies' | 'syncLinks'> {
-  /** What is done with the member in place of calling it: a built-in operation, or the text of a function. */
+  /** Replaces the plain call of the member: a built-in operation's number, or the source of a function to run. */
   readonly operation?: number | string | undefined;
 }
 
-/** A call on its way, as a connection sees it. The first outcome counts, and later ones are dropped. */
+/** A pending call, as a connection sees it. The first outcome counts, and later ones are dropped. */
 export interface Request {
   readonly op: Op;
   readonly member: Member;
   readonly parcel: Parcel;
   readonly tokens: Tokens;
-  /** The caller's context, where the call can cause any of the caller's code to run. */
+  /** The caller's async context. Set if the call can cause any of the caller's code to run. */
   readonly context?: AsyncResource | undefined;
   readonly options: CallOptions | undefined;
   readonly manner?: Manner | undefined;
-  /** Its caller is blocked, so it is settled as soon as its reply is read. */
+  /** The caller is blocked, so the request is settled as soon as its reply is read, and never postponed. */
   readonly blocks?: boolean;
   readonly settled: boolean;
-  /** Set by whoever holds the request, to hear that its caller has stopped waiting. */
+  /** Set by whoever holds the request. Called when the caller stops waiting. */
   onCancel: (() => void) | undefined;
-  /** Set by a pool for a batch, to hear that the present context waits for it. */
+  /** Set by a pool on a batch. Called when the current async context waits for the batch. */
   onAwait?: (() => void) | undefined;
-  /** A pool has given it to a worker. */
+  /** Called when a pool has given the request to a worker. */
   started?(): void;
-  /** Its parcel has been written. */
+  /** Called when the request's parcel has been written. */
   sent?(): void;
-  /** A sync callback has returned a promise. `watch` makes the one that the caller gets. */
+  /** Called when a sync callback has returned a promise. `watch` creates the promise that the caller gets. */
   promised?(watch: (call: Watchable) => Promise<unknown>): void;
   resolve(value: unknown): void;
   /** The callee threw, or the request was refused. */
@@ -79,7 +79,7 @@ export interface Waiter {
 export interface Target {
   /** Names the object in logs and in diagnostics. */
   readonly label: string;
-  /** What the arguments of its calls are wrapped for. */
+  /** The receiver whose limits and options apply when a call's arguments are serialized. */
   readonly receiver: Receiver;
   /** Settles the request sooner or later, and never throws. */
   send(request: Request): void;
@@ -87,23 +87,23 @@ export interface Target {
   readonly schedules?: boolean;
   /** A failed call that nobody awaits must not end this process, since the failure is the peer's. */
   readonly quiet?: boolean;
-  /** A caller has lent it to the served code, which calls it as it would any local one. */
+  /** The target is a reference that a caller passed to the served code, which calls it as if it were local. */
   readonly isCallback?: boolean;
   /** Where another worker can call the object directly. */
   readonly address?: string | undefined;
-  /** The target that calls go to at this moment, where this one only passes them on. */
+  /** For a target that only forwards calls: the target that they currently go to. */
   readonly route?: Target | undefined;
-  /** It has ended for good. */
+  /** The target has closed permanently. */
   readonly closed?: boolean;
   /** Gives the promise that the caller gets, for a target that has to know whether it is awaited. */
   watch?(call: Watchable): Promise<unknown>;
   /** Its calls go to a child of this process, and nowhere else. */
   readonly isOwnChild?: boolean;
-  /** Readies it for a sync call. Gives nothing where replies do not come from one process's own socket pair. */
+  /** Prepares the target for a sync call. Returns undefined unless replies come over a parent-child socket. */
   readonly waiter?: (() => Waiter | undefined) | undefined;
   /** The timeout of calls that have none of their own. */
   readonly timeout?: number;
-  /** For a reference: it is being turned into a string or a number, which says nothing of its object. */
+  /** For a reference: called when the proxy is converted to a string or a number, which loses the object's value. */
   coerced?(): void;
   /** For a reference: its object can be iterated. */
   readonly isIterable?: boolean;
@@ -124,8 +124,8 @@ export interface CallEvent {
 export const calls: Channel = channel('forkline:call');
 
 /**
- * Recording the caller's stack costs more than the rest of a call, so it is done for a member's first calls only.
- * After those, a failure gets the frames of the functions that await it, which costs nothing until it happens.
+ * Capturing the caller's stack costs more than the rest of a call, so it is done for a member's first calls only. Later
+ * errors get the async stack frames of the awaiting functions, which cost nothing until a call fails.
  */
 const TRACED_CALLS = 64;
 
@@ -171,7 +171,7 @@ export class Call implements Request {
     return this.promise;
   }
 
-  /** The copy is of no more use. Links stay, since the call may be all that keeps a signal alive. */
+  /** Frees the serialized arguments. A parcel with links is kept, since it may be all that keeps a signal alive. */
   sent(): void {
     if (this.parcel.links.length === 0) this.parcel = EMPTY;
   }
@@ -221,7 +221,7 @@ export class Call implements Request {
   }
 }
 
-/** The caller's code that can run is what the call lends, and a registered class's `decode`. */
+/** Captures the async context only if the caller's code can run: a link, or a registered class's `decode`. */
 export function contextFor(parcel: Parcel): AsyncResource | undefined {
   return parcel.links.length > 0 || registry.classByName.size > 0 ? currentContext() : undefined;
 }
@@ -232,7 +232,7 @@ export function timeoutError(member: Member, timeout: number): ForklineError {
 }
 
 async function rethrow(error: Error): Promise<never> {
-  // Two turns let the caller's promise adopt this one, and V8 then follows the chain to whoever awaits it.
+  // Two microtasks let the caller's promise adopt this one, so that V8's async stack trace reaches whoever awaits it.
   await undefined;
   await undefined;
   const site = {};

@@ -1,17 +1,17 @@
-// What a callback gives the code that calls it. Often that is a library which expects a plain value, or none.
+// The promise that a remote callback returns. Its caller is often a library that expects a plain value, or none.
 import { ForklineError, ignore } from '../../base/errors.js';
 import { warnOnce } from '../../base/warnings.js';
 
 const ADVICE = 'A callback runs in another process. Pass it through sync(proxy), or move the code into evaluate().';
 
-/** Shared by a callback's promise and those that are made from it. */
+/** Shared by a callback's promise and the promises chained from it. */
 interface Use {
   isAwaited: boolean;
   isCaught: boolean;
   onWait(): void;
 }
 
-/** It tells when somebody waits for its value. `await` calls `then` on any promise but a plain one. */
+/** A promise that reports when it is awaited. This works because `await` calls `then` on a subclass of `Promise`. */
 class CallbackPromise<T> extends Promise<T> {
   declare use: Use | undefined;
 
@@ -25,7 +25,8 @@ class CallbackPromise<T> extends Promise<T> {
       use.isAwaited = true;
       use.onWait();
     }
-    // This is how an `EventTarget` or an emitter makes a listener's failure fatal. That is not for a failure of ours.
+    // An `EventTarget` or an emitter calls `then(undefined, onError)` to make a listener's rejection fatal. A
+    // `ForklineError` is not the listener's fault, so it is kept from that handler.
     const isHost = !onValue && onError && use;
     const guarded = (reason: unknown) => (reason instanceof ForklineError ? undefined : onError?.(reason)) as Recovered;
     return withUse(super.then(onValue, isHost ? guarded : onError), use);

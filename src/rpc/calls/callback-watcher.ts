@@ -1,7 +1,7 @@
-/** Follows the code of this side that the peer sets off. */
+/** Observes the local code that runs at the peer's request. */
 export interface CallbackWatcher {
-  /** Runs a callback, which has its call's `id`, or a stream's step. */
+  /** Runs a callback or one step of a stream. For a callback, `id` is the id of its call. */
   run<T>(task: () => T, id?: number): T;
-  /** The peer waits for that call. */
+  /** The peer is awaiting the call with this id. */
   awaited(id: number): void;
 }

@@ -1,13 +1,13 @@
-// A callback runs in the context of the call that passed it. One function has one proxy, so where calls from several
-// contexts pass the same function, the later ones carry a token. The peer hands it back with what they cause.
+// A callback runs in the async context of the call that passed it. A function has only one proxy, so calls that pass it
+// from other async contexts carry a token, which the peer sends back when it calls the function.
 import type { AsyncResource } from 'node:async_hooks';
 import { uniqueName } from '../../base/unique.js';
 import { currentContext, MAX_TOKENS, type Tokens } from '../context.js';
 
-/** How many contexts are kept for callbacks that come after their call has ended. */
+/** How many async contexts are kept for callbacks that run after their call has ended. */
 const MAX_ENDED = 1024;
 
-/** The contexts behind the tokens of one connection. */
+/** Maps one connection's tokens to async contexts. */
 export class Contexts {
   readonly #prefix = `${uniqueName()}#`;
   readonly #byToken = new Map<string, AsyncResource>();
@@ -24,7 +24,7 @@ export class Contexts {
     return [...(this.others(tokens) ?? []), token].slice(-MAX_TOKENS);
   }
 
-  /** Undefined if no token is ours. One that has been forgotten gets the library's context, and no other call's. */
+  /** Undefined if no token is ours. An evicted token gets the library's own async context, never another call's. */
   find(tokens: Tokens): AsyncResource | undefined {
     const token = tokens?.findLast((each) => each.startsWith(this.#prefix));
     return token === undefined ? undefined : (this.#byToken.get(token) ?? OUTSIDE);

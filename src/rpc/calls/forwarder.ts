@@ -2,12 +2,12 @@ import type { Receiver } from '../../wire/parcel.js';
 import type { Reason } from '../reason.js';
 import type { Request, Target, Waiter } from './call.js';
 
-/** A target whose other end comes and goes. Calls wait, in order, while there is none. */
+/** A target that forwards calls to a route, which can connect and disconnect. Without a route, calls wait in order. */
 export class Forwarder implements Target {
   route: Target | undefined;
   address: string | undefined;
   quiet = false;
-  /** A worker's owner sets these two. */
+  /** The worker that owns this forwarder sets `isOwnChild` and `waiter`. */
   isOwnChild = false;
   waiter: (() => Waiter) | undefined;
   readonly #waiting = new Set<Request>();
@@ -15,7 +15,7 @@ export class Forwarder implements Target {
 
   constructor(
     public label: string,
-    /** What any other end takes. */
+    /** Used while there is no route, so every possible route must accept what is serialized for it. */
     private readonly anyReceiver: Receiver,
     /** Runs when the first call starts to wait and when the last one stops. */
     private readonly onWaiting: () => void,

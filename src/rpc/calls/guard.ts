@@ -6,7 +6,7 @@ import { type Op, Type } from '../messages.js';
 export interface Guard {
   /** The only methods of the served object that may be called. */
   methods: ReadonlySet<string> | undefined;
-  /** Whether fields may be read, set and called through; or which fields of the served object may be read and set. */
+  /** Whether fields may be read, set and used in a call's path. A set names the served object's allowed fields. */
   properties: boolean | ReadonlySet<string>;
 }
 
@@ -17,7 +17,7 @@ export function enforce(
   isRoot: boolean,
   copies?: boolean,
 ): void {
-  // The data of an instance is its fields, which the guard may be there to keep.
+  // A copy of an instance would reveal its fields, which the guard may be meant to hide.
   if (copies && properties !== true) {
     const message = 'The option "copies" is refused here, unless the other side sets "properties: true".';
     throw new ForklineError('ERR_DENIED', message, { method: member.name });

@@ -13,22 +13,22 @@ export interface IncomingCall extends Task {
   readonly sync: boolean;
   readonly lock: Lock | undefined;
   readonly tokens: Tokens;
-  /** The context that a callback runs in. */
+  /** The async context that a callback runs in. */
   readonly context: AsyncResource | undefined;
-  /** What it has taken of its client's allowance. */
+  /** The bytes of its client's allowance that the call has reserved. */
   weight: number;
-  /** Whether it has outlasted its tick, and is counted as running. */
+  /** Whether the call is counted as running, because it could not be answered synchronously. */
   counted: boolean;
 }
 
-/** Follows the peer's calls, for the sake of the end that can block. */
+/** Tracks the peer's calls on a connection whose ends can block on each other. */
 export interface SyncWatcher {
-  /** Returns true if the call has to wait until this thread is no longer blocked. It then runs `start`. */
+  /** Returns true if the call must wait until this thread is no longer blocked. `start` is then run later. */
   postpones(call: IncomingCall, isNested: boolean, start: () => void): boolean;
-  /** Runs the part of a sync call that needs no waiting. */
+  /** Runs the synchronous part of a sync call. */
   serve(call: IncomingCall, task: () => void): void;
-  /** The call has given a promise. Throws if its outcome can never be sent. */
+  /** The call has returned a promise. Throws if the promise's outcome can never be sent. */
   outlast(call: IncomingCall, promise: PromiseLike<unknown>): void;
-  /** `lent` is what its result held by reference. */
+  /** `lent` lists the objects that the call's result passed by reference. */
   finish(call: IncomingCall, lent: readonly object[]): void;
 }

@@ -40,7 +40,7 @@ interface Options {
 /** Runs the peer's calls and sends their outcomes. */
 export class IncomingCalls {
   running = 0;
-  /** Whether this process is due to be replaced, which rides on every reply. */
+  /** Whether this process is due to be replaced. Every reply carries the answer. */
   isDue: (() => boolean) | undefined;
   readonly #members: Member[] = [];
   readonly #idleTasks: (() => void)[] = [];
@@ -69,13 +69,13 @@ export class IncomingCalls {
     this.#admission?.review();
   }
 
-  /** For checks of which a sample is enough: past a bound they are dropped. */
+  /** Runs `task` once no call is running. Tasks beyond `MAX_IDLE_TASKS` are dropped, so use it for optional checks. */
   whenIdle(task: () => void): void {
     if (this.running === 0) task();
     else if (this.#idleTasks.length < MAX_IDLE_TASKS) this.#idleTasks.push(task);
   }
 
-  /** Calls that have not started never do. */
+  /** Drops the calls that have not started. */
   close(): void {
     for (const call of this.#admission?.close() ?? []) this.#finish(call);
   }
@@ -94,7 +94,7 @@ export class IncomingCalls {
     const { id } = frame;
     const code = String(this.reader.value(frame));
     this.#codes.set(id, code);
-    // Calls start in order, so those behind it wait while its modules load.
+    // Calls start in order, so later calls wait while the function's modules load.
     const loading = service?.execute ? undefined : evaluator.prepare(code);
     if (loading) this.postponed.until(loading);
   }
@@ -165,7 +165,7 @@ export class IncomingCalls {
     this.writer.sendThrown(Type.Throw, id, refusal);
   }
 
-  /** The guards come before the arguments are decoded, so a call that they refuse costs nothing more. */
+  /** Runs before the arguments are decoded, so that a refused call costs no decoding. */
   #admit(op: Op, target: number, member: Member, copies: boolean | undefined, isNested: boolean): Exported {
     const { options, served } = this;
     const exported = this.exports.find(target);
@@ -173,7 +173,7 @@ export class IncomingCalls {
     if (target === CONTROL_ID) return exported;
     if (options.guard) enforce(options.guard, op, member, target === ROOT_ID, copies);
     if (this.running >= options.maxCalls) throw tooManyCalls(this.running, member);
-    // Callbacks, and the calls of a sync one, still run while a service closes. The calls under way may need them.
+    // A closing service still runs callbacks and calls nested in a sync callback, since running calls may need them.
     if (served.service?.closing && exported.locked && !isNested) {
       throw new ForklineError('ERR_SHUT_DOWN', `The object is shutting down and takes no new calls.`, {
         method: member.name,
@@ -182,7 +182,7 @@ export class IncomingCalls {
     return exported;
   }
 
-  /** Replies that share a write wait for the calls after them, and a different method may block or crash. */
+  /** Flushes buffered replies before a method not among the last two runs, since it may block or crash the process. */
   #flushBefore(member: Member): void {
     const recent = this.#recent;
     if (member === recent[0] || member === recent[1]) return;
@@ -279,7 +279,7 @@ export class IncomingCalls {
     const value = answer ? answer.outcome : result;
     const receiver = this.#receiverFor(call, answer?.originals);
     const { service } = this.served;
-    // Reading a method would hand it out, and so get round a list of the methods that may be called.
+    // Reading a method would return a reference to it, which would bypass the guard's `methods` list.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
     let parcel: Parcel;
     try {
@@ -326,7 +326,7 @@ export class IncomingCalls {
     if (!call.counted) return;
     if (--this.running === 0 && this.#idleTasks.length > 0) for (const task of this.#idleTasks.splice(0)) task();
     this.served.service?.end();
-    // One that never started has no weight, and was never in the lock's line.
+    // A call that was never admitted has no weight, and never entered the lock's queue.
     if (!this.#admission || call.weight > 0) call.lock?.leave();
     this.#admission?.end(call);
   }

@@ -8,7 +8,7 @@ export class Lock {
   readonly #waiting = new Queue<{ tokens: Tokens; task: () => void }>();
   #turns = 0;
   #holder = '';
-  /** The holder and the calls that came back in under its token. */
+  /** Counts the holder and the re-entrant calls that carry its token. */
   #inside = 0;
   #admitting = false;
 
@@ -37,7 +37,7 @@ export class Lock {
     this.#admit();
   }
 
-  /** A loop, since a long line of synchronous tasks would otherwise recurse. */
+  /** Uses a loop, since recursion over a long queue of synchronous tasks would overflow the stack. */
   #admit(): void {
     if (this.#admitting) return;
     this.#admitting = true;

@@ -15,14 +15,14 @@ import { callbackPromise } from './callback-promise.js';
 
 /** Marks the slot of a call that its caller gave up on. The id stays taken until the reply comes. */
 const ABANDONED = Symbol('abandoned');
-/** Most callbacks are answered sooner than this, and the peer need not hear that they were awaited. */
+/** The delay before the peer is told that a callback is awaited. Most callbacks return sooner and need no report. */
 const REPORT_AFTER_MS = 2;
 
 interface Options {
   maxCalls: number;
   /** At an end that serves, whose calls are callbacks: runs a task once none of the peer's calls is under way. */
   whenIdle: ((task: () => void) => void) | undefined;
-  /** Whether the peer is told which of its calls something here waits for. A pool and a blocked parent need that. */
+  /** Whether to tell the peer which calls to it are being awaited here. A pool and a blocked parent need to know. */
   reportsWaits: boolean;
 }
 
@@ -104,7 +104,7 @@ export class OutgoingCalls {
     else this.#conclude(request, failed, value);
   }
 
-  /** A sync callback has returned a promise, so its caller goes on with one. */
+  /** A sync callback has returned a promise, so its caller stops blocking and gets a promise too. */
   promised(id: number): void {
     const request = this.#slots[id];
     if (request !== ABANDONED) request?.promised?.((call) => this.watch(call, false, request));

@@ -12,7 +12,7 @@ export function perform(root: unknown, { op, member, args, copies }: Task): unkn
   let holder: unknown;
   let value = root;
   for (let step = 0; step < path.length; step++) {
-    // The owner of an object that is itself remote follows the rest of the path.
+    // If the value is itself a proxy, the process that owns its object follows the rest of the path.
     const relay = typeof value === 'function' || typeof value === 'object' ? stubOf(value) : undefined;
     if (relay) return relay.request(op, relay.member.descend(path.slice(step)), args, undefined, termsFor(copies));
     holder = value;
@@ -33,7 +33,7 @@ function termsFor(copies: boolean | undefined): Manner | undefined {
   return copies === undefined ? undefined : { copies };
 }
 
-/** The object at the end of a path, which must be in this process. A sync proxy counts as that only for another. */
+/** Returns the object at the end of a path. Throws at a proxy, except at a sync proxy when `takesSync` is set. */
 export function localMember(root: unknown, member: Member, takesSync: boolean): unknown {
   let value = root;
   for (let step = 0; ; step++) {
@@ -64,7 +64,7 @@ export function isForbidden(object: NonNullable<unknown>, key: string): boolean 
   if (!(key in Function.prototype)) return false;
   if (key === 'constructor' || key === '__proto__') return true;
   if (typeof object === 'function' && (key === 'caller' || key === 'arguments')) return true;
-  // The name is one of the language's, and is allowed where the object has its own member of that name.
+  // The key names a built-in member. It is allowed only if the object or its class overrides that member.
   for (let owner = Object(object); owner !== null; owner = Object.getPrototypeOf(owner)) {
     if (Object.hasOwn(owner, key)) return isObjectPrototype(owner) || isFunctionPrototype(owner);
   }

@@ -16,21 +16,21 @@ export interface Task extends Pick<Manner, 'copies' | 'operation'> {
   readonly op: Op;
   readonly member: Member;
   readonly args: unknown[];
-  /** For a call that writes back: the objects in `args`, by their numbers. */
+  /** For a call with write-back: the objects in `args`, indexed by the numbers that both ends give them. */
   readonly received?: unknown[] | undefined;
 }
 
 /** Runs the functions that a parent has sent as text. */
 export interface Evaluator {
-  /** Loads the modules that one needs, and gives a promise if that takes time. */
+  /** Loads the modules that the function needs. Returns a promise if loading is asynchronous. */
   prepare(code: string): Promise<void> | undefined;
   run(code: string, object: unknown, args: unknown[]): unknown;
 }
 
-/** Runs a call on the served object somewhere else, where it can be ended if its caller gives up. */
+/** Runs a call on the served object in another thread, which can be terminated if the caller gives up. */
 export type Execute = (task: Task, signal: AbortSignal) => Promise<unknown>;
 
-/** A served object, with what all its connections share. */
+/** A served object, and the state that all its connections share. */
 export class Service {
   readonly lock: Lock | undefined;
   readonly dumped: unknown;
@@ -52,7 +52,7 @@ export class Service {
     return this.#finished !== undefined;
   }
 
-  /** Counts a call that outlasts its tick. */
+  /** Counts a call that could not be answered synchronously. */
   begin(): void {
     this.#running++;
   }
@@ -72,7 +72,7 @@ export class Service {
 /** What one end of a connection offers. A child gets its service only once it has loaded its source. */
 export interface Served {
   service: Service | undefined;
-  /** What a parent starts and stops its child with. */
+  /** The object that a parent calls to start and stop its child. */
   readonly control: object | undefined;
   /** Only a child has this, and only for its parent. */
   readonly evaluator?: Evaluator | undefined;

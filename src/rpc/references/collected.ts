@@ -1,2 +1,2 @@
-/** Lets go of whatever a collected proxy, stream or signal stood for. */
+/** Releases whatever a garbage-collected proxy, stream or signal stood for. */
 export const collected: FinalizationRegistry<{ release(): void }> = new FinalizationRegistry((held) => held.release());

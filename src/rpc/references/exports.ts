@@ -7,7 +7,7 @@ import type { Ids } from './ids.js';
 /** Something of ours that the peer holds a reference to. */
 export interface Exported {
   readonly value: unknown;
-  /** The served object gave it out, so calls on it are calls on the service. */
+  /** The served object returned this value, so calls on it count as calls on the service and take its lock. */
   locked: boolean;
   /** The async context in which a callback was first passed. It runs there, unless its call has a token. */
   context?: AsyncResource | undefined;
@@ -15,7 +15,7 @@ export interface Exported {
 
 interface Entry extends Exported {
   readonly id: number;
-  /** How often it has been sent and not released. A release carries a count, so it can cross a fresh send. */
+  /** How often the value has been sent and not released. Counting makes it safe for a release to race a new send. */
   count: number;
 }
 

@@ -1,6 +1,6 @@
 import { FIRST_FREE_ID } from '../messages.js';
 
-/** The ids of what one end lends. Objects, streams and signals share them. */
+/** Allocates ids for what one end lends. Objects, streams and signals share one id space. */
 export class Ids {
   #last = FIRST_FREE_ID - 1;
 

@@ -12,7 +12,7 @@ import { syncProxyOf } from '../sync/sync-proxy.js';
 import { collected } from './collected.js';
 import { reachOf } from './notes.js';
 
-/** A connection, as far as calls on the peer's objects need it. */
+/** The part of a connection that calls on the peer's objects need. */
 export interface Callee {
   readonly label: string;
   readonly receiver: Receiver;
@@ -60,7 +60,7 @@ export class PeerObject implements Target {
   }
 }
 
-/** One that the peer keeps for us until we let go of it. */
+/** An object that the peer keeps alive for us until we release it. */
 export class Borrowed extends PeerObject {
   /** How often it has been received. Zero once it is released. */
   count = 0;
@@ -109,7 +109,7 @@ export class Imports {
   readonly peer: PeerObject;
   #root: object | undefined;
 
-  /** `root` is the proxy for the peer's object, where that outlives this connection. */
+  /** `root` is the proxy for the peer's object, if that proxy outlives this connection. */
   constructor(
     private readonly callee: Callee,
     private readonly writer: Pick<MessageWriter, 'tell'>,

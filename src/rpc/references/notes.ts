@@ -1,4 +1,4 @@
-// Between a parent and its child a link has a note: what the holder cannot ask the object without a call.
+// Between a parent and its child, each link carries a note: facts about the object that would otherwise take a call.
 import { Readable } from 'node:stream';
 import { ForklineError } from '../../base/errors.js';
 import { classNameOf, isObjectPrototype } from '../../wire/values/kinds.js';
@@ -6,7 +6,7 @@ import { defineField } from '../../wire/values/nodes.js';
 
 const MAX_NAMES = 400;
 const NAME = /^[A-Za-z$_][\w$]{0,31}$/;
-/** Code that handles any function or any stream looks for these, and must not find them. */
+/** Generic code for functions and streams probes for these names, and must not find them on a remote one. */
 const PROBED = new Set(
   'length name prototype arguments caller constructor then toJSON close open abort setHeader'.split(' '),
 );
@@ -28,12 +28,12 @@ export function propertiesNote(value: object): string {
   );
 }
 
-/** The names of the methods that a stream has beside those of its kind. */
+/** The names of a stream's methods, apart from the standard ones of a `Readable`, an iterator or a generator. */
 export function methodsNote(stream: object): string {
   const prototype: object | null = Object.getPrototypeOf(stream);
   const isMethod = (link: object, name: string) =>
     !name.startsWith('_') && typeof Object.getOwnPropertyDescriptor(link, name)?.value === 'function';
-  // The prototypes of generators and iterators are the engine's own, and have a tag or no class.
+  // V8's built-in generator and iterator prototypes are recognized by their `Symbol.toStringTag`.
   const isKindsOwn = (link: object) =>
     link === Readable.prototype ||
     isObjectPrototype(link) ||
@@ -58,7 +58,7 @@ function namesIn(
   return [...names].join(' ');
 }
 
-/** Makes each method that a stream has left behind say where it can be called. */
+/** For each method that stayed with the original stream, adds one that throws an error saying where to call it. */
 export function explainMethods(stream: object, note: string): void {
   for (const name of note.split(' ')) {
     if (name === '' || name in stream) continue;
@@ -70,7 +70,7 @@ export function explainMethods(stream: object, note: string): void {
   }
 }
 
-/** What a sync callback can see of a call. Sending more would copy a whole array for each item of its `filter`. */
+/** The parts of a call that a sync callback can use. Sending more would copy the whole array for each `filter` item. */
 export interface Reach {
   parameters: number;
   usesThis: boolean;

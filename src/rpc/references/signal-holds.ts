@@ -1,9 +1,10 @@
-// A copy of a peer's signal is released when it is collected. These keep it while something still depends on it.
+// The local copy of a peer's signal is released when it is garbage-collected. These functions keep the copy alive while
+// something depends on it.
 import { getEventListeners } from 'node:events';
 import { types } from 'node:util';
 import { defineField } from '../../wire/values/nodes.js';
 
-/** Often a listener is all that is left of a call, and nothing else would keep its signal from being collected. */
+/** A listener is often all that remains of a call, so nothing else would keep the signal from being collected. */
 export function holdWhileListenedTo(signal: AbortSignal, holder: { listenedTo?: AbortSignal | undefined }): void {
   for (const verb of ['addEventListener', 'removeEventListener'] as const) {
     const change = (...args: unknown[]) => {
@@ -14,7 +15,7 @@ export function holdWhileListenedTo(signal: AbortSignal, holder: { listenedTo?: 
   }
 }
 
-/** `AbortSignal.any` holds its sources weakly and adds no listener, so its result is made to hold this one. */
+/** `AbortSignal.any` holds its sources weakly and adds no listener, so this makes the combined signal hold `signal`. */
 export function holdWhileCombined(signal: AbortSignal): void {
   if (!dependantsKeys) {
     dependantsKeys = findDependantsKeys();
@@ -24,7 +25,10 @@ export function holdWhileCombined(signal: AbortSignal): void {
   if (dependantsKeys.length === 0) sources.set(signal, [signal]);
 }
 
-/** Where `AbortSignal.any` lists its result in each source. Empty on a Node that does it later, or another way. */
+/**
+ * The keys under which `AbortSignal.any` records its result on each source. Empty if this Node version records it
+ * later, or in another way.
+ */
 let dependantsKeys: symbol[] | undefined;
 
 class Dependants extends Set<WeakRef<AbortSignal>> {
@@ -53,7 +57,7 @@ function findDependantsKeys(): symbol[] {
   });
 }
 
-/** Node 24.16 tells a source nothing until the result has a listener, so only the call itself shows what is combined. */
+/** Node 24.16 does not touch the sources until the combined signal has a listener, so the call is intercepted. */
 function wrapAny(): void {
   if (typeof AbortSignal.any !== 'function') return;
   const any = new Proxy(AbortSignal.any, {

@@ -70,7 +70,7 @@ export class Signals {
     return id;
   }
 
-  /** Call after the message that carried the signals, which must reach the peer first. */
+  /** Sends the aborts of already aborted signals. Call it after their message, which must reach the peer first. */
   catchUp(): void {
     for (const [id, reason] of this.#late.splice(0)) this.writer.sendThrown(Type.Abort, id, reason, 'copy');
   }
@@ -135,7 +135,7 @@ export class Signals {
     const original = this.#originals.get(id);
     if (!original) return false;
     original.unwatch();
-    // Or a signal that lives long would hold every connection that it has crossed.
+    // Otherwise a long-lived signal would keep alive every connection that it has crossed.
     collected.unregister(original);
     return this.#originals.delete(id);
   }

@@ -1,9 +1,9 @@
-// Only the items of a stream travel. These keep the fields that it has left behind from reading as `undefined` in silence.
+// Only a stream's items are sent. This file makes reading one of its other fields warn, not silently give `undefined`.
 import { Readable } from 'node:stream';
 import { warnOnce } from '../../base/warnings.js';
 import { isObjectPrototype } from '../../wire/values/kinds.js';
 
-/** The head of an HTTP message never changes once it has come, so it travels too. */
+/** The head of an HTTP message never changes after it arrives, so these fields are copied. */
 const HEAD = ['method', 'url', 'headers', 'rawHeaders', 'httpVersion', 'statusCode', 'statusMessage'];
 const PUBLIC_NAME = /^[A-Za-z][\w$]{0,31}$/;
 /** Node's own code looks for these on any stream. */
@@ -32,8 +32,8 @@ function isOwnClass(prototype: object | null): prototype is object {
 }
 
 /**
- * A connection with a handshake has no notes, so there any Node stream may be an HTTP message. The fields are inherited,
- * since libraries tell an HTTP message or a file by the fields that it has of its own.
+ * A client or a server gets no notes, so there any Node stream may be an HTTP message. The fields go on a prototype,
+ * since libraries detect an HTTP message or a file stream by its own properties.
  */
 export function addFields(stream: object, note: string | undefined): void {
   const [copied, left]: Fields = note

@@ -19,9 +19,7 @@ import { ENDING, type Ending as NodeEnding } from './node-source.js';
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
 const FIRST_WINDOW = 2;
 const MAX_WINDOW = 512;
-/**
- * The producer hears what has been taken well before it would stop, since it counts text at up to three times its size.
- */
+/** Consumed bytes are reported well before the producer's limit, since it counts text at up to three times its size. */
 const REPORT_BYTES = READ_AHEAD_BYTES / 4;
 
 type Step = IteratorResult<unknown>;
@@ -76,17 +74,17 @@ export class Consumers {
 }
 
 class Consumer {
-  /** The reader's context, for a registered class's `decode`. */
+  /** The reader's async context, for a registered class's `decode`. */
   context: AsyncResource | undefined;
   origin: Member | undefined;
-  /** It has ended with its connection. */
+  /** The stream ended because its connection closed. */
   isCutOff = false;
   readonly #items = new Queue<unknown>();
   readonly #sizes = new Queue<number>();
-  /** What the reader has taken since the producer last heard. */
+  /** How much the reader has consumed since the last report to the producer. */
   #taken = 0;
   #takenBytes = 0;
-  /** Each holds the iterator, which must not be collected while somebody waits on it. */
+  /** The pending reads. Each holds the iterator, which must not be collected while a read is waiting. */
   readonly #readers = new Queue<Deferred<Step> & { iterator: object }>();
   #state: 'open' | 'cancelled' | 'ended' = 'open';
   #ending: Ending = { value: undefined };
@@ -209,7 +207,7 @@ class Consumer {
   }
 }
 
-/** What the user holds. It is apart from the consumer, so that its collection can cancel the stream. */
+/** The iterator that the user holds. It is separate from `Consumer`, so that collecting it can cancel the stream. */
 class RemoteIterator implements AsyncIterableIterator<unknown> {
   readonly #consumer: Consumer;
 
@@ -240,7 +238,7 @@ class RemoteIterator implements AsyncIterableIterator<unknown> {
   }
 }
 
-/** At an end that `serves`, a caller that has gone is what a client that hangs up is to an HTTP server, and no crash. */
+/** With `serves`, a caller's disconnect is not an uncaught error, just as a client's is not for an HTTP server. */
 function nodeStream(iterator: RemoteIterator, consumer: Consumer, objectMode: boolean, serves: boolean): Readable {
   const fail = (error: unknown) => {
     const ending: NodeEnding | undefined = Object(error)[ENDING];
@@ -250,7 +248,7 @@ function nodeStream(iterator: RemoteIterator, consumer: Consumer, objectMode: bo
   };
   const readable: Readable = new Readable({
     objectMode,
-    // Its own buffer counts objects, whatever their size.
+    // A `Readable` in object mode limits its buffer by count, however large the objects are.
     ...(objectMode && { highWaterMark: 1 }),
     read: () => {
       iterator

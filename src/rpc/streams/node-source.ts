@@ -1,10 +1,10 @@
-// Reads a Node stream for another process, so that its errors and its end do there what they would do here.
+// Reads a Node stream for another process, so that errors and the end of the stream behave there as they would here.
 import type { Readable } from 'node:stream';
 import { isHttpMessage } from '../references/stream-fields.js';
 
-/** A field of the error that ends a stream, which the consumer takes off again. */
+/** A temporary field on the error that ends a stream. The consumer removes the field. */
 export const ENDING = 'forkline.ending';
-/** `closed`: it was destroyed with no error. `handled`: its error would not have been an uncaught one here. */
+/** `closed`: the stream was destroyed with no error. `handled`: its error would not have been uncaught here. */
 export type Ending = 'closed' | 'handled';
 
 export class NodeSource {
@@ -15,7 +15,7 @@ export class NodeSource {
   constructor(private readonly readable: Readable) {
     // An HTTP message emits an error only if somebody listens.
     this.#isHandled = isHttpMessage(readable);
-    // An error before the first read, such as a missing file, reaches the consumer at that read and must not be uncaught.
+    // An error before the first read, such as a missing file, must not be uncaught: that read delivers it.
     readable.prependListener('error', () => (this.#isHandled ||= readable.listenerCount('error') > this.#ownListeners));
   }
 
@@ -28,7 +28,10 @@ export class NodeSource {
     return first;
   }
 
-  /** As after `for await` or `pipeline`, a request keeps its socket for the response, unless it is plainly destroyed. */
+  /**
+   * As with `for await` or `pipeline`, an HTTP request keeps its socket for the response, unless the reader called
+   * `destroy()` with no error.
+   */
   stop(isDestroyed?: boolean): void {
     const { readable } = this;
     const isRequest = isHttpMessage(readable) && typeof Reflect.get(readable, 'method') === 'string';

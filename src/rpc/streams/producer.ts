@@ -88,7 +88,7 @@ export class Producers {
     return id;
   }
 
-  /** `taken` is how many more items the consumer's reader has had. An earlier release does not say. */
+  /** `taken` is how many items have been consumed since the last pull. Older releases do not send it. */
   pull(id: number, credit: number, taken: unknown, tokens: Tokens): void {
     const producer = this.#byId.get(id);
     if (typeof taken === 'number') producer?.acknowledge(taken);
@@ -114,7 +114,7 @@ export class Producers {
 class Producer {
   tokens: Tokens;
   #credit = 0;
-  /** The sizes of the items that have been sent and not taken, once the consumer is known to report that. */
+  /** The sizes of the items sent and not yet consumed. Undefined until the consumer first reports what it consumed. */
   #ahead: Queue<number> | undefined;
   #aheadBytes = 0;
   #state: 'idle' | 'reading' | 'over' = 'idle';

@@ -10,13 +10,11 @@ import type { MessageReader } from '../message-reader.js';
 import type { Reason } from '../reason.js';
 import type { Postponed } from './postponed.js';
 
-/**
- * Each wait inside another takes some thirty frames of the stack, which must not run out in the middle of a message.
- */
+/** Each nested wait uses about thirty stack frames, and the stack must not overflow in the middle of a message. */
 const MAX_DEPTH = 128;
-/** A wait that has other things to watch cannot sleep on its socket. It looks without a pause for this long. */
+/** A wait that has other things to watch cannot block on its socket. It busy-polls for this long. */
 const SPIN_MS = 0.1;
-/** After that it sleeps for this share of the time since anything came, within these bounds. */
+/** After that it sleeps between polls for this fraction of the idle time, up to `LONGEST_PAUSE_MS`. */
 const PAUSE_SHARE = 1 / 16;
 const LONGEST_PAUSE_MS = 5;
 
@@ -37,16 +35,16 @@ export function cannotBlock(where = 'on this runtime'): ForklineError {
 export interface Peer {
   /** The socket has ended. Gives the reason for the calls that are waiting. */
   lost(): Reason;
-  /** Does what the event loop would do for the peer meanwhile, such as to read its piped output. */
+  /** Does the event loop's work for the peer while this thread is blocked, such as reading the peer's piped output. */
   tend?: (() => void) | undefined;
 }
 
 /** Decides whether the peer waits for something that a blocked caller cannot give. */
 export interface Deadlocks {
   tokensFor(tokens: Tokens): Tokens;
-  /** Whether `find` has to be asked now and then. */
+  /** Whether a deadlock is possible now, so that the function from `watch` has to be polled. */
   readonly isPossible: boolean;
-  /** Gives a function that tells, each time it is called, why the request can never be answered, if that is known. */
+  /** Returns a function to poll, which returns an error once the request is judged to be deadlocked. */
   watch(request: Request): () => ForklineError | undefined;
 }
 
@@ -57,7 +55,7 @@ interface Parts {
   peer: Peer;
   /** How many of the peer's sync calls have not been answered. */
   awaited(): number;
-  /** The other connections that this one's peer can be waiting on. */
+  /** The blockers of the other connections that this connection's peer may be waiting on. */
   neighbours(): readonly Blocker[];
   deadlocks: Deadlocks | undefined;
 }
@@ -106,12 +104,12 @@ export class Blocker implements Waiter {
 
   leave(): void {
     const { postponed, frames } = this.parts;
-    // What the bytes that leave now set off is still postponed.
+    // Unblock first, so that any work triggered by writing the queued bytes is still postponed.
     if (postponed.depth === 1) frames.byteWriter.queue?.unblock();
     postponed.leave();
   }
 
-  /** Writes and reads what it can. With `sleeps`, it returns only once something has come. */
+  /** Writes and reads what it can. With `sleeps`, and no output pending, it blocks until input arrives. */
   step(sleeps: boolean): 'moved' | 'still' | 'ended' {
     const { frames } = this.parts;
     const { queue } = frames.byteWriter;

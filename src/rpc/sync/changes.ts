@@ -1,5 +1,5 @@
-// The data in a field of a sync proxy is read as a copy. What is then done to the copy is noted as changes, and done to the
-// original.
+// Reading a data field of a sync proxy gives a copy. Mutations of the copy are recorded as changes, which are then
+// applied to the original.
 import { isDeepStrictEqual, types } from 'node:util';
 import { kindOf } from '../../wire/values/kinds.js';
 import { defineField } from '../../wire/values/nodes.js';
@@ -19,7 +19,7 @@ type Fields = Record<string, unknown>;
 
 type ContainerKind = 'fields' | 'collection';
 
-/** What a copy can be changed in. */
+/** The kind of a value whose changes can be tracked, or undefined for any other value. */
 export function containerKind(value: unknown): ContainerKind | undefined {
   if (typeof value !== 'object' || value === null || stubOf(value)) return undefined;
   if (Object.getPrototypeOf(value) === Object.prototype) return 'fields';
@@ -32,7 +32,7 @@ function partAt(root: unknown, path: Path): unknown {
   return path.reduce((value, key) => (value as Fields)[key], root);
 }
 
-/** Every path is followed before anything changes. */
+/** Resolves every path before making any change, since a change may move what a later path names. */
 export function applyChanges(root: unknown, changes: readonly Change[]): void {
   const steps = changes.map(([path, verb, key, operand]) => {
     return {
@@ -56,7 +56,7 @@ export function bytesOf(value: unknown): Uint8Array | undefined {
   return types.isArrayBuffer(value) ? new Uint8Array(value) : undefined;
 }
 
-/** Whether a copy still says what its original does. `seen` holds the pairs that are being compared. */
+/** Whether a copy still equals its original. `seen` holds the pairs being compared, to stop at cycles. */
 export function isSameData(original: unknown, copy: unknown, seen: Map<unknown, unknown> = new Map()): boolean {
   if (Object.is(original, copy) || (seen.has(original) && seen.get(original) === copy)) return true;
   if (Object(original) !== original || Object(copy) !== copy || stubOf(original) || stubOf(copy)) return false;

@@ -5,12 +5,12 @@ import { batchBytes, Items } from '../../wire/items.js';
 import { type Parcel, type Receiver, wrapValue } from '../../wire/parcel.js';
 import { BATCH_MS, wrapThrown } from '../calls/batch.js';
 
-/** What a cursor gives at once. With `failed`, the last value is what the iterator threw. */
+/** One batch of items from a cursor. With `failed`, the last value is what the iterator threw. */
 export type Page = [ending: 'open' | 'done' | 'failed', ...values: unknown[]];
 
 type Step = IteratorResult<unknown>;
 
-/** The owner's end of a loop over a sync proxy. */
+/** Runs the iterator for a loop over a sync proxy, in the process that owns the object. */
 export class Cursor {
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
   /** The step that `ready` has waited for. */
@@ -29,9 +29,7 @@ export class Cursor {
     await this.#ahead.catch(ignore);
   }
 
-  /**
-   * Up to `count` items, each copied as it comes. An async iterator gives one, since its next may be long in coming.
-   */
+  /** Takes up to `count` items, copying each at once. An async iterator gives one item, since the next may be slow. */
   take(count: number, receiver: Receiver, dumped: unknown): Parcel | Promise<Parcel> {
     const items = new Items(receiver, 'result', 'item', dumped);
     const page = (ending: Page[0]) => items.toParcel([wrapValue(ending, receiver, 'copy', '')]);

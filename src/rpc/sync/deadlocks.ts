@@ -1,5 +1,5 @@
-// A blocked parent cannot run an async callback, or read a stream for its child. Whether the sync call depends on one
-// that the child awaits is not always known, so the less that speaks for it, the longer the call is given.
+// A blocked parent cannot run an async callback or read a stream for its child. It is not always known whether the sync
+// call depends on one that the child awaits, so the weaker the evidence of a deadlock, the longer the parent waits.
 import { ForklineError } from '../../base/errors.js';
 import { now } from '../../base/time.js';
 import { uniqueName } from '../../base/unique.js';
@@ -12,13 +12,13 @@ const PROBE_MS = 50;
 /** A child that has nothing else to wait for, and uses less than this share of a core, is idle. */
 const IDLE_CPU_SHARE = 0.1;
 const IDLE_PATIENCE_MS = 200;
-/** For a wait that the call itself began, or that holds the lock which it needs. */
+/** Applies when the sync call itself caused the child's wait, or the waiting call holds a lock that it needs. */
 const CAUSED_PATIENCE_MS = 2000;
 const LONGEST_PATIENCE_MS = 30_000;
 
-/** What a child says of itself, given the tokens of what it awaits. */
+/** The state that a child reports when it is probed with the tokens of what it awaits. */
 export interface Vitals {
-  /** Whether a timer, a socket or a request could wake it. */
+  /** Whether a timer, a socket or a request could wake the child. */
   canWake: boolean;
   cpuMs: number;
   holdsLock: boolean;
@@ -31,9 +31,9 @@ export interface Debt {
 
 interface Parts {
   debts(): readonly Debt[];
-  /** Those of the other children that this one can call. */
+  /** The debts to the other children that this child can call. */
   neighboursDebts(): readonly Debt[];
-  /** Whether the child holds anything of ours that answers through the event loop, or can call a worker that might. */
+  /** Whether the child may hold a reference that needs our event loop, or can call a worker that may hold one. */
   canOwe(): boolean;
   /** The answer comes while this thread is still blocked. */
   probe(tokens: readonly string[], answer: (vitals: Vitals) => void): void;
@@ -50,7 +50,7 @@ export class DeadlockFinder implements Deadlocks {
     return this.parts.debts().length > 0;
   }
 
-  /** A token slows the child's promises, so a call has one only where it can be of use. */
+  /** A token slows the child's promises, so a call gets one only if a deadlock is possible. */
   tokensFor(tokens: Tokens): Tokens {
     return this.parts.canOwe() ? [...(tokens ?? []), this.#prefix + this.#calls++].slice(-MAX_TOKENS) : tokens;
   }
@@ -58,14 +58,14 @@ export class DeadlockFinder implements Deadlocks {
   watch(request: Request): () => ForklineError | undefined {
     const token = request.tokens?.findLast((each) => each.startsWith(this.#prefix));
     const isCaused = ({ tokens }: Debt) => token !== undefined && tokens?.includes(token) === true;
-    /** Since when each has been true without a break. */
+    /** When each condition last became true. */
     const since: { owed?: number; caused?: number; idle?: number } = {};
     let last: (Vitals & { time: number }) | undefined;
     let isProbing = false;
     let nextCheck = now() + PROBE_MS;
     let verdict: ForklineError | undefined;
 
-    // It is judged as it answers, since a child that is computing waits for nobody.
+    // Judge only when the child answers a probe: a child too busy to answer is computing, not deadlocked.
     const judge = (vitals: Vitals) => {
       const time = now();
       const debts = this.parts.debts();

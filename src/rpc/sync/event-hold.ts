@@ -1,5 +1,5 @@
-// In one process, no event can come between `watch(folder)` and the `on` after it. So a child that has just given out an
-// emitter goes on answering sync calls without turning its loop, until its parent's code has run to an end.
+// Within one process, no event can fire between `watch(folder)` and the `on` after it. To match that, a child that has
+// just returned an emitter pauses its event loop, and keeps answering sync calls, until its parent's code has finished.
 import { types } from 'node:util';
 import { now, queueMicrotask, sleepSync } from '../../base/time.js';
 import { currentContext, inContext } from '../context.js';
@@ -14,10 +14,10 @@ const HOLD_MS = 250;
 const PAUSE_MS = 0.02;
 
 export class EventHold {
-  /** Until when the event loop stands still. */
+  /** The time until which the event loop is paused, or 0. */
   #until = 0;
   #isDue = false;
-  /** The calls that are answered meanwhile must not inherit the context of the one that gave the emitter. */
+  /** Calls answered during the hold must not inherit the async context of the call that returned the emitter. */
   readonly #context = currentContext();
 
   constructor(
@@ -30,7 +30,7 @@ export class EventHold {
   gave(objects: readonly object[]): void {
     if (this.#isDue || this.#until > 0 || !objects.some(isEmitter)) return;
     this.#isDue = true;
-    // For a call that was async, or had to wait. Any other is followed by `holdIfDue` at once.
+    // Needed for a call that was async or postponed. After any other call, the router triggers `holdIfDue` at once.
     queueMicrotask(() => inContext(this.#context, () => this.holdIfDue()));
   }
 
@@ -54,7 +54,7 @@ export class EventHold {
   }
 }
 
-/** Many libraries have an emitter class of their own. This runs no getter and no trap of theirs. */
+/** Duck-typed, since many libraries have their own emitter class. It runs no getter and no proxy trap. */
 function isEmitter(object: object): boolean {
   if (stubOf(object)) return false;
   for (let link = object; link && !types.isProxy(link); link = Object.getPrototypeOf(link)) {

@@ -17,8 +17,8 @@ import { staleError } from './write-through.js';
 import { passOnBytes } from './written-bytes.js';
 
 /**
- * What a member turns out to be. A `method` is called by its path, so that reading it once is enough. The holder has
- * its own version of a `builtIn`, such as `call` or `hasOwnProperty`.
+ * The result of reading a member. A `method` is called by its path, so it is read only once. For a `builtIn`, such as
+ * `call` or `hasOwnProperty`, the process that holds the sync proxy uses its own version.
  */
 export type Reading = [kind: 'method' | 'builtIn'] | [kind: 'value', value: unknown];
 
@@ -56,12 +56,12 @@ export function operate(root: unknown, task: Task, evaluator: Evaluator | undefi
   return Reflect.apply(builtIn, undefined, [localMember(root, member, true), ...args]);
 }
 
-/** Whether the reply to an operation says what became of its arguments. */
+/** Whether the reply to an operation reports the changes made to its arguments. */
 export function writesBack(operation: Task['operation']): boolean {
   return operation === Operation.Invoke || operation === Operation.CallBack || operation === Operation.Construct;
 }
 
-/** Runs a call. What it throws is a part of the answer, since it may have changed its arguments before. */
+/** Runs a call. A thrown value becomes part of the answer, since the call may have changed its arguments first. */
 export function withWriteBack(
   received: unknown[],
   call: () => unknown,
@@ -80,7 +80,7 @@ export function withWriteBack(
     : copies.answer(result, false);
 }
 
-/** A query builder has a `then` as well, and awaiting it would run the query before its chain is complete. */
+/** Not every thenable is awaited: awaiting a query builder would run its query before the chain is complete. */
 export function isAwaitedFor(result: unknown): result is PromiseLike<unknown> {
   if (types.isPromise(result)) return true;
   if (stubOf(result) || !isThenable(result)) return false;
@@ -96,7 +96,7 @@ function read(object: Fields, key: string): Reading | Promise<Reading> {
   return types.isPromise(value) ? value.then((settled): Reading => ['value', settled]) : ['value', value];
 }
 
-/** A `Proxy`, or an empty object that cannot change, is of use only as itself. */
+/** A `Proxy` or an empty frozen object is useless as a copy, so it is sent by reference. */
 function isSentinel(value: unknown): value is object {
   if (typeof value !== 'object' || value === null || stubOf(value)) return false;
   return (
@@ -110,13 +110,13 @@ function change(object: Fields, key: string, path: Path, before: unknown, change
   applyChanges(part, changes);
 }
 
-/** An error has lost its class on the way there and back, and only its name tells. */
+/** An error loses its class on the round trip, so its original prototype is looked up by name and message. */
 function hasInstance(Class: Callable, value: unknown): boolean {
   const prototype = value instanceof Error && !(value instanceof Class) && sentErrorPrototype(value);
   return (prototype ? Object.create(prototype) : value) instanceof Class;
 }
 
-/** A function that was defined under this name is taken to stay. One that was assigned, as a handler is, may not. */
+/** A function defined under this name is assumed not to change. An assigned one, such as a handler, may change. */
 function isMethod(object: object, key: string, value: Callable): boolean {
   if (stubOf(value)) return false;
   const own = Object.getOwnPropertyDescriptor(object, key);
@@ -128,7 +128,7 @@ function isMethod(object: object, key: string, value: Callable): boolean {
   return false;
 }
 
-/** Its `this` comes last, so that a refusal counts the arguments as the caller does. */
+/** `this` is passed as the last argument, so that error messages number the arguments as the caller does. */
 function callBack(callback: Callable, ...args: unknown[]): unknown {
   const self = args.pop();
   const result = Reflect.apply(callback, self, args);

@@ -17,7 +17,7 @@ export function* readPages(open: () => RemoteCursor): Generator<unknown, void> {
   let isOpen = true;
   try {
     for (let count = 1; isOpen; count = Math.min(2 * count, MAX_PAGE_ITEMS)) {
-      // If this throws, the cursor is out of reach or still at work, and closing it would only wait again.
+      // If `take` throws, the cursor is unreachable or still busy, and closing it would only block again.
       isOpen = false;
       const page = cursor.take(count);
       isOpen = page[0] !== 'done';

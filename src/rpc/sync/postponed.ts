@@ -7,7 +7,7 @@ export class Postponed {
   isActive = false;
   /** How many waits on this connection are inside one another. */
   depth = 0;
-  /** A promise among them keeps back those behind it. */
+  /** A promise in the queue holds back the tasks behind it until it resolves. */
   readonly #tasks = new Queue<(() => void) | Promise<void>>();
 
   add(task: (() => void) | Promise<void>): void {
@@ -15,7 +15,7 @@ export class Postponed {
     this.#tasks.push(task);
   }
 
-  /** Work that comes from now on waits for this. */
+  /** Postpones all new work until `done` resolves. */
   until(done: Promise<void>): void {
     this.add(done);
     this.isActive = true;
@@ -37,7 +37,7 @@ export class Postponed {
   }
 
   readonly #run = (): void => {
-    // A task stays in the queue while it runs, since it may block again, and what comes then goes behind the rest.
+    // A task stays in the queue while it runs: it may block again, and work that arrives then must queue up last.
     for (let task = this.#tasks.peek(); task; task = this.#tasks.peek()) {
       if (typeof task !== 'function') return void task.then(this.#runRest);
       try {

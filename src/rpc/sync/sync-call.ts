@@ -18,7 +18,7 @@ import { currentTokens, type Tokens } from '../context.js';
 import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
 
-/** Makes a connection take note of a request that is given up, though this one has no options for it to apply. */
+/** A connection sets `onCancel` only on a request that has options, so a sync call has empty ones. */
 const NO_OPTIONS: CallOptions = Object.create(null);
 
 /** A request whose caller is blocked until it is settled. */
@@ -45,7 +45,7 @@ export class SyncCall implements Request {
     this.context = contextFor(parcel);
   }
 
-  /** Sends the call, and returns its result or throws its error. With `isObserved`, diagnostics hear of it. */
+  /** Sends the call, and returns its result or throws. With `isObserved`, it is published on `forkline:call`. */
   run(target: Target, waiter: Waiter, timeout: number | undefined, isObserved = false): unknown {
     const start = isObserved && calls.hasSubscribers ? now() : undefined;
     this.tokens = waiter.tokensFor(currentTokens());

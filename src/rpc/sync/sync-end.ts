@@ -1,4 +1,4 @@
-// One end of the socket between a parent and its child, as far as either of them can block.
+// The state for sync calls at one end of the socket between a parent and its child.
 import { ForklineError, ignore } from '../../base/errors.js';
 import { turn } from '../../base/time.js';
 import { EMPTY, wrapArguments } from '../../wire/parcel.js';
@@ -15,7 +15,7 @@ import { DeadlockFinder, type Debt, type Vitals } from './deadlocks.js';
 import { EventHold } from './event-hold.js';
 import type { Postponed } from './postponed.js';
 
-/** A child that spins must not keep its parent from ending. */
+/** Bounds the wait in `catchUp`, so that a child in a busy loop cannot keep its parent from exiting. */
 const CATCH_UP_MS = 1000;
 const VITALS = new Member(['vitals']);
 const TURN = new Member(['turn']);
@@ -38,12 +38,12 @@ const parentEnds = new Set<SyncEnd>();
 
 export class SyncEnd implements SyncWatcher {
   readonly blocker: Blocker;
-  /** At a parent: the child's calls that have not been answered, and those of them that it awaits. */
+  /** At a parent: the child's unanswered calls and, in `#debts`, the calls and stream reads that the child awaits. */
   readonly #unanswered = new Map<number, IncomingCall>();
   readonly #debts = new Set<Debt>();
   /** The sync calls of the peer that have begun and have not been answered. */
   readonly #served = new Set<IncomingCall>();
-  /** At a child. */
+  /** Set only in a child. */
   readonly #hold: EventHold | undefined;
   #usesAtCatchUp = 0;
 
@@ -99,7 +99,7 @@ export class SyncEnd implements SyncWatcher {
       task();
     } finally {
       writer.nesting -= nesting;
-      // The peer is blocked, and this end may be busy for long.
+      // Flush now: the peer is blocked on the reply, and this end may stay busy for a long time.
       writer.flush();
     }
   }
@@ -141,7 +141,10 @@ export class SyncEnd implements SyncWatcher {
     });
   }
 
-  /** A child says that it holds its events back, and its parent answers once its code and microtasks have run. */
+  /**
+   * A child sends Hold when it pauses its events. The parent replies with Hold after its code and microtasks have run,
+   * which ends the pause.
+   */
   receiveHold(): void {
     if (this.#hold) this.#hold.release();
     else void turn().then(() => this.parts.writer.tell(Type.Hold, 0));
@@ -152,8 +155,8 @@ export class SyncEnd implements SyncWatcher {
   }
 
   /**
-   * For a parent that has run out of work. A library goes on calling back for some ticks after a sync call, as a stream
-   * does. So while it does, this waits for one more turn of the child's loop. Returns whether it is waiting.
+   * For a parent that has run out of work. A library, such as a stream, may call back for some ticks after a sync call.
+   * If there were sync calls since the last check, this waits for one more turn of the child's loop and returns true.
    */
   catchUp(): boolean {
     if (this.blocker.uses === this.#usesAtCatchUp || this.parts.lending().lent === 0) return false;

@@ -27,10 +27,10 @@ const EVERYTHING: Reach = { parameters: Infinity, usesThis: true };
 const objectShell = shellOf({});
 const functionShell = constructibleShell();
 
-/** One proxy has one view, so that `off(listener)` works. */
+/** Each proxy has one sync proxy, so that identity is stable and `off(listener)` works. */
 const syncProxies = shared('syncProxies', () => new WeakMap<object, object>());
 
-/** For each set of options, the views that have them. */
+/** For each set of options, the sync proxies that use those options. */
 const optioned = new WeakMap<CallOptions, WeakMap<object, object>>();
 
 /** The sync proxy of a proxy. `reach` is given if its object is known to be a function. */
@@ -52,7 +52,7 @@ function createSyncProxy(stub: SyncStub, callable: boolean): object {
   return syncProxy;
 }
 
-/** What stands behind one sync proxy. Passed on in an ordinary call, it is an ordinary proxy. */
+/** The stub of a sync proxy. A sync proxy that is passed in an ordinary call arrives as an ordinary proxy. */
 export class SyncStub extends Stub {
   override readonly isSync: boolean = true;
   #methods: Map<string, object> | undefined;
@@ -126,7 +126,7 @@ export class SyncStub extends Stub {
       if ((this.#methods ??= new Map()).size < MAX_CACHED_METHODS) this.#methods.set(key, method);
       return method;
     }
-    // `JSON.stringify` leaves out what can be called, as a served object always can.
+    // `JSON.stringify` omits functions that have no `toJSON`, and the proxy of a served object is always callable.
     if (key === 'toJSON' && value === undefined && typeof syncProxy === 'function')
       return () => this.ask(Operation.ToJson, []);
     return containerKind(value) || (typeof value === 'object' && bytesOf(value))
@@ -134,7 +134,7 @@ export class SyncStub extends Stub {
       : this.#inherit(value);
   }
 
-  /** While the data stays the same, so does its copy, or no part of one reading would be found in the next. */
+  /** Reuses the last copy while the data is unchanged, so that its parts keep their identity from read to read. */
   #data(key: string, copy: unknown): unknown {
     const readings = (this.#readings ??= new Map());
     const last = readings.get(key);
@@ -148,7 +148,7 @@ export class SyncStub extends Stub {
     return reading.value;
   }
 
-  /** What the callee does to its copies of the arguments is done to the caller's own. */
+  /** Makes a call with write-back: the callee's changes to its copies of the arguments are applied to the originals. */
   invoke(operation: number, args: unknown[]): unknown {
     return this.#inherit(
       this.#send(this.#waiter(), Type.Call, this.member, operation, this.#wrap(args, true), writeBack),
@@ -183,7 +183,10 @@ export class SyncStub extends Stub {
     };
   }
 
-  /** A library is calling. A refusal that has no caller to go to would be uncaught, and end this process. */
+  /**
+   * A library is calling a sync callback. If the arguments cannot be sent and no sync call is waiting to receive the
+   * error, this only warns, since an uncaught error would end the process.
+   */
   #callBack(self: unknown, allArgs: unknown[]): unknown {
     const { parameters, usesThis } = this.reach ?? EVERYTHING;
     const args = allArgs.slice(0, parameters);
@@ -229,7 +232,7 @@ export class SyncStub extends Stub {
     );
   }
 
-  /** A chain keeps the options that it began with. */
+  /** A sync proxy in a result inherits this stub's options, so that a chain of calls keeps them. */
   #inherit(value: unknown): unknown {
     const stub = this.options && stubOf(value);
     return stub?.isSync ? (stub as SyncStub).withOptions(value as object, this.options as CallOptions) : value;

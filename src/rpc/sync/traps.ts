@@ -103,7 +103,7 @@ export class Traps implements ProxyHandler<object> {
   }
 }
 
-/** With it `class extends view.Class` gets as far as `new`, which says why not. */
+/** Lets `class extends syncProxy.Class` get as far as `new`, which throws an error that explains the limit. */
 const NO_PROTOTYPE = Object.freeze({});
 
 function unsupported(message: string): ForklineError {

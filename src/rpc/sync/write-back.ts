@@ -1,5 +1,5 @@
-// The callee of a sync call works on copies. Both ends number the objects of the arguments alike, so the reply can name each
-// by its number. What the call has done to a copy is then done to its original, and the result holds the originals too.
+// The callee of a sync call works on copies. Both ends number the arguments' objects the same way, so the reply can
+// name each by number. Changes to a copy are applied to its original, and a copy in the result becomes its original.
 import { isDeepStrictEqual, types } from 'node:util';
 import { warnOnce } from '../../base/warnings.js';
 import { isDense } from '../../wire/values/arrays.js';
@@ -22,7 +22,7 @@ type Edit =
 /** What a call gave or threw, and what it did to its arguments. */
 export type Outcome = [value: unknown, edits?: Edit[], hasThrown?: boolean];
 
-/** An outcome, with the numbers of the copies that stand for their originals in it. */
+/** An outcome, and the numbers of the argument copies that the caller will replace with their originals. */
 export class Answer {
   constructor(
     readonly outcome: Outcome,
@@ -45,7 +45,7 @@ const INDEX = /^(0|[1-9]\d{0,9})$/;
 export class Copies {
   readonly #all: Before[] = [];
 
-  /** `received` has them by their numbers, and nothing in the place of a reference. */
+  /** `received` holds the copies by number, with `undefined` in place of each reference. */
   constructor(received: readonly unknown[]) {
     for (let number = 0; number < received.length; number++) {
       const copy = received[number];
@@ -64,7 +64,7 @@ export class Copies {
   }
 }
 
-/** At the caller, where the objects in an outcome are the originals. Returns the result, or throws. */
+/** Applies the edits to the caller's original arguments, then returns the result or throws. */
 export function writeBack([value, edits = [], hasThrown]: Outcome): unknown {
   for (const edit of edits) apply(edit);
   if (hasThrown) throw value;
@@ -100,7 +100,7 @@ function contentOf(object: object): unknown {
   return platform && 'append' in object ? [...(object as Multimap)] : undefined;
 }
 
-/** Returns false for a copy that has changed in a way that its original cannot. */
+/** Returns false if the copy has changed in a way that cannot be applied to its original. */
 function addEdits({ copy, items, fields, content }: Before, edits: Edit[]): boolean {
   if (registry.classByPrototype.get(Object.getPrototypeOf(copy))?.encode) {
     if (isDeepStrictEqual(contentOf(copy), content)) return true;
@@ -156,7 +156,7 @@ function isBuiltInField(object: object, key: unknown): boolean {
 
 /** Only the stretch that differs goes back, since another argument may be a view of the same memory. */
 function addByteEdits(copy: object, before: Buffer, edits: Edit[]): void {
-  // One that has been handed to a thread is empty now.
+  // A buffer that was transferred to a thread is detached, and has length 0.
   const size = (copy as ArrayBuffer).byteLength;
   if (size !== before.length && !(copy as ArrayBuffer).resizable) return;
   if (size !== before.length) edits.push(['size', copy, size]);
@@ -170,7 +170,7 @@ function addByteEdits(copy: object, before: Buffer, edits: Edit[]): void {
 
 function apply(edit: Edit): void {
   const [verb, object, content] = edit;
-  // A registered class's `decode` may have made something else of it.
+  // A registered class's `decode` may have given the callee a different kind of object, whose edits do not apply here.
   if (registry.classByPrototype.get(Object.getPrototypeOf(object))?.encode) return;
   switch (verb) {
     case 'fields':

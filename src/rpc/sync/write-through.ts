@@ -1,20 +1,20 @@
-// `view.items.push(x)` reads a copy of `items`. This makes such a change reach the original too.
+// `syncProxy.items.push(x)` changes a copy of `items`. This file applies such a change to the original too.
 import { ForklineError } from '../../base/errors.js';
 import { defineField } from '../../wire/values/nodes.js';
 import { bytesOf, type Change, containerKind, type Path } from './changes.js';
 import { watchBytes } from './written-bytes.js';
 
 type Fields = Record<string, unknown>;
-/** Where a part is now. Undefined once it has been taken out. */
+/** Returns a part's current path, or undefined once the part has been removed. */
 type Place = () => Path | undefined;
-/** Makes changes to the part at a path, whose paths start there. It throws unless that part still is as `before`. */
+/** Applies changes, with paths relative to `path`, to the original part. Throws if it no longer equals `before`. */
 export type Report = (path: Path, before: object, changes: Change[]) => void;
 
 const ARRAY_CHANGES = new Set('push pop shift unshift splice sort reverse fill copyWithin'.split(' '));
 const ARRAY_SEARCHES = new Set(['indexOf', 'lastIndexOf', 'includes']);
 const COLLECTION_CHANGES = ['set', 'add', 'delete', 'clear'];
 
-/** Each proxy's part, and the reading that it came with. */
+/** For each tracking proxy: the part of the copy that it wraps, and the read that produced the copy. */
 const parts = new WeakMap<object, { part: object; reading: WriteThrough }>();
 
 export function staleError(): ForklineError {
@@ -23,7 +23,7 @@ export function staleError(): ForklineError {
   return new ForklineError('ERR_RELEASED', message);
 }
 
-/** One reading of a field. `value` is the copy, in a form that reports each change before it is made. */
+/** One read of a field. `value` is the copy, wrapped so that it reports each change before making it. */
 export class WriteThrough {
   readonly #wrapped = new WeakMap<object, object>();
 
@@ -62,7 +62,7 @@ export class WriteThrough {
       get: (_part, key) => {
         const value: unknown = Reflect.get(part, key);
         if (typeof key !== 'string') return value;
-        // A frozen object must give its own values.
+        // A proxy invariant forbids wrapping the values of a frozen object.
         if (Object.getOwnPropertyDescriptor(part, key)?.writable) return this.#wrap(value, placeOf(value, key));
         if (!Array.isArray(part) || typeof value !== 'function') return value;
         if (ARRAY_CHANGES.has(key)) return (...args: unknown[]) => this.#changeArray(part, place, value, args, proxy);
@@ -89,14 +89,14 @@ export class WriteThrough {
     return proxy;
   }
 
-  /** A part of another reading is found in none of this one's arrays, though its original may be there. */
+  /** Throws for a part from another read of this field: a search would miss it, though its original may be there. */
   #own(value: unknown): unknown {
     const known = parts.get(value as object);
     if (known && known.reading !== this && known.reading.report === this.report) throw staleError();
     return plainOf(value);
   }
 
-  /** One message for the whole change, in which the items that only move stay the objects that they are. */
+  /** Sends the whole change in one message. Items that only move keep their identity in the original array. */
   #changeArray(part: unknown[], place: Place, method: CallableFunction, args: unknown[], proxy: object): unknown {
     const changed = part.slice();
     const result: unknown = Reflect.apply(method, changed, args.map(plainOf));
@@ -112,7 +112,7 @@ export class WriteThrough {
     return result === changed ? proxy : result;
   }
 
-  /** A `Proxy` of a `Map` is no `Map`, so the copy gets methods of its own. */
+  /** A `Proxy` of a `Map` or a `Set` fails the built-in type checks, so the copy's methods are overridden instead. */
   #watchMethods(part: Fields, place: Place): object {
     for (const name of COLLECTION_CHANGES) {
       const method = part[name];

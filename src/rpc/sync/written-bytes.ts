@@ -1,10 +1,10 @@
-// No trap tells of a write to a buffer. So one that was read from a view's field is compared with what it was, before
-// the worker runs again.
+// No proxy trap sees a write to a buffer. So a buffer that was read from a sync proxy's field is compared with a
+// snapshot before the worker runs again.
 import { messageOf } from '../../base/errors.js';
 import { nextTick } from '../../base/time.js';
 import { warnOnce } from '../../base/warnings.js';
 
-/** A buffer that has been found unchanged this often in a row is taken to be only for reading. */
+/** A buffer that is found unchanged this many times in a row is assumed to be read-only, and no longer watched. */
 const MAX_LOOKS = 16;
 
 type Report = (before: Uint8Array, now: Uint8Array) => void;

@@ -15,14 +15,16 @@ import type {
   Whole,
 } from './kinds.js';
 
-/** What a caller may pass where the callee declares a `T`: any `T`, unless none could work, and what arrives as one. */
+/**
+ * What a caller may pass for a parameter of type `T`: a `T`, unless no `T` can work, or a value that arrives as a `T`.
+ */
 export type Argument<T, Dumped = never> = unknown extends T
   ? T
   : false extends IsRefused<NonNullable<T>, Dumped>
     ? T | StandIn<T>
     : StandIn<T>;
 
-/** An optional method, or one deeper down, may well be absent. That is for the run time to see. */
+/** Optional and nested methods may be absent from the actual value, so they are left to the run-time check. */
 type IsRefused<T, Dumped> = T extends RemoteOf<unknown> | Unsendable
   ? true
   : T extends Primitive | Whole<T> | PlatformValue | Linked | Iterable<unknown>
@@ -48,7 +50,7 @@ type StandIn<T> =
             : T
           : ArgumentObject<T>;
 
-/** An object whose methods must answer at once cannot be copied. A reference that goes home is the original again. */
+/** An object with synchronous methods cannot be copied. A reference sent back to its owner arrives as the original. */
 type ArgumentObject<T> = T extends readonly unknown[]
   ? T[number][] extends T
     ? T extends unknown[]
@@ -68,8 +70,8 @@ type ArgumentObject<T> = T extends readonly unknown[]
 type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> | Unerased<T[Key]> };
 
 /**
- * A proxy's signature has `unknown` for each type parameter, which the callbacks in the library's own types would not
- * fit.
+ * A proxy's signature replaces each type parameter with `unknown`, which the callbacks in a library's own types would
+ * not fit.
  */
 type Unerased<T> = T extends (...args: infer Args) => infer Result
   ? { bivariant(...args: Args): Result }['bivariant']
@@ -88,7 +90,10 @@ type Unknowable = { listen(...args: unknown[]): unknown }['listen'] | Primitive 
 
 declare const refused: unique symbol;
 
-/** A callback runs in another process, so the callee gets a promise. Let it expect one, or use `sync` or `evaluate`. */
+/**
+ * A callback runs in another process, so it returns a promise to the callee. Declare it so, or use `sync` or
+ * `evaluate`.
+ */
 export interface CallbackMustReturnAPromise {
   readonly [refused]: never;
 }

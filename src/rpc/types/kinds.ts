@@ -1,5 +1,5 @@
 /// <reference types="node" preserve="true" />
-// The kinds of value that the types tell apart. Each has its twin at run time in `wire/`, and they are tested together.
+// The kinds of value that the types distinguish. Each has a run-time counterpart in `src/wire/`, tested along with it.
 import type { KeyObject, X509Certificate } from 'node:crypto';
 import type { Ref } from '../../wire/values/registry.js';
 
@@ -19,7 +19,7 @@ export interface RemoteOf<T, Dumped = unknown> {
   [copied]?(dumped: Dumped): void;
 }
 
-/** Stands for every class instance, where the types list what is copied although it has methods. */
+/** A marker for "all class instances" in `Dumped`, the union of the types that are copied despite having methods. */
 export interface Instances {
   readonly [copied]: never;
 }
@@ -28,7 +28,7 @@ export interface Instances {
 export type CopiedOf<T, Dumped, Copies> =
   ([Dumped] extends [true] ? T : never) | ([Copies] extends [true] ? Instances : never);
 
-/** Only the type of an object literal fits an index signature, and such an object is no instance. */
+/** Tells a class instance from an object literal: only the type of a literal fits an index signature. */
 export type IsCopiedInstance<T, Dumped> = Instances extends Dumped
   ? T extends Record<string, unknown>
     ? false
@@ -40,14 +40,14 @@ export type AnyFunction = (...args: never[]) => unknown;
 // biome-ignore lint/suspicious/noConfusingVoidType: a method that returns void gives a Promise<void>
 export type Nothing = undefined | void;
 export type Primitive = string | number | boolean | bigint | null | Nothing;
-/** What is copied as it is. Anything with a name and a message would pass for an `Error`, but for its stack. */
+/** The types that are copied unchanged. `Error` requires a `stack` key, or any `{ name, message }` would match. */
 export type Whole<T> =
   | (Date | RegExp | URL | ArrayBuffer | ArrayBufferView | CopiedClasses[keyof CopiedClasses])
   | ('stack' extends keyof T ? Error : never);
-/** What is copied whole wherever it is not a reference. */
+/** Built-in classes that are copied whole whenever they are not passed by reference. */
 export type PlatformValue = Headers | URLSearchParams | FormData | Blob | KeyObject | X509Certificate | Intl.Locale;
 export type Stream<Item> = AsyncIterable<Item> | IterableIterator<Item>;
-/** By its shape, since the DOM and Node each declare a `ReadableStream`. */
+/** Matched structurally, since the DOM and Node each declare a `ReadableStream`. */
 export type WebStream = { getReader: AnyFunction; pipeTo: AnyFunction };
 export type Linked = AnyFunction | RemoteOf<unknown> | Ref<object> | AbortSignal | WebStream | Stream<unknown>;
 export type Unsendable =

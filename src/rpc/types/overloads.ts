@@ -1,5 +1,5 @@
-// TypeScript shows a function's overloads only to a pattern with a fixed number of them, counted from the last. One
-// with fewer repeats its first. Each type parameter becomes its constraint.
+// TypeScript infers overloads only through a pattern with a fixed number of signatures, counted from the last. For a
+// function with fewer overloads, the first one is repeated. Each type parameter becomes its constraint.
 
 /** The parameters and the result of the last six overloads, or `undefined` if the function does not fit the pattern. */
 export type Overloads<T> = T extends {
@@ -25,7 +25,7 @@ export interface Signature {
   result: unknown;
 }
 
-/** A result that is worked out from a recursive constraint has no end, so the last one stands in where it can. */
+/** Inferring a result from a recursive constraint never ends, so the last overload's result is used where it fits. */
 interface Overload<T, Args extends unknown[], Later, Last> {
   args: Args;
   result: IsRecursive<Args[0]> extends true
@@ -51,7 +51,7 @@ type HoldsUnion<Member, Union> = Member extends object
       }[keyof Member]
   : false;
 
-/** The result of the overload that has this many after it. */
+/** The result type of the overload that is followed by `Later` more overloads. */
 type ResultOf<T, Later> = Later extends 1
   ? T extends { (...args: never): infer Result; (...args: never): void }
     ? Result

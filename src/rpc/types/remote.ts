@@ -131,7 +131,7 @@ export type Delivered<T> = unknown extends T
 /** The parameters of a factory that is given these `args`. */
 export type DeliveredArgs<List extends readonly unknown[]> = { [Index in keyof List]: Delivered<List[Index]> };
 
-/** The promise of a call. That of a stream can be looped over without being awaited first. */
+/** The promise that a call returns. For a stream, it works in `for await` without being awaited first. */
 export type Reply<T> = [T] extends [never]
   ? Promise<never>
   : 0 extends 1 & T
@@ -198,7 +198,7 @@ type LastSignature<T, Args extends readonly unknown[], Result, Dumped, Earlier> 
     : T & Mapped<Args, Result, Dumped>
   : Earlier & Mapped<Args, Result, Dumped>;
 
-/** `never` if a signature is as true of the proxy as of the original. */
+/** `never` if the signature is the same for the proxy as for the original. */
 type Change<Args extends readonly unknown[], Result, Dumped> = 0 extends 1 & Result
   ? 'changed'
   : [Result] extends [Promise<unknown>]

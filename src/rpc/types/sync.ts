@@ -1,5 +1,5 @@
-// The types of sync proxies. A view is nearly its object, so a signature is rewritten only where that loses nothing or
-// where a promise has to go.
+// The types of sync proxies. A sync proxy has nearly the type of its object, so a signature is rewritten only if no
+// type information is lost, or if a promise has to be unwrapped.
 
 import type { Copy } from './copy.js';
 import type { AnyFunction, Instances, IsCopiedInstance, MethodKeys, Primitive, RemoteOf, Whole } from './kinds.js';
@@ -13,14 +13,12 @@ export interface SyncOf<T, Dumped = unknown> extends RemoteOf<T, Dumped> {
   readonly [syncProxy]: true;
 }
 
-/**
- * A view of a `T` in another process whose calls block: they return values, and its fields are read and set at once.
- */
+/** A sync proxy for a `T` in another process: calls block and return values, and fields are read and set directly. */
 export type Sync<T, Dumped = never> = unknown extends T
   ? UntypedSync
   : SyncOf<T, Dumped> & Calls<T, Dumped> & Constructs<T, Dumped> & Members<T, Dumped> & Items<T, Dumped>;
 
-/** A view of an object whose type was not given. */
+/** A sync proxy for an object whose type was not given. */
 export interface UntypedSync extends SyncOf<Record<string, unknown>>, Iterable<unknown> {
   (...args: unknown[]): unknown;
   [member: string]: UntypedSync;
@@ -63,8 +61,8 @@ type Synced<T, Dumped, IsField = false> = unknown extends T
               : Nested<T, Dumped, IsField>;
 
 /**
- * A view that goes home is its object again, so it has to pass for one. Its own signatures come first. A field has one
- * type for reading and for setting, and what is set need be no view.
+ * A sync proxy sent back to its owner arrives as the original, so it must be assignable to `T`. Its own signatures come
+ * first. A field has one type for reading and writing, and the value written need not be a sync proxy.
  */
 type Nested<T, Dumped, IsField> = IsField extends true ? Members<T, Dumped> & T : Sync<T, Dumped> & T & Disposable;
 
@@ -119,7 +117,7 @@ type Calls<T, Dumped> =
 type Call<One extends Signature, Dumped> = Returning<One['args'], One['result'], Dumped>;
 type Returning<Args extends unknown[], Result, Dumped> = (...args: Args) => SyncResult<Result, Dumped>;
 
-/** With overloads it cannot be told whether there are generics to lose, so they stay unless a promise is near. */
+/** Generics cannot be detected in an overloaded function, so its signatures are kept unless a promise is involved. */
 type MustChange<T, Args extends unknown[], Result, Last extends Signature, Dumped> = 0 extends 1 & Result
   ? false
   : [Extract<Result, Promise<unknown>> | Extract<Dumped, Instances>] extends [never]
@@ -128,10 +126,10 @@ type MustChange<T, Args extends unknown[], Result, Last extends Signature, Dumpe
       : HasPromise<Result>
     : true;
 
-/** Whether a signature says all that the function does: it has no generics. */
+/** Whether `Signature` describes the function completely, which means that the function has no generics. */
 type IsAllOf<T, Signature> = Signature & { [Key in keyof T]: T[Key] } extends T ? true : false;
 
-/** Whether it is async in a way that a view is not. */
+/** Whether `T` is an async iterable or has an async method. A sync proxy makes both synchronous. */
 type HasPromise<T> = true extends (
   T extends Primitive
     ? false
