@@ -2,7 +2,7 @@ import { type Deferred, deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 import { turn } from '../base/time.js';
 
-/** Those who wait for space in a bounded queue. Each space wakes one, and is held for it until the next turn. */
+/** The callers of `room()`. Each free space in the queue wakes one, and is reserved until the next event loop turn. */
 export class Backpressure {
   readonly #waiters = new Queue<Deferred<void>>();
   #promised = 0;

@@ -26,7 +26,7 @@ export class Batch implements Request {
     readonly items: Items,
     private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,
   ) {
-    // What a worker hands back unfinished is sent again.
+    // The parcel is kept, because the items that a worker does not finish are sent again.
     this.parcel = { ...items.toParcel(), kept: true };
   }
 
@@ -45,9 +45,7 @@ export class Batch implements Request {
   }
 }
 
-/**
- * Gives an error the `index` of its item. When a whole batch fails, that is the first of the items that it could be.
- */
+/** Gives an error the `index` of its item. When a whole batch fails, `index` is that of the batch's first item. */
 export function nameItem(thrown: unknown, index: number, count: number): Error {
   const which = count === 1 ? `item ${index}` : `items ${index} to ${index + count - 1}`;
   const isOwn = thrown instanceof Error && Object.isExtensible(thrown) && !Object.hasOwn(thrown, 'index');

@@ -1,4 +1,4 @@
-/** What can wait in a queue. The links are the queue's own. */
+/** An entry in a `CallQueue`. Only the queue may change `previous` and `next`. */
 export interface Waiter<Self> {
   readonly priority: number;
   /** Its place in the order of arrival. */
@@ -19,7 +19,7 @@ export class CallQueue<T extends Waiter<T>> {
   /** A binary heap of the lanes' priorities, highest on top. */
   readonly #heap: number[] = [];
 
-  /** With `ahead`, a waiter that comes back goes before those of its priority that arrived after it. */
+  /** With `ahead`, a requeued waiter goes before the waiters of the same priority that arrived after it. */
   add(waiter: T, ahead = false): void {
     const lane = this.#laneFor(waiter.priority);
     let next = ahead ? lane.first : undefined;

@@ -49,9 +49,9 @@ export class Capacity {
   /** How many more calls `maxQueue` is sure to let in. */
   spaces(waiting: number): number {
     const { maxQueue } = this.policy;
-    // Capacity elsewhere is of no use to a call with a key, so it counts only where there is no queue at all.
+    // A call with a key cannot use another worker's capacity, so free capacity counts only when `maxQueue` is 0.
     if (maxQueue > 0) return maxQueue - waiting;
-    // No worker is coming, and the call will say why.
+    // Every slot has been given up. Let the caller go on, so that its call rejects with the reason.
     if (this.everyoneGivenUp()) return Infinity;
     const free = this.slots.reduce((sum, { worker }) => sum + (worker ? this.#capacityOf(worker) : 0), 0);
     return free + Math.max(0, this.capacityToCome() - waiting);

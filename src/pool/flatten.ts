@@ -1,4 +1,4 @@
-/** What an async generator inherits from its kind, such as `Symbol.asyncIterator`. */
+/** The prototype that all async generators share, which provides `Symbol.asyncIterator`. */
 const ASYNC_GENERATOR: object = Object.getPrototypeOf(async function* () {}).prototype;
 
 /**

@@ -1,6 +1,6 @@
 import { checkValue, rule } from '../base/options.js';
 
-/** Points on the ring for a weight of 1. With this many, a member's share is within about 5% of its due. */
+/** Points on the ring for a weight of 1. With this many, a member's share is within about 5% of the ideal. */
 const POINTS = 512;
 
 const name = rule('a string or a number', (value) => typeof value === 'string' || typeof value === 'number');
@@ -15,7 +15,7 @@ const weightRule = rule(
  */
 export class HashRing<Id extends string | number = string | number> {
   readonly #weights = new Map<Id, number>();
-  /** In order of position. Made when it is next needed. */
+  /** Sorted by position, and rebuilt lazily after a change. */
   #points: { position: number; id: Id }[] | undefined;
 
   /** Adds a member, or changes its weight. Its share of the keys is in proportion to its weight. */

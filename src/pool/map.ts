@@ -25,8 +25,8 @@ import { flatten } from './flatten.js';
 const TARGET_MS = 4;
 const MAX_ITEMS = 1024;
 /**
- * For each call that the pool can run at once: the batches sent and unanswered, and those that are anywhere between
- * source and reader.
+ * Limits for each call that the pool can run at once. `SENT` counts unanswered batches. `HELD` also counts those whose
+ * results have not been read.
  */
 const SENT_PER_CAPACITY = 2;
 const HELD_PER_CAPACITY = 4;
@@ -71,10 +71,10 @@ export function mapOver(
 
 /** One run of `pool.map`: reads the items as there is room, sends them in batches, and gives out the results. */
 class Mapping {
-  /** The source, the callbacks in its items and `onProgress` run in the context that called `map`. */
+  /** The iterable of items, the callbacks in them and `onProgress` run in the async context that called `map`. */
   readonly #context = currentContext();
   readonly #sent = new Set<Batch>();
-  /** What is left of batches that ran out of time or room, lowest index first. It goes before any new item. */
+  /** The unfinished items of batches that hit a time or size limit, lowest index first. They go before new items. */
   readonly #leftOver: { first: number; items: Items }[] = [];
   /** By the index of their first item. */
   readonly #parts = new Map<number, Part>();
@@ -249,14 +249,14 @@ class Mapping {
       this.#leftOver.sort((a, b) => a.first - b.first);
     }
     this.#keep({ first, results, failure });
-    // The pool is in the middle of this batch's end, and takes new ones after that.
+    // The scheduler is still finishing this batch, so the next batches are sent in a microtask.
     void Promise.resolve().then(() => this.#sendMore());
   };
 
   #sendMore(): void {
     for (let rest = this.#leftOver[0]; rest; rest = this.#leftOver[0]) {
       const { first } = rest;
-      // Later results do not count, since the reader may be unable to take them until it has these.
+      // Unread results of later items do not count against the limit: an ordered reader needs these items first.
       if (!this.#maySend([...this.#parts.keys()].filter((index) => index < first).length)) return;
       const items = rest.items.slice(0, this.#batchSize);
       rest.items = rest.items.slice(items.count);

@@ -1,5 +1,5 @@
-// A call that awaits a callback, which calls the same pool, keeps its place meanwhile. Once every place is held like
-// that the nested calls could never run, so one at a time is let in beside the call that waits for it.
+// A call that awaits a callback still uses its worker's capacity. If callbacks call the same pool and all capacity is
+// held that way, the pool would deadlock. So one nested call at a time is allowed to exceed `concurrency`.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Cancel } from '../base/cancel.js';
 import { ForklineError, ignore } from '../base/errors.js';
@@ -10,17 +10,17 @@ import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker } from './pool-worker.js';
 
-/** A piece of the caller's code that a worker has set off. */
+/** One run of a caller's callback that a worker has invoked. */
 interface Callback {
   readonly worker: PoolWorker;
-  /** The callback, of any pool, that made the call which this one serves. */
+  /** The enclosing callback, of any pool: it made the call during which this callback was invoked. */
   readonly outer: Callback | undefined;
   state: 'running' | 'awaited' | 'over';
   /** Its calls on the pool, until they are seen to have ended. */
   readonly calls: Set<PoolCall<PoolWorker>>;
 }
 
-/** A callback may start a wait for its own call and not await it. If so, it is expected to end within this. */
+/** A callback may call `drain()` or the like without awaiting it. It has this long to end before that is a deadlock. */
 const OWN_CALL_PATIENCE_MS = 1000;
 
 const STALL_MS = 5000;
@@ -28,7 +28,7 @@ const STALLED =
   `A pool has started none of its waiting calls for ${STALL_MS} ms, while a worker awaits a callback. If that callback ` +
   'awaits a call that was made outside it, neither can ever end. Await that call first, or raise "concurrency".';
 
-/** Made at the first callback, because on Node 20 it slows every promise in the process. */
+/** Created at the first callback, because on Node 20 an `AsyncLocalStorage` slows every promise in the process. */
 let storage: AsyncLocalStorage<Callback> | undefined;
 
 /** The nested calls of one pool. */
@@ -103,7 +103,10 @@ export class Nesting {
     if (storage) this.#running.delete(call);
   }
 
-  /** Follows a wait for the calls of `workers`, or of all. It rejects if one of those awaits the callback that asks. */
+  /**
+   * Settles as `wait` does, which waits for the calls of `workers` (default: all). Rejects on a deadlock: when the
+   * caller is a callback that one of those workers awaits.
+   */
   unlessCircular(name: string, wait: Promise<void>, workers?: readonly PoolWorker[]): Promise<void> {
     const isWaitedFor = (worker: PoolWorker) => workers?.includes(worker) ?? this.workers().has(worker);
     const callback = innermost(storage?.getStore(), ({ worker }) => isWaitedFor(worker));
@@ -123,13 +126,13 @@ export class Nesting {
     });
   }
 
-  /** A waiting call that nothing would ever make room for, and the worker that should take it anyway. */
+  /** A queued call that is deadlocked, and the worker that should run it in spite of `concurrency`. */
   findStuck(
     workerFor: (call: PoolCall<PoolWorker>) => PoolWorker | undefined,
   ): [PoolCall<PoolWorker>, PoolWorker] | undefined {
     for (const callback of this.#blocking) if (forgetEnded(callback.calls) === 0) this.#blocking.delete(callback);
     const working = new Set([...this.workers()].filter((worker) => this.#isWorking(worker)));
-    // The latest first, so that a recursion goes deep and not wide.
+    // The latest callback first, so that recursive calls run depth-first.
     for (const callback of [...this.#blocking].reverse()) {
       const call = firstWaiting(callback.calls);
       if (!call || callback.worker.state === 'gone') continue;
@@ -141,7 +144,10 @@ export class Nesting {
     return undefined;
   }
 
-  /** Whether it has a call that no callback accounts for. Calls and callbacks are matched by who made the call. */
+  /**
+   * Whether the worker has a call that is not blocked on a callback. Calls and callbacks are paired by the callback
+   * that made the call.
+   */
   #isWorking(worker: PoolWorker): boolean {
     const calls = new Map<Callback | undefined, number>([[undefined, worker.running]]);
     const count = (maker: Callback | undefined, change: number) => calls.set(maker, (calls.get(maker) ?? 0) + change);
@@ -154,7 +160,7 @@ export class Nesting {
     return worker.state === 'starting' || [...calls.values()].some((left) => left > 0);
   }
 
-  /** A callback can also await a call that was made elsewhere, and that cannot be told from any other slow work. */
+  /** A callback that awaits a call made outside it can deadlock too. That looks like slow work, so it only warns. */
   #watchForStall(callback: Callback): void {
     const isWatching = this.#suspect !== undefined;
     this.#suspect = callback;

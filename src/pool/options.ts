@@ -49,7 +49,7 @@ export const poolRules: Rules<PoolOptions> = {
   recycle: group({ calls: integer(1), heapMb: integer(1), rssMb: integer(1) }),
 };
 
-/** Parts checked options into the pool's own, with their defaults, and those of its workers. */
+/** Splits checked options into the pool's own, with their defaults, and those of its workers. */
 export function splitOptions(options: PoolOptions): [Policy, SpawnOptions] {
   const { size, min, max, idleTimeout, concurrency, maxQueue, timeout, retries, recycle, ...workerOptions } = options;
   if (size !== undefined && (min ?? max) !== undefined) {

@@ -12,8 +12,8 @@ export type Outcome = 'returned' | 'threw' | 'lost';
 let lastNumber = 0;
 
 /**
- * A request while a pool has it. The worker's connection sees the call and not the request, so the pool hears how every
- * run ends, also after the caller has stopped waiting.
+ * A request while a pool has it. The worker's connection settles this wrapper and not the request, so the pool learns
+ * how every run ends, even after the caller has stopped waiting.
  */
 export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
   readonly op: Op;
@@ -63,7 +63,7 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
     return this.op === Type.Each ? this.parcel.count : 1;
   }
 
-  /** A lease waits its turn as a ping does that is never sent. */
+  /** A request for a lease is queued as a `Ping` call. When its turn comes, it gets the worker and is never sent. */
   get isLease(): boolean {
     return this.op === Type.Ping;
   }

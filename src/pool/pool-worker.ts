@@ -13,7 +13,10 @@ import { drive, type Steps } from '../worker/steps.js';
 import { CallQueue } from './call-queue.js';
 import type { PoolCall } from './pool-call.js';
 
-/** How a worker with a stuck call is watched while other calls are on it. Its time to answer is the grace, or this. */
+/**
+ * A worker that has a stuck call and other running calls is pinged. It must answer within `grace`, or within
+ * `LEAST_PING_TIMEOUT_MS` if that is longer.
+ */
 const PING_INTERVAL_MS = 100;
 const LEAST_PING_TIMEOUT_MS = 500;
 
@@ -27,8 +30,8 @@ export class Slot {
   worker: PoolWorker | undefined;
   readonly keyed: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
   /**
-   * Calls from the queue that are running here. Those on a worker that is retiring count, so a key's calls keep their
-   * order.
+   * How many calls from the queue are running in this slot. Calls on a retiring worker count too, so that the calls for
+   * one key stay in order.
    */
   running = 0;
   filling = false;
@@ -92,7 +95,7 @@ export class PoolWorker {
     this.ended = this.child.ended.then(() => this.#place?.giveUp()).catch(ignore);
   }
 
-  /** A pool's sockets are temporary, so this never waits, and the place is known before the child can end. */
+  /** A pool's sockets are temporary, so this never waits, and `#place` is set before the child can end. */
   *#placeSocket(): Steps<SocketPlace | undefined> {
     this.#place = yield* placeSocket(this.config.settings);
     return this.#place;
@@ -157,10 +160,10 @@ export class PoolWorker {
     if (this.stuck === 0) {
       if (!this.unused || this.direct.size > 0) return;
       this.state = 'gone';
-      // A shutdown has already stopped it, with a grace of its own.
+      // The pool's shutdown may already be stopping the child, with a `grace` of its own.
       if (this.child.state !== 'stopping') void drive(this.child.stop(grace));
     } else if (!this.referenced) this.#killIfStuck();
-    // Its references get the grace for the call to end. After that it may be spinning, and is of no use to them.
+    // References to the worker are in use, so the stuck call gets `grace` to end before the worker is killed.
     else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });
   }
 

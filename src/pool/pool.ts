@@ -35,7 +35,7 @@ export function pool<
   factory: (...args: Args) => T | PromiseLike<T>,
   ...options: WithArgs<Options<NoInfer<T>, Dumped, Copies>, NoInfer<Args>>
 ): Pooled<T, Dumped, Copies>;
-// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+// This overload follows those for functions: TypeScript types an unannotated parameter by the first overload it tries.
 /** Starts a pool whose workers each serve an instance of a class. */
 export function pool<
   T,

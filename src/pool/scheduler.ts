@@ -40,7 +40,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     () => this.unblock(),
     () => this.waiting,
   );
-  /** A call that cannot be sent ends as it starts, and a queue of those must not recurse. */
+  /** Guards against recursion: a call that cannot be sent ends synchronously, which would start the next call. */
   readonly #fillingDirect = new Set<PoolWorker>();
   #isUnblocking = false;
   #drainers: (() => void)[] = [];
@@ -58,7 +58,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     return this.#shared.size;
   }
 
-  /** How many more calls could run at once, with every worker that the pool may start, unless starts are failing. */
+  /** How many more calls could run at once. Workers that have yet to start count too, unless starts are failing. */
   get freeCapacity(): number {
     return this.workerSet.usable * this.policy.concurrency - this.#running - this.waiting;
   }
@@ -78,7 +78,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   fill(slot: Slot): void {
-    // A call that cannot be sent ends as it starts, and a queue of those must not recurse.
+    // Guards against recursion: a call that cannot be sent ends synchronously, which calls `fill` again.
     if (slot.filling) return;
     slot.filling = true;
     const { worker } = slot;
@@ -148,7 +148,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     this.#report();
   }
 
-  /** Runs a call, or queues it. One that was accepted before is not held to `maxQueue` again. */
+  /** Runs a call, or queues it. A call that was accepted before is not checked against `maxQueue` again. */
   #place(call: PoolCall<PoolWorker>, ahead: boolean, accepted = ahead): void {
     const { only } = call;
     if (only) {
@@ -199,7 +199,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     this.#count(call, worker, 1);
     const timeout = call.request.options?.timeout ?? this.policy.timeout;
     if (timeout !== Infinity) {
-      // The last item of a batch may start this late.
+      // The last item of a batch may start up to `BATCH_MS` late, and still gets the whole timeout.
       call.cancelTimer = after(timeout + (call.calls > 1 ? BATCH_MS : 0), () => {
         call.request.reject(timeoutError(call.member, timeout));
         this.#abandon(call, worker);
@@ -238,7 +238,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   #mayRetry({ attempts, only, settled, parcel }: PoolCall<PoolWorker>): boolean {
-    // Part of a stream has been read, and the second run would silently miss it.
+    // A stream argument may have been partly read, and a retry would silently miss that part.
     const isStream = (link: object) =>
       !registry.proxies.has(link) && (Symbol.asyncIterator in link || kindOf(link) === 'stream');
     return attempts <= this.policy.retries && !only && !settled && !this.closed && !parcel.links.some(isStream);
@@ -317,7 +317,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   unblock(): void {
     if (this.nesting.isEmpty || this.#isUnblocking) return;
     this.#isUnblocking = true;
-    // After this turn, so that all the calls and answers that it brings are counted.
+    // Wait for the end of this event loop turn, so that all its calls and answers are counted.
     void turn().then(() => {
       this.#isUnblocking = false;
       const [call, worker] = this.nesting.findStuck((waiting) => this.#workerFor(waiting)) ?? [];
@@ -350,7 +350,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     if (due && worker.state === 'ready') this.workerSet.retire(worker);
   }
 
-  /** Retires a worker for which this batch would be more calls than `recycle` allows. */
+  /** Retires the worker, and returns true, if this batch would take it past `recycle.calls`. */
   #wouldOutlive(worker: PoolWorker, call: PoolCall<PoolWorker>): boolean {
     if (worker.calls === 0 || worker.calls + call.calls <= this.policy.maxCalls) return false;
     this.workerSet.retire(worker);

@@ -44,7 +44,7 @@ export interface Pool<T = unknown, Dumped = never> extends AsyncDisposable {
   ): AsyncGenerator<Received<ResultOf<T, Key>, Dumped>, void>;
   /** Runs `task` here, once for each worker, with a proxy for that worker. */
   broadcast<R>(task: (object: Remote<T, Dumped>) => R): Promise<Outcome<Awaited<R>>[]>;
-  /** Waits its turn in the queue, then takes one worker out of it. */
+  /** Waits in the queue as a call does, then reserves one worker for the caller. */
   lease(): Promise<Lease<T, Dumped>>;
   /** Resolves when a call would not be refused by `maxQueue`. */
   room(): Promise<void>;

@@ -192,14 +192,14 @@ export class WorkerPool {
     workerSet.resetFailures();
     const old = workerSet.active;
     for (const worker of old) {
-      // One that has gone meanwhile has a successor that started after this reload did.
+      // A worker that has left its slot meanwhile is skipped: its successor starts after this reload began.
       if (worker.slot.worker === worker) await workerSet.replace(worker.slot).finally(() => this.#requireOpen());
     }
     workerSet.scale();
     await Promise.all(old.map(retirement));
   }
 
-  /** A proxy for one pinned worker. `end` unpins it, and returns whether it was the first to. */
+  /** A proxy for one pinned worker. `end` unpins the worker, and returns false if it has been called before. */
   #proxyOf(worker: PoolWorker, what: 'lease' | 'broadcast'): { object: Untyped; end(): boolean } {
     let open = true;
     const send = (request: Request) => {
@@ -215,7 +215,7 @@ export class WorkerPool {
       return true;
     };
     const { label, receiver } = route;
-    // A broadcast's calls may wait in the worker's queue, and only the event loop moves that.
+    // A broadcast's calls cannot block: they may wait in the worker's queue, which only the event loop advances.
     const waiter = what === 'lease' ? () => route.waiter?.() : undefined;
     const { timeout } = this.#policy;
     const target = { label, receiver, schedules: true, isOwnChild: true, route, send, waiter, timeout };

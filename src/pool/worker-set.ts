@@ -15,9 +15,9 @@ import type { Counters } from './stats.js';
 
 /** After this many starts fail in a row, the calls that wait get the error. */
 const MAX_FAILURES = 3;
-/** A start that is killed from outside says less about the source, and counts as this much of a failure. */
+/** A start that ends by SIGKILL may not be the source's fault, so it counts as only this fraction of a failure. */
 const KILL_WEIGHT = 0.125;
-/** A worker that dies younger than this, never having been called, is not replaced for ever just to keep `min`. */
+/** A worker that dies this soon, with no call, died young. After repeated young deaths, `min` is no longer kept up. */
 const YOUNG_MS = 5000;
 
 /** What the worker set needs from the scheduler. */
@@ -29,7 +29,7 @@ export interface WorkerSetOwner {
   fill(slot: Slot): void;
   /** A worker has gone or has left its slot, so a call that waited for it may now be stuck. */
   unblock(): void;
-  /** No worker is coming for this slot's calls, or with no slot for anybody's. */
+  /** Fails the calls that wait for `slot`, or with no slot those in the shared queue, since no worker is coming. */
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void;
 }
 
@@ -174,7 +174,7 @@ export class WorkerSet {
     for (const worker of this.workers) {
       const wasStarting = worker.state === 'starting';
       if (worker.state !== 'gone') worker.state = 'retiring';
-      // One that is still loading has done no work, and may be loading for ever.
+      // A worker that is still loading has no work to lose and may never finish, so it gets a second at most.
       void drive(worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace));
       worker.review();
     }
@@ -183,7 +183,7 @@ export class WorkerSet {
 
   #launch(slot: Slot): PoolWorker {
     if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
-    // Its socket would otherwise keep the context of whichever call happened to need it.
+    // The worker's socket would otherwise retain the async context of whichever call caused the launch.
     const worker = this.config.context.runInAsyncScope(
       () =>
         new PoolWorker(
@@ -213,7 +213,7 @@ export class WorkerSet {
       await worker.started;
       if (worker.state === 'gone' && slot.worker === worker) throw await causeOfDeath(worker);
     } catch (error) {
-      // A launch can fail at once, in the middle of `scale`.
+      // A launch can throw synchronously inside `scale`. Yield first, so that `scale` is not re-entered.
       await undefined;
       if (slot.worker === worker) this.#startFailed(slot, error);
       throw error;

@@ -1,9 +1,8 @@
 const MIN_SLOTS = 8;
 
 /**
- * A map from whole numbers, for entries that come and go at a high rate. A `Map` makes a new table every so many
- * deletions and links the old one to it, so one that has grown old keeps all its past values from the quick collector.
- * This one is a single table with linear probing. It keeps no order.
+ * A hash map with integer keys, linear probing and no order, for short-lived entries. V8's `Map` links each old table
+ * to its replacement, so a long-lived `Map` keeps deleted values alive through minor garbage collections.
  */
 export class IntMap<T extends object> {
   size = 0;

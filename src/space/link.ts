@@ -8,12 +8,12 @@ import { IntMap } from './int-map.js';
 import { addValue, BATCH_BYTES, BatchReader, type Change, Op, type SessionApi, Status } from './messages.js';
 import type { WaitOptions } from './types.js';
 
-/** The owner starts on a batch of this many while the next is being made. */
+/** A batch is sent once it has this many requests, so that the owner works on it while the next is being filled. */
 const BATCH_REQUESTS = 64;
 const MAX_RECEIPTS = 4096;
 /**
- * A timeout is the owner's to decide, so that a tuple that was there in time wins. An owner that is stuck gets this
- * long.
+ * The owner decides when a wait has timed out, so that a tuple that arrived in time is delivered. If the owner does not
+ * answer, the client gives up this much later.
  */
 const OWNER_PATIENCE_MS = 1000;
 
@@ -40,7 +40,7 @@ export class Pending {
   reject!: (error: unknown) => void;
   /** `deferred`: the owner has it, and answers with a notice. `answered`: its value is being fetched or confirmed. */
   state: 'sent' | 'deferred' | 'answered' = 'sent';
-  /** The tuple is the caller's for good, so the owner must be told when it has come. */
+  /** The request removes its tuple permanently, so the client must confirm to the owner that the tuple arrived. */
   consumes = false;
   /** Its caller has stopped waiting. */
   abandoned = false;
@@ -58,7 +58,7 @@ export class Pending {
   }
 }
 
-/** A client's line to the owner: it gathers requests into batches, and hands out the answers. */
+/** A client's session with the owner: it gathers requests into batches, and hands out the answers. */
 export class Link {
   readonly #pending = new IntMap<Pending>();
   #lastId = 0;
@@ -80,7 +80,7 @@ export class Link {
   /** Whether the owner has ever had a session for it. */
   wasOpen = false;
 
-  /** One that follows `last` takes requests while it is being opened, and goes on with its ids. */
+  /** A link that replaces `last` accepts requests while it is still opening, and continues the ids of `last`. */
   constructor(joined: Joined | Promise<Joined>, last?: Link) {
     this.#lastId = last ? last.#lastId : 0;
     this.#maxBytes = last?.maxBytes ?? Infinity;
@@ -146,7 +146,9 @@ export class Link {
     return this.session.watch(...args);
   }
 
-  /** Lets a wait be ended early. The owner then gives back whatever crossed the request to end it. */
+  /**
+   * Applies a timeout and a signal to a wait. If a take is cancelled as it is answered, the owner restores the tuple.
+   */
   limit(pending: Pending, { timeout, signal }: WaitOptions): void {
     if (!this.#pending.get(pending.id)) return;
     const cleanUps: Cancel[] = signal ? [onAbort(signal, (reason) => this.#abandon(pending, reason))] : [];
@@ -267,8 +269,8 @@ export class Link {
     const release = () => {
       for (const [pending, tuple] of taken) pending.resolve(tuple);
     };
-    // The receipts leave before the takers run, so a taker that ends its process at once gives nothing back. Behind
-    // other requests they may not fit in the socket, and only their return shows that they have left.
+    // Send the receipts before the takers resume, or a taker that exits at once would have its tuple put back. With
+    // other requests in flight the receipts may be stuck in a buffer, so wait for the owner's answer to them.
     if (this.#inFlight === 0) nextTick(release);
     else void returned?.then(release);
   }

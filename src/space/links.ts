@@ -1,9 +1,9 @@
 import { ForklineError } from '../base/errors.js';
 import { type Joined, Link } from './link.js';
 
-/** A client's line to the owner. With `rejoin`, one that has been lost is replaced when it is next needed. */
+/** A client's current link to the owner. With `rejoin`, a lost link is replaced when it is next needed. */
 export class Links {
-  /** Called with each new line, before any request. */
+  /** Called with each new link, before any request. */
   onRenew: ((link: Link) => void) | undefined;
   #link: Link;
 
@@ -18,7 +18,7 @@ export class Links {
     return this.rejoin !== undefined;
   }
 
-  /** As it is, lost or not. */
+  /** The most recent link, even if it is lost. Unlike `current`, this never reconnects. */
   get latest(): Link {
     return this.#link;
   }
@@ -31,7 +31,7 @@ export class Links {
     return this.#link;
   }
 
-  /** Whether a request that got no answer on this line, and failed with it, can wait on the next. */
+  /** Whether an unanswered request failed only because `link` was lost, and so can be repeated on the next link. */
   mayRepeat(link: Link, error: unknown): boolean {
     const isLoss = error instanceof ForklineError && /^ERR_(DISCONNECTED|SHUT_DOWN|WORKER_EXITED)$/.test(error.code);
     return isLoss && link.isLost && link.wasOpen && !this.#link.closing;

@@ -1,5 +1,5 @@
-// What a client and the owner say to each other. Requests travel in batches, as flat lists, since a call for each would
-// cost several times what the owner does with it.
+// The messages between a client and the owner. Requests travel in batches, as flat lists, since one remote call for
+// each request would cost several times as much as the owner's work on it.
 import { protocolError } from '../base/errors.js';
 
 export const Op = {
@@ -9,11 +9,11 @@ export const Op = {
   Read: 3,
   TryRead: 4,
   ReadAll: 5,
-  /** A take holds its tuple for the client, until `Complete` or `Cancel`. With a time, it is a lease. */
+  /** A take holds its tuple for the client, until `Complete` or `Cancel`. With a `ttl`, it is a lease. */
   Take: 6,
   TryTake: 7,
   Complete: 8,
-  /** Withdraws a wait, or gives back what it was answered with. */
+  /** Withdraws a wait or, if it has been answered, puts its tuple back. */
   Cancel: 9,
   /** Withdraws a wait. An answer that is already on its way stands. */
   TimeOut: 10,
@@ -92,7 +92,7 @@ export interface Change {
 export interface SessionApi {
   /** Returns the answers that are ready. Each of the others comes later, from `notices`. */
   exchange(...requests: unknown[]): unknown[] | Promise<unknown[]>;
-  /** The tuples of these takes have come. It is `Complete` for each, and quicker. */
+  /** Confirms that the tuples of these takes have arrived. It is a faster form of one `Complete` for each. */
   confirm(...ids: number[]): void;
   notices(): AsyncIterable<unknown[]>;
   fetch(id: number): unknown;

@@ -1,4 +1,4 @@
-// The requests that a view and a transaction have in common. Each checks its input, and throws if it is bad.
+// The requests that a subspace and a transaction have in common. Each checks its input, and throws if it is bad.
 import { abortSignal, boolean, checkOptions, milliseconds, type Rule, type Rules, rule } from '../base/options.js';
 import type { Destination, Link, Pending } from './link.js';
 import { encodeTemplate } from './match.js';

@@ -45,10 +45,10 @@ const spaceRules = {
 const isField = (field: unknown) => typeof field === 'string' || Number.isInteger(field);
 const fields = rule('an array of keys or positions', (value) => Array.isArray(value) && value.every(isField));
 
-/** LMDB maps its file into memory and trusts it, so a file that is not whole can crash the owner as it opens. */
+/** LMDB maps its file into memory without checking it, so a damaged file can crash the owner with these signals. */
 const CRASHES = new Set(['SIGSEGV', 'SIGBUS', 'SIGABRT', 'SIGFPE', 'SIGILL']);
 
-/** A presence that was collected would no longer tell the owner when its client dies. */
+/** Keeps each client's `presence` from garbage collection, after which it could not tell the owner of a disconnect. */
 const presences = new Set<AbortController>();
 
 const owners = new WeakMap<Space, { wait(): Promise<ExitStatus> }>();
@@ -96,7 +96,8 @@ async function join(
     });
   });
   presences.add(presence);
-  // The client dials until its patience is over, but sends no call twice, and an owner that is going may get this one.
+  // The client reconnects by itself but never resends a call. An owner that is shutting down may fail this one, so
+  // retry.
   const rejoin = async () => {
     for (const start = now(); ; await pause(REJOIN_MS)) {
       try {
@@ -150,7 +151,7 @@ class SpaceClient extends SubspaceClient implements Space {
     return watch((space as SpaceClient).#links.current, WHOLE_SPACE, match.any, { existing: false, trace: true });
   }
 
-  /** If the owner refuses the definition, every operation on the view rejects with that error. */
+  /** If the owner refuses the definition, every operation on the subspace rejects with that error. */
   subspace<Own>(name: string, template: object, options?: { index?: readonly (string | number)[] }): Subspace<Own> {
     checkValue('The name of a subspace', name, text);
     const { index = [] } = checkOptions('subspace()', options, { index: fields });
@@ -183,7 +184,7 @@ class SpaceClient extends SubspaceClient implements Space {
     return this.close();
   }
 
-  /** Requests that were made before this get their answers, but for those that wait. */
+  /** Earlier requests still get their answers, except those that are waiting for a match, which reject. */
   async #close(): Promise<void> {
     const link = this.#links.latest;
     await atMost(

@@ -70,7 +70,7 @@ export class SubspaceClient implements Subspace {
     })) as never;
     const send = async (op: number, operand?: unknown, bytes = 0) =>
       void (await link.ask(op, WHOLE_SPACE, pending.id, operand, bytes).promise);
-    // A lease does not outlast its client, so a link that has failed has released it.
+    // A lease ends with its session, so if the link has failed, the tuple has been released already.
     const release = () => send(Op.Cancel).catch(ignore);
     return {
       tuple,
@@ -120,8 +120,8 @@ export class SubspaceClient implements Subspace {
   }
 
   /**
-   * A search that was not answered has changed nothing, since the owner puts back a tuple whose taker did not confirm
-   * it.
+   * Runs a search, and repeats it after a reconnect. That is safe for an unanswered search, since the owner puts back
+   * any tuple whose taker did not confirm it.
    */
   #persist(wait: WaitOptions | undefined, ask: (link: Link) => Pending): Promise<unknown> {
     const links = this.#links;

@@ -7,7 +7,7 @@ import { Op } from './messages.js';
 import { promised, pulse, search, write } from './requests.js';
 import type { Transaction, WaitOptions, WriteOptions } from './types.js';
 
-/** After this many tries in a row a transaction pauses at random, so that a slow one is not beaten for ever. */
+/** After this many tries a transaction backs off for a random time, so that a slow one is not starved. */
 const EAGER_TRIES = 3;
 const LONGEST_PAUSE_MS = 50;
 
@@ -48,7 +48,7 @@ export async function transact<R>(
       } catch (error) {
         attempt.undo();
         if (interruption && attempt.conflicted) throw interruption.reason;
-        // What a run throws after a conflict comes of the conflict, even if it caught the conflict's own error.
+        // After a conflict any error leads to a retry, since the task may have caught `CONFLICT` and thrown another.
         if (!attempt.conflicted) throw error;
       }
       const ms = Math.random() * Math.min(LONGEST_PAUSE_MS, 2 ** (tries - EAGER_TRIES));
@@ -92,7 +92,7 @@ class Attempt {
     const committed = this.#send(() => this.link.ask(Op.Commit, this.destination, this.#unawaited.length, undefined));
     this.#state = 'over';
     await committed.catch(async (error) => {
-      // An earlier change's failure is the better reason. It may be a conflict, whatever became of the commit.
+      // Prefer the error of an earlier write or pulse. It may be a conflict even if the commit's error is not.
       const reason =
         error === CONFLICT
           ? error
@@ -126,7 +126,7 @@ class Attempt {
     }
     const { promise } = request();
     promise.catch((error) => {
-      // A wait that was left open is ended as a conflict by the commit, whose own answer is what counts.
+      // The commit ends any open wait with a conflict. Ignore that, since only the commit's own answer counts.
       if (this.#state === 'over') return;
       if (error === CONFLICT) this.conflicted = true;
       else if (takes) this.#failedTake ??= error;

@@ -36,7 +36,7 @@ export function snapshotValue<T>(value: T, name: string, limit: number = Infinit
   return fromBytes(toBytes(parcel))[0] as T;
 }
 
-/** About how many bytes a value takes. Throws at what would not come out of the space as it went in. */
+/** About how many bytes a value takes. Throws if the value would not come out of the space unchanged. */
 export function weigh(value: unknown, seen?: Set<object>, depth = 0): number {
   if (typeof value === 'string') return 4 + 3 * value.length;
   if (typeof value === 'bigint') return 4 + value.toString(16).length;

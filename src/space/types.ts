@@ -54,7 +54,7 @@ type Filled<Slot> = Slot extends Anything
                   ? Record<string, unknown>
                   : Slot;
 
-/** What a template gives in a view whose tuples are all `Own`. */
+/** The type that a template matches in a subspace whose tuples are all `Own`. */
 export type Found<T, Own> = object extends Own ? Matched<T> : T extends Anything ? Own : Matched<T> & Own;
 
 export interface WaitOptions {
@@ -82,7 +82,7 @@ export interface TupleLease<T = Tuple> extends AsyncDisposable {
   readonly tuple: T;
   /** Consumes the tuple and writes these, as one change. If the lease is over it rejects with `ERR_RELEASED`. */
   complete(...tuples: object[]): Promise<void>;
-  /** Starts its time again. If the lease is over it rejects with `ERR_RELEASED`. */
+  /** Restarts the lease's `ttl`. If the lease is over it rejects with `ERR_RELEASED`. */
   renew(ttl?: number): Promise<void>;
   /** Gives the tuple back. */
   release(): Promise<void>;
@@ -138,7 +138,7 @@ export interface Space extends Subspace, AsyncDisposable {
   readonly uri: string;
   /** The owner's process. */
   readonly pid: number;
-  /** A named view of the tuples that match a template. `index` lists the fields that get a range index. */
+  /** A named subset: the tuples that match a template. `index` lists the fields that get a range index. */
   subspace<const T extends Template>(
     name: string,
     template: T,

@@ -25,11 +25,11 @@ import { processFor } from './spares.js';
 import { socketOf, startMessageFor, uriOf } from './start-message.js';
 import { drive, isBlocked, type Steps, wait } from './steps.js';
 
-/** A child that closes its socket is normally about to exit. If it stays, it is of no use. */
+/** A child that closes its socket is normally about to exit. One that still runs after this long is killed. */
 const HANG_UP_MS = 1000;
 
 interface ChildHooks {
-  /** Ends the message of a call that its death fails. */
+  /** Advice to add to the error message of each call that fails because the child died. */
   advice?: string | undefined;
   /** The proxy that stands for the served object. */
   root?: object;
@@ -37,7 +37,7 @@ interface ChildHooks {
   onGone?(): void;
   onActivity?(): void;
   callbacks?: CallbackWatcher;
-  /** This process will wait for its start without the event loop. */
+  /** The parent will wait for the child's start synchronously, without the event loop. */
   isBlocked?: boolean;
 }
 
@@ -45,7 +45,7 @@ interface ChildHooks {
 export class Child {
   readonly pid: number;
   readonly connection: Connection;
-  /** Resolves once it has been reaped and its calls have been failed. */
+  /** Resolves once the child has been reaped and its pending calls have been rejected. */
   readonly ended: Promise<ExitStatus>;
   state: 'starting' | 'running' | 'stopping' | 'ended' = 'starting';
   psname = '';
@@ -57,7 +57,7 @@ export class Child {
   #hasFailed = false;
   /** Why we killed it, if we did. */
   #verdict: ForklineError | undefined;
-  /** Set once a blocked caller has seen it end. */
+  /** Why calls fail. It is set when a blocked caller sees the child end, before the event loop has reaped it. */
   #loss: Reason | undefined;
   #unwatchHealth: Cancel = ignore;
   #unhookExit: Cancel = ignore;
@@ -102,7 +102,7 @@ export class Child {
     return this.#awaited || this.connection.busy || this.state !== 'running';
   }
 
-  /** Why calls fail, as soon as it is known to have ended. */
+  /** Why calls fail. It is defined as soon as the child is known to have ended. */
   get reason(): Reason | undefined {
     return this.connection.reason ?? this.#loss;
   }
@@ -128,7 +128,7 @@ export class Child {
     if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri });
   }
 
-  /** Gives the one value that the source gives, once the child has ended. */
+  /** Runs the source once, and returns its result after the child has ended. */
   *run(timeout: number | undefined, signal: AbortSignal | undefined): Steps<unknown> {
     let value: unknown;
     try {
@@ -141,14 +141,17 @@ export class Child {
     return value;
   }
 
-  /** Lets the child finish and leave, and kills it after `grace`. A later stop can only bring that forward. */
+  /**
+   * Asks the child to finish and exit, and kills it after `grace` plus `margin`. A later call can only make that
+   * deadline earlier.
+   */
   *stop(grace: number, margin = 0): Steps<void> {
     if (!this.reason) {
       if (this.state !== 'stopping') {
         this.state = 'stopping';
         this.#unwatchHealth();
         this.#trace('shutting down');
-        // A cache fits only children with the same flags, and most have none of their own.
+        // V8's code cache is valid only for children with the same flags, and most children have no extra flags.
         const { execArgv, maxHeapMb } = this.config.settings;
         if (!execArgv && !maxHeapMb && !(yield* isBlocked()))
           improveCodeCache(() => this.#controls.call('codeCache', EMPTY));
@@ -161,14 +164,14 @@ export class Child {
     yield* this.end();
   }
 
-  /** Kills the child if it is still there, and waits for its end. A blocked parent leaves the reaping to its event loop. */
+  /** Kills the child if it still runs, and waits for its end. A blocked parent leaves the reaping to its event loop. */
   *end(): Steps<void> {
     if (!this.reason && !this.#verdict) void this.kill();
     this.await();
     yield* wait<unknown>({ async: () => this.ended, sync: () => this.#loseSync() });
   }
 
-  /** `verdict` says why, to the calls that are under way. */
+  /** `verdict` is the reason that pending calls report in their errors. */
   kill(verdict?: ForklineError): Promise<ExitStatus> {
     if (this.state !== 'ended' && !this.#process.dead) {
       this.#verdict ??= verdict;
@@ -187,7 +190,7 @@ export class Child {
 
   #prepare(socket: StartMessage['socket']): void {
     const start = startMessageFor(this.config, this.pid, this.#environment, socket);
-    // The limit is for the user's messages, and this one is ours.
+    // `maxMessageBytes` limits the user's messages, so it is lifted for the start message.
     const { connection } = this;
     connection.setUp({ sendLimit: Infinity });
     this.#controls.call('prepare', wrapArguments([JSON.stringify(start)], connection.receiver)).catch(ignore);
@@ -205,7 +208,10 @@ export class Child {
     });
   }
 
-  /** A source that has thrown gets a clean exit. One that was interrupted has been killed already. */
+  /**
+   * Stops the child, and rethrows. If the source threw, the child exits cleanly. After a timeout or an abort it has
+   * been killed already.
+   */
   *#fail(error: unknown, what: string): Steps<never> {
     this.#hasFailed = true;
     this.#trace(`${what}: ${error instanceof Error ? error.stack : messageOf(error)}`);
@@ -213,7 +219,7 @@ export class Child {
     throw error;
   }
 
-  /** A blocked caller has met the end of the socket, and cannot wait for the exit to tell why. */
+  /** Finds out why the child ended, for a blocked caller that saw the socket close and cannot get the `exit` event. */
   #loseSync(): Reason {
     if (this.reason) return this.reason;
     const { hasEnded, lastWords, ...ending } = this.#process.endSync(HANG_UP_MS);
@@ -221,7 +227,7 @@ export class Child {
     return (this.#loss = this.#reasonFor(ending, lastWords));
   }
 
-  /** Until it has started, nobody has its output to read. */
+  /** The error quotes the child's `output` only if it died while starting, when the user cannot read its stderr yet. */
   #reasonFor(ending: Ending, output: string): Reason {
     const { pid, state } = this;
     const death = { ...ending, pid, verdict: this.#verdict, advice: this.hooks.advice };
@@ -239,7 +245,7 @@ export class Child {
     else if (this.state === 'starting' || this.state === 'running') {
       this.#trace(`got ${text}`);
       this.hooks.onGone?.();
-      // It ends itself by that signal when its grace is over, and has to be killed only if it cannot.
+      // The child re-raises the signal on itself when its grace is over. The parent kills it only if that fails.
       void drive(this.stop(this.config.settings.grace, HANG_UP_MS));
     }
   }
@@ -248,7 +254,7 @@ export class Child {
     this.#process.keepAlive(this.busy);
   }
 
-  /** The calls stay open until the exit, which tells why they failed. */
+  /** Pending calls are not rejected until the child exits, because the exit status tells why they failed. */
   #hungUp(failure: ForklineError | undefined): void {
     this.hooks.onGone?.();
     if (failure) void this.kill(failure);

@@ -1,4 +1,5 @@
-// V8's cache of the child's program, as it goes down a lifeline. It lives in this process's memory and nowhere else.
+// V8's code cache for the child's program, with the length prefix that it has on the lifeline. It is never written to
+// disk.
 import { dirname } from 'node:path';
 import { hostScript } from '../child/host-script.js';
 import { EMBEDDED } from '../package/embedded.js';
@@ -16,7 +17,7 @@ export function codeCache(entry: string): Buffer {
   return message;
 }
 
-/** A child that has run has a better one. A parent that starts more than one child asks for it, once. */
+/** A child that has run has a cache with compiled functions. A parent that starts several children asks for it once. */
 export function improveCodeCache(ask: () => Promise<unknown>): void {
   if (state !== 'used again') return;
   state = 'asked for';
@@ -30,7 +31,7 @@ function firstCache(entry: string): Buffer {
   try {
     return keep(hostScript(dirname(entry), undefined, EMBEDDED[HOST_FILE]).createCachedData());
   } catch {
-    // The child is already waiting for a length. It does without a cache, or meets the same trouble and reports it.
+    // The child is already waiting for the cache's length. It boots without a cache, or hits this error and reports it.
     return NO_CACHE;
   }
 }

@@ -41,7 +41,7 @@ export function commandLineFor(
   const heap = maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`];
   let flags = [...inheritedFlags(process.execArgv, caller), ...execArgv];
   if (maxHeapMb !== undefined) {
-    // Node lets the percentage win, wherever it stands.
+    // In Node, `--max-old-space-size-percentage` overrides `--max-old-space-size`, whatever their order.
     flags = flags.filter((word, at) => !PERCENTAGE.test(word) && !/^--\S*percentage$/.test(flags[at - 1] ?? ''));
     if (env.NODE_OPTIONS)
       env.NODE_OPTIONS = env.NODE_OPTIONS.replace(new RegExp(`"?${PERCENTAGE.source}[= ]+"?[\\d.]+"?`, 'g'), '');
@@ -69,7 +69,8 @@ export function inheritedFlags(words: readonly string[], caller?: string): strin
       const [, name = '', value = next] = /^([^=]*)(?:=(.*))?$/s.exec(flag) ?? [];
       if (PARENT_ONLY.test(name.replaceAll('_', '-'))) return false;
       if (!PRELOAD.test(name) || value === undefined || caller === undefined) return true;
-      // Only a start that blocks gets this far in a child that is still booting, and its own child must not repeat it.
+      // In a child that is still booting, only a preloaded script's synchronous start gets here. The new child must not
+      // run the preloads again, or it would start another child.
       return !process.env[BOOTING] && !namesFile(value, caller);
     })
     .flat();

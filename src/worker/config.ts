@@ -20,25 +20,25 @@ export interface WorkerConfig {
   source: Source;
   /** What went into `commandLine` is left out, since a change to it here would do nothing. */
   settings: Omit<Settings, 'env' | 'stdio'>;
-  /** These are as they were when the source was given, so that a later child starts as the first did. */
+  /** `commandLine` and `cwd` are captured when the source is given, so that a later child starts as the first did. */
   commandLine: CommandLine;
-  /** The process for the first child, if it has been started already. That child takes it out. */
+  /** The first child's process, if it has been launched already. The first `Child` removes it from this list. */
   launched: ReturnType<typeof processFor>[];
   cwd: string | undefined;
   context: AsyncResource;
-  /** What its children take. */
+  /** What the children can receive: the size limit and the encodings. */
   receiver: Receiver;
   output: Output | undefined;
   /** For a pool: the megabytes at which a child says that it is due to be replaced. */
   recycle?: StartMessage['recycle'];
 }
 
-/** Resolves once the last process that was started for a source which was then refused has been reaped. */
+/** Resolves once the last process that was launched early, for a source that proved invalid, has been reaped. */
 let discarded: Promise<unknown> = Promise.resolve();
 
 /**
  * Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. With
- * `start`, the first child boots meanwhile, and the caller must go on to start it.
+ * `start`, the first child's process is launched early, and the caller must then create its `Child`.
  */
 export function configFor(
   name: string,
@@ -93,7 +93,10 @@ export function configFor(
   }
 }
 
-/** Starts with what `configFor` gives, in this tick. If that throws, it rejects once no process is left. */
+/**
+ * Calls `configure` and then `start`, in this tick. If `configure` throws, this rejects once any process that it
+ * launched has been reaped.
+ */
 export function startWith<T>(configure: () => WorkerConfig, start: (config: WorkerConfig) => Promise<T>): Promise<T> {
   let config: WorkerConfig;
   try {

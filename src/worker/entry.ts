@@ -1,4 +1,4 @@
-// The program that children run. It lies beside the built library, and the library has its text.
+// Finds the program that children run. Its files are beside the built library, which also embeds their text.
 
 import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -15,7 +15,7 @@ const MAX_DEPTH = 16;
 const FILES = [BOOT_FILE, HOST_FILE];
 const CHILD_DEPENDENCY = 'msgpackr/index-no-eval';
 
-/** The state of the package's two files when they were last found to be ours. */
+/** The inode numbers and change times of the package's two files when they last matched the embedded text. */
 let checked: string | undefined;
 let copy: string | undefined;
 
@@ -32,7 +32,7 @@ export function requireChildren(): void {
   }
 }
 
-/** For what needs more of the package than a bundle takes along. */
+/** The path of a file in the installed package, for a feature that a bundled forkline cannot provide. */
 export function installedFile(name: string, feature: string): string {
   const folder = packageFolder();
   if (folder) return join(folder, name);
@@ -41,7 +41,8 @@ export function installedFile(name: string, feature: string): string {
 }
 
 /**
- * A parent and its child must be one release. In a bundle, or if the package has been replaced, this is a copy of ours.
+ * The file that a child runs. Parent and child must be the same release, so in a bundle, or if the installed package
+ * has been replaced, this is a temporary copy of the embedded program.
  */
 export function childEntry(): string {
   const folder = packageFolder();
@@ -68,7 +69,7 @@ function writeCopy(home: string | undefined): string {
     mkdirSync(dirname(join(path, name)), { recursive: true });
     writeFileSync(join(path, name), text, 'latin1');
   };
-  // Where there is a package, its dependencies are still looked for beside it.
+  // If the package is installed, the copy still resolves its dependencies from the package's folder.
   const relocation = home ? `'use strict'; __filename = decodeURI("${encodeURI(join(home, BOOT_FILE))}"); ` : '';
   write(BOOT_FILE, relocation + EMBEDDED[BOOT_FILE]);
   write(HOST_FILE, EMBEDDED[HOST_FILE]);

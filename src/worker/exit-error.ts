@@ -11,7 +11,7 @@ interface Death extends Ending {
   verdict: ForklineError | undefined;
   wasStopping: boolean;
   lastWords: string;
-  /** What its owner's user can do about a death. */
+  /** What the user can do about the death. It differs between a worker and a pool. */
   advice: string | undefined;
 }
 

@@ -13,12 +13,13 @@ export interface HealthCheckOptions {
   interval?: number;
   /** Milliseconds that a check may take. It must be longer than the longest synchronous call. Default: 5,000. */
   timeout?: number;
-  /** A method to call. The child is killed if it throws or returns `false`. Default: only ask for an answer. */
+  /** A method to call. The child is killed if it throws or returns `false`. Default: the check is only a ping. */
   method?: string;
 }
 
 /**
- * The timeout passes in this many steps. A parent that is blocked or suspended uses up one, however long it is away.
+ * The timeout is counted in this many timer steps. A parent that is blocked or suspended uses up only one step, however
+ * long that lasts, and so does not kill a healthy child.
  */
 const STEPS = 4;
 
@@ -32,7 +33,7 @@ export function watchHealth(
   let cancelTimer: Cancel = ignore;
   let watching = true;
   const heard = () => connection.reads;
-  /** Whether the child has got as far as the check, which comes after the calls that were sent before it. */
+  /** Whether the child has answered the ping, which is queued behind the calls that were sent before it. */
   let reached = false;
 
   const schedule = (ms: number, task: () => void) => {

@@ -21,14 +21,14 @@ export class MemoryWatch {
     if (!isRoundDue) planRound();
   }
 
-  /** A blocked caller has to call this itself. */
+  /** A blocked caller has to call this, because the timer that checks memory cannot fire. */
   check(): void {
     if (!watches.has(this) || now() < this.#due) return;
     this.judge(usage.readResidentMemorySync([this.pid]));
     this.#due = now() + usage.intervalMs() / 2;
   }
 
-  /** A child that is not among the sizes has ended. */
+  /** A child that is missing from `kilobytes` has ended. */
   judge(kilobytes: ResidentSizes): void {
     const mb = (kilobytes.get(this.pid) ?? 0) / 1024;
     if (mb <= this.maxRssMb || !watches.has(this)) return;

@@ -14,15 +14,15 @@ import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 
-/** A title overwrites the arguments in place, so they must be as long as it may be. */
+/** `process.title` overwrites argv in place, so argv is padded to make room for the longest title. */
 const TITLE_ROOM = ' '.repeat(200);
-/** A pipe ends with the child's group, unless a program that left the group holds it. */
+/** How long to wait for the pipes to close after the exit. A program that left the process group may hold one open. */
 const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
 const EXIT_PAUSE_MS = 0.1;
 const KILLED: ExitStatus = { code: null, signal: 'SIGKILL' };
 
-/** Relative loader flags mean what they meant when the parent started, so children start there and then move. */
+/** Children boot in the parent's original folder, so that relative paths in loader flags resolve, and then `chdir`. */
 const home = currentFolder();
 
 export interface Ending {
@@ -31,7 +31,7 @@ export interface Ending {
   cause: unknown;
 }
 
-/** One blank child process, with its pipes and its lifeline. */
+/** One child process that has no source yet, with its pipes and its lifeline. */
 export class NodeProcess {
   readonly pid: number;
   readonly calls: Pipe;
@@ -43,12 +43,12 @@ export class NodeProcess {
   readonly #tree: ProcessTree;
   readonly #pipes: Socket[];
   readonly #lifeline: ParentEnd;
-  /** The output that was read while this process was blocked, and has yet to join its stream. */
+  /** Output that was read while the parent was blocked, and has not yet been pushed to its stream. */
   #unpushed: [Socket, Buffer][] = [];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
   #wasKilled = false;
 
-  /** `isBlocked` says that this process will wait for the child without its event loop. */
+  /** `isBlocked` says that the parent will wait for the child without its event loop. */
   constructor(
     { node, flags, env, stdio, terminal }: CommandLine,
     role: 'child' | 'spare' = 'child',
@@ -76,7 +76,7 @@ export class NodeProcess {
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
     this.output?.[1].on('data', (chunk) => (this.lastWords = withTail(this.lastWords, chunk)));
-    // The cache is more than a socket takes at once, and only the event loop would write the rest.
+    // The code cache does not fit in the socket's buffer, and a blocked parent could not write the rest.
     lifeline.send(isBlocked ? NO_CACHE : codeCache(entry));
     const exit = deferred<ExitStatus>();
     child.once('exit', (code, signal) => {
@@ -95,17 +95,17 @@ export class NodeProcess {
     return this.#state === 'dead';
   }
 
-  /** How it ends if this process exits now: as it already has, or killed by its lifeline. */
+  /** The child's status if the parent exits now: its real one if it has ended, or else SIGKILL, from the lifeline. */
   statusAsOrphan(): ExitStatus {
     return this.#statusSync() ?? { ...KILLED };
   }
 
-  /** Whether it can get as far as its first message while this process is blocked. */
+  /** Whether the child can boot while the parent is blocked: nothing is left to write to its lifeline. */
   get needsNoLoop(): boolean {
     return this.#lifeline.isIdle;
   }
 
-  /** For a blocked parent: takes the piped output, or the child would wait to write more. */
+  /** For a blocked parent: reads the piped output, so that the child does not block on a full pipe. */
   readOutputSync(): void {
     for (const pipe of this.output ?? []) {
       for (const chunk of pipes.readAllSync(pipe)) {
@@ -148,7 +148,10 @@ export class NodeProcess {
     this.#tree.kill();
   }
 
-  /** Undefined while it runs. Where the system does not tell, the lifeline does, though not the signal of a crash. */
+  /**
+   * Undefined while the child runs. If the system cannot give the status, the child's report on the lifeline is used,
+   * which lacks the signal of a crash.
+   */
   #statusSync(): ExitStatus | undefined {
     const { exitCode: code, signalCode: signal } = this.#tree.child;
     if (this.dead) return { code, signal };

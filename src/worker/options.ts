@@ -36,7 +36,8 @@ export interface ProcessOptions {
   /** What SIGINT and SIGTERM do to the child. Default: `'shutdown'`, after which it ends by that signal. */
   signals?: 'shutdown' | 'ignore';
   /**
-   * Keeps the child in the parent's job, for Ctrl+Z and `/dev/tty`. The programs that it starts can then outlive it.
+   * Keeps the child in the parent's process group, for Ctrl+Z and `/dev/tty`. The programs that the child starts can
+   * then outlive it.
    */
   terminal?: boolean;
   /** Milliseconds that a shutdown may take before the child is killed. Default: 5,000. */
@@ -55,7 +56,7 @@ export interface ServingOptions extends ProcessOptions, ServiceOptions {
   socket?: string | false;
   /** How many fresh names to try for the temp socket. Default: 42. */
   socketCreationAttempts?: number;
-  /** Starts a dead worker again, with back-off, `max` times `within` so many milliseconds. Default: off. */
+  /** Restarts a dead worker with back-off, at most `max` times in `within` milliseconds. Default: off. */
   restart?: boolean | RestartOptions;
   /** Kills a child that stops answering. Default: off. */
   healthCheck?: boolean | HealthCheckOptions;
@@ -67,7 +68,7 @@ export interface ServingOptions extends ProcessOptions, ServiceOptions {
 export interface SourceOptions<T> {
   /** With a module: the export to construct, call or serve. */
   export?: string;
-  /** Runs in the child before the first call. It travels as a factory does. */
+  /** Runs in the child before the first call. Like a factory, it is sent as source text. */
   init?: (object: T) => unknown;
   /** The file or folder that imports resolve from, for a wrapper around this function. Default: the calling file. */
   from?: string | URL;
@@ -159,7 +160,7 @@ export const spawnRules: Rules<SpawnOptions> = { ...sourceRules, ...servingRules
 
 const configured = shared('defaults', () => ({ defaults: {} })) as { defaults: Defaults };
 
-/** Merges checked options into the defaults. `undefined` takes a default back. */
+/** Checks options and merges them into the defaults. `undefined` resets a default. */
 export function changeDefaults(options: Defaults): Defaults {
   const { threads: _, ...general } = servingRules;
   const rules: Rules<Defaults> = { ...general, socket: noSocket, spares: integer(0, 1024) };
@@ -173,7 +174,7 @@ export function configuredStdio(): Defaults['stdio'] {
   return bare(configured.defaults).stdio;
 }
 
-/** The call's options over those of `configure`, over the environment's, over the built-in ones. */
+/** Merges the settings. In order of precedence: the call's options, `configure`, the environment, built-in defaults. */
 export function settingsFor(options: ServingOptions): Settings {
   const defaults = bare(configured.defaults);
   const { cwd, spares: _, ...rest } = bare({ ...defaults, ...options, env: { ...defaults.env, ...bare(options).env } });

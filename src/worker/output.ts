@@ -23,7 +23,7 @@ export class Output {
   }
 
   #pipe(source: Readable, target: Duplex): void {
-    // When the reader has given up, the child must still be able to print.
+    // If the user destroys the stream, the output is discarded, so that the child does not block on a full pipe.
     const discard = () => source.unpipe().resume();
     if (target.destroyed) return void discard();
     source.pipe(target, { end: false }).once('close', discard);
@@ -36,7 +36,7 @@ export class Output {
   }
 }
 
-/** Holds what has not been read in large slabs, since a chunk of a few bytes takes some hundred in memory. */
+/** Buffers unread output in large slabs, since even a chunk of a few bytes takes hundreds of bytes of memory. */
 class Keeper extends Duplex {
   readonly #full = new Queue<Buffer>();
   #slab: Buffer | undefined;

@@ -4,8 +4,8 @@ import { requireFrom } from '../package/files.js';
 import { BOOTING } from '../platform/inherited.js';
 
 /**
- * A child inherits the parent's preloaded scripts. If one of them starts a worker, so would every child, for ever.
- * There the start never happens, and the child gets on with its own, in case the script is awaiting it.
+ * A child inherits the parent's preloaded scripts, so a preload that starts a worker would recurse for ever. In a
+ * booting child this returns a promise that never settles, and runs the child's entry in case the script awaits it.
  */
 export function interceptPreload(): Promise<never> | undefined {
   if (!process.env[BOOTING]) return undefined;

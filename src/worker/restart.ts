@@ -24,8 +24,8 @@ export class RestartBudget {
   }
 
   /**
-   * Spends one restart and returns the pause before it, or undefined if none is left. Time forgives nothing after a
-   * failed start, or a source that is slow to fail would be started for ever while its calls wait.
+   * Spends one restart and returns the pause before it, or undefined if none is left. After a failed start, old
+   * restarts do not expire. Otherwise a source that fails slowly would be restarted for ever while its calls wait.
    */
   spend(startFailed = false): number | undefined {
     const moment = now();

@@ -41,7 +41,7 @@ export function run<T, Args extends unknown[] = unknown[]>(
   task: (...args: Args) => T | PromiseLike<T>,
   ...options: WithArgs<RunOptions<NoInfer<T>>, NoInfer<Args>>
 ): Promise<Copy<T>>;
-// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+// This overload follows those for functions: TypeScript types an unannotated parameter by the first overload it tries.
 /** Makes an instance of a class in a process of its own, and resolves to a copy of its data. */
 export function run<T, Args extends unknown[] = unknown[]>(
   Class: new (...args: Args) => T,

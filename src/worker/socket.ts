@@ -10,7 +10,7 @@ import { type Steps, wait } from './steps.js';
 export interface SocketPlace {
   readonly path: string;
   readonly temporary: boolean;
-  /** Readies the path for the next child. Gives another place if this one cannot be had any more. */
+  /** Readies the path for the next child. Returns another place if this one's folder cannot be restored. */
   renew(): SocketPlace;
   /** Removes what a dead child left at the path. */
   giveUp(): Promise<void>;
@@ -20,7 +20,10 @@ let folder: SocketFolder | undefined;
 
 type SocketSettings = Pick<Settings, 'socket' | 'socketCreationAttempts'>;
 
-/** A blocked parent cannot ask whether a server is at a path of the user's own, so it leaves that to its child. */
+/**
+ * Picks the socket's path. A blocked parent cannot check whether a server already listens at a path that the user
+ * chose, so the child checks that.
+ */
 export function* placeSocket({ socket, socketCreationAttempts }: SocketSettings): Steps<SocketPlace | undefined> {
   if (socket === false) return undefined;
   if (socket === undefined) return temporaryPlace(socketCreationAttempts);
@@ -29,7 +32,7 @@ export function* placeSocket({ socket, socketCreationAttempts }: SocketSettings)
   return chosenPlace(path);
 }
 
-/** The place for a worker's next child. Here too, a blocked parent leaves a path of the user's own to its child. */
+/** The place for a worker's next child. If the parent is blocked, the child clears a path that the user chose. */
 export function* renewSocket(last: SocketPlace | undefined): Steps<SocketPlace | undefined> {
   const place = last?.renew();
   if (place && !place.temporary) yield* wait({ async: () => clear(place.path), sync: ignore });

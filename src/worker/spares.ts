@@ -12,7 +12,8 @@ import { placeSocket, type SocketPlace } from './socket.js';
 import { drive } from './steps.js';
 
 /**
- * Starting a process blocks this one for a moment, so a used spare is replaced after its first calls and not before.
+ * Starting a process blocks the parent briefly, so a used spare is replaced only after this delay, which lets the new
+ * worker's first calls go first.
  */
 const REFILL_MS = 20;
 /** The variables that Node, its libraries and its loaders read as they boot, and that a spare cannot take on later. */
@@ -29,7 +30,7 @@ const spares = new Set<Spare>();
 /** Spares that have been killed and not yet reaped. */
 const leaving = new Set<Promise<unknown>>();
 let cancelRefill: Cancel = ignore;
-/** An unused place, which keeps the socket folder ready too. */
+/** An unused socket path, held so that the socket folder already exists at the next start. */
 let heldPlace: Promise<SocketPlace | undefined> | undefined;
 
 const dependant: Dependant = {
@@ -47,7 +48,7 @@ export function keepSpares(count: number): void {
   if (wanted > 0 || heldPlace) refill();
 }
 
-/** A spare that was started as this command would start it, or else a new child. */
+/** A spare whose flags and boot-time environment match `commandLine`, or else a new process. */
 export function processFor(
   commandLine: CommandLine,
   isBlocked: boolean,
@@ -74,7 +75,7 @@ function refill(): void {
     const spare = { child: new NodeProcess(commandLine, 'spare'), env: commandLine.env, signature };
     spares.add(spare);
     adopt(dependant);
-    // One that dies is replaced at the next start and not at once, since it may be unable to boot.
+    // A spare that dies is replaced at the next start and not at once, since spares may be unable to boot.
     void spare.child.ended.then(() => spares.delete(spare));
   }
   if (wanted === 0) void releasePlace();
@@ -91,7 +92,7 @@ function refillQuietly(): void {
   try {
     refill();
   } catch {
-    // The next start finds no spare, meets the same trouble, and has somebody to tell.
+    // The next start finds no spare, hits the same error, and reports it to its caller.
   }
 }
 

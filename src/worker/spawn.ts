@@ -9,7 +9,7 @@ import { drive } from './steps.js';
 import { Supervisor } from './supervisor.js';
 import type { Worker } from './worker.js';
 
-/** The options with `args`, which are required if the source has a parameter that is. */
+/** The options with `args`, which is required if the source has a required parameter. */
 export type WithArgs<Options, Args extends readonly unknown[]> = [] extends Args
   ? [options?: Options & { args?: Readonly<Arguments<Args>> }]
   : [options: Options & { args: Readonly<Arguments<Args>> }];
@@ -28,7 +28,7 @@ export type ObjectSource<T> = T extends
 export type Options<T, Dumped, Copies> = SpawnOptions<T> & { dumped?: Dumped; copies?: Copies };
 type Spawned<T, Dumped, Copies> = Promise<Worker<T, CopiedOf<T, Dumped, Copies>>>;
 
-/** Serves what a factory gives, in a new process. It travels as text, with copies of the data that it uses. */
+/** Serves what a factory returns, in a new process. The factory is sent as text, with copies of the data it uses. */
 export function spawn<T, Dumped extends boolean = boolean, Copies extends boolean = boolean>(
   factory: () => T | PromiseLike<T>,
   options?: Options<NoInfer<T>, Dumped, Copies> & { args?: readonly [] },
@@ -51,7 +51,7 @@ export function spawn<
   factory: (...args: Args) => T | PromiseLike<T>,
   ...options: WithArgs<Options<NoInfer<T>, Dumped, Copies>, NoInfer<Args>>
 ): Spawned<T, Dumped, Copies>;
-// After the functions: TypeScript types a bare parameter by the first overload that it tries.
+// This overload follows those for functions: TypeScript types an unannotated parameter by the first overload it tries.
 /** Serves an instance of a class, made in a new process. */
 export function spawn<
   T,

@@ -28,7 +28,7 @@ export function startMessageFor(
   const cwd = config.cwd && nearestFolder(config.cwd);
   if (cwd !== config.cwd) warn(`The folder ${config.cwd} has gone, so worker ${pid} starts in ${cwd}.`);
   const { text } = source;
-  // A later child has the same modules, so only the first compares them with this process's.
+  // Later children load the same modules, so only the first child compares its modules with the parent's.
   if (text.outline) source.text = { ...text, outline: undefined };
   return {
     source: text,

@@ -3,11 +3,11 @@ import { ignore, messageOf } from '../base/errors.js';
 import { after, now } from '../base/time.js';
 import { warn, warnOnce } from '../base/warnings.js';
 
-/** A later start is slow once it has taken this long, and this many times as long as the first. */
+/** A later start is slow once it has taken both `SLOW_MS` and `SLOW_MULTIPLE` times as long as the first start. */
 const SLOW_MS = 10_000;
 const SLOW_MULTIPLE = 5;
 
-/** Tells of starts that fail while no call waits for them: once for each run of failures. */
+/** Warns of failed starts that no call may report: once for each series of consecutive failures. */
 export class StartWarnings {
   #hasWarned = false;
 
@@ -23,17 +23,17 @@ export class StartWarnings {
   }
 }
 
-/** Tells of a later start that takes far longer than the first did, since calls may be waiting for it. */
+/** Warns of a later start that takes far longer than the first did, since calls may be waiting for it. */
 export class SlowStarts {
   readonly #began = now();
   #patience: number | undefined;
 
-  /** The first start has ended. */
+  /** Call when the first start has ended. */
   calibrate(): void {
     this.#patience = Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - this.#began)));
   }
 
-  /** A later start begins. Cancel this when it has ended. */
+  /** Call when a later start begins, and call the result when that start has ended. */
   watch(): Cancel {
     if (this.#patience === undefined) return ignore;
     const message = `A later worker is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;

@@ -1,9 +1,9 @@
-// A child is started, stopped and restarted in the same way whether its parent awaits that or blocks. So each of those is
-// written once, as a generator. Wherever it has to wait, it yields the two ways of waiting, and a driver picks one.
+// Starting, stopping and restarting a child are each written once, as a generator, for both async and blocking callers.
+// To wait, a generator yields an async and a sync way of waiting. `drive` uses the first, and `driveSync` the second.
 import { types } from 'node:util';
 
 export interface Wait<T> {
-  /** If this gives no promise, the steps go on in the same tick. */
+  /** If this returns anything but a promise, the generator resumes in the same tick. */
   async(): T | Promise<T>;
   sync(): T;
 }
@@ -19,7 +19,7 @@ export function isBlocked(): Steps<boolean> {
   return wait({ async: () => false, sync: () => true });
 }
 
-/** Runs the steps with the event loop. Once `isAbandoned` is true after a wait, they end there and give nothing. */
+/** Runs the steps asynchronously. If `isAbandoned()` is true after a wait, only their `finally` blocks still run. */
 export function drive<T>(steps: Steps<T>): Promise<T>;
 export function drive(steps: Steps<void>, isAbandoned: () => boolean): Promise<void>;
 export async function drive(steps: Steps<unknown>, isAbandoned?: () => boolean): Promise<unknown> {

@@ -34,7 +34,7 @@ export class Supervisor implements Worker {
   readonly #warnings = new StartWarnings('A worker that had died could not be started again');
   /** `resting`: the child has died, and the next has not been launched. */
   #state: 'starting' | 'running' | 'resting' | 'ended' = 'starting';
-  /** When the next child is due. It is set from when a restart has been paid for until that start has ended. */
+  /** When the next child is due. It is set from when a restart is charged to the budget until that start has ended. */
   #dueAt: number | undefined;
   /** Why the last child could not start, if it could not. */
   #failure: { error: unknown } | undefined;
@@ -42,7 +42,7 @@ export class Supervisor implements Worker {
   #place: SocketPlace | undefined;
   #status: ExitStatus | undefined;
   #isShutdown = false;
-  /** How often a blocked caller has taken a restart out of the hands of `#supervise`. */
+  /** How many times a blocked caller has taken over a restart. A `#supervise` loop ends when this changes. */
   #takeovers = 0;
   #awaited = false;
   #unwatchSignal: Cancel = ignore;
@@ -51,7 +51,7 @@ export class Supervisor implements Worker {
   static *start(config: WorkerConfig, signal: AbortSignal | undefined): Steps<Supervisor> {
     const worker = new Supervisor(config, yield* isBlocked());
     try {
-      // The child is already booting, so the time that the socket takes is hidden.
+      // The child is already booting, so preparing the socket overlaps with the boot.
       yield* worker.#serve(placeSocket(config.settings), signal);
     } catch (error) {
       const finished = worker.#finish();
@@ -191,7 +191,7 @@ export class Supervisor implements Worker {
     }
   }
 
-  /** A caller that is about to block would wait for ever for a restart, so it drives that itself. */
+  /** A restart needs the event loop, so a caller that is about to block runs the restart itself, synchronously. */
   #waiter(): Waiter {
     const isDown = () => !this.#forwarder.closed && (!this.#forwarder.route || this.#child.reason);
     if (this.#budget && isDown()) {
@@ -207,7 +207,7 @@ export class Supervisor implements Worker {
   *#restart(): Steps<void> {
     const blocks = yield* isBlocked();
     this.#forwarder.disconnect();
-    // A blocked caller may find a child that is still starting, and cannot wait for that.
+    // A blocked caller may find a child whose async start is under way. It cannot await that, so the child is killed.
     yield* this.#child.end();
     if (this.#dueAt === undefined) {
       const pause = this.#budget?.spend(this.#failure !== undefined);
@@ -231,7 +231,7 @@ export class Supervisor implements Worker {
       this.#warnings.succeeded();
     } catch (error) {
       this.#failure = { error };
-      // A blocked caller is told by its own call.
+      // A blocked caller needs no warning: its call throws this error if no restart is left.
       if (!blocks && !this.#isShutdown) this.#warnings.failed(error);
     } finally {
       unwatch();

@@ -5,7 +5,7 @@ import type { Remote } from '../rpc/types/remote.js';
 
 /** An object in a process of its own. */
 export interface Worker<T = unknown, Dumped = never> extends AsyncDisposable {
-  /** The proxy. It has no controls of its own, so no method name of yours collides. */
+  /** The proxy for the served object. It has no methods of its own, so none can collide with yours. */
   readonly object: Remote<T, Dumped>;
   readonly pid: number;
   /** The process's title in `ps`. */

@@ -9,15 +9,15 @@ import { type Shape, shapeOf } from './hash.js';
 import { type Stored, Tuples } from './tuples.js';
 import { Waiters } from './waiters.js';
 
-/** Who the changes that time makes are put down to. */
+/** The client name that is recorded for changes made by a timer, such as an expiry. */
 export const CLOCK = 'clock';
 
-/** A tuple on its way in. */
+/** A tuple that is about to be written. */
 export interface Draft {
   tuple: Tuple;
   bytes: number;
   ttl: number | undefined;
-  /** For an ephemeral tuple: those of its writer. */
+  /** For an ephemeral tuple: the set of its writer's ephemeral tuples, which are removed when that writer goes. */
   goesWith: Set<Item> | undefined;
 }
 
@@ -53,7 +53,7 @@ export class Blackboard {
   readonly observers: Waiters<Observer> = new Waiters();
   /** The first that matches is offered a new tuple. */
   readonly takers: Waiters<(item: Item) => void> = new Waiters();
-  /** Transactions that wait. They hear of a tuple that no taker has had. */
+  /** Transactions that wait for a match. They are told of a new tuple only if no taker took it. */
   readonly seekers: Waiters<() => void> = new Waiters();
   readonly #items = new IntMap<Item>();
   #tick: number;
@@ -73,7 +73,7 @@ export class Blackboard {
     }
   }
 
-  /** Undefined if every change so far is safe. Otherwise nobody may hear of them until this resolves. */
+  /** Undefined if every change so far is stored. Otherwise no client may be told of them until this resolves. */
   settled(): Promise<void> | undefined {
     return this.store.commit(this.#tick);
   }
@@ -100,7 +100,7 @@ export class Blackboard {
     this.#announce('pulse', { tuple, bytes, shape: shapeOf(tuple) }, client);
   }
 
-  /** Takes a tuple out of the space. It stays in the store, so that a crash gives it back too. */
+  /** Takes a tuple out of the space. It stays in the store, so that it is back after a crash of the owner. */
   hold(item: Item, client: string, event: 'take' | 'expire' = 'take'): void {
     item.state = 'held';
     this.tuples.remove(item);
@@ -172,7 +172,7 @@ export class Blackboard {
   }
 }
 
-/** Runs a task at a time of day, however far off. */
+/** Runs a task at a `Date.now()` time, even one beyond the range of `setTimeout`. */
 export function at(time: number, task: () => void): Cancel {
   if (time === Infinity) return ignore;
   let timer: NodeJS.Timeout;

@@ -32,7 +32,8 @@ export class Chain<T> {
 }
 
 /**
- * Adds an item to the chain for its hash, in the order of `id`. One that is not the newest is usually among the oldest.
+ * Adds an item to the chain for its hash, in the order of `id`. An item that is not the newest is usually among the
+ * oldest, so the search for its place starts at the front.
  */
 export function enchain<T extends { readonly id: number }>(chains: IntMap<Chain<T>>, hash: number, item: T): Place<T> {
   let chain = chains.get(hash);

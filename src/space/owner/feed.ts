@@ -1,8 +1,8 @@
 import { type Deferred, deferred } from '../../base/promises.js';
 
 /**
- * A stream whose items are pushed. It is no generator, so that its reader can stop it while it waits. `take` gives the
- * next item or undefined, and nothing leaves before `settled` says that it is safe.
+ * An async iterator for pushed items. It is not a generator, so that `return()` can end a pending `next()`. `take`
+ * gives the next item or undefined, and each item is held back until `settled` resolves.
  */
 export class Feed<T> implements AsyncIterableIterator<T> {
   #waiting: Deferred<void> | undefined;

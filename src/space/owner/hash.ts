@@ -18,7 +18,7 @@ export function slotOf(tuple: Tuple, field: Field): unknown {
   return (tuple as Record<Field, unknown>)[field];
 }
 
-/** Small enough for V8 to keep unboxed. */
+/** The hash has 31 bits, so that V8 keeps it as a small integer (Smi). */
 export function hashFields(tuple: Tuple, fields: readonly Field[]): number {
   let hash = 0;
   for (const field of fields) hash = mix(hash, hashValue(slotOf(tuple, field), 0));
@@ -46,8 +46,8 @@ function hashValue(value: unknown, depth: number): number {
   if (value instanceof URL) return hashValue(value.href, depth);
   if (ArrayBuffer.isView(value))
     return hashRun(value.byteLength, new Uint8Array(value.buffer, value.byteOffset, value.byteLength));
-  // A sum, since the order of keys does not count. The bound is for values that share parts, which would be walked
-  // again.
+  // The hash is a sum, so that the order of keys does not matter. Large collections are hashed only one level deep,
+  // since parts that they share would be walked again and again.
   const entries = types.isMap(value) || types.isSet(value) ? [...value.entries()] : Object.entries(value);
   const inner = entries.length > 16 ? MAX_DEPTH : depth + 1;
   return entries.reduce((sum, [key, item]) => (sum + mix(hashValue(key, inner), hashValue(item, inner))) | 0, 1);

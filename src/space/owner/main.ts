@@ -25,7 +25,7 @@ export async function openOwner(
     presence.addEventListener('abort', () => void session.close());
     return { session, pid: process.pid, uri, durable: dir !== undefined };
   };
-  // A refused batch could hold the receipt for a tuple. No limit is needed, since no call outlasts the next commit.
+  // No `maxCalls`: a refused batch could hold the receipt for a tuple, and no call outlasts the next commit anyway.
   const server = listen && (await serve({ openSession }, { ...listen, maxCalls: Infinity }));
   uri = server?.uri;
 

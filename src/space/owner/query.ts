@@ -7,7 +7,7 @@ import { type Field, hashValues, type Shape, shapeOf, slotOf } from './hash.js';
 
 /** The shape of the pattern that matches every tuple. */
 export const ANY_SHAPE = '*';
-/** A choice of literals becomes a pattern for each, so that the indexes serve it, up to this many for one template. */
+/** A `oneOf` of literals is expanded to one pattern for each, so that indexes apply. This limits the expansion. */
 const MAX_PATTERNS = 256;
 
 /** One slot of a template, in the form that it travels in. */
@@ -104,7 +104,7 @@ function isLiteral(slot: unknown): boolean {
   return !Array.isArray(slot) || slot[0] === Slot.Literal;
 }
 
-/** A waiter's slots are tried during other clients' writes, so one that could throw is refused here. */
+/** A waiter's template is matched during other clients' writes, so a slot that could throw then is refused here. */
 function checkSlot(slot: unknown): void {
   if (!Array.isArray(slot)) return;
   const [kind, first, second] = slot;
@@ -129,7 +129,7 @@ function fits(value: unknown, slot: unknown): boolean {
       if (operand === 'Array') return Array.isArray(value);
       return operand === 'Object' ? isPlain(value) : typeof value === TYPEOF[operand];
     case Slot.Pattern:
-      // Unlike `test`, this keeps no position between strings.
+      // Unlike `test`, `search` ignores the `lastIndex` of a global or sticky expression.
       return typeof value === 'string' && value.search(operand) >= 0;
     case Slot.Range:
       return orderOf(value) === orderOf(operand) && (value as Bound) >= operand && (value as Bound) <= slot[2];

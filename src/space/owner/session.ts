@@ -209,7 +209,7 @@ export class Session implements SessionApi {
     return this.#waits.delete(id);
   }
 
-  /** The feed reads the answers in a later turn, by when the caller has added its own. */
+  /** Wakes the feed before the caller adds its answer. That is safe, since the feed reads in a later microtask. */
   #notice(): Answers {
     this.#notices.wake();
     return this.#later;

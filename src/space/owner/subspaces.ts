@@ -10,7 +10,7 @@ export interface Definition {
   query: Query;
 }
 
-/** The named views of a space. A name keeps its template for as long as the owner runs. */
+/** The named subspaces of a space. A name keeps its template for as long as the owner runs. */
 export class Subspaces {
   readonly #byName = new Map<string, Definition>();
 

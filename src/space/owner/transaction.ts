@@ -12,8 +12,8 @@ export interface Reply {
 }
 
 /**
- * The owner's record of one run of a transaction. It locks nothing: it is in conflict from the moment that a tuple it
- * relied on goes, or that one comes whose absence it relied on. So all that it has seen holds when it commits.
+ * The owner's record of one run of a transaction. It is optimistic and takes no locks: it conflicts as soon as a tuple
+ * that it saw is removed, or a tuple is written that matches a search which found nothing.
  */
 export class Transaction {
   conflicted = false;
@@ -67,7 +67,7 @@ export class Transaction {
     this.end();
   }
 
-  /** Lets go of all that it relies on. A request that still waits is told to start again. */
+  /** Stops tracking what the transaction relies on. A request that still waits is answered with a conflict. */
   end(): void {
     for (const item of this.#seen) item.dependants?.delete(this);
     for (const cancel of this.#absences.splice(0)) cancel();
@@ -78,7 +78,7 @@ export class Transaction {
     this.#waits.clear();
   }
 
-  /** The space's tuples are older than its own writes, and so come first. */
+  /** The space's tuples are older than the transaction's own writes, and so are searched first. */
   #find(query: Query, takes: boolean): Found | undefined {
     const item = this.board.tuples.oldest(query, this.#taken);
     if (item) {

@@ -5,11 +5,11 @@ import { type Field, hashFields, type Shape, slotOf } from './hash.js';
 import { ANY_SHAPE, type IndexName, type Pattern, type Query } from './query.js';
 import { RangeIndex } from './range-index.js';
 
-/** Each index costs every write, so past this many a new combination of fields makes do with one that exists. */
+/** Each index slows every write, so past this many a new combination of fields uses an existing index. */
 const MAX_INDEXES = 16;
 
 export interface Stored {
-  /** Rises with age, and stays when a tuple is given back. */
+  /** Higher for newer tuples. A tuple that is given back keeps its id. */
   readonly id: number;
   readonly tuple: Tuple;
   readonly shape: Shape;
@@ -51,9 +51,8 @@ class Table<T extends Stored> {
   }
 
   /**
-   * Adds the matches to `found`: all of them, or at least the oldest. The chain of the pattern's literals gives the
-   * oldest first, but may be long. It gets as many steps as the narrowest range has items, and then the range takes
-   * over.
+   * Adds the matches to `found`: all of them, or at least the oldest. It walks the hash chain of the pattern's
+   * literals, oldest first. After as many steps as the narrowest range has items, it scans that range instead.
    */
   search(pattern: Pattern, found: T[], all: boolean, skip?: ReadonlySet<T>): void {
     const range = this.#ranges.size > 0 ? this.#narrowestRange(pattern) : undefined;
@@ -138,7 +137,7 @@ export class Tuples<T extends Stored> {
   #table(shape: Shape): Table<T> {
     let table = this.#tables.get(shape);
     if (table) return table;
-    // An empty table is usually about to be used again, so they are dropped only as they pile up.
+    // An empty table is usually about to be used again, so empty tables are dropped only when tables pile up.
     if (this.#tables.size >= this.#sweepAt) {
       for (const [key, old] of this.#tables) if (old.disposable) this.#tables.delete(key);
       this.#sweepAt = 64 + 2 * this.#tables.size;

@@ -17,7 +17,7 @@ interface Group<T> {
   chains: IntMap<Chain<Waiting<T>>>;
 }
 
-/** Those who wait for a tuple, by shape and by their literal slots, so that a write meets only those it may be for. */
+/** Those who wait for a tuple, indexed by shape and literal slots, so that a write checks only likely matches. */
 export class Waiters<T> {
   readonly #shapes = new Map<Shape, Map<IndexName, Group<T>>>();
   #lastId = 0;

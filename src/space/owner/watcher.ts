@@ -9,7 +9,10 @@ import type { Query } from './query.js';
 const MAX_CHANGES = 50_000;
 const MAX_BYTES = 256 * 1024 * 1024;
 
-/** The changes that match a query, from now on. One that falls too far behind gets what was kept, and then an error. */
+/**
+ * The changes that match a query, from now on. A reader that falls too far behind gets the queued changes, and then an
+ * error.
+ */
 export function watchChanges(
   board: Blackboard,
   query: Query,

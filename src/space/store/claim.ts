@@ -10,9 +10,8 @@ const CLAIM_PATIENCE_MS = 1000;
 const claims: unknown[] = [];
 
 /**
- * Node has no file locks, but LMDB lists the processes that read a database, and knows by a lock of its own which of
- * them are alive. The owner is whoever reads an empty database kept for the purpose. Writing to it makes claims take
- * turns.
+ * Locks the folder. Node has no file locks, but LMDB tracks the live readers of a database, so the owner is whoever
+ * holds a read transaction on the empty `owner.mdb`. Claiming inside a write transaction makes that atomic.
  */
 export async function claim(lmdb: typeof import('lmdb'), dir: string): Promise<void> {
   const inUse = (by: string, cause?: unknown) =>
@@ -35,7 +34,7 @@ export async function claim(lmdb: typeof import('lmdb'), dir: string): Promise<v
     const rival = owners.transactionSync(() => {
       owners.readerCheck();
       const readers = owners.readerList().matchAll(/^\s*(\d+)\s+\S+\s+\d+\s*$/gm);
-      // A reader with this process's own id is a rival too, in another container.
+      // A reader with this process's pid is a rival too: it runs in another container.
       const other = [...readers][0]?.[1];
       if (other === undefined) claims.push(owners, owners.useReadTransaction());
       return other;

@@ -31,7 +31,7 @@ export function inspectFolder(dir: string): 'empty' | 'space' {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     accessSync(dir, constants.R_OK | constants.W_OK | constants.X_OK);
   });
-  // In the order in which a creation that is under way makes them change.
+  // Check the files in the order in which `createFolder` changes them, since another process may be running it.
   const dataBytes = statSync(join(dir, DATA_FILE), { throwIfNoEntry: false })?.size;
   if (existsSync(join(dir, UNFINISHED_FILE)) && !existsSync(join(dir, FORMAT_FILE))) return 'empty';
   if (!existsSync(join(dir, FORMAT_FILE))) {
@@ -54,7 +54,7 @@ export function createFolder<T>(dir: string, makeData: () => T): T {
     const format = `${JSON.stringify({ format: 'forkline-space', version: FORMAT_VERSION })}\n`;
     writeFileSync(join(dir, UNFINISHED_FILE), format, { flush: true });
     syncNames(dir);
-    // What a creation that was cut short has left was never acknowledged, and may be half written.
+    // Data left by an interrupted creation was never acknowledged, and may be half written.
     rmSync(join(dir, DATA_FILE), { force: true });
     const data = makeData();
     renameSync(join(dir, UNFINISHED_FILE), join(dir, FORMAT_FILE));

@@ -15,7 +15,9 @@ type Database = RootDatabase<Buffer, Buffer>;
 
 /** Holds the last tick, the number of tuples and the digest of their ids. Every other key is a tuple's id. */
 const SUMMARY_KEY = keyOf(0);
-/** LMDB can loop for ever on a bad page. One record gets this long, and more in a file that could hold a large one. */
+/**
+ * LMDB can loop for ever on a bad page. Reading one record may take this long, plus an allowance for the file's size.
+ */
 const STUCK_MS = 3000;
 const SLOWEST_BYTES_PER_MS = 2000;
 
@@ -87,7 +89,7 @@ class LmdbStore implements Store {
     this.#changes.set(id, undefined);
   }
 
-  /** Waits for the rest of the input that has come, so that many clients' changes share one write to the disk. */
+  /** Saves after this event loop turn, so that many clients' changes share one write to the disk. */
   commit(tick: number): Promise<void> | undefined {
     this.#tick = tick;
     if (this.#changes.size > 0 || tick !== this.#savedTick) this.#commit ??= turn().then(() => this.#save());
@@ -111,7 +113,8 @@ class LmdbStore implements Store {
         database.putSync(SUMMARY_KEY, seal(SUMMARY_KEY, [this.#tick, this.#count, this.#digest]));
       });
     } catch (cause) {
-      // Memory is now ahead of the disk, and nothing more can be acknowledged. The owner ends, and the folder is whole.
+      // Memory is now ahead of the disk, so nothing more can be acknowledged. The owner exits, and the folder stays
+      // valid.
       const error = new ForklineError(
         'ERR_STORAGE',
         `Cannot write to ${this.dir}: ${messageOf(cause)}. Free some space, and open it again.`,

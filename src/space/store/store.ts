@@ -14,7 +14,7 @@ export interface Store {
   load(): { tick: number; records: Iterable<StoredRecord> };
   put(record: StoredRecord, isNew: boolean): void;
   delete(id: number): void;
-  /** Makes all the changes so far safe, as one. Returns undefined if they already are. */
+  /** Makes all the changes so far durable, atomically. Returns undefined if they already are. */
   commit(tick: number): Promise<void> | undefined;
 }
 

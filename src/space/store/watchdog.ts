@@ -1,8 +1,8 @@
 import { Worker } from 'node:worker_threads';
 import { ignore } from '../../base/errors.js';
 
-// It counts processor time, so a slow disk or a busy machine is not taken for a loop. The signal is one that no exit
-// hook catches, and that the parent knows as a crash.
+// The watchdog counts CPU time, so a slow disk or a busy machine is not mistaken for a loop. It sends SIGILL, which no
+// exit hook catches and which the parent treats as a crash.
 const PROGRAM = `
 const { steps, limitMs } = require('node:worker_threads').workerData;
 const usedMs = () => { const { user, system } = process.cpuUsage(); return (user + system) / 1000; };
