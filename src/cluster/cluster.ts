@@ -47,7 +47,7 @@ export async function joinCluster(options: ClusterOptions): Promise<Cluster> {
   }
 }
 
-/** One process's part in a cluster. */
+/** One process's connection to a cluster. */
 export class Cluster implements AsyncDisposable {
   /** The address at which others reach this machine. */
   readonly host: string;
@@ -62,7 +62,7 @@ export class Cluster implements AsyncDisposable {
     this.#engine = engine;
     this.#registry = new Registry(engine);
     this.#secret = secret;
-    // The client gives up for good when its credentials are no longer taken.
+    // The NATS client stops reconnecting when the engine no longer accepts its credentials.
     void engine.nats.closed().then((error) => {
       if (error) warn(engine.closedError().message, error);
       return this.close();
@@ -74,13 +74,13 @@ export class Cluster implements AsyncDisposable {
     return listQueues(cluster.#engine);
   }
 
-  /** Serves an object under a name, until that is closed or the object's worker or pool has ended. */
+  /** Serves an object under a name, until the publication is closed or the object's worker or pool has ended. */
   async publish(name: string, object: object, options?: PublishOptions): Promise<Publication> {
     const site = this.#site('publish()', name);
     return this.#parts.open((onClose) => publish(site, name, object, options, onClose));
   }
 
-  /** Connects to an instance, on this machine if there is one. When it dies, later calls go to another. */
+  /** Connects to an instance, on this machine if there is one. If that instance dies, later calls go to another. */
   async find<T = unknown>(name: string, options?: FindOptions): Promise<Client<T>> {
     const site = this.#site('find()', name);
     return this.#parts.open((onClose) => find<T>(site, name, options, onClose), 'last');
@@ -95,7 +95,7 @@ export class Cluster implements AsyncDisposable {
     return this.#engine.persist('list the services', () => this.#registry.list());
   }
 
-  /** The instances that are up, and then each that comes or goes. It ends when the cluster is closed. */
+  /** Yields the instances that are up, then each one that comes up or goes down, until the cluster is closed. */
   async *watchServices(options?: { signal?: AbortSignal }): AsyncGenerator<ServiceEvent, void> {
     const { signal } = checkOptions('watchServices()', options, { signal: abortSignal });
     yield* watchServices(
@@ -119,8 +119,8 @@ export class Cluster implements AsyncDisposable {
   }
 
   /**
-   * Joins a replicated state machine, and resolves once it has caught up. `initial` counts only for its first member
-   * ever.
+   * Joins a replicated state machine, and resolves once this replica has caught up. Only the `initial` of the first
+   * member ever to join is used.
    */
   async replicate<State, Command>(
     name: string,

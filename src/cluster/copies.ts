@@ -34,8 +34,8 @@ export function decodeList(bytes: Uint8Array): unknown[] {
 export type Outcome = [failed: boolean, value: unknown];
 
 /**
- * An outcome always goes: one that cannot is replaced by the error that says why, and an error that is too large is
- * cut.
+ * Always produces an outcome. A value that cannot be sent is replaced by the error that says why, and an error that is
+ * too large is truncated.
  */
 export function encodeOutcome([failed, value]: Outcome, limit: number, onProblem?: (problem: unknown) => void): Buffer {
   try {

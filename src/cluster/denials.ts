@@ -1,4 +1,5 @@
-// NATS does not answer a message that its sender may not publish. It says so aside, on the connection.
+// NATS does not reply to a message that its sender may not publish. It reports a permission violation as a status event
+// of the connection instead.
 import type { NatsConnection } from '@nats-io/transport-node';
 import type { Cancel } from '../base/cancel.js';
 import { ignore } from '../base/errors.js';

@@ -1,4 +1,4 @@
-// Finds the engine's addresses by UDP. A question and its answer are each proved by the secret, and neither is
+// Finds the engine's addresses by UDP. Questions and answers are authenticated with an HMAC of the secret, but are not
 // encrypted.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
 import { createSocket, type Socket } from 'node:dgram';
@@ -43,7 +43,7 @@ export interface DiscoverOptions extends Common {
 }
 
 export interface Announcer extends AsyncDisposable {
-  /** With the port that was picked, if 0 was asked for. */
+  /** If port 0 was requested, this has the port that the system picked. */
   readonly address: string;
   close(): Promise<void>;
 }
@@ -60,7 +60,7 @@ const commonRules = {
   interface: rule('an IPv4 address', (value) => typeof value === 'string' && isIPv4(value)),
 };
 
-/** Answers those who `discover` at an address with the same secret and environment. */
+/** Answers `discover` calls that use the same address, secret and environment. */
 export async function announce(options: AnnounceOptions): Promise<Announcer> {
   const checked = checkOptions('announce()', options, { ...commonRules, servers: serverList });
   const { host, port, prove } = prepare('announce()', checked);
@@ -84,7 +84,7 @@ export async function announce(options: AnnounceOptions): Promise<Announcer> {
   return { address: `${host}:${socket.address().port}`, close, [Symbol.asyncDispose]: close };
 }
 
-/** Asks at an address until a proved answer comes, and resolves to the engine's addresses. */
+/** Asks at an address until an authenticated answer arrives, and resolves to the engine's addresses. */
 export async function discover(options: DiscoverOptions): Promise<string[]> {
   const checked = checkOptions('discover()', options, { ...commonRules, timeout: milliseconds, signal: abortSignal });
   const { host, port, prove } = prepare('discover()', checked);

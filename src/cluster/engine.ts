@@ -9,18 +9,18 @@ import { openLink } from './link.js';
 import { Api, isApiError, refusalOf } from './refusals.js';
 import { Window } from './window.js';
 
-/** Part of every name on the engine, so that a later format can stand beside this one and read it. */
+/** Part of every name on the engine, so that a later storage format can coexist with this one and read its data. */
 export const PREFIX = 'forkline1';
-/** How long one request to the engine may take. One that meets an election is made again. */
+/** How long one request to the engine may take. A request that times out during an election is retried. */
 export const REQUEST_MS = 1500;
 const RETRY_MS = 100;
 /** What headers and our own envelope may add to a value. */
 const ENVELOPE_BYTES = 4096;
 
-/** What may be on its way to the engine at once. More would keep pings and a group's beats waiting on a slow link. */
+/** The most bytes in flight to or from the engine. More would delay pings and group heartbeats on a slow link. */
 export const WINDOW_BYTES: number = 2 ** 20;
 const MAX_READS = 32;
-/** The slowest link that is waited for, 4 Mbit/s. */
+/** The slowest link that timeouts allow for: 4 Mbit/s. */
 const BYTES_PER_MS = 500;
 /** The size of a stream, where the account demands one and has room for it. */
 const STREAM_BYTES = 2 ** 30;
@@ -55,13 +55,13 @@ export class Engine {
   readonly manager: JetStreamManager;
   /** @internal */
   readonly denials: Denials;
-  /** For large messages, of whichever queue. */
+  /** Limits the large outgoing messages in flight, across all queues. */
   readonly uplink: Window = new Window(Infinity, WINDOW_BYTES);
-  /** For the messages that are read. */
+  /** Limits the reads of stored messages in flight. */
   readonly downlink: Window = new Window(MAX_READS, WINDOW_BYTES);
   readonly timeout: number;
   readonly env: string;
-  /** Where this account may be sent replies. */
+  /** The prefix of the subjects on which this account may receive replies. */
   readonly inboxPrefix: string | undefined;
   readonly #replicas: number | undefined;
   #maxPayload = 1024 * 1024;
@@ -142,14 +142,17 @@ export class Engine {
   }
 
   /**
-   * A user's name as one token of a subject or a stream's name. No character of it is syntax, and no two environments
-   * meet.
+   * Hashes a user's name into one token of a subject or stream name. The token has no character that is special to
+   * NATS, and differs between environments.
    */
   token(kind: string, name: string): string {
     return `${kind}-${digestOf(JSON.stringify([this.env, name]))}`;
   }
 
-  /** Makes a stream, unless it is there. One that is keeps its settings, its number of replicas included. @internal */
+  /**
+   * Creates a stream if it is missing. An existing stream keeps its settings, including its number of replicas.
+   * @internal
+   */
   async ensureStream(config: Partial<StreamConfig> & { name: string }): Promise<StreamConfig> {
     const { streams } = this.manager;
     const add = async ({ replicas, maxBytes = -1, fairBytes }: Fit) => {
@@ -171,14 +174,17 @@ export class Engine {
     return info.config;
   }
 
-  /** Calls `make` with what the engine demands of a new stream. `wanted` is the size to ask for if it demands one. */
+  /**
+   * Calls `make` with the settings that the engine requires of a new stream. `wanted` is the size to ask for if the
+   * engine requires a size.
+   */
   create<T>(make: (fit: Fit) => Promise<T>, maxBytes?: number, wanted: number = STREAM_BYTES): Promise<T> {
-    // A lone node that takes leaf nodes has a cluster's name too.
+    // A single node that accepts leaf nodes also reports a cluster name, so 3 replicas may turn out to be too many.
     const replicas = this.#replicas ?? (this.nats.info?.cluster ? 3 : 1);
     return createFitting(this.manager, { replicas, maxBytes, wanted, mayBeAlone: this.#replicas === undefined }, make);
   }
 
-  /** For what is asked once the cluster has closed. */
+  /** The error for an operation that is attempted after the cluster has closed. */
   closedError(): ForklineError {
     const cause = this.#dismissal;
     if (!cause) return clusterClosed();
@@ -204,7 +210,7 @@ export class Engine {
   }
 }
 
-/** How long a request may take that carries, or brings, this many bytes behind a full window. */
+/** The timeout for a request that sends or receives this many bytes, queued behind a full window on a slow link. */
 export function patienceFor(bytes: number): number {
   return REQUEST_MS + (WINDOW_BYTES + bytes) / BYTES_PER_MS;
 }

@@ -1,21 +1,22 @@
-// What a new stream has to be for the engine to take it. Only its refusals tell what it demands.
+// Finds settings for a new stream that the engine accepts. The engine reveals its requirements only by refusing.
 import type { AccountLimits, JetStreamAccountStats, JetStreamManager } from '@nats-io/jetstream';
 import { Api, isApiError, isFull } from './refusals.js';
 
 const LEAST_BYTES = 2 ** 20;
-/** The engine sets a stream's whole size aside, so each takes only this share of the account's. */
+/** The engine reserves a stream's whole size up front, so each stream takes only 1/SHARES of the account's storage. */
 const SHARES = 16;
 
 export interface Fit {
   replicas: number;
   /** Undefined for no bound. */
   maxBytes: number | undefined;
-  /** Set if the size is about all that the server has left, which the stream should not keep for itself. */
+  /** Set if `maxBytes` is nearly all the storage that the server has left. The stream then shrinks to this size. */
   fairBytes?: number;
 }
 
 /**
- * `wanted` is the size for an account that demands one. With `mayBeAlone`, a lone node keeps the only replica.
+ * `wanted` is the size to use if the account requires one. With `mayBeAlone`, it falls back to one replica if the
+ * engine is not clustered.
  * @internal
  */
 export async function createFitting<T>(
@@ -40,10 +41,7 @@ export async function createFitting<T>(
   }
 }
 
-/**
- * An account can have limits of their own for each number of replicas.
- * @internal
- */
+/** An account can have separate limits (a tier) for each number of replicas. @internal */
 export function limitsOf(account: JetStreamAccountStats, replicas: number): AccountLimits {
   return Reflect.get(account.tiers ?? {}, `R${replicas}`)?.limits ?? account.limits;
 }

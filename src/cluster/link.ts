@@ -1,5 +1,5 @@
-// Opens and closes the connection to NATS. The client leaves a socket open if its server has not yet greeted it, and
-// that would keep the process running for good.
+// Opens and closes the connection to NATS. The NATS client leaks a socket whose server has not yet sent its greeting,
+// and that socket would keep the process running forever.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Socket } from 'node:net';
@@ -8,7 +8,7 @@ import { atMost } from '../base/time.js';
 
 type Core = typeof import('@nats-io/transport-node');
 
-/** The time for one try is short, to pass quickly over a dead node. A busy machine can miss it. */
+/** The connect timeout is short, to skip a dead node quickly. A busy machine can exceed it, so it gets more tries. */
 const TRIES = 3;
 
 export async function openLink(core: Core, options: NodeConnectionOptions): Promise<NatsConnection> {
@@ -33,7 +33,7 @@ async function dial(core: Core, options: NodeConnectionOptions): Promise<NatsCon
   subscribe('net.client.socket', note);
   try {
     const nats = await ours.run(true, () => core.connect(options));
-    // The last is the one that worked.
+    // The last socket is the one that connected, so it stays open.
     sockets.pop();
     return nats;
   } finally {

@@ -4,13 +4,13 @@ import { guardRules } from '../transport/guards.js';
 export interface ClusterOptions {
   /** The engine's addresses, such as `nats://127.0.0.1:4222`. */
   servers: readonly string[];
-  /** What services and their clients prove to each other. The engine has credentials of its own, in `nats`. */
+  /** Services and their clients authenticate each other with this. Credentials for the engine go in `nats`. */
   secret?: string | Uint8Array;
   /** Keeps development, test and production apart on one engine. Default: `default`. */
   env?: string;
   /** How many nodes keep each stream. Default: 3 where the engine is a cluster, and otherwise 1. */
   replicas?: number;
-  /** The address at which others reach this machine. Default: the one that it reaches the engine from. */
+  /** The address at which others reach this machine. Default: the local address of its route to the engine. */
   host?: string;
   /** The NATS client's own options, such as credentials and TLS. */
   nats?: object;

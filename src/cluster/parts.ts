@@ -2,7 +2,7 @@ import type { Cancel } from '../base/cancel.js';
 
 type Close = () => Promise<unknown>;
 
-/** What has been opened through one cluster connection, and closes with it. */
+/** Everything that was opened through one cluster connection and must close with it. */
 export class Parts {
   readonly #stop = new AbortController();
   readonly #closers = { first: new Set<Close>(), last: new Set<Close>() };
@@ -17,14 +17,16 @@ export class Parts {
     return this.#stop.signal;
   }
 
-  /** What serves others closes first, since the work that it finishes may still call on the rest. */
+  /** Parts that serve others close first, because the work that they finish may still use the remaining parts. */
   add(close: Close, when: 'first' | 'last' = 'first'): Cancel {
     if (this.closed) throw this.closedError();
     this.#closers[when].add(close);
     return () => void this.#closers[when].delete(close);
   }
 
-  /** Opens a part that tells when it has closed. If the cluster closes meanwhile, so does the part. */
+  /**
+   * Opens a part, which must call `onClose` when it closes. If the cluster closes meanwhile, the part is closed too.
+   */
   async open<Part extends AsyncDisposable>(
     make: (onClose: Cancel) => Promise<Part>,
     when: 'first' | 'last' = 'first',

@@ -1,6 +1,6 @@
-// Reads single messages of a stream. The stream's leader answers in JSON, which makes a message a third larger. That may
-// pass `max_payload`, and a leaf node then ends its whole link. So from afar the bytes are fetched as they are, by what NATS
-// calls a direct get.
+// Reads single messages of a stream. The stream's leader answers with base64 in JSON, which is a third larger and may
+// exceed `max_payload`. A leaf node then drops its whole link. So a process that is connected outside the stream's
+// cluster fetches the raw bytes, with a NATS direct get.
 import type { StreamInfo } from '@nats-io/jetstream';
 import type { Msg, MsgHdrs } from '@nats-io/transport-node';
 import { messageOf } from '../base/errors.js';
@@ -9,7 +9,7 @@ import { warnOnce } from '../base/warnings.js';
 import { type Engine, patienceFor, REQUEST_MS } from './engine.js';
 import { Api, isApiError } from './refusals.js';
 
-/** A stream that has just been told to take direct gets needs a moment, and so does one that elects a leader. */
+/** Direct gets go unanswered for a moment after they are enabled on a stream, and while the stream elects a leader. */
 const MAX_UNANSWERED = 30;
 
 /** @internal */
@@ -24,7 +24,7 @@ export type Query = { last_by_subj: string } | { seq: number; next_by_subj?: str
 
 /** @internal */
 export class Reader {
-  /** For the server that sent this greeting. */
+  /** Whether to use direct gets. It is decided again after a reconnection, which brings a new server greeting. */
   #route: { greeting: unknown; isDirect: Promise<boolean> } | undefined;
   #unanswered = 0;
 
@@ -35,7 +35,7 @@ export class Reader {
     private readonly hasGaps: boolean,
   ) {}
 
-  /** One try. */
+  /** Tries once, with no retry. */
   async read(query: Query): Promise<Stored | undefined> {
     const greeting = this.engine.nats.info;
     if (!this.#route || this.#route.greeting !== greeting) this.#route = { greeting, isDirect: this.#chooseRoute() };
@@ -55,7 +55,7 @@ export class Reader {
     return { seq: message.seq, subject: message.subject, data: Buffer.from(message.data ?? '', 'base64'), header };
   }
 
-  /** Any replica may answer a direct get, and may be behind. So the leader says whether there is a message. */
+  /** Any replica may answer a direct get, even one that lags. So the leader is asked whether the message exists. */
   async #fromAfar(query: Query): Promise<Stored | undefined> {
     const info = (subjects_filter?: string) => this.engine.manager.streams.info(this.stream, { subjects_filter });
     const subject = 'last_by_subj' in query ? query.last_by_subj : undefined;
@@ -72,12 +72,15 @@ export class Reader {
     throw new Error(`a replica answers "${header?.description}"`);
   }
 
-  /** A large answer on a slow link takes long. A ping returns behind it, so one that returns first shows that none is coming. */
+  /**
+   * A large answer takes long on a slow link, so a late answer is checked with a ping. The pong would queue behind the
+   * answer: if the pong arrives first, no answer is coming.
+   */
   #request(verb: 'STREAM.MSG.GET' | 'DIRECT.GET', query: Query): Promise<Msg> {
     const { nats, maxValueBytes } = this.engine;
     const timeout = patienceFor(2 * maxValueBytes);
     const answer = nats.request(`$JS.API.${verb}.${this.stream}`, JSON.stringify(query), { timeout });
-    // From afar the slow link may lie beyond the server that answers our pings.
+    // For a direct get a ping proves nothing: the slow link may lie beyond the server that answers our pings.
     if (verb === 'DIRECT.GET') return answer;
     return new Promise((resolve, reject) => {
       const giveUp = () => reject(new Error('timeout'));
@@ -102,7 +105,9 @@ export class Reader {
     }
   }
 
-  /** An operator may have left direct gets out of this user's permissions, or out of what the link carries. */
+  /**
+   * An operator may have left direct gets out of this user's permissions, or blocked them on the link between servers.
+   */
   #giveUpOrThrow(error: unknown): undefined {
     const isUnheard = /no responders/i.test(messageOf(error)) && ++this.#unanswered > MAX_UNANSWERED;
     const isRefused = /permissions? violation/i.test(messageOf(error)) || isApiError(error, Api.InsufficientStorage);

@@ -21,14 +21,14 @@ export const Api = {
   IdInProcess: 10158,
 } as const;
 
-/** Each comes of an election, a restart, a write that is still under way, or load that the engine sheds. */
+/** Transient errors: an election, a restart, a write that is still under way, or load that the engine sheds. */
 const PASSING = new Set([
   10004, 10005, 10007, 10008, 10009, 10014, 10035, 10041, 10048, 10059, 10063, 10075, 10076, 10118, 10119, 10158, 10163,
   10167, 10180,
 ]);
-/** These have the status 503, and never pass. */
+/** These errors are permanent, although they have the status 503. */
 const LASTING = new Set([10010, 10036, 10039]);
-/** Several errors only wrap another, whose text is all that there is to go by. */
+/** Several error codes only wrap another error, which can be recognised only by its text. */
 const PASSING_TEXT = /closed|not (the )?leader|stopped|shutting down|temporarily|timeout|offline|in process/i;
 const FULL_TEXT = /insufficient (storage|memory)|no space left|quota exceeded|maximum (bytes|messages) exceeded/i;
 const LIMITS = 'Check the engine\'s limits, and that "replicas" is not above its number of nodes.';
@@ -37,7 +37,7 @@ export function isApiError(error: unknown, ...codes: number[]): boolean {
   return error instanceof Error && 'apiError' in error && codes.includes(Reflect.get(error, 'code'));
 }
 
-/** A compare-and-set that lost. */
+/** Whether a compare-and-set failed because another write came first. */
 export function isWrongSequence(error: unknown): boolean {
   return isApiError(error, 10071, 10164);
 }
@@ -47,21 +47,21 @@ export function isFull(error: unknown): boolean {
   return error instanceof Error && 'apiError' in error && FULL_TEXT.test(error.message);
 }
 
-/** For one of our errors: whether the stream has reached its own `max_bytes`. */
+/** Whether a ForklineError was caused by the stream reaching its own `max_bytes`. */
 export function isOverBound(error: unknown): boolean {
   return /maximum (bytes|messages) exceeded|message too? large/.test(messageOf(Object(error).cause));
 }
 
-/** For one of our errors: whether the subject already has its one message. */
+/** Whether a ForklineError was caused by a subject that already has the one message it may hold. */
 export function isTaken(error: unknown): boolean {
   return /per subject exceeded/.test(messageOf(Object(error).cause));
 }
 
-/** The error for an answer that would come again, or nothing for one that may pass. `what` completes "Cannot ...". */
+/** The error for a permanent refusal, or undefined if a retry may succeed. `what` completes "Cannot ...". */
 export function refusalOf(cause: unknown, what: string): ForklineError | undefined {
   const says = `Cannot ${what}: NATS says "${messageOf(cause)}".`;
   if (!(cause instanceof Error) || !('apiError' in cause)) {
-    // Silence, and nobody listening, are what an election looks like.
+    // A timeout or "no responders" is what an election looks like, so both are retried.
     if (!/permissions? violation|authorization/i.test(messageOf(cause))) return undefined;
     return new ForklineError('ERR_DENIED', `${says} Give this NATS user the subjects that its role needs.`, { cause });
   }

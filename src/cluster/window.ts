@@ -1,19 +1,19 @@
 import { type Deferred, deferred } from '../base/promises.js';
 import { Queue } from '../base/queue.js';
 
-/** Bounds the tasks under way, by their number and by their bytes. They start in the order that they came. */
+/** Limits the tasks in progress, by count and by bytes. Tasks start in the order of their arrival. */
 export class Window {
   readonly #waiting = new Queue<[size: () => number, turn: Deferred<number>]>();
   #count = 0;
   #bytes = 0;
 
-  /** One task may pass `maxBytes`, so that none is too large. */
+  /** The last task to start may take the total over `maxBytes`, so that no task is too large to run. */
   constructor(
     private readonly maxCount: number,
     private readonly maxBytes: number,
   ) {}
 
-  /** A `size` that is a function is asked when the task's turn has come. */
+  /** If `size` is a function and the task has to wait, `size` is called again when the task starts. */
   async hold<T>(size: number | (() => number), task: () => Promise<T>): Promise<T> {
     const sizeOf = typeof size === 'number' ? () => size : size;
     let bytes = sizeOf();

@@ -6,13 +6,13 @@ import type { Membership } from './membership.js';
 
 export const Kind = { Messages: 0, Command: 1, Answer: 2 } as const;
 
-/** One member's part in an `execute`, as `Promise.allSettled` gives it. */
+/** One member's outcome of an `execute`, in the format of `Promise.allSettled`. */
 export type CommandOutcome<T = unknown> = { member: string } & (
   | { status: 'fulfilled'; value: T }
   | { status: 'rejected'; reason: unknown }
 );
 
-/** Says who sent the command. */
+/** A command's handler. `this.from` is the member that sent the command. */
 export type Handler = (this: { from: string }, ...args: never[]) => unknown;
 
 interface Execution {
@@ -21,7 +21,7 @@ interface Execution {
   done: Deferred<CommandOutcome[]>;
 }
 
-/** Commands and their answers go through the log, so an answer and its member's leaving come in one order for all. */
+/** Commands and answers go through the log, so all members agree on whether a member answered before it left. */
 export class Commands {
   readonly handlers: Map<string, Handler> = new Map();
   readonly #executions = new Map<number, Execution>();
@@ -31,8 +31,8 @@ export class Commands {
   constructor(private readonly membership: Membership) {}
 
   /**
-   * Commands wait for this. Others hear of a member, and may call on it, before its user has had it to call `handle`
-   * on.
+   * Lets incoming commands run. They wait until now because other members can send one as soon as they see the join,
+   * before the user has received the group and could call `handle()`.
    */
   open(): void {
     this.#open.resolve();
@@ -45,7 +45,7 @@ export class Commands {
     timeout: number,
   ): Promise<CommandOutcome[]> {
     const number = ++this.#lastNumber;
-    // The arguments are a run of bytes of their own, so that a member which cannot decode them can still answer.
+    // The arguments are encoded separately, so that a member which cannot decode them can still answer.
     const bytes = encodeList(
       [number, name, to, encodeList(args, 'The command', this.#limit)],
       'The command',
@@ -106,7 +106,7 @@ export class Commands {
   async #answer(from: string, number: number, name: string, args: Buffer): Promise<void> {
     let outcome: Outcome;
     try {
-      // The user's code runs after the record has been read, and not in the middle of that.
+      // This await also keeps the user's handler from running in the middle of reading a log record.
       await this.#open.promise;
       const handler = this.handlers.get(name);
       if (!handler)
@@ -120,7 +120,7 @@ export class Commands {
       outcome = [true, error];
     }
     const bytes = encodeList([from, number, encodeOutcome(outcome, this.#limit)], 'The answer', Infinity);
-    // If it cannot be sent this member is out, which the caller hears instead.
+    // If the answer cannot be sent, this member has left or been expelled, and the caller learns that instead.
     await this.membership.send({ kind: Kind.Answer, bytes }, true).catch(ignore);
   }
 
@@ -131,7 +131,9 @@ export class Commands {
     this.#conclude(execution);
   }
 
-  /** Resolves once every member has an outcome, or now if there is an error for those that have none. */
+  /**
+   * Resolves once every member has an outcome. With `otherwise`, resolves now, with that error for the missing ones.
+   */
   #conclude({ outcomes = new Map(), done }: Execution, otherwise?: () => unknown): void {
     if (!otherwise && [...outcomes.values()].includes(undefined)) return;
     done.resolve(

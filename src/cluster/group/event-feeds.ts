@@ -15,7 +15,7 @@ const MAX_EARLY_BYTES = 1024 * 1024;
 /** What a delivery takes in memory beyond its bytes. */
 const DELIVERY_BYTES = 200;
 
-/** The readers of a group's events. The first also gets what came since the join, unless that was much. */
+/** The readers of a group's events. The first reader also gets the events since the join, up to MAX_EARLY_BYTES. */
 export class EventFeeds {
   readonly #feeds = new Set<Feed>();
   #early: Feed | undefined = this.#add();
@@ -63,7 +63,7 @@ class Feed implements AsyncIterableIterator<GroupEvent> {
     this.#wake();
   }
 
-  /** What is queued is still read. */
+  /** Events that are already queued can still be read. */
   end(state: 'overrun' | 'ended' = 'ended'): void {
     this.#state = state;
     this.detach();

@@ -1,14 +1,17 @@
 import { pause } from '../../base/time.js';
 import type { Log, LogRecord } from './log.js';
 
-/** A record's acknowledgement can overtake the record, so one that is missing gets this long before it is fetched. */
+/** A record's acknowledgement can arrive before the record, so a missing record is fetched only after this delay. */
 const LATE_MS = 30;
 const RETRY_MS = 100;
 const FETCH_AT_ONCE = 32;
-/** Records that come early are kept up to this size, and otherwise fetched when their turn comes. */
+/** Records that arrive out of order are buffered up to this size. The rest are fetched when they are needed. */
 const EARLY_BYTES = 32 * 1024 * 1024;
 
-/** Gives every record of a log after a position, once and in order. What the feed misses is fetched from the stream. */
+/**
+ * Delivers every record after a position in a log, once and in order. Records that the live feed misses are fetched
+ * from the stream.
+ */
 export class Follower {
   position: number;
   readonly #early = new Map<number, LogRecord>();
@@ -76,7 +79,7 @@ export class Follower {
   async #fetchSome(last: number): Promise<void> {
     const first = this.position + 1;
     const wanted = Array.from({ length: Math.min(FETCH_AT_ONCE, last - first + 1) }, (_, index) => first + index);
-    // Each is taken as it comes, so that a link too slow for them all still gets on.
+    // Each record is processed as it arrives, so that a link too slow for the whole batch still makes progress.
     const fetch = (sequence: number) => this.log.get(sequence).then((record) => record && this.#hear(record));
     await Promise.all(wanted.filter((sequence) => !this.#early.has(sequence)).map(fetch));
     if (this.position >= first) return;

@@ -9,7 +9,7 @@ import { EventFeeds, type GroupEvent } from './event-feeds.js';
 import type { Log } from './log.js';
 import { type GroupOptions, Membership } from './membership.js';
 
-/** What a group, a replica and a singleton tell of this member's standing. */
+/** The events with which a group, a replica or a singleton reports this member's quorum and leadership. */
 export interface StandingEvents {
   quorate: [quorate: boolean];
   leader: [isLeader: boolean];
@@ -34,12 +34,12 @@ export class Participant extends EventEmitter<StandingEvents> implements AsyncDi
     };
   }
 
-  /** It stays the same when this member is put out and comes back. */
+  /** This member's id. It stays the same when the member is expelled and rejoins. */
   get id(): string {
     return this.#membership.id;
   }
 
-  /** Their ids, oldest first. While this member is not quorate, they may be out of date. */
+  /** The members' ids, oldest first. While this member is not quorate, the list may be out of date. */
   get members(): string[] {
     return this.#membership.view.seats.map(({ id }) => id);
   }
@@ -112,7 +112,7 @@ export class Group<Message = unknown> extends Participant {
     this.#commands = commands;
   }
 
-  /** Resolves once the messages have their place in the order, and have been delivered here. They stay together. */
+  /** Resolves once the messages are in the log and have been delivered here. No other message comes between them. */
   async send(...messages: Message[]): Promise<void> {
     const bytes = encodeList(messages, 'The message', this.#membership.log.engine.maxValueBytes);
     await this.#membership.send({ kind: Kind.Messages, bytes });

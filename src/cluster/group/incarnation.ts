@@ -17,37 +17,39 @@ export interface Checkpoint {
   numbers: Record<string, number>;
 }
 
-/** What is built on a group's order. Its methods are called in that order, and must not throw. */
+/** What is built on a group's log. `entry` and `change` are called in log order, and must not throw. */
 export interface Layer {
-  /** `own` is given to the member that sent the entry, to settle. */
+  /** `own` is set only on the member that sent the entry, and the layer must resolve or reject it. */
   entry(from: string, entry: Entry, own: Outgoing | undefined): void;
   change(change: 'join' | 'leave', id: string, members: string[]): void;
-  /** For a layer with state: loads the last that was saved, and says from where to read on. */
+  /** For a layer with state: loads the latest snapshot, and returns the checkpoint from which to read the log. */
   restore?(): Promise<Checkpoint>;
-  /** Captures the state in this tick, and saves it. Resolves to whether the log before it may go. */
+  /**
+   * Captures the state synchronously, and saves it. Resolves to whether the log may be trimmed up to the checkpoint.
+   */
   save?(checkpoint: Checkpoint): Promise<boolean>;
 }
 
 export interface IncarnationEvents {
   /** Something that `quorate` or `leads` depends on may have changed. */
   review(): void;
-  /** `inOrder`: the log has told of it, so nothing that has not landed will count. */
+  /** `inOrder`: the end was read from the log, so entries that are not yet in the log will never be delivered. */
   ended(inOrder: boolean): void;
 }
 
-/** One incarnation of a member: from its join in the log until it is out. */
+/** One incarnation of a member: from its join in the log until it leaves or is expelled. */
 export class Incarnation {
   readonly roster: Roster;
   readonly sender: Sender;
   state: 'catching up' | 'seated' | 'ended' = 'catching up';
-  /** When it sent the last of its records that it has seen in the log. */
+  /** The start of the lease: when this member sent the latest of its own records that it has read back from the log. */
   lease: Moment | undefined;
   readonly #follower: Follower;
   #proposing = false;
   #trimming = false;
   #untrimmed = { records: 0, bytes: 0 };
 
-  /** `joinedAt` is the sequence of the view that seats it. */
+  /** `joinedAt` is the sequence of the view that adds this member. */
   constructor(
     private readonly log: Log,
     readonly seat: Seat,
@@ -58,14 +60,14 @@ export class Incarnation {
   ) {
     const lost = () => this.#end(false);
     this.roster = new Roster(start.view, start.numbers);
-    // With no snapshot to say how much has been trimmed, it may be that nothing has.
+    // Without a snapshot there is no record of how much has been trimmed, so assume that nothing has.
     if (!layer.save) this.#untrimmed.records = start.sequence;
     this.#follower = new Follower(log, start.sequence, (record) => this.#read(record), lost);
     this.#follower.expect(joinedAt);
     this.sender = new Sender(log, seat, this.#follower, lost);
   }
 
-  /** Whether the engine is within reach, and has been for long enough that nobody has taken our place. */
+  /** Whether this member is in the view and has reached the engine recently enough for its lease to be valid. */
   get connected(): boolean {
     return this.state === 'seated' && this.lease !== undefined && this.lease.age < LEASE_MS;
   }
@@ -83,7 +85,7 @@ export class Incarnation {
     return this.sender.idle && !this.#trimming;
   }
 
-  /** Whether it knows that in `view`, which it may not have read yet, no earlier leader still holds a lease. */
+  /** Whether this member knows that no earlier leader still holds a lease in `view`, which it may not have read yet. */
   mayResign(view: View): boolean {
     const { view: known, safeAt } = this.roster;
     const isOurs = isSeated(this.seat, known.seats) && isSeated(this.seat, view.seats);
@@ -133,7 +135,7 @@ export class Incarnation {
   }
 
   #readData({ id, incarnation, number, position, entries }: DataRecord): void {
-    // A newcomer cannot tell whether a record that was written before its join is a copy. So nobody delivers one.
+    // A new member cannot tell whether a record written before its join is a duplicate, so no member delivers one.
     const delivers = position >= this.roster.view.lastJoin;
     const isOwn = id === this.seat.id && incarnation === this.seat.incarnation;
     const flight = isOwn ? this.sender.land(number, delivers) : undefined;
@@ -142,7 +144,7 @@ export class Incarnation {
     if (!flight) return;
     this.roster.tick();
     this.events.review();
-    // A member that is behind in its reading has not heard what the others have said since.
+    // A member that lags in reading the log has not seen the others' latest records, and would wrongly suspect them.
     if (flight.sentAt.age > LEASE_MS / 2) return;
     void this.#removeSuspects();
     const { records, bytes } = this.#untrimmed;
@@ -159,7 +161,7 @@ export class Incarnation {
     this.#proposing = false;
   }
 
-  /** Keeps what any member has still to read, and what a newcomer needs. */
+  /** Trims the log, but keeps what any member has yet to read and what a new member needs. */
   async #trim(): Promise<void> {
     if (this.#trimming) return;
     this.#trimming = true;
@@ -172,8 +174,8 @@ export class Incarnation {
   }
 
   /**
-   * Writes the view again if it is no later than `position`, and gives its sequence. The engine would remember every
-   * record that was dropped behind one that stayed.
+   * Appends the view again if it is at or before `position`, so that the old record can be trimmed, and returns the
+   * view's sequence. If the old record stayed, the engine would have to track every record deleted after it.
    */
   async #keepView(position: number): Promise<number> {
     const { view } = this.roster;
@@ -183,7 +185,7 @@ export class Incarnation {
   }
 }
 
-/** Every member skips a record that none of them wrote. */
+/** Returns undefined for a malformed record, which no member can have written. Every member skips it. */
 function parse(bytes: Uint8Array): DataRecord | undefined {
   try {
     return dataIn(bytes);

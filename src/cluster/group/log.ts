@@ -11,13 +11,13 @@ export interface LogRecord {
   sequence: number;
   topic: Topic;
   bytes: Uint8Array;
-  /** The record that it was written to replace, 0 for none. Only the first to name a record does replace it. */
+  /** The sequence of the record that this one replaces, or 0. If several records name the same one, the first wins. */
   previous: number;
 }
 
 const PREVIOUS = 'Forkline-Previous';
 
-/** A group's one stream. The engine gives every record its place, and that is the only agreement that a group needs. */
+/** A group's stream. The engine puts all records in one order, which is the only consensus that a group needs. */
 export class Log {
   readonly #stream: string;
   readonly #subject: string;
@@ -37,8 +37,8 @@ export class Log {
   }
 
   /**
-   * The stream publishes each record again once it is committed, and members listen to that. A consumer would have to
-   * be placed afresh, by another election, whenever its node died.
+   * The stream republishes each record once it is committed, and members subscribe to that feed. A JetStream consumer
+   * would need another election, to move it to a new node, whenever its node died.
    */
   async ensure(): Promise<void> {
     await this.engine.ensureStream({
@@ -49,14 +49,14 @@ export class Log {
     });
   }
 
-  /** One that fails may be in the log all the same. */
+  /** If this rejects, the record may still have been stored. */
   async append(topic: Topic, bytes: Uint8Array): Promise<{ sequence: number }> {
     return { sequence: (await this.engine.js.publish(`${this.#subject}.${topic}`, bytes)).seq };
   }
 
   /**
-   * Replaces the topic's record at `previous`, 0 for none. Resolves to undefined if another has, or if it cannot tell.
-   * A cluster of nats-server 2.9 lets several writers past its compare-and-set at once, so the order in the log
+   * Replaces the topic's record at `previous` (0 for none). Resolves to undefined if another writer won, or if the
+   * winner is unknown. A nats-server 2.9 cluster can let several writers pass one compare-and-set, so log order
    * decides.
    */
   async replace(topic: Topic, previous: number, bytes: Uint8Array): Promise<number | undefined> {
@@ -69,7 +69,7 @@ export class Log {
       );
     let sequence = await appendAfter(previous);
     if (sequence === undefined) {
-      // What follows `previous` may all have lost to it.
+      // The records after `previous` may all be losers of the race that `previous` won. It is then still current.
       const since = await this.#since(topic, previous);
       const last = since.at(-1);
       if (last && winner(since)?.sequence === previous) sequence = await appendAfter(last.sequence);
@@ -80,7 +80,7 @@ export class Log {
     return won ? sequence : undefined;
   }
 
-  /** The last record of a topic that is written with `replace`, leaving out those that lost. */
+  /** The current record of a topic that is written with `replace`. Records that lost their race are ignored. */
   async last(topic: Topic): Promise<LogRecord | undefined> {
     const last = await this.#fetch({ last_by_subj: `${this.#subject}.${topic}` });
     return last && winner(await this.#since(topic, last.previous + 1));
@@ -119,7 +119,9 @@ export class Log {
     return records;
   }
 
-  /** Views and snapshots are small, and only the leader's word on them will do. */
+  /**
+   * Reads from the stream's leader, since a replica may be stale. Views and snapshot heads are small enough for that.
+   */
   #fetch(query: Query): Promise<LogRecord | undefined> {
     return this.#reader.fromLeader(query).then(toRecord);
   }
@@ -138,7 +140,7 @@ function recordOf(
   return { sequence, topic, bytes: data, previous: Number(headers?.get(PREVIOUS) ?? 0) };
 }
 
-/** Writers name only records that have won. So the one that stands is the first to name the latest that any names. */
+/** Writers only replace records that have won. So the current record is the first one with the highest `previous`. */
 function winner(records: readonly LogRecord[]): LogRecord | undefined {
   const latest = Math.max(...records.map(({ previous }) => previous));
   return records.find(({ previous }) => previous === latest);

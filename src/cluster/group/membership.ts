@@ -21,7 +21,7 @@ export const groupRules: Rules<GroupOptions> = { votes: integer(0, 1e6), expecte
 
 const REVIEW_MS = 50;
 const REJOIN_MS = 250;
-/** How often a change of the view is tried while others get theirs in first, and the longest pause between tries. */
+/** How often a view change is tried while other members' changes win, and the longest pause between tries. */
 const CONTENDED_TRIES = 20;
 const CONTENDED_MS = 40;
 
@@ -30,12 +30,12 @@ export interface Standing {
   isLeader: boolean;
 }
 
-/** One process's place in a group, from `join` to `leave`. When it is put out, it comes back as the youngest. */
+/** One process's membership of a group, from `join` to `leave`. If expelled, it rejoins as the youngest member. */
 export class Membership {
   readonly id: string;
   /** Runs when `quorate` or `isLeader` has changed. */
   onStanding: (now: Standing, before: Standing) => void = ignore;
-  /** Runs when waiting for the log has become pointless. */
+  /** Runs when pending operations should stop waiting for the log: after a long outage, an expulsion or `leave`. */
   onOutage: (error: () => ForklineError) => void = ignore;
   #state: 'joining' | 'joined' | 'leaving' | 'left' = 'joining';
   #incarnation: Incarnation | undefined;
@@ -59,7 +59,7 @@ export class Membership {
     return this.#incarnation?.roster.view ?? NO_VIEW;
   }
 
-  /** Both are worked out as they are read, so they are right in the first instruction after a long pause. */
+  /** `quorate` and `isLeader` are computed on each read, so they are right even just after the process was paused. */
   get quorate(): boolean {
     return this.#state === 'joined' && (this.#incarnation?.quorate ?? false);
   }
@@ -68,7 +68,7 @@ export class Membership {
     return this.#state === 'joined' && (this.#incarnation?.leads ?? false);
   }
 
-  /** Resolves when it is a member, and has read the log up to a record of its own. */
+  /** Resolves once this process is a member and has read the log up to one of its own records. */
   async join(): Promise<void> {
     const { engine, kind, name } = this.log;
     const what = `join the ${kind} "${name}"`;
@@ -88,7 +88,7 @@ export class Membership {
     this.#standing = { quorate: this.quorate, isLeader: this.isLeader };
   }
 
-  /** Resolves with what the layer makes of the entry when this member reads it. */
+  /** Resolves to the value that the layer gives for the entry when this member reads it back from the log. */
   send({ kind, bytes }: Entry, patient = false): Promise<unknown> {
     const incarnation = this.#incarnation;
     if (this.#state === 'left' || (this.#state === 'leaving' && !patient)) return Promise.reject(this.#leftError());
@@ -100,8 +100,8 @@ export class Membership {
   }
 
   /**
-   * Gives up its seat, and comes back as the youngest. The next leader waits for this one's lease, which paces a group
-   * in which all fail.
+   * Gives up this member's seat, and rejoins as the youngest member. The next leader waits for this leader's lease to
+   * expire, which keeps a group from spinning when every member fails in turn.
    */
   stepDown(): void {
     if (this.#incarnation?.state !== 'seated') return;
@@ -114,7 +114,7 @@ export class Membership {
     return this.#left;
   }
 
-  /** Any earlier incarnation is removed by the same view, also one whose join was sent and never answered. */
+  /** The view that adds this incarnation also removes any earlier one, even one whose join was never acknowledged. */
   async #takeSeat(): Promise<void> {
     const { log, layer, id } = this;
     await log.ensure();
@@ -125,7 +125,7 @@ export class Membership {
     const { view, sequence: joinedAt } = await this.#changeView((last) => {
       if (this.#going) return undefined;
       seat.incarnation = ++this.#incarnations;
-      // An engine that has lost the log has lost the term, and the last leader may not know yet.
+      // If the engine has lost the log, continue from the term that we know. The last leader may still hold a lease.
       const base = last.sequence === 0 ? { ...last, term, deposed: term } : last;
       return successor(base, [...last.seats.filter((other) => other.id !== id), seat]);
     });
@@ -142,7 +142,8 @@ export class Membership {
   }
 
   /**
-   * Appends what `change` makes of the last view, if it makes anything. Gives that last view, and the new one's place.
+   * Appends the view that `change` derives from the last view, if any. Returns that last view, and the new view's
+   * sequence.
    */
   async #changeView(change: (last: View) => Buffer | undefined): Promise<{ view: View; sequence?: number }> {
     for (let tries = 0; tries < CONTENDED_TRIES; tries++) {
@@ -202,7 +203,7 @@ export class Membership {
     this.#review();
     await this.#seating.catch(ignore);
     const incarnation = this.#incarnation;
-    // What was sent lands first.
+    // Let the entries that were already sent reach the log first.
     while (incarnation?.connected && !incarnation.idle) await pause(REVIEW_MS / 5);
     incarnation?.stop();
     this.#state = 'left';
@@ -218,7 +219,7 @@ export class Membership {
         const seats = last.seats.filter(({ id }) => id !== this.id);
         return seats.length < last.seats.length ? successor(last, seats, incarnation?.mayResign(last)) : undefined;
       });
-    // If the engine cannot be told, the others find out by the silence.
+    // If the engine cannot be reached, the other members expel this one once it has been silent for long enough.
     if (this.#incarnations > 0) await this.log.engine.persist('leave', vacate, REQUEST_MS).catch(ignore);
   }
 

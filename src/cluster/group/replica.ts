@@ -15,7 +15,7 @@ import { NO_VIEW } from './view.js';
 /** It must be synchronous, and give the same state for the same state and command on every member. */
 export type Reducer<State, Command> = (state: State, command: Command) => State;
 
-/** What a record costs a newcomer to fetch, as bytes of a snapshot. */
+/** The cost for a new member to fetch one record, expressed in bytes of snapshot. */
 const RECORD_WEIGHT = 4096;
 
 /** A replicated state machine. Its state is in the log, and so outlasts all its members. */
@@ -43,7 +43,7 @@ export class Replica<State = unknown, Command = unknown> extends Participant {
     this.#machine = machine;
   }
 
-  /** After the commands that this member has read so far. It never goes back. Do not change it. */
+  /** The state after the commands that this member has read so far. It never moves backwards. Do not mutate it. */
   get state(): State {
     return this.#machine.state;
   }
@@ -57,7 +57,7 @@ export class Replica<State = unknown, Command = unknown> extends Participant {
 }
 
 class Machine<State, Command> implements Layer {
-  /** What users see. It stands still while `#applied` is replayed from a snapshot, which may be older. */
+  /** The state that users see. It is not updated while `#applied` is rebuilt from a snapshot, which may be older. */
   state: State;
   #applied: State;
   #phase: 'new' | 'replaying' | 'current' = 'new';
@@ -87,12 +87,14 @@ class Machine<State, Command> implements Layer {
       if (this.#phase === 'current') this.state = state;
       own?.resolve([state]);
     } catch (error) {
-      // It throws on every member alike, and the state stays.
+      // The reducer throws on every member alike, and the state stays unchanged.
       own?.reject(error);
     }
   }
 
-  /** The first join that a member is told of is its own, which comes after all that it has ever read. */
+  /**
+   * The first join reported to a member is its own. That join follows all that it read before, so the replay is over.
+   */
   change(change: 'join' | 'leave'): void {
     if (change !== 'join') return;
     this.#phase = 'current';
@@ -100,8 +102,8 @@ class Machine<State, Command> implements Layer {
   }
 
   /**
-   * The first member's `initial` is the first snapshot, so that members who were given another still agree. If the
-   * engine has lost the log, it starts again from the state of the first member that is back.
+   * The first member's `initial` becomes the first snapshot, so members with a different `initial` still agree. If the
+   * engine has lost the log, the new log starts from the state of the first member to rejoin.
    */
   async restore(): Promise<Checkpoint> {
     let snapshot = await loadSnapshot(this.log);
@@ -117,7 +119,10 @@ class Machine<State, Command> implements Layer {
     return snapshot.checkpoint;
   }
 
-  /** Waits until the log outweighs the last snapshot. Otherwise a large one would itself be reason for the next. */
+  /**
+   * Saves only once the log since the last snapshot outweighs that snapshot. Otherwise writing a large snapshot would
+   * itself trigger the next one.
+   */
   async save(checkpoint: Checkpoint): Promise<boolean> {
     const { sequence, bytes, bytesSince } = this.#snapshot;
     if ((checkpoint.sequence - sequence) * RECORD_WEIGHT + bytesSince < bytes) return false;

@@ -7,18 +7,21 @@ interface Peer {
   /** The number of its last record, and how far it had read. */
   number: number;
   position: number;
-  /** When we read that record: on our clock, and in the time that the log has been seen to work. */
+  /** When we read that record: by our clock, and by `#working`. */
   heardAt: number;
   heardAfter: number;
 }
 
-/** What one member knows of them all, from the log alone. */
+/** What one member knows about all the members, from the log alone. */
 export class Roster {
   view: View;
-  /** No leader that was removed against its will can hold a lease past this time, on our clock. */
+  /** By this time on our clock, the lease of every expelled leader has expired. */
   safeAt = 0;
   #peers = new Map<string, Peer>();
-  /** Grows only as our own records come back, so that nobody is taken for dead because the engine or we were away. */
+  /**
+   * Milliseconds for which the log has been seen to work. It grows only when we read back our own records, so that no
+   * member is suspected because the engine was down or this process was paused.
+   */
   #working = 0;
   #lastOwnAt = performance.now();
 
@@ -48,7 +51,7 @@ export class Roster {
     return { left, joined };
   }
 
-  /** Returns whether the record counts: it is from a member, and is no copy of an earlier one. */
+  /** Returns whether the record counts: it is from a current member, and is not a duplicate. */
   hear({ id, incarnation, number, position }: DataRecord): boolean {
     const peer = this.#peers.get(id);
     if (peer?.seat.incarnation !== incarnation || number <= peer.number) return false;
@@ -56,14 +59,14 @@ export class Roster {
     return true;
   }
 
-  /** One of our own records has come back. */
+  /** Called when one of our own records has been read back from the log. */
   tick(): void {
     const now = performance.now();
     this.#working += Math.min(now - this.#lastOwnAt, 1.5 * BEAT_MS);
     this.#lastOwnAt = now;
   }
 
-  /** The members that `id` should propose to remove. The older speak up first, so that they seldom all do. */
+  /** The members that `id` should propose to expel. Older members propose sooner, so that proposals seldom collide. */
   suspects(id: string): Seat[] {
     const silentFor = (ms: number) =>
       [...this.#peers.values()].filter((peer) => this.#working - peer.heardAfter >= ms).map(({ seat }) => seat);
@@ -73,11 +76,11 @@ export class Roster {
     return silentFor(SILENCE_MS + Math.min(rank, 3) * BEAT_MS).length > 0 ? silent : [];
   }
 
-  /** When the leader of `next`, who is a new one, may start. */
+  /** The time at which the new leader in `next` may start to lead. */
   #safeAfter(next: View): number {
     const endedTerm = next.seats.length > 0 ? next.term - 1 : next.term;
     if (next.deposed === 0 || next.deposed !== endedTerm) return 0;
-    // A lease runs from when its holder sent its last record, which was before we read that.
+    // A lease starts when its holder sends a record, which is before we read that record. So `heardAt` is a safe bound.
     const [leader] = this.view.seats;
     const heardAt = leader ? (this.#peers.get(leader.id) as Peer).heardAt : performance.now();
     return Math.max(this.safeAt, heardAt + LEASE_MS + MARGIN_MS);

@@ -22,13 +22,13 @@ export interface Entry {
 export interface Outgoing extends Entry {
   /** Its sender has been told that it failed. */
   dropped: boolean;
-  /** It is kept through any outage, because others are waiting for it. */
+  /** Whether the entry is kept through any outage, because other members are waiting for it. */
   readonly patient: boolean;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
 
-/** What one member appends at a time. One with no entries says only that the member is alive. */
+/** What a member appends in one write. A record with no entries is a heartbeat. */
 export interface DataRecord {
   id: string;
   incarnation: number;
@@ -57,9 +57,9 @@ export interface Flight {
 }
 
 /**
- * Appends one incarnation's records, each until the engine has it. Readers skip the copies that this makes. Only one
- * record with entries is under way at a time, so they keep their order through any failure, and all that is sent during
- * one round trip shares the next.
+ * Appends one incarnation's records, and retries each until the engine has stored it. Readers skip the duplicates. Only
+ * one record with entries is in flight at a time, so entries keep their order through any failure. Entries added
+ * meanwhile are batched into the next record.
  */
 export class Sender {
   readonly #queue = new Queue<Outgoing>();
@@ -87,7 +87,7 @@ export class Sender {
     this.#wake();
   }
 
-  /** One of its records has been seen in the log. Entries that were not `delivered` by it, or before it, go again. */
+  /** Called when record `number` is read back from the log. Undelivered entries up to that record are queued again. */
   land(number: number, delivered: boolean): Flight | undefined {
     const landed = this.#flights.get(number);
     for (const [each, flight] of this.#flights) {
@@ -100,7 +100,7 @@ export class Sender {
     return landed;
   }
 
-  /** Rejects what is waiting. `sent` says whether it may be in the log all the same. */
+  /** Rejects the pending entries, except those that `spare` accepts. `sent` says whether an entry may be in the log. */
   fail(error: (sent: boolean) => unknown, spare: (entry: Outgoing) => boolean): void {
     const unsent = this.#queue.drain();
     const sent = [...this.#flights.values()].flatMap(({ entries }) => entries);
@@ -144,7 +144,7 @@ export class Sender {
       const values = [id, incarnation, number, position, ...entries.flatMap(({ kind, bytes }) => [kind, bytes])];
       this.#flights.set(number, { sentAt, entries });
       await this.#append(toBytes(wrapArguments(values)), position);
-      // Those whose entries have just landed may have more.
+      // Callers whose entries were just delivered may send more, so give them a turn of the event loop.
       if (this.#queue.size === 0) await turn();
       if (this.#hasWork || this.#stopped) continue;
       this.#rest = new AbortController();

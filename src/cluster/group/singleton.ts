@@ -13,7 +13,7 @@ import type { Log } from './log.js';
 import { type GroupOptions, groupRules, Membership } from './membership.js';
 import { MARGIN_MS } from './timing.js';
 
-/** Its workers come and go, so it has no one pipe to read, and `leave` ends it in place of a signal. */
+/** A singleton's worker is replaced over time, so `stdio` cannot be a pipe. There is no `signal`: call `leave`. */
 export type SingletonOptions<T> = GroupOptions &
   Omit<SpawnOptions<T>, 'signal' | 'stdio'> & { stdio?: 'inherit' | 'ignore' };
 
@@ -31,7 +31,9 @@ const FORCED_GRACE_MS = MARGIN_MS / 2;
 export class Singleton<T = unknown> extends Participant {
   readonly #keeper: Keeper;
 
-  /** It is one of `parts` before its first worker starts, so that closing them does not leave that start behind. */
+  /**
+   * The singleton is added to `parts` before its first worker starts, so that closing the cluster aborts that start.
+   */
   static async join<T>(
     parts: Parts,
     log: Log,
@@ -70,7 +72,7 @@ export class Singleton<T = unknown> extends Participant {
   }
 }
 
-/** Starts and stops the worker as this member's lead comes and goes. */
+/** Starts the worker when this member becomes the leader, and stops the worker when it no longer leads. */
 class Keeper {
   worker: Supervisor | undefined;
   #state: 'new' | 'keeping' | 'ending' = 'new';
@@ -139,7 +141,7 @@ class Keeper {
       });
   }
 
-  /** Another member may do better. */
+  /** Gives up the leadership, since the worker may be able to run on another member. */
   async #stepDown(error: unknown, goesOn: boolean): Promise<void> {
     if (!goesOn) this.#state = 'ending';
     if (this.#state !== 'keeping') return;

@@ -1,5 +1,5 @@
-// A replica's state in its own log: parts of any number, then one record that lists them and says where the state
-// stood.
+// Stores a replica's state in its log: any number of `part` records, then a head record that lists the parts and holds
+// the checkpoint.
 
 import type { Checkpoint } from './incarnation.js';
 import type { Log } from './log.js';
@@ -22,7 +22,10 @@ export async function loadSnapshot(log: Log): Promise<{ checkpoint: Checkpoint; 
   return { checkpoint, state: Buffer.concat(parts) };
 }
 
-/** Resolves to false if there is one that is as new. Then the log may already have been trimmed up to that one. */
+/**
+ * Resolves to false if a snapshot at least as new exists, or if another writer wins. The log may then already have been
+ * trimmed up to that other snapshot.
+ */
 export async function saveSnapshot(log: Log, checkpoint: Checkpoint, state: Buffer): Promise<boolean> {
   const previous = await lastHead(log);
   if (previous && previous.head.sequence >= checkpoint.sequence) return false;

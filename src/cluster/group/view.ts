@@ -1,4 +1,4 @@
-// The membership of a group. Each change is a whole view, which counts only if the one it replaces is still the last.
+// The membership of a group. Each change writes a whole view, which counts only if it replaces the current view.
 import type { LogRecord } from './log.js';
 
 export interface Seat {
@@ -10,14 +10,14 @@ export interface Seat {
 }
 
 export interface View {
-  /** Where it stands in the log. 0 before the first. */
+  /** The view's sequence in the log, or 0 before the first view. */
   sequence: number;
   term: number;
   /** Oldest first. */
   seats: Seat[];
   /** The sequence of the view that last let a member in. */
   lastJoin: number;
-  /** The last term whose leader was removed while it, or one before it, may still have held a lease. 0 for none. */
+  /** The last term whose leader was removed while that leader or an earlier one may have held a lease. 0 for none. */
   deposed: number;
 }
 
@@ -31,7 +31,7 @@ export function isSeated(seat: Seat | undefined, seats: readonly Seat[]): boolea
   return seats.some((other) => sameSeat(seat, other));
 }
 
-/** The record of the view that follows `view`. `resigns`: a leader that it removes knows that no lease is left. */
+/** Encodes the view that follows `view`. `resigns`: the leader is leaving, and knows that no lease is still held. */
 export function successor(view: View, seats: Seat[], resigns = false): Buffer {
   const sameLeader = sameSeat(seats[0], view.seats[0]);
   const term = sameLeader || seats.length === 0 ? view.term : view.term + 1;

@@ -1,5 +1,5 @@
-// Finds the jobs that have left the queue while their caller still waits. The engine tells of a job only by sending all
-// of it, so a job that a machine has just reported is left alone, and so is one that the stream's counters account for.
+// Finds jobs that have left the queue while their caller still waits. Looking a job up downloads all of it, so the
+// audit skips a job that a machine has just reported, and one whose state the stream's counters already show.
 
 import { WINDOW_BYTES } from '../engine.js';
 import { type StoredJob, unpackJob } from './envelope.js';
@@ -11,7 +11,9 @@ const MAX_LOOKUPS = 256;
 export interface Audited extends StoredJob {
   /** Its place in the stream, once the engine has accepted it. */
   sequence: number | undefined;
-  /** The audits since a machine last reported it, and those in a row that found it gone. */
+  /**
+   * `audits` counts audits since a machine last reported the job. `missing` counts those in a row that found it gone.
+   */
   audits: number;
   missing: number;
 }
@@ -25,7 +27,7 @@ export async function findLost<Job extends Audited>(stream: Stream, jobs: Job[])
     Promise.all([streams.info(stream.name), consumers.info(stream.name, CONSUMER)]),
   );
   const { delivered, num_pending: pending } = progress;
-  // A job that no machine has been given yet is safe, if anything at all is waiting.
+  // While the consumer has jobs pending, a job that has not been delivered yet is assumed to be among them.
   const started = overdue.filter(({ sequence = Infinity }) => pending === 0 || sequence <= delivered.stream_seq);
   const ranked = started.map((job) => ({ job, rank: Math.random() - job.missing })).sort((a, b) => a.rank - b.rank);
   let [lookups, bytes] = [0, 0];
@@ -34,16 +36,16 @@ export async function findLost<Job extends Audited>(stream: Stream, jobs: Job[])
     let isGone = state.messages === 0 || sequence < state.first_seq;
     if (!isGone) {
       if (lookups++ >= MAX_LOOKUPS || bytes >= WINDOW_BYTES) return;
-      // One that was gone last time costs nothing to look for.
+      // A job that was gone at the last audit has nothing to download, so its bytes do not count.
       if (job.missing === 0) bytes += args.length;
       const stored = await stream.read(undefined, sequence);
       isGone = !stored || unpackJob(stored.data)?.envelope.replyTo !== envelope.replyTo;
-      // The consumer has skipped it, as `skipped.ts` explains. The next audits then find it gone.
+      // The consumer has skipped the job (see `skipped.ts`). Remove it, so that the next audits report it as lost.
       if (!isGone && stream.replicas > 1 && sequence <= floorOf(progress)) await stream.remove(sequence);
     }
     job.missing = isGone && job.audits > 0 ? job.missing + 1 : 0;
   };
   await Promise.all(ranked.map(look));
-  // The first time, its outcome may only be on its way.
+  // A job must be missing twice: the first time, its outcome may still be on its way.
   return started.filter((job) => job.missing > 1);
 }

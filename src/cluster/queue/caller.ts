@@ -15,7 +15,7 @@ import { DENIED, HELD, type Held } from './replies.js';
 import type { JobStore } from './store.js';
 
 const AUDIT_MS = 2000;
-/** A job whose outcome is lost this often will not get one through. */
+/** A call fails after its outcome has been lost this many times, since a further try is unlikely to help. */
 const MAX_ROUNDS = 5;
 
 interface Job extends Audited {
@@ -94,7 +94,7 @@ export class Caller implements Target {
     if (!job) return void (replyTo === `${prefix}.${HELD}` && this.#hear(prefix, data));
     this.#jobs.delete(replyTo);
     const [failed, value] = inContext(job.request.context, () => decodeOutcome(data));
-    // A batch of `map` is one item here, since each job is shared out by itself.
+    // On a queue, a batch of `map` has one item, because jobs are distributed one by one.
     if (job.request.op === Type.Each) job.request.resolve([1, failed, value] satisfies BatchReply);
     else if (failed) job.request.reject(value);
     else job.request.resolve(value);
@@ -107,7 +107,7 @@ export class Caller implements Target {
         if (job) Object.assign(job, { sequence: Math.max(sequence, job.sequence ?? 0), audits: 0, missing: 0 });
       }
     } catch {
-      // It is not from a machine.
+      // Ignore a malformed message, which cannot be from a machine.
     }
   }
 
@@ -148,7 +148,8 @@ export class Caller implements Target {
   }
 
   /**
-   * An outcome is not stored, and is lost if this process is out of touch as it comes. Its job is then submitted again.
+   * A call's outcome is not stored, so it is lost if it arrives while this process is disconnected. The audit then
+   * submits the job again.
    */
   async #audit(): Promise<void> {
     const lost = await findLost(this.#store.jobs, [...this.#jobs.values()]).catch(() => []);

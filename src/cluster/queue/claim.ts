@@ -1,5 +1,5 @@
-// The engine can refuse a second message only within one stream, and a job may be in any of several. So whoever adds a
-// job under a given id first claims that id, with a message in the stream of outcomes, which takes one for each subject.
+// The engine can reject a duplicate only within one stream, and a job may be in any of several. So a process claims an
+// id before it adds a job with that id. The claim is a message in the outcomes stream, which allows one per subject.
 import { randomUUID } from 'node:crypto';
 import { ignore } from '../../base/errors.js';
 import { now, pause } from '../../base/time.js';
@@ -7,11 +7,11 @@ import { digestOf } from '../engine.js';
 import { isTaken } from '../refusals.js';
 import type { JobStore } from './store.js';
 
-/** A claim that stands for this long has lost its owner. */
+/** A claim that has been held for this long is treated as abandoned. */
 const LEASE_MS = 10_000;
 const LONGEST_PAUSE_MS = 250;
 
-/** Runs `task` while no other process does for this id. @internal */
+/** Runs `task` while holding the claim on this id, so that other processes wait. @internal */
 export async function whileClaimed<T>(store: JobStore, id: string, task: () => Promise<T>): Promise<T> {
   const { outcomes } = store;
   const seq = await claim(store, `${outcomes.subject}.claim-${digestOf(id)}`);

@@ -1,5 +1,5 @@
-// A delayed job waits in a stream of its own. It is given back to the engine until it is due, and then moved to the
-// queue.
+// A delayed job waits in a separate stream. Machines hand it back to the engine (a NAK with a delay) until it is due,
+// and then move it to the queue.
 import { messageOf } from '../../base/errors.js';
 import { atMost, pause, wallClock } from '../../base/time.js';
 import { warnOnce } from '../../base/warnings.js';
@@ -9,12 +9,12 @@ import { type Delivery, later, Pulls, tell, Verdict } from './pull.js';
 import type { JobStore } from './store.js';
 
 const BATCH = 128;
-/** How often a machine looks whether the stream has been made, should it have missed the notice. */
+/** How often a machine checks whether the stream of delayed jobs exists yet, in case it missed the notice. */
 const LOOK_MS = 5000;
 const RETRY_MS = 500;
 /**
- * Where the engine bounds the jobs that are out, one that is far off goes to the back after this long, to let others
- * by.
+ * If the engine limits unacknowledged jobs (`max_ack_pending`), a job that is not due soon moves to the back of the
+ * stream after this long, so that it does not block the others.
  */
 const TURN_MS = 5000;
 
@@ -40,7 +40,7 @@ export class Delays {
     }
   }
 
-  /** A job has been delayed, so the stream is there. */
+  /** Called when a job has been delayed, which means that the stream now exists. */
   wake(): void {
     this.#rest.abort();
   }
@@ -54,7 +54,7 @@ export class Delays {
     );
   }
 
-  /** Takes one batch of what is there, and resolves to whether any was due. */
+  /** Processes one batch of delayed jobs without waiting for more, and resolves to whether any was due. */
   sweep(): Promise<boolean> {
     return this.#take(false).finally(() => this.#pulls.withdraw());
   }

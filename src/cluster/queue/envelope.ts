@@ -5,12 +5,12 @@ import { nameRule } from '../options.js';
 /** No wildcard, and none of the engine's own subjects. */
 const INBOX = /^(?!\$)[^\s*>]{1,300}$/;
 
-/** What a job says about itself, before its arguments. Jobs are stored, so this only ever gains fields. */
+/** A job's metadata, stored before its arguments. Stored jobs outlive a release, so fields may only be added. */
 export interface Envelope {
   /** Where its outcome goes. */
   replyTo: string;
   method: string[];
-  /** How often this copy may be given out, and how often earlier copies started. */
+  /** `attempts`: how often this copy of the job may be delivered. `spent`: how often earlier copies were started. */
   attempts: number;
   spent?: number;
   /** Only a submitted job has these. `tries` is how many of its `retries` it has had. */
@@ -18,7 +18,7 @@ export interface Envelope {
   retries?: number;
   backoff?: number;
   tries?: number;
-  /** After `retry()`: the last place among the outcomes at that time. A failure up to there is not this job's. */
+  /** Set by `retry()` to the last sequence of the outcomes stream. A failure up to that sequence is from before it. */
   retried?: number;
   /** While it is delayed: when it may run, in milliseconds since 1970. */
   due?: number;
@@ -31,7 +31,7 @@ export interface StoredJob {
   args: Uint8Array;
 }
 
-/** The job's `args` become a part of the result, so that a backlog is not held twice. */
+/** Also repoints `job.args` into the returned buffer, so that a backlog of jobs is not held in memory twice. */
 export function packJob(job: StoredJob): Buffer {
   const head = Buffer.from(`${JSON.stringify(job.envelope)}\n`);
   const bytes = Buffer.concat([head, job.args]);

@@ -27,7 +27,10 @@ export interface Machine {
   onChange(run: JobRun, from: State): void;
 }
 
-/** `checking`: it holds room that the pool does not know of yet. `stuck`: the engine does not take its outcome. */
+/**
+ * `checking`: the job is being checked for an outcome, and has a slot reserved that the pool does not know of yet.
+ * `stuck`: the engine refuses the job's outcome.
+ */
 export type State = 'new' | 'checking' | 'waiting' | 'running' | 'ending' | 'stuck' | 'over';
 
 /** One job on one machine, from its delivery until the engine has been told what became of it. @internal */
@@ -70,7 +73,7 @@ export class JobRun implements Given {
     return this.state === 'checking' || this.state === 'waiting' || this.state === 'running';
   }
 
-  /** It has an outcome already. If it is running, it is aborted as a pool aborts a call. */
+  /** Drops a job that already has an outcome. If the job is running, it is aborted as a pool aborts a call. */
   drop(): void {
     if (!this.isInPool) return;
     this.#abort?.abort();
@@ -79,13 +82,13 @@ export class JobRun implements Given {
     this.#become('over');
   }
 
-  /** In case the notice that it was cancelled has been lost. */
+  /** Drops the job if it has a stored outcome. This is also polled, in case a notice of cancellation was lost. */
   async dropIfEnded(): Promise<void> {
     const { id } = this.envelope;
     if (id !== undefined && (await this.machine.store.outcomeOf(id, this.envelope).catch(ignore))) this.drop();
   }
 
-  /** If it is running, it runs on here too. */
+  /** Returns the job to the queue. If it is already running, it also keeps running here. */
   async giveBack(): Promise<void> {
     if (!this.isInPool && this.state !== 'new') return;
     const hasStarted = this.state === 'running';
@@ -128,7 +131,7 @@ export class JobRun implements Given {
         lose: settle((error) => this.#lose(error)),
       };
       this.#request = request;
-      // The pool's other callers may have taken the room since it was asked for, and `maxQueue` must not fail the job.
+      // Other callers may have filled the pool since the job was requested, and `maxQueue` must not fail the job.
       if (pool.freeCapacity > 0) pool.send(request);
       else pool.backpressure.enter().then(() => request.settled || pool.send(request), request.lose);
     } catch (error) {
@@ -146,7 +149,7 @@ export class JobRun implements Given {
   #end(outcome: Outcome, hasThrown: boolean): void {
     const { reporter } = this.machine;
     if (this.#request) this.#request.settled = true;
-    // Before the client plans its write, so that the request for the next job can share it.
+    // Change state before the NATS client schedules its write, so that the request for the next job shares that write.
     this.#become('ending');
     const next = hasThrown ? reporter.nextTry(this) : undefined;
     if (next) {
@@ -160,7 +163,7 @@ export class JobRun implements Given {
     else this.#become('over');
   }
 
-  /** Running the job again would not make the engine take its outcome, so it is kept here until the engine does. */
+  /** Retries until the engine stores the outcome. Running the job again would not make the engine accept it. */
   async #record(bytes: Buffer, error: [unknown] | undefined): Promise<void> {
     const { reporter, stopping, store } = this.machine;
     for (;;) {
@@ -173,7 +176,7 @@ export class JobRun implements Given {
         const first = await store.outcomeOf(this.envelope.id as string).catch(ignore);
         if (first && endingOf(first) !== 'failed') return tell(this.delivery, Verdict.Done);
         warnOnce(`This machine holds jobs until it can store their outcomes. ${messageOf(cause)}`);
-        // A full store is the same for every machine, and the calls among the next jobs make room in it.
+        // Keep pulling if the store is full: no other machine would do better, and calls free space as they finish.
         if (Object(cause).code !== 'ERR_STORAGE') this.#become('stuck');
         await pause(RETRY_MS, stopping);
       }
@@ -186,7 +189,7 @@ export class JobRun implements Given {
       await reporter.postpone(this, next);
       this.#become('over');
     } catch {
-      // There is no room for it among the delayed, so it waits here.
+      // The job could not be stored among the delayed jobs, so it waits on this machine.
       const { due, ...envelope } = next;
       await pause(Math.max(0, Math.min(MAX_DELAY, due - wallClock())), stopping);
       this.envelope = envelope;

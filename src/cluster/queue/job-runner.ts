@@ -14,11 +14,13 @@ import type { JobStore } from './store.js';
 import { ACK_MS } from './stream.js';
 
 const TICK_MS = 250;
-/** Often enough for several reports in a row to be lost. */
+/** Frequent enough that several reports in a row can be lost before the engine redelivers the job. */
 const PROGRESS_MS = ACK_MS / 5;
 /** Each request can bring a megabyte, so this bounds what is on its way to a machine. */
 const MAX_PULLS = 4;
-/** How many jobs may wait for the engine to take their outcomes before they hold room. */
+/**
+ * How many finished jobs may wait for the engine to take their outcomes. Any more count against the pool's capacity.
+ */
 const MAX_ENDING = 256;
 
 /**
@@ -44,7 +46,7 @@ export class JobRunner implements Machine {
   readonly #stop = new AbortController();
   readonly #graceOver = deferred<void>();
   #onEmpty: (() => void) | undefined;
-  /** Jobs that have been asked for and have not come, and the requests for them. */
+  /** `#asked` counts the jobs that were requested and have not arrived. `#requests` counts the open pull requests. */
   #asked = 0;
   #requests = 0;
   #pullDue = false;
@@ -126,7 +128,7 @@ export class JobRunner implements Machine {
     if (pool.closed || store.engine.nats.isClosed()) return void this.stop(Infinity);
     const { checking, ending, stuck } = this.#counts;
     const room = pool.freeCapacity - checking - Math.max(0, ending - MAX_ENDING);
-    // A pool whose starts fail tries again only for a call, and no job is taken to be that call.
+    // A pool whose workers fail to start tries again only when it gets a call. It gets no job now, so prompt it here.
     if (room <= 0 && pool.workerSet.isFailing) pool.workerSet.scale(true);
     if (room > this.#asked && stuck === 0 && this.#requests < MAX_PULLS) void this.#fetch(room - this.#asked);
   }
@@ -143,8 +145,7 @@ export class JobRunner implements Machine {
     try {
       await this.store.jobs.use(async () => this.stopping.aborted || this.#pulls.ask(count, take));
     } catch {
-      // The engine is out of reach or electing. The room stays taken for a moment, so that it is not asked in a tight
-      // loop.
+      // The engine is unreachable or electing a leader. Keep the capacity reserved for a moment, to avoid a tight loop.
       await pause(TICK_MS, this.stopping);
     }
     const wasHeldBack = this.#requests-- === MAX_PULLS;
@@ -153,7 +154,9 @@ export class JobRunner implements Machine {
     owed = 0;
   }
 
-  /** The room that comes free in one turn is asked for at once. With no job left, there are no more to wait for. */
+  /**
+   * Batches the capacity freed in one turn of the event loop into one request. With no job in the pool, pulls at once.
+   */
   #pullSoon(): void {
     if (this.#pullDue) return;
     this.#pullDue = true;
@@ -174,7 +177,7 @@ export class JobRunner implements Machine {
     const isReused = (this.#runs.get(delivery.sequence)?.envelope.replyTo ?? replyTo) !== replyTo;
     const key = isReused ? replyTo : delivery.sequence;
     const known = this.#runs.get(key);
-    // The engine lost our reports, and has given the job out again: as it happens, to us.
+    // The engine missed our progress reports and has redelivered the job, by chance to this same machine.
     if (known) return void (known.delivery = delivery);
     const run = new JobRun(key, job, delivery, this);
     this.#runs.set(key, run);

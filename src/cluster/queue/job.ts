@@ -12,7 +12,7 @@ import type { Producer } from './producer.js';
 import { endingOf, type JobStore, type Places, unpackFailure } from './store.js';
 import type { Job, JobStatus } from './types.js';
 
-/** The engine's word of an outcome can be lost, so a job is also looked up, ever less often. */
+/** The engine's notification of an outcome can be lost, so the job is also polled, at growing intervals. */
 const FIRST_LOOK_MS = 1000;
 const LONGEST_LOOK_MS = 10_000;
 
@@ -93,7 +93,7 @@ export class SubmittedJob implements Job {
     const end = () => store.end(this.id, 'cancelled', encodeOutcome([true, error], store.engine.maxValueBytes));
     const ending = await end().catch(async (cause) => {
       if (cause.code !== 'ERR_STORAGE') throw cause;
-      // Cancelling is how room is made, so there the job goes first.
+      // The store is full, and cancelling is how users free space. So remove the job before storing its outcome.
       await this.#remove(before);
       return end().catch((again) => (again.code === 'ERR_STORAGE' ? 'cancelled' : Promise.reject(again)));
     });
@@ -132,7 +132,7 @@ export class SubmittedJob implements Job {
         throw new ForklineError('ERR_NO_SUCH_JOB', message);
       }
       const retried = (await store.outcomes.state())?.last_seq;
-      // The failure stands for the job until its new copy is stored.
+      // Until the new copy is stored, the job's entry in `failures` is what keeps it from being lost.
       await this.#removeFailedOutcome(outcome);
       await store.add({ envelope: { ...afresh(failed.envelope, 0), retried }, args: failed.args }, randomUUID());
       await store.failures.remove(failure.seq);
@@ -147,7 +147,7 @@ export class SubmittedJob implements Job {
   async #awaitOutcome(watch: { isOver: boolean; news: AbortController }): Promise<Outcome | undefined> {
     for (let ms = FIRST_LOOK_MS; !watch.isOver; ms = Math.min(2 * ms, LONGEST_LOOK_MS)) {
       watch.news = new AbortController();
-      // The engine has accepted the job, so it is waited for however long it is away.
+      // The engine has accepted the job, so keep waiting however long the engine is unreachable.
       const outcome = await this.#look(ms === FIRST_LOOK_MS || ms === LONGEST_LOOK_MS).catch((error) =>
         error.code === 'ERR_NO_QUORUM' ? undefined : Promise.reject(error),
       );
@@ -157,10 +157,10 @@ export class SubmittedJob implements Job {
     return undefined;
   }
 
-  /** Looking `everywhere` downloads the job, and tells whether there is one. */
+  /** With `everywhere`, also checks that the job exists, which downloads the job. */
   async #look(everywhere: boolean): Promise<Outcome | undefined> {
     const stored = await this.#store.outcomeOf(this.id);
-    // A failure may be one that `retry()` has replaced, which only the job's new copy can tell.
+    // A stored failure may date from before a `retry()`. Only the job's new copy shows whether it does.
     if (stored ? endingOf(stored) !== 'failed' : !everywhere) return stored && decodeOutcome(stored.data);
     const places: Places | undefined = await this.#store.find(this.id);
     if (!places && stored) return decodeOutcome(stored.data);

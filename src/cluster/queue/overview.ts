@@ -1,4 +1,5 @@
-// A queue as a whole. The engine keeps these counts as it goes, so they cost the same for any length.
+// The counts and the failed jobs of a queue. The engine maintains the counts, so their cost does not grow with the
+// queue.
 import { ignore } from '../../base/errors.js';
 import { decodeList } from '../copies.js';
 import { Delays } from './delays.js';
@@ -13,7 +14,7 @@ export async function countsOf(store: JobStore): Promise<JobCounts> {
     );
   const look = () => Promise.all([count(), store.jobs.progress()]);
   let [sizes, progress] = await look();
-  // With no machine at work, nobody else has moved the jobs that are due.
+  // If no machine is working on the queue, jobs that are due are still among the delayed, so move them first.
   if (sizes[1] && (await new Delays(store).sweep().catch(ignore))) [sizes, progress] = await look();
   const [unfinished = 0, delayed = 0, failed = 0] = sizes;
   const running = Math.min(unfinished, progress?.num_ack_pending ?? 0);
@@ -21,7 +22,8 @@ export async function countsOf(store: JobStore): Promise<JobCounts> {
 }
 
 /**
- * It ends where the list ended when it began, so a job that is retried and fails again does not come twice.
+ * Stops at the failure that was last when the listing began, so a job that is retried and fails again is not listed
+ * twice.
  * @internal
  */
 export async function* failedOf(store: JobStore, jobFor: (id: string) => Job): AsyncGenerator<FailedJob, void> {

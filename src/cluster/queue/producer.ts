@@ -9,7 +9,7 @@ import { checkMethod, type StoredJob } from './envelope.js';
 import type { JobStore } from './store.js';
 import type { SubmitOptions } from './types.js';
 
-/** The engine keeps these times, so they are not bound to the 24 days of a timer. */
+/** The engine times these delays, so the 24-day limit of `setTimeout` does not apply. */
 const duration = rule('milliseconds, 0 or more', (value) => typeof value === 'number' && value >= 0 && value <= 9e12);
 const submitRules: Rules<SubmitOptions> = { id: nameRule, delay: duration, retries: integer(0), backoff: duration };
 const list = rule('an array', Array.isArray);
@@ -37,7 +37,8 @@ export class Producer {
     const envelope = { replyTo: store.replyToFor(id), method: [method], attempts, id, retries, backoff, due };
     const job = { envelope, args: encodeList(values, 'The job', store.engine.maxValueBytes) };
     await this.handOver(async () => {
-      // A machine may need these when no stream can be made, and one of the first release makes none.
+      // Create the streams now. A machine may need them when the engine has no room for a new stream, and the build of
+      // 0.1.0 that had no `submit` never creates them.
       if (!store.outcomes.isOpen) await store.outcomes.open();
       if (!store.failures.isOpen) await store.failures.open();
       if (retries && !store.delayed.isOpen) await store.delayed.open();
@@ -57,7 +58,7 @@ export class Producer {
     }
   }
 
-  /** Takes no more, and gives what it has taken the cluster's `timeout` to reach the engine. */
+  /** Accepts no more jobs, and waits up to the cluster's `timeout` for the accepted ones to reach the engine. */
   async close(): Promise<void> {
     this.closed = true;
     if (this.#underWay === 0) return;
@@ -69,12 +70,15 @@ export class Producer {
   async #addOnce(job: StoredJob, id: string): Promise<void> {
     const { store } = this;
     await whileClaimed(store, id, () => this.#addIfNew(job, id)).catch(async (error) => {
-      // A full store takes no claim, and a job that is there needs none.
+      // A full store cannot take the claim. That is no error if the job already exists.
       if (error.code !== 'ERR_STORAGE' || !(await store.find(id))) throw error;
     });
   }
 
-  /** Earlier releases make no claim, and go by this key alone. The engine may remember it of a job that is no longer kept. */
+  /**
+   * Release 0.1.0 makes no claim, and relies on this deduplication key alone. The engine may still remember the key
+   * from a job that is no longer kept, and the job is then added under a new key.
+   */
   async #addIfNew(job: StoredJob, id: string): Promise<void> {
     const token = job.envelope.replyTo.slice(-32);
     for (let key = token; !(await this.store.find(id)); ) {

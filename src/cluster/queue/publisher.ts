@@ -6,12 +6,13 @@ import { type Engine, patienceFor, REQUEST_MS } from '../engine.js';
 /** A message of this size waits for the connection's window, and is given more time. */
 export const LARGE_BYTES = 16_384;
 /**
- * nats-server 2.9 admits a message by its body and headers alone. If its subject and framing then pass the stream's
- * `max_bytes`, it deletes the oldest messages. That cannot happen while the bound and every message are whole blocks.
+ * nats-server 2.9 admits a message by the size of its body and headers alone. If the subject and framing then take the
+ * stream over `max_bytes`, it deletes the oldest messages. Padding every message and the bound to whole blocks prevents
+ * that.
  */
 export const BLOCK_BYTES = 128;
 const PADDING = 'Pad';
-/** A stored message's framing, and the lines around its headers, with one that pads. */
+/** The size of a stored message's framing, the lines around its headers, and the shortest padding header. */
 const FIXED_BYTES = 34 + `NATS/1.0\r\n${PADDING}: 0\r\n\r\n`.length;
 
 const SWEEP_MS = 100;
@@ -32,8 +33,8 @@ interface Waiting {
 export type Headers = Record<string, string>;
 
 /**
- * Stores messages on the engine. The client's own `publish` builds three errors for each, which is half of a caller's
- * work.
+ * Stores messages on the engine. The NATS client's own `publish` constructs three Error objects per message, which is
+ * half of a caller's work.
  */
 export class Publisher {
   readonly #waiting = new Map<number, Waiting>();
@@ -43,7 +44,7 @@ export class Publisher {
 
   constructor(private readonly engine: Engine) {}
 
-  /** One try. If that meets silence, the message may have been stored all the same. */
+  /** Tries once. After a timeout, the message may still have been stored. */
   publish(subject: string, bytes: Uint8Array, headers: Headers): Promise<Receipt> {
     if (bytes.length < LARGE_BYTES) return this.#publish(subject, bytes, headers, REQUEST_MS);
     const patience = patienceFor(bytes.length);
@@ -77,7 +78,7 @@ export class Publisher {
     }
   }
 
-  /** One timer serves all that wait. */
+  /** One timer checks the deadlines of all pending messages. */
   #sweep(): void {
     const time = now();
     for (const [id, { deadline }] of this.#waiting) if (deadline <= time) this.#settle(id, new Error('timeout'));

@@ -1,5 +1,5 @@
-// JetStream's own messages for pulling. The client's `fetch` would ask for its whole count again after a reconnection,
-// which is more than a machine has room for, and drops what is on its way when it is stopped.
+// Speaks JetStream's pull protocol directly. The NATS client's `fetch` asks for its whole count again after a
+// reconnection, which is more than a machine has room for. It also drops the jobs in flight when it is stopped.
 import type { Msg, Subscription } from '@nats-io/transport-node';
 import { ignore } from '../../base/errors.js';
 import { type Deferred, deferred } from '../../base/promises.js';
@@ -7,16 +7,17 @@ import { after, atMost } from '../../base/time.js';
 import { REQUEST_MS } from '../engine.js';
 import { CONSUMER, type Stream } from './stream.js';
 
-/** How long one request for jobs stands, and so how long an idle machine can take to close. */
+/** How long a pull request stays open, and so how long an idle machine can take to close. */
 const PULL_MS = 500;
-/** How long a request that was sent to a node that has died holds its room. */
+/** How long an unanswered request, such as one sent to a dead node, keeps the pool's capacity reserved. */
 const SILENCE_MS = 2500;
 /** What the engine counts for a job beyond its value. */
 const OVERHEAD_BYTES = 8192;
-/** It has expired, there is no job, or the next job would pass its bytes. */
+/** The statuses that end a request normally: it expired, there is no job, or the next job would exceed `max_bytes`. */
 const ENDED = /^(408|404)|MaxBytes$/;
 /**
- * From 2.10 on this follows the last job of a request that had bytes to spare, when its inbox may be serving the next.
+ * From nats-server 2.10 on, this status follows the last job of a request that had bytes to spare. It is ignored,
+ * because the inbox may already be serving the next request.
  */
 const MET = 'Batch Completed';
 
@@ -29,7 +30,7 @@ export const Verdict: Record<'Done' | 'Running' | 'Returned' | 'NoJob', Buffer> 
   NoJob: Buffer.from('+TERM'),
 };
 
-/** The verdict that has a job given out again after `ms`. */
+/** The verdict that makes the engine redeliver a job after `ms`. */
 export function later(ms: number): Buffer {
   return Buffer.from(`-NAK {"delay":${Math.ceil(ms)}000000}`);
 }
@@ -39,9 +40,9 @@ export function later(ms: number): Buffer {
  * @internal
  */
 export class Pulls {
-  /** Each with the end of its last request. */
+  /** Each inbox, with a promise for the end of its latest request. */
   readonly #inboxes = new Map<Subscription, Deferred<void>>();
-  /** The inboxes whose last request was met in full, so that nothing more can come for it. */
+  /** The inboxes that can be reused: their last request got all its jobs, so no more can arrive for it. */
   readonly #idle: Subscription[] = [];
 
   readonly #subject: string;
@@ -89,8 +90,8 @@ export class Pulls {
   }
 
   /**
-   * Resolves once every request has ended, and its jobs have come. The engine gets time to end them itself: it has no
-   * way to take one back, and counts an attempt for a job that it hands to an inbox as that goes away.
+   * Resolves once every request has ended and its jobs have arrived. Requests get time to expire, because the engine
+   * cannot cancel one, and a job that it delivers to a closing inbox loses an attempt.
    */
   async withdraw(): Promise<void> {
     const standing = [...this.#inboxes];
@@ -129,7 +130,7 @@ export function tell({ message }: Delivery, verdict: Buffer): void {
   } catch {}
 }
 
-/** One handing out of a job. */
+/** One delivery of a job to a machine. */
 export interface Delivery {
   readonly message: Msg;
   /** How often the engine has given the job out, and its place in the stream. */
@@ -137,7 +138,7 @@ export interface Delivery {
   readonly sequence: number;
 }
 
-/** The reply subject holds the numbers, after a domain and an account in the long form. */
+/** Reads the delivery count and sequence from the reply subject, whose long form adds a domain and an account. */
 function deliveryOf(message: Msg): Delivery {
   const tokens = message.reply?.split('.', 10) ?? [];
   const at = tokens.length === 9 ? 4 : 6;

@@ -18,7 +18,7 @@ import type { JobQueue, QueueOptions, QueueWorker, SubmitOptions } from './types
 
 /** A `map` keeps twice this many jobs in the queue. */
 const MAP_CAPACITY = 256;
-/** The engine takes no shorter age, and counts it in nanoseconds. */
+/** The engine accepts no `max_age` below 100 ms, and stores it in nanoseconds, hence the upper limit. */
 const keep = either(integer(100, 9e12), unlimited);
 const queueRules = { attempts: integer(1), keep, maxBytes: either(integer(1024), unlimited) };
 

@@ -1,9 +1,10 @@
-// What passes between a machine and a caller that waits, beside the outcome. Callers of the first release ignore it.
+// Messages from a machine to a waiting caller, other than the outcome. The build of 0.1.0 that had no `submit` ignores
+// them.
 import { PREFIX } from '../engine.js';
 
 /** The last token of the subject, under a caller's inbox, on which a machine says where that caller's jobs are. */
 export const HELD = 'held';
-/** Before a job's `replyTo`: where a machine says that it may not publish there. */
+/** A prefix for a job's `replyTo`. On the resulting subject, a machine reports that it may not publish to `replyTo`. */
 export const DENIED: string = `${PREFIX}.denied.`;
 
 /** The last token of a job's `replyTo`, and its place in the stream. */

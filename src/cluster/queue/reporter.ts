@@ -25,7 +25,7 @@ const failures: Channel = channel('forkline:job-failed');
 /** A job that this machine has been given, with its latest delivery. @internal */
 export interface Given extends StoredJob {
   delivery: Delivery;
-  /** Set once it begins to leave a full store ahead of its outcome. */
+  /** Set when the job starts to be removed from a full store before its outcome is stored. */
   stopAnswering?: Cancel | undefined;
   hasLeft?: boolean;
 }
@@ -47,7 +47,7 @@ export class Reporter {
     });
   }
 
-  /** Keeps the engine from giving these to another machine, and their callers from looking for them. */
+  /** Reports progress, so that the engine does not redeliver these jobs and their callers do not look them up. */
   running(jobs: Given[]): void {
     for (const { delivery } of jobs) tell(delivery, Verdict.Running);
     this.#locate(jobs.map(({ envelope, delivery }) => [envelope, delivery.sequence]));
@@ -64,14 +64,14 @@ export class Reporter {
     if (failures.hasSubscribers) failures.publish(failure);
   }
 
-  /** The outcome as it will travel. A result that cannot has become a failure, and `error` then says why. */
+  /** Encodes an outcome. A result that cannot be sent becomes a failure. `error` is set for any failure. */
   encode([failed, value]: Outcome): { bytes: Buffer; error?: [unknown] } {
     let error: [unknown] | undefined = failed ? [value] : undefined;
     const bytes = encodeOutcome([failed, value], this.store.engine.maxValueBytes, (problem) => (error ??= [problem]));
     return { bytes, error };
   }
 
-  /** For a caller that waits. The outcome goes first, so that a death in between runs the job again. */
+  /** Replies to a waiting caller, then acknowledges the job. If this process dies in between, the job runs again. */
   reply(job: Given, bytes: Buffer): Promise<void> | undefined {
     const { uplink, nats } = this.store.engine;
     const send = () => {
@@ -93,7 +93,8 @@ export class Reporter {
     if (error) await this.#room.for(() => store.addFailure(job, error[0]), Infinity, undefined);
     const write = async () => {
       const ending = await store.end(id, error ? 'failed' : 'done', bytes, envelope);
-      // A machine that had it before may have died between those two steps, and so may whoever retried it.
+      // Remove a stale failure. An earlier machine may have died between storing the failure and the outcome, or a
+      // `retry()` may have died before it removed the failure.
       if (ending !== 'failed' && (error || delivery.times > 1 || envelope.retried)) await store.removeFailure(id);
     };
     const leave = async () => {
@@ -120,8 +121,8 @@ export class Reporter {
   }
 
   /**
-   * The engine counts each delivery as an attempt, and a job that it has given out as running. So where either would be
-   * wrong, a copy goes to the back of the queue in its place.
+   * The engine counts each delivery as an attempt, and a delivered job as running. Where either would be wrong, the job
+   * is replaced by a copy at the back of the queue.
    */
   async giveBack(job: Given, hasStarted: boolean): Promise<void> {
     const { attempts, spent = 0, id } = job.envelope;
@@ -158,7 +159,7 @@ export class Reporter {
   }
 }
 
-/** The same for every try at one step of one job, so that the engine takes one copy. */
+/** The deduplication key for one step of one job. Every try uses the same key, so the engine stores only one copy. */
 function keyFor({ envelope, delivery }: Given, step: string): string {
   return `${envelope.replyTo}.${delivery.sequence}.${step}`;
 }

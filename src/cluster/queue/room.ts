@@ -1,4 +1,4 @@
-// A job leaves the queue once its outcome is stored, so a store that is full would stay full. This finds the room.
+// A job leaves the queue only after its outcome is stored, so a full store would stay full. This module frees space.
 import type { JetStreamAccountStats } from '@nats-io/jetstream';
 import { ForklineError } from '../../base/errors.js';
 import { now, pause } from '../../base/time.js';
@@ -14,16 +14,16 @@ import type { Stream } from './stream.js';
 const LEAST_SHARE = 1 / 16;
 /** How much of the outcomes' bytes is freed at a time. */
 const DROPPED_SHARE = 1 / 16;
-/** An outcome of this size is hardly larger than the note that would replace it. */
+/** An outcome of this size is hardly larger than the "result was dropped" note that would replace it. */
 const SMALL_BYTES = 1024;
-/** The nodes of a cluster tell each other this late how much an account has stored. */
+/** How long the nodes of a cluster can take to tell each other how much an account has stored. */
 const LAG_MS = 2000;
 const RETRY_MS = 50;
 
 /** @internal */
 export class Room {
   readonly #turns = new Window(1, Infinity);
-  /** Outcomes before this one are small. */
+  /** The sequence at which to look for the next large outcome. Earlier outcomes are small. */
   #next = 1;
   /** The subjects of dropped results, whose notes have yet to be stored. */
   readonly #owed: string[] = [];
@@ -31,13 +31,13 @@ export class Room {
   constructor(private readonly store: JobStore) {}
 
   /**
-   * Runs `write`, which stores this many bytes among the outcomes, or `Infinity` if it stores them elsewhere. While the
-   * store is full it makes room and runs it again. `leave` takes the job out of the queue ahead
-   * of its outcome, where that is allowed. Rejects if nothing of this queue's is worth removing.
+   * Runs `write`, and while the store is full, frees space and runs it again. `bytes` is what `write` adds to the
+   * outcomes, or `Infinity` if it writes elsewhere. `leave`, if given, removes the job before its outcome is stored.
+   * Rejects if this queue has nothing worth removing.
    */
   async for(write: () => Promise<void>, bytes: number, leave: (() => Promise<void>) | undefined): Promise<void> {
     if (!(await refusalOf(write))) return;
-    // One at a time, so that no more goes than has to.
+    // One write at a time, so that no more is deleted than necessary.
     return this.#turns.hold(0, async () => {
       for (let [mayLeave, freedAt] = [true, -Infinity]; ; ) {
         const refusal = await refusalOf(() => this.#leaveNotes().then(write));
@@ -83,7 +83,7 @@ export class Room {
     return ofJobs > ofOutcomes ? 'jobs' : 'outcomes';
   }
 
-  /** The oldest large results give way to notes. Where all are small, the oldest go altogether. */
+  /** Replaces the oldest large results with notes. If all outcomes are small, deletes the oldest and leaves no note. */
   async #dropOldest(): Promise<boolean> {
     const { outcomes, name } = this.store;
     const { messages = 0, bytes = 0 } = (await outcomes.state()) ?? {};

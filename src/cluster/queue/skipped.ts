@@ -1,5 +1,5 @@
-// At an account's limit, a replica of nats-server 2.9 can refuse a job that the stream's leader has accepted. A consumer
-// on that replica then skips the job for good. So machines look for such jobs, and add them again.
+// At an account's limit, a replica of nats-server 2.9 can refuse a job that the stream's leader has accepted. A
+// consumer on that replica then skips the job for good. So machines look for such jobs, and add them again.
 import type { ConsumerInfo } from '@nats-io/jetstream';
 import { unpackJob } from './envelope.js';
 import type { JobStore } from './store.js';
@@ -15,7 +15,10 @@ export class SkippedJobs {
     private readonly stream: Stream,
   ) {}
 
-  /** An acknowledged job takes a moment to leave its stream, so a job counts only if the last look had passed it too. */
+  /**
+   * An acknowledged job takes a moment to leave its stream, so a job counts as skipped only if the consumer was already
+   * past it at the previous check.
+   */
   async addAgain(): Promise<void> {
     const { store, stream } = this;
     if (stream.replicas === 1) return;

@@ -1,4 +1,5 @@
-// Where a queue keeps its jobs. A job is written to its next place before it leaves its last, so it is always in one.
+// Where a queue keeps its jobs. A job is written to its next stream before it leaves the previous one, so a crash
+// cannot lose it.
 
 import type { Cancel } from '../../base/cancel.js';
 import { ForklineError, ignore, messageOf } from '../../base/errors.js';
@@ -11,7 +12,10 @@ import { type Headers, Publisher, type Receipt } from './publisher.js';
 import { inBlocks, Stream } from './stream.js';
 
 const DAY_MS = 86_400_000;
-/** Outcomes have no ids. The engine takes no shorter time to remember those for, so any limit and any `keep` allow this. */
+/**
+ * The shortest `duplicate_window` that the engine accepts, so it fits any limit and any `keep`. Outcomes have no
+ * message ids, so they need no deduplication.
+ */
 const DUPLICATES_MS = 100;
 export const STATUS = 'Forkline-Status';
 /** An error that has been cut down fits in this. */
@@ -22,14 +26,14 @@ export type Places = Record<'outcome' | 'job' | 'delayed' | 'failure', Stored | 
 
 /** @internal */
 export class JobStore {
-  /** Waiting and running. */
+  /** The jobs that are waiting or running. */
   readonly jobs: Stream;
   readonly delayed: Stream;
-  /** One for each job, so the first stands. */
+  /** At most one outcome for each job: the first to be stored wins. */
   readonly outcomes: Stream;
-  /** With their arguments, and with no limit of age. */
+  /** The failed jobs, with their arguments. They do not expire. */
   readonly failures: Stream;
-  /** Where machines hear of a cancelled job, by its id, or with no id of a delayed one. */
+  /** The subject of notices to machines: the id of a cancelled job, or an empty message when a job has been delayed. */
   readonly notices: string;
   #takesSubmitted = false;
 
@@ -59,7 +63,7 @@ export class JobStore {
       bounded.demand({ max_bytes: maxBytes === Infinity ? -1 : inBlocks(maxBytes), discard: 'new' });
   }
 
-  /** For a machine. */
+  /** Opens the streams that a machine needs before it starts to work. */
   async open(): Promise<void> {
     await Promise.all([this.jobs.open(), this.options.keep !== undefined && this.outcomes.open()]);
   }
@@ -78,7 +82,7 @@ export class JobStore {
     const { id, due, replyTo } = job.envelope;
     const stream = due === undefined ? this.jobs : this.delayed;
     if (id !== undefined && !this.#takesSubmitted) {
-      // A stream that an earlier release made has only the first.
+      // A stream created by the build of 0.1.0 that had no `submit` has only the first of these subjects.
       this.jobs.demand({ subjects: [this.jobs.subject, `${this.jobs.subject}.*`] });
       this.#takesSubmitted = true;
     }
@@ -91,7 +95,7 @@ export class JobStore {
     });
   }
 
-  /** The reads are not one, so a job that moves at that moment can be missed. It is not missed twice. */
+  /** The reads are not atomic, so they can miss a job that is moving between streams. A second look finds it. */
   async find(id: string, looks: 1 | 2 = 2): Promise<Places | undefined> {
     const streams = [this.outcomes, this.jobs, this.delayed, this.failures];
     const found = await Promise.all(streams.map((stream) => stream.read(subjectIn(stream, id))));
@@ -102,7 +106,7 @@ export class JobStore {
     return looks === 2 ? this.find(id, 1) : undefined;
   }
 
-  /** For a job that has been retried, this also removes its former outcome, should that have come back. */
+  /** For a retried job, this also removes the outcome from before the retry, if an engine crash has restored it. */
   async outcomeOf(id: string, job?: Envelope): Promise<Stored | undefined> {
     const outcome = await this.outcomes.read(this.replyToFor(id));
     if (!outcome || !isRetried(outcome, job)) return outcome;
@@ -135,14 +139,14 @@ export class JobStore {
   }
 
   /**
-   * A node that passes its own `max_file_store` stalls its whole cluster, and then nothing can be deleted. So a replicated
-   * queue that has a bound stores its outcomes and failures only in room that the engine has set aside.
+   * A node that exceeds its own `max_file_store` stalls its whole cluster, and then nothing can be deleted. So a
+   * replicated queue with a bound stores its outcomes and failures only in space that the engine has reserved.
    */
   get #isGuarded(): boolean {
     return this.jobs.replicas > 1 && this.jobs.bound !== undefined;
   }
 
-  /** Stores a message among the outcomes or the failures, whose bound grows if it can. */
+  /** Stores a message in the outcomes or failures stream. If the stream is full, raises its bound where possible. */
   async keep(stream: Stream, subject: string, bytes: Uint8Array, headers: Headers): Promise<Receipt> {
     try {
       if (!this.jobs.isKnown) await this.jobs.open();
@@ -155,7 +159,7 @@ export class JobStore {
     }
   }
 
-  /** Tells those who ask that this machine has the outcome of a job that is in no stream. */
+  /** Answers `isEnding` for a job that is in no stream, while this machine holds its outcome. */
   answerFor(id: string): Cancel {
     const questions = this.engine.nats.subscribe(`${this.notices}.${digestOf(id)}`, {
       callback: (error, question) => void (error ?? question.respond()),
@@ -175,7 +179,7 @@ export class JobStore {
   }
 }
 
-/** A machine of the first release publishes an outcome with no header. */
+/** A machine with the build of 0.1.0 that had no `submit` publishes an outcome with no status header. */
 export function endingOf({ header, data }: Stored): Ending {
   return (header?.get(STATUS) as Ending) || (decodeOutcome(data)[0] ? 'failed' : 'done');
 }
@@ -203,7 +207,10 @@ export function listQueues(engine: Engine): Promise<string[]> {
   });
 }
 
-/** nats-server 2.9 writes a deletion to disk late, so after a crash the outcome that `retry()` has deleted can be back. */
+/**
+ * Whether an outcome is a failure from before `retry()`. nats-server 2.9 writes deletions to disk late, so a crash can
+ * restore the outcome that `retry()` deleted.
+ */
 function isRetried(outcome: Stored, job: Envelope | undefined): boolean {
   return outcome.seq <= (job?.retried ?? 0) && endingOf(outcome) === 'failed';
 }

@@ -10,15 +10,15 @@ import { Api, isApiError } from '../refusals.js';
 import { Window } from '../window.js';
 import { BLOCK_BYTES, type Headers, type Publisher, type Receipt } from './publisher.js';
 
-/** A job goes to another machine when its own has been silent about it for this long. */
+/** A job is redelivered when its machine has not reported on it for this long. */
 export const ACK_MS = 5000;
 export const CONSUMER = 'workers';
 const MAX_WRITES = 256;
 const MAX_REQUESTS = 32;
-/** How much of the expected size is left after each read. */
+/** The factor by which the expected read size shrinks after each read. */
 const DECAY = 0.75;
 const ID = 'Nats-Msg-Id';
-/** How long a message that met silence may still be on its way to the replicas. */
+/** How long a message whose write timed out may still be on its way to the replicas. */
 const UNDER_WAY_MS = 10_000;
 
 /**
@@ -29,7 +29,7 @@ const UNDER_WAY_MS = 10_000;
 export class Stream {
   readonly name: string;
   readonly subject: string;
-  /** As the engine has it, with the operator's limits. */
+  /** The consumer's configuration as the engine reports it, including the operator's limits. */
   consumer: ConsumerConfig | undefined;
   replicas = 1;
   /** Its `max_bytes` as it was opened, if it has one. */
@@ -38,15 +38,20 @@ export class Stream {
   readonly #writes = new Window(MAX_WRITES, WINDOW_BYTES);
   readonly #requests = new Window(MAX_REQUESTS, Infinity);
   readonly #reader: Reader;
-  /** What the next read may bring, going by the last ones. At first that is not known, so it may be anything. */
+  /** The expected size of the next read, based on recent reads. It starts at a whole window, since nothing is known. */
   #readBytes = WINDOW_BYTES;
   readonly #config: Partial<StreamConfig>;
-  /** What a stream that exists is changed to have. */
+  /** Settings that are applied even to a stream that already exists. */
   #demands: Partial<StreamConfig> = {};
-  /** A `max_bytes` that is demanded and has not been set, since 2.9 would delete a longer backlog down to it. */
+  /**
+   * A requested `max_bytes` that is not applied yet, since nats-server 2.9 would delete jobs to fit a backlog in it.
+   */
   #pendingBound: number | undefined;
   #made: Promise<void> | undefined;
-  /** The server's greeting at that time. After another, the engine may have lost the stream and others made it anew. */
+  /**
+   * The server's greeting when the stream was opened. A new greeting means a reconnection, after which the stream may
+   * have been lost and created again by another process.
+   */
   #greeting: unknown;
   #opening: Promise<void> | undefined;
   /** The last `#made` that was seen to succeed. */
@@ -71,7 +76,7 @@ export class Stream {
     this.#made = undefined;
   }
 
-  /** After a failure the stream is looked for afresh, since the engine may have come back without it. */
+  /** After a failure the stream is opened again, since the engine may have restarted without it. */
   async use<T>(task: () => Promise<T>): Promise<T> {
     if (!this.#isCurrent) this.#made = undefined;
     const made = (this.#made ??= this.#make());
@@ -100,7 +105,9 @@ export class Stream {
     return this.#opening;
   }
 
-  /** Stores a message, through elections. `isWanted` is asked before each try. `what` completes "Cannot ...". */
+  /**
+   * Stores a message, retrying across elections. `isWanted` is called before each try. `what` completes "Cannot ...".
+   */
   store(
     what: string,
     subject: string,
@@ -116,8 +123,8 @@ export class Stream {
         return { seq: 0 };
       });
       if (receipt.seq > 0) return receipt;
-      // A cluster remembers an id before it stores the message, and from 2.10 on also after it has refused it. So this
-      // answer proves nothing. Unless our own message may be on its way, it goes again under another id.
+      // A cluster remembers a message id before it stores the message, and from nats-server 2.10 on even after refusing
+      // it. So "duplicate" proves nothing here. Send again under a new id, unless our first try may still be in flight.
       doubtedSince = Math.min(doubtedSince, now());
       if (isUnheard && now() - doubtedSince < UNDER_WAY_MS) throw new Error('the write is still under way');
       [fields, isUnheard, doubtedSince] = [{ ...headers, [ID]: randomUUID() }, false, Infinity];
@@ -130,7 +137,7 @@ export class Stream {
     return this.#within(this.#writes, bytes.length, what, () => this.use(publish));
   }
 
-  /** The latest message of a subject, or the one at a sequence, or with both the first from there on. */
+  /** Reads the latest message of `subject`, or the message at `seq`. With both: the subject's first from `seq` on. */
   read(subject: string | undefined, seq?: number): Promise<Stored | undefined> {
     const query = seq === undefined ? { last_by_subj: subject as string } : { seq, next_by_subj: subject };
     const read = async () => {
@@ -168,13 +175,13 @@ export class Stream {
     return this.#ask(() => this.engine.manager.consumers.info(this.name, CONSUMER));
   }
 
-  /** Gives a stream that has no bound one that is well above what it holds, if the engine has the room. */
+  /** Reserves storage for an unbounded stream by setting a bound well above its size, if the engine has the room. */
   async reserve(least: number): Promise<void> {
     this.bound = least;
     await this.#resize(({ config, state }) => config.max_bytes <= 0 && inBlocks(Math.max(least, 2 * state.bytes)));
   }
 
-  /** Doubles a bound that `reserve` has set, or that the account demands. Resolves to whether there was room for that. */
+  /** Doubles a bound that `reserve` has set, or that the account requires. Resolves to whether there was room. */
   grow(isReserved: boolean): Promise<boolean> {
     const isDemanded = async () =>
       limitsOf(await this.engine.manager.getAccountInfo(), this.replicas).max_bytes_required;
@@ -198,9 +205,7 @@ export class Stream {
     return (this.engine.nats.info ?? this.#greeting) === this.#greeting;
   }
 
-  /**
-   * Holds to a bound that the engine does not have yet, and gives it to the engine once the backlog is well below it.
-   */
+  /** Enforces a bound that is not set on the engine yet, and sets it there once the backlog is at most half of it. */
   async #keepBound(bound: number, bytes: number): Promise<void> {
     const { manager, clients } = this.engine;
     const { state } = await manager.streams.info(this.name);
@@ -216,7 +221,7 @@ export class Stream {
     }
   }
 
-  /** Gives nothing if the stream has not been made. */
+  /** Resolves to undefined if the stream or its consumer does not exist. */
   #ask<T>(request: () => Promise<T>): Promise<T | undefined> {
     const orNothing = (error: unknown) =>
       isApiError(error, Api.StreamNotFound, Api.ConsumerNotFound) ? undefined : Promise.reject(error);
@@ -225,7 +230,7 @@ export class Stream {
 
   #within<T>(window: Window, bytes: number, what: string, request: () => Promise<T>): Promise<T> {
     const failAll = (cause: ForklineError): never => {
-      // Those behind it have waited for the same engine.
+      // The requests queued behind this one have waited for the same unreachable engine, so fail them too.
       if (cause.code === 'ERR_NO_QUORUM')
         window.failWaiting(() => new ForklineError(cause.code, cause.message, { cause }));
       throw cause;
@@ -245,7 +250,7 @@ export class Stream {
     });
     this.replicas = config.num_replicas;
     this.bound = (bound ?? config.max_bytes) > 0 ? (bound ?? config.max_bytes) : undefined;
-    // An earlier release has set this bound, or the account's limits have.
+    // A bound set by release 0.1.0 or by the account's limits may not be in whole blocks, so round it up.
     if (bound === undefined && config.max_bytes > 0 && config.max_bytes !== inBlocks(config.max_bytes))
       await engine.manager.streams.update(name, { max_bytes: inBlocks(config.max_bytes) }).catch(ignore);
     const isLower = bound !== undefined && bound > 0 && (config.max_bytes < 0 || bound < config.max_bytes);
@@ -273,7 +278,7 @@ export class Stream {
         .info(this.name, CONSUMER)
         .catch(when(Api.ConsumerNotFound, () => add(-1)))
         .catch(when(Api.TooManyPendingAcks, ({ message }) => add(Number(/\d+/.exec(message)))))
-        // Here it means that the stream's nodes are away, which passes.
+        // Here "insufficient resources" means that the stream's nodes are down. A plain Error makes `persist` retry.
         .catch(when(Api.InsufficientResources, ({ message }) => Promise.reject(new Error(message))))
     );
   }

@@ -8,10 +8,10 @@ import type { Received, Untyped } from '../../rpc/types/remote.js';
 export interface QueueOptions {
   /** How often a job that this process submits is given to a worker before it fails. Default: 5. */
   attempts?: number;
-  /** Milliseconds for which the queue keeps an outcome. Default: what the queue has, which at first is a day. */
+  /** Milliseconds for which the queue keeps an outcome. Default: the queue's current setting, initially a day. */
   keep?: number;
   /**
-   * Past this size a new job rejects with `ERR_QUEUE_FULL`. Default: what the queue has, which at first is no bound.
+   * Past this size a new job rejects with `ERR_QUEUE_FULL`. Default: the queue's current setting, initially no limit.
    */
   maxBytes?: number;
 }
@@ -23,7 +23,7 @@ export interface SubmitOptions {
   delay?: number;
   /** Further tries after the method throws. Default: 0. */
   retries?: number;
-  /** Milliseconds before the first of those. The pause doubles, with jitter. Default: 1,000. */
+  /** Milliseconds before the first retry. The pause doubles for each further retry, with jitter. Default: 1,000. */
   backoff?: number;
 }
 
@@ -35,7 +35,10 @@ export interface Job<Result = unknown> {
   status(): Promise<JobStatus>;
   /** Waits for the job's first outcome, and gives its value or throws its error. */
   result(options?: { timeout?: number; signal?: AbortSignal }): Promise<Result>;
-  /** Keeps it from running, aborts it, or discards its failure. Resolves to `false` if it is done or unknown. */
+  /**
+   * Keeps a waiting job from running, aborts a running job, or discards a failed one. Resolves to `false` if the job is
+   * done or unknown.
+   */
   cancel(): Promise<boolean>;
   /** Puts a failed job back, with all its retries. Resolves to `false` if it has not failed. */
   retry(): Promise<boolean>;
@@ -109,7 +112,7 @@ export interface JobQueue<T = unknown> {
     method: Key,
     ...rest: SubmitArgs<ArgsOf<Jobs<T>[Key]>>
   ): Promise<Job<ResultOf<Jobs<T>[Key]>>>;
-  /** The submitted job with that id. It asks the engine nothing yet. */
+  /** The submitted job with that id. This call does not contact the engine. */
   job<Result = unknown>(id: string): Job<Result>;
   counts(): Promise<JobCounts>;
   /** The submitted jobs that have failed for good, oldest first. */

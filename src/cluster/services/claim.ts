@@ -5,10 +5,10 @@ import { type Engine, PREFIX } from '../engine.js';
 import type { Registry, ServiceInfo } from './registry.js';
 
 const UNIQUE = 'unique';
-/** A holder that has only lost the engine for a moment is back within this time. */
+/** A name's holder that has only briefly lost its connection to the engine reconnects within this time. */
 const RECONNECT_MS = 750;
 
-/** One instance's hold on a name: its entry, and a subscription that shows that its process lives. */
+/** One instance's hold on a name: its registry entry, and a subscription that shows that its process is alive. */
 export class Claim {
   readonly #key: string;
   #presence: Subscription | undefined;
@@ -27,7 +27,8 @@ export class Claim {
     this.#presence ??= this.engine.nats.subscribe(presenceOf(this.info), {
       callback: (_error, message) => void message?.respond(),
     });
-    // The first look keeps a refused instance off the list. The second settles a race: at least one sees the other.
+    // The first check keeps a refused instance out of the registry. The second check settles a race between two
+    // instances: at least one of them sees the other.
     const dead = await this.#refuseIfHeld([]);
     if ((await this.renew(dead)) !== 'written') throw new Error('the entry changed meanwhile');
     await this.#refuseIfHeld(dead);
@@ -49,7 +50,7 @@ export class Claim {
     this.#presence?.unsubscribe();
   }
 
-  /** Resolves to the ids of those that are listed and are no rivals. */
+  /** Rejects if a live rival holds the name. Otherwise resolves to the ids of the entries that it checked. */
   async #refuseIfHeld(dead: string[]): Promise<string[]> {
     const { registry, info } = this;
     const others = this.unique
@@ -63,8 +64,8 @@ export class Claim {
   }
 
   /**
-   * An entry outlasts its process by seconds. Its subscription does not, so a restarted service need not wait for its
-   * name.
+   * A registry entry outlives its process by seconds, but a subscription ends with the process. Testing the
+   * subscription lets a restarted service take its name without waiting for the entry to expire.
    */
   async #isRival(other: ServiceInfo, dead: string[]): Promise<boolean> {
     if (other.id === this.info.id || dead.includes(other.id)) return false;

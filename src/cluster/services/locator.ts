@@ -50,7 +50,7 @@ export async function find<T>(
 }
 
 class Locator {
-  /** What the engine last said, for when it is down. */
+  /** The last list of instances from the engine, for use while the engine is down. */
   #known: ServiceInfo[] = [];
   /** The instance that was last in use, and so has probably died. */
   #last: string | undefined;
@@ -94,7 +94,10 @@ class Locator {
     );
   }
 
-  /** A machine that loses power closes no socket. Its instance is given up once it is both silent and off the list. */
+  /**
+   * A machine that loses power closes no socket. So the connection is closed once its instance is both silent and gone
+   * from the registry.
+   */
   #watch(connection: Connection, instance: ServiceInfo): void {
     let silent = false;
     let reads = -1;

@@ -12,7 +12,9 @@ import { Claim } from './claim.js';
 import { HEARTBEAT_MS, type Registry, type ServiceInfo } from './registry.js';
 
 export interface PublishOptions extends Omit<ServeOptions, 'uri' | 'secret'> {
-  /** Refused while another live instance has the name, and refuses others while it lives. */
+  /**
+   * Makes this the name's only instance: `publish` fails if another is alive, and fails for others while this lives.
+   */
   unique?: boolean;
   /** Default: any free port. */
   port?: number;
@@ -78,14 +80,14 @@ export async function publish(
 
   beating = (async () => {
     for (await pause(HEARTBEAT_MS, stop.signal); !stop.signal.aborted; await pause(HEARTBEAT_MS, stop.signal)) {
-      // One that has lost its unique name must let go of its clients, or two would serve for good.
+      // An instance that has lost its unique name must disconnect its clients, or two instances would keep serving.
       if (stubOf(servedBy(object))?.target.closed || (await claim.renew().catch(ignore)) === 'lost') void close();
     }
   })();
   return { ...info, close, wait: () => ended.promise, [Symbol.asyncDispose]: () => close() };
 }
 
-/** `host` may be an address that is translated on the way here, and so not one of this machine's own. */
+/** Behind NAT, `host` is not one of this machine's own addresses. The server then listens on all interfaces. */
 function listen(object: object, host: string, port: number, options: ServeOptions): Promise<Server> {
   const at = (address: string) =>
     serve(object, { ...options, uri: formatAddress({ scheme: options.tls ? 'tls' : 'tcp', host: address, port }) });

@@ -7,7 +7,7 @@ import { isWrongSequence } from '../refusals.js';
 /** An instance writes its entry this often, and the bucket forgets an entry this long after it was last written. */
 export const HEARTBEAT_MS = 1500;
 const LIFETIME_MS = 6000;
-/** Where the account demands a size. */
+/** The bucket's size, if the account requires one. */
 const BUCKET_BYTES = 8 * 2 ** 20;
 
 /** One published instance of a service. */
@@ -62,7 +62,9 @@ export class Registry {
     });
   }
 
-  /** With a revision, 0 for none, it writes only over that one. Resolves to whether it wrote. */
+  /**
+   * If `revision` is given, writes only if the entry is at that revision (0: no entry). Resolves to whether it wrote.
+   */
   put(key: string, info: ServiceInfo, revision?: number): Promise<boolean> {
     return this.#use((kv) =>
       kv.put(key, JSON.stringify(info), revision === undefined ? {} : { previousSeq: revision }).then(
@@ -78,7 +80,7 @@ export class Registry {
     if (entry?.info?.id === id) await this.#use((kv) => kv.delete(key, { previousSeq: entry.revision }));
   }
 
-  /** After any failure the bucket is looked for afresh, since the engine may have come back without it. */
+  /** After any failure the bucket is opened again, since the engine may have restarted without it. */
   async #use<T>(task: (kv: KV) => Promise<T>): Promise<T> {
     const { clients, js } = this.engine;
     // A direct read can come from a replica that is behind.

@@ -9,13 +9,13 @@ export interface ServiceEvent {
   service: ServiceInfo;
 }
 
-/** What is up, and then each change, until the signal aborts. While the engine is out of reach there is no change. */
+/** Yields the instances that are up, then each change, until the signal aborts. It yields nothing during an outage. */
 export async function* watchServices(
   engine: Engine,
   registry: Registry,
   signal: AbortSignal,
 ): AsyncGenerator<ServiceEvent, void> {
-  // An engine that can never list them must not pass for one with no services.
+  // The first listing may throw, so that an engine that cannot list services does not look like one that has none.
   let known = await engine
     .persist('watch the services', async () => (signal.aborted ? [] : registry.list()))
     .catch((error) => (signal.aborted ? [] : Promise.reject(error)));
