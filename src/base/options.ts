@@ -29,7 +29,8 @@ export function checkOptions<Options extends object>(
     if (!rule) throw unknownOption(caller, prefix, name, Object.keys(rules));
     if (value === undefined) continue;
     checkValue(`The option "${prefix}${name}" of ${caller}`, value, rule);
-    checked[name] = rule.fields && isRecord(value) ? checkOptions(caller, value, rule.fields, `${name}.`) : value;
+    checked[name] =
+      rule.fields && isRecord(value) ? checkOptions(caller, value, rule.fields, `${prefix}${name}.`) : value;
   }
   return checked as Options;
 }

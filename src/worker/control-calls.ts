@@ -13,7 +13,8 @@ import { type Parcel, wrapArguments } from '../wire/parcel.js';
 import { type Steps, wait } from './steps.js';
 
 /**
- * The parent's own calls. They are not from the shared cache, so they differ from a user's methods of the same names.
+ * The members for the parent's control calls. They bypass the shared `Member` cache, so that they can be told by
+ * identity from a user's methods of the same names.
  */
 export const CONTROL: Record<keyof Control, Member> = {
   prepare: new Member(['prepare']),
@@ -27,8 +28,8 @@ export const CONTROL: Record<keyof Control, Member> = {
 
 interface Patience {
   timeout: number;
-  /** A blocked parent cannot hear it. */
-  signal?: AbortSignal | undefined;
+  /** Ignored when the parent is blocked, since the signal cannot abort then. */
+  signal: AbortSignal | undefined;
   lateError(): unknown;
   /** Runs when the time is up or the signal aborts, before the wait fails. */
   onInterrupt(): void;
@@ -55,10 +56,10 @@ export class ControlCalls {
     });
   }
 
-  /** Tells the child to stop, unless it has been told. Waits until it has gone, or until `timeout`, when `onLate` runs. */
+  /** Tells the child to stop, and waits until it has gone. If `timeout` passes first, `onLate` runs. */
   *stop(grace: number, timeout: number, onLate: () => void): Steps<void> {
     const args = wrapArguments([grace]);
-    const patience = { timeout, lateError: ignore, onInterrupt: onLate };
+    const patience = { timeout, signal: undefined, lateError: ignore, onInterrupt: onLate };
     const tell = () => {
       this.#stopping ??= this.call('stop', args);
       this.connection.flush();
@@ -77,7 +78,7 @@ export class ControlCalls {
     try {
       return new SyncCall(Type.Call, CONTROL[verb], args, undefined).run(control, waiter as Waiter, timeout);
     } catch (thrown) {
-      // The source itself may have thrown a timeout.
+      // The source itself may have thrown an `ERR_TIMEOUT`, so the elapsed time is checked too.
       if (!(thrown instanceof ForklineError && thrown.code === 'ERR_TIMEOUT' && now() - start >= timeout)) throw thrown;
       onInterrupt();
       throw lateError();

@@ -37,7 +37,7 @@ function startGroup(t) {
 /** Starts a parent whose guardian watches `entries`, having been told of `dropped` and then told to forget them. */
 async function startWatching(t, shell, entries, dropped = []) {
   const program = `
-    import { Guardian } from './src/lifeline/guardian.ts';
+    import { Guardian } from './src/platform/unix/guardian.ts';
     const [shell, entries, dropped] = ${JSON.stringify([shell, entries, dropped])};
     let pipe;
     (await import('node:diagnostics_channel')).subscribe('child_process', (made) => (pipe = () => made.process.stdin));

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { connect as dial } from 'node:net';
 import { test } from 'node:test';
 import { connect, spawn } from 'forkline';
-import { Channel } from '../../src/rpc/frame-stream.js';
+import { FrameStream } from '../../src/rpc/frame-stream.js';
 import { Link, Type } from '../../src/rpc/messages.js';
 import { greet, welcome } from '../../src/transport/handshake.js';
 import { tempFolder } from '../support/processes.js';
@@ -25,7 +25,11 @@ function header(type, size, flags = 0) {
 function channelOn(socket, onFrame = (_frame) => {}) {
   let code: unknown;
   const receive = (frame) => (frame.type === Type.Goodbye ? ([code] = channel.values(frame)) : onFrame(frame));
-  const channel = new Channel(socket, { receive, fail: assert.ifError, drained() {} }, { sendLimit: Infinity });
+  const channel = new FrameStream(
+    socket,
+    { receive, fail: assert.ifError, drained() {} },
+    { role: 'client', sendLimit: Infinity },
+  );
   return { socket, channel, goodbye: new Promise((resolve) => socket.once('close', () => resolve(code))) };
 }
 

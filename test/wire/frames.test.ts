@@ -8,14 +8,14 @@ import { wrapArguments } from '../../src/wire/parcel.js';
 import { packTree } from '../../src/wire/tree/msgpack.js';
 import { readTree } from '../support/codec.js';
 
-function write(messages, readsTape) {
+function write(messages, isFamily) {
   const chunks = [];
   const writer = new FrameWriter((bytes, start, end) => {
     chunks.push(bytes.subarray(start, end));
     return false;
   });
   messages.forEach((values, id) => {
-    const parcel = wrapArguments(values, { limit: Infinity, readsTape });
+    const parcel = wrapArguments(values, { limit: Infinity, isFamily });
     if (parcel.form === SCALARS) writer.scalars(1, 0xffff, id, 0xffffffff, values, parcel.size);
     else writer.bytes(1, parcel.form, 0xffff, id, 0xffffffff, bodyOf(parcel));
   });
@@ -23,41 +23,41 @@ function write(messages, readsTape) {
   return Buffer.concat(chunks);
 }
 
-function read(chunks, readsTape) {
+function read(chunks, isFamily) {
   const messages = [];
   const receive = ({ flags, member, id, target, bytes, start, end }) => {
     assert.deepEqual([member, id, target], [0xffff, messages.length, 0xffffffff]);
     messages.push(readBody({ flags, bytes, start, end }, [], []));
     return true;
   };
-  const reader = new FrameReader({ admit() {}, receive }, readsTape);
+  const reader = new FrameReader({ admit() {}, receive }, isFamily);
   for (const chunk of chunks) assert.equal(reader.push(chunk), chunk.length);
   assert.equal(reader.midFrame, false);
   return messages;
 }
 
-for (const readsTape of [true, false]) {
-  test(`bytes split at every offset decode alike, from a ${readsTape ? 'trusted' : 'strange'} peer`, () => {
+for (const isFamily of [true, false]) {
+  test(`bytes split at every offset decode alike, from a ${isFamily ? 'family' : 'strange'} peer`, () => {
     const messages = [[], ['odd', Float64Array.of(1.5, -0)], [1, 'é😀', undefined], [], [{ a: [1n] }], []];
-    const bytes = write(messages, readsTape);
+    const bytes = write(messages, isFamily);
     for (let at = 0; at <= bytes.length; at++) {
-      assert.deepEqual(read([bytes.subarray(0, at), bytes.subarray(at)], readsTape), messages);
+      assert.deepEqual(read([bytes.subarray(0, at), bytes.subarray(at)], isFamily), messages);
     }
     assert.deepEqual(
       read(
         [...bytes].map((byte) => Buffer.of(byte)),
-        readsTape,
+        isFamily,
       ),
       messages,
     );
   });
 
-  test(`a large body is put together from many chunks, from a ${readsTape ? 'trusted' : 'strange'} peer`, () => {
+  test(`a large body is put together from many chunks, from a ${isFamily ? 'family' : 'strange'} peer`, () => {
     const messages = [[Array.from({ length: 100_000 }, (_, index) => index)], ['after']];
-    const bytes = write(messages, readsTape);
+    const bytes = write(messages, isFamily);
     const count = Math.ceil(bytes.length / 9001);
     const chunks = Array.from({ length: count }, (_, index) => bytes.subarray(index * 9001, (index + 1) * 9001));
-    assert.deepEqual(read(chunks, readsTape), messages);
+    assert.deepEqual(read(chunks, isFamily), messages);
   });
 }
 

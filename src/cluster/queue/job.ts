@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { onAbort } from '../../base/cancel.js';
 import { ForklineError } from '../../base/errors.js';
 import { abortSignal, checkOptions, milliseconds } from '../../base/options.js';
@@ -134,7 +133,9 @@ export class SubmittedJob implements Job {
       const retried = (await store.outcomes.state())?.last_seq;
       // Until the new copy is stored, the job's entry in `failures` is what keeps it from being lost.
       await this.#removeFailedOutcome(outcome);
-      await store.add({ envelope: { ...afresh(failed.envelope, 0), retried }, args: failed.args }, randomUUID());
+      // If a long outage has let the claim expire, this key still makes two retries of one failure add one job.
+      const key = `${failed.envelope.replyTo}.retry.${failure.seq}`;
+      await store.add({ envelope: { ...afresh(failed.envelope, 0), retried }, args: failed.args }, key);
       await store.failures.remove(failure.seq);
       return true;
     });

@@ -71,17 +71,17 @@ export class SyncStub extends Stub {
   /** The same object, with other options. */
   withOptions(syncProxy: object, options: CallOptions): object {
     const all = this.options ? bare({ ...this.options, ...options }) : options;
-    const family = optioned.get(all) ?? new WeakMap<object, object>();
-    optioned.set(all, family);
-    if (!family.has(syncProxy))
-      family.set(
+    const withThese = optioned.get(all) ?? new WeakMap<object, object>();
+    optioned.set(all, withThese);
+    if (!withThese.has(syncProxy))
+      withThese.set(
         syncProxy,
         createSyncProxy(
           new SyncStub(this.target, this.member, all, syncProxy, this.reach),
           typeof syncProxy === 'function',
         ),
       );
-    return family.get(syncProxy) as object;
+    return withThese.get(syncProxy) as object;
   }
 
   traps(): ProxyHandler<object> {
@@ -107,7 +107,7 @@ export class SyncStub extends Stub {
       holder?.target === this.target &&
       holder.member.path.length === path.length - 1 &&
       holder.member.path.every((key, at) => key === path[at]);
-    if (self !== undefined && !isOwn) return this.invoke(Operation.CallBack, [...args, receiverOf(self)]);
+    if (self !== undefined && !isOwn) return this.invoke(Operation.CallBack, [...args, thisOf(self)]);
     return args.some((arg) => typeof arg === 'object')
       ? this.invoke(Operation.Invoke, args)
       : this.ask(undefined, args);
@@ -193,7 +193,7 @@ export class SyncStub extends Stub {
     const waiter = this.#waiter();
     let parcel: Parcel;
     try {
-      parcel = this.#wrap([...args, usesThis ? receiverOf(self) : undefined], true);
+      parcel = this.#wrap([...args, usesThis ? thisOf(self) : undefined], true);
     } catch (refusal) {
       if (waiter.isAwaited) throw refusal;
       return warnOnce(`A callback was not called. ${(refusal as Error).message}`);
@@ -240,7 +240,7 @@ export class SyncStub extends Stub {
 }
 
 /** The `this` of a call is never a copy. */
-function receiverOf(self: unknown): unknown {
+function thisOf(self: unknown): unknown {
   if (self === globalThis) return undefined;
   return Object(self) === self ? new ByReference(self as object) : self;
 }

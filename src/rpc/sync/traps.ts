@@ -9,7 +9,7 @@ interface SyncStub extends Stub {
   ask(operation: number | undefined, args: unknown[], op?: Op, member?: Member): unknown;
   invoke(operation: number, args: unknown[]): unknown;
   call(self: unknown, args: unknown[]): unknown;
-  read(key: string, stub: object): unknown;
+  read(key: string, syncProxy: object): unknown;
   forget(key: string): void;
   iterate(): Iterator<unknown>;
   iterateAsync(): AsyncIterator<unknown>;
