@@ -14,7 +14,7 @@ import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 
-/** the title overwrites argv in place, so argv is padded to make room for the longest title. */
+/** Setting the title overwrites argv in place, so argv is padded to make room for the longest title. */
 const TITLE_ROOM = ' '.repeat(200);
 /** How long to wait for the pipes to close after the exit. A program that left the process group may hold one open. */
 const PIPE_PATIENCE_MS = 200;
