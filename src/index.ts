@@ -1,6 +1,7 @@
 export { type ErrorCode, ForklineError } from './base/errors.js';
 export { evaluate } from './evaluate/parent.js';
 export type { ExitStatus } from './platform/types.js';
+export { createPool } from './pool/create-pool.js';
 export { HashRing } from './pool/hash-ring.js';
 export type { MapOptions } from './pool/map.js';
 export type { PoolOptions } from './pool/options.js';

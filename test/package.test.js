@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { packedProject } from './support/packed.js';
+import { packedApp, packedProject } from './support/packed.js';
 import { ROOT, startNode } from './support/processes.js';
 
 const cwd = packedProject();
@@ -72,4 +72,42 @@ test('the installed package has types, for ES modules and for CommonJS', () => {
   writeFileSync(join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions, files }));
   const { status, stdout } = spawnSync(join(ROOT, 'node_modules/.bin/tsc'), { cwd, encoding: 'utf8' });
   assert.deepEqual({ status, stdout }, { status: 0, stdout: '' });
+});
+
+/** The parts of the library that a program has compiled by its end. */
+async function partsOf(t, program) {
+  const list = `[...require('${join(cwd, 'node_modules/forkline/dist/forkline.cjs')}').open().scripts.keys()].sort()`;
+  const script = `const forkline = require('forkline'); (async () => { ${program}; console.log(${list}.join(' ')); })();`;
+  return (await outputOf(t, 'parts.cjs', script)).trim();
+}
+
+test('a program compiles only the parts of the library that it uses', async (t) => {
+  writeFileSync(join(cwd, 'double.cjs'), 'exports.double = ({ number }) => ({ number: 2 * number });');
+  assert.equal(await partsOf(t, ''), 'base exports');
+  assert.equal(
+    await partsOf(t, "forkline.createPool('./double.cjs', { min: 0 })"),
+    'base core exports launch pool worker',
+  );
+  const oneCall = `const workers = await forkline.pool('./double.cjs', { size: 1 });
+    await workers.object.double({ number: 1 });
+    await workers.shutdown()`;
+  assert.equal(await partsOf(t, oneCall), 'base core exports host launch pool scripts worker');
+});
+
+test('a program that has loaded the package can use all of it after the package has gone', async (t) => {
+  const home = join(packedApp(), 'node_modules/forkline');
+  cpSync(join(cwd, 'node_modules/forkline'), home, { recursive: true });
+  const script = `const { connect, spawn, sync } = require('${home}');
+    require('node:fs').rmSync('${home}', { recursive: true });
+    const factor = 3;
+    spawn(() => ({ times: (list) => list.map((number) => factor * number) })).then(async ({ object, uri }) => {
+      console.log(sync(object).times([1]), await (await connect(uri)).object.times([2]));
+    });`;
+  assert.equal(await outputOf(t, 'gone.cjs', script), '[ 3 ] [ 6 ]\n');
+});
+
+test('the package is small', () => {
+  const folder = join(cwd, 'node_modules/forkline');
+  const sizes = readdirSync(folder, { recursive: true }).map((path) => statSync(join(folder, path)).size);
+  assert.ok(sizes.reduce((sum, size) => sum + size) < 2.5e6);
 });

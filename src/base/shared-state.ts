@@ -1,5 +1,5 @@
 // A thread can hold several copies of the library. A child has its own and the one that the served code imports, and
-// any program may have both the ES module and the CommonJS one. This is all the state that the copies have in common.
+// any program may have two releases installed. This is all the state that the copies have in common.
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { Cancel } from './cancel.js';
 
@@ -16,8 +16,6 @@ interface VersionFields {
   };
   /** Set once a child has started its program. */
   booted: true;
-  /** An `import()` for the child's program, which is a cached script and cannot have its own. */
-  import: (specifier: string) => Promise<unknown>;
   /** The sync proxy of each ordinary proxy. */
   syncProxies: WeakMap<object, object>;
   /** An id for each class that was sent to a child along with code. */

@@ -1,8 +1,12 @@
 // The first file that a child runs. It is kept small, because it is the only one compiled without a code cache.
-import { readSync } from 'node:fs';
+
 import { shared } from '../base/shared-state.js';
+import { SIZE_BYTES, unpackCaches } from '../package/code-caches.js';
+import { Library } from '../package/library.js';
 import { LIFELINE_FD } from '../platform/inherited.js';
-import { hostScript } from './host-script.js';
+import { underParentsHeapFlag } from '../platform/node/heap-flag.js';
+
+const { readSync } = process.getBuiltinModule('node:fs');
 
 function read(size: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(size);
@@ -14,20 +18,23 @@ function read(size: number): Buffer {
   return bytes;
 }
 
-function readCache(): Buffer | undefined {
+function boot(): void {
+  const library = new Library(__dirname, true);
+  // A temporary copy of this file is given the installed file's name, and finds its dependencies from there.
+  if (!__filename.startsWith(`${__dirname}/`)) library.folder = __filename.slice(0, __filename.lastIndexOf('/'));
+  library.importers.tinypool = () => import('tinypool');
+  // The parent may still be making the caches, so what needs none is loaded first.
+  library.load('node:net');
   try {
-    return read(read(4).readUInt32LE());
+    library.caches = unpackCaches(read(read(SIZE_BYTES).readUInt32LE()));
   } catch {
-    // The host starts without the cache, and exits if the lifeline has closed.
-    return undefined;
+    // The host starts without the caches, and exits if the lifeline has closed.
   }
+  (library.load('host:child/main') as typeof import('./main.js')).startHost();
 }
 
 // A preloaded script that calls `spawn` makes this file run early, and Node may then run it again.
 shared('booted', () => {
-  // A script compiled from a code cache cannot use `import()`, so the host borrows this file's `import()`.
-  shared('import', () => (specifier: string) => import(specifier));
-  const script = hostScript(__dirname, readCache());
-  script.runInThisContext()(require, __filename, script);
+  underParentsHeapFlag(boot);
   return true;
 });

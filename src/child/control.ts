@@ -18,6 +18,8 @@ export interface StartMessage {
   threads: number | undefined;
   /** Every reply says whether the child has reached one of these memory limits. */
   recycle: { heapMb?: number; rssMb?: number } | undefined;
+  /** The path of this child's link to a compile cache that it shares with others. */
+  compileCache?: string | undefined;
   /** The parent is told of each file that is loaded. */
   reportsFiles: boolean;
   maxHeapMb: number | undefined;

@@ -1,12 +1,14 @@
 import { createServer } from 'node:net';
-import type { Script } from 'node:vm';
 import { ForklineError, ignore } from '../base/errors.js';
+import { bare } from '../base/options.js';
 import { type Deferred, deferred } from '../base/promises.js';
 import { after, nextTick, now, turn } from '../base/time.js';
 import { forwardWarnings } from '../base/warnings.js';
 import { evaluator } from '../evaluate/child.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
 import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
+import { library } from '../package/built.js';
+import { packCaches } from '../package/code-caches.js';
 import { localAddresses, ownProcess, pipes } from '../platform/index.js';
 import { CALLS_FD } from '../platform/inherited.js';
 import { endBySignal, exit, ignoreSignals, interceptSignals } from '../platform/process-end.js';
@@ -14,14 +16,15 @@ import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
 import type { Vitals } from '../rpc/sync/deadlocks.js';
-import { finishComparisons } from '../source/load/compare.js';
 import { dispose, load } from '../source/load/load.js';
+import { finishComparisons } from '../source/load/unfinished.js';
 import { explainUnsent } from '../source/load/unsent.js';
 import { forwardFiles } from '../source/tools/watchers.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
 import { classNameOf } from '../wire/values/kinds.js';
+import { useCompileCache } from './compile-cache.js';
 import type { Control, StartMessage } from './control.js';
 import { FileReports } from './file-reports.js';
 import { isDueFor, requireHeapLimit } from './resources.js';
@@ -41,8 +44,9 @@ export class Host implements Control {
   /** The signal that this process is to end by. */
   #signal: NodeJS.Signals | undefined;
   #fileReports: FileReports | undefined;
+  #saveCompiled: () => void = ignore;
 
-  constructor(private readonly script: Script) {
+  constructor() {
     const { socket, direct } = pipes.inherit(CALLS_FD);
     this.#parent = new Connection(socket, {
       role: 'child',
@@ -67,7 +71,7 @@ export class Host implements Control {
 
   /** A failure is reported by `serve` or `run`, which the parent sends straight after. */
   async prepare(start: string): Promise<void> {
-    this.#prepared = this.#settleIn(JSON.parse(start));
+    this.#prepared = this.#settleIn(bare(JSON.parse(start)));
     await this.#prepared.catch(ignore);
   }
 
@@ -98,7 +102,7 @@ export class Host implements Control {
   }
 
   codeCache(): Buffer {
-    return this.script.createCachedData();
+    return packCaches(library.scripts);
   }
 
   turn(): Promise<void> {
@@ -168,6 +172,7 @@ export class Host implements Control {
       else process.env[name] = value;
     }
     if (cwd) process.chdir(cwd);
+    if (start.compileCache) this.#saveCompiled = useCompileCache(start.compileCache);
     if (socket) {
       this.#listener = new Listener(createServer(), {
         service: this.#service.promise,
@@ -186,6 +191,7 @@ export class Host implements Control {
     try {
       const loaded = await work;
       this.#fileReports?.started();
+      this.#saveCompiled();
       return loaded;
     } catch (thrown) {
       this.#fileReports?.started(thrown);

@@ -1,8 +1,9 @@
-import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import type { Tinypool } from 'tinypool';
 import { ForklineError, messageOf } from '../base/errors.js';
-import { shared } from '../base/shared-state.js';
 import { beforeLeaving } from '../lifeline/before-leaving.js';
+import { THREAD_FILE } from '../package/file-names.js';
+import { importLate, packageFolder } from '../package/files.js';
 import type { Execute, Task } from '../rpc/calls/service.js';
 import { Member } from '../rpc/member.js';
 import { type Op, Operation, Type } from '../rpc/messages.js';
@@ -12,13 +13,6 @@ import { isWatched, reportFiles } from '../source/tools/watchers.js';
 import type { SourceText } from '../source/types.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
 import { type Sealed, seal, unseal } from './sealed.js';
-
-const importModule = shared(
-  'import',
-  () =>
-    (specifier: string): Promise<unknown> =>
-      import(specifier),
-);
 
 const THREAD: Receiver = { limit: Infinity, readsTape: true };
 
@@ -50,10 +44,10 @@ export async function startThreads(
   args: unknown[],
   limit: number,
 ): Promise<Execute> {
-  const { Tinypool } = (await importModule('tinypool')) as typeof import('tinypool');
+  const { Tinypool } = await importLate<typeof import('tinypool')>('tinypool');
   const reportsFiles = isWatched();
   const threads = new Tinypool({
-    filename: createRequire(import.meta.url).resolve('./forkline-thread.js'),
+    filename: join(packageFolder() as string, THREAD_FILE),
     minThreads: count,
     maxThreads: count,
     // With atomics an idle thread sleeps, and its timers and sockets with it.

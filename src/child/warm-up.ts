@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { Duplex } from 'node:stream';
 import { ignore } from '../base/errors.js';
 import { evaluator } from '../evaluate/child.js';
+import { BOOT_FILE } from '../package/file-names.js';
 import { localAddresses, ownProcess } from '../platform/index.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
@@ -19,9 +19,9 @@ export async function warmUp(): Promise<void> {
   ownProcess.setTitle(`forkline spare (parent ${process.ppid})`);
   const listener = new Listener(createServer(), { service: new Promise(ignore), maxMessageBytes: LOCAL_MESSAGE_BYTES });
   await listener.listen({ path: localAddresses.unusable }).catch(ignore);
-  const from = createRequire(import.meta.url).resolve('./forkline-child.cjs');
-  // Loading two of our own files warms up both module loaders. The second file has already run, so it is not run again.
-  const both = `[require('../package.json'), await ${IMPORT}('./forkline-child.cjs')]`;
+  const from = process.argv[1] as string;
+  // Loading the boot file warms up both module loaders. It has already run, so it is not run again.
+  const both = `[require('./${BOOT_FILE}'), await ${IMPORT}('./${BOOT_FILE}')]`;
   const text = `async () => ({ echo: (x) => x, both: ${both} })`;
   const part: CodePart = {
     kind: 'code',

@@ -3,6 +3,7 @@ import type { JetStreamClient, JetStreamManager, StreamConfig } from '@nats-io/j
 import type { NatsConnection } from '@nats-io/transport-node';
 import { ForklineError, messageOf } from '../base/errors.js';
 import { pause } from '../base/time.js';
+import { importLate } from '../package/files.js';
 import { Denials } from './denials.js';
 import { createFitting, type Fit } from './fit.js';
 import { openLink } from './link.js';
@@ -233,16 +234,14 @@ function noJetStream(): ForklineError {
 }
 
 async function loadClients(): Promise<Clients> {
-  const missing = (name: string) => (cause: unknown) => {
-    throw new ForklineError(
-      'ERR_UNSUPPORTED',
-      `forkline/cluster cannot load the package ${name}. Install the clients with: ${INSTALL}`,
-      { cause },
-    );
-  };
+  const load = <T>(name: string) =>
+    importLate<T>(name).catch((cause) => {
+      const message = `forkline/cluster cannot load the package ${name}. Install the clients with: ${INSTALL}`;
+      throw new ForklineError('ERR_UNSUPPORTED', message, { cause });
+    });
   return {
-    core: await import('@nats-io/transport-node').catch(missing('@nats-io/transport-node')),
-    jetstream: await import('@nats-io/jetstream').catch(missing('@nats-io/jetstream')),
-    kv: await import('@nats-io/kv').catch(missing('@nats-io/kv')),
+    core: await load('@nats-io/transport-node'),
+    jetstream: await load('@nats-io/jetstream'),
+    kv: await load('@nats-io/kv'),
   };
 }

@@ -10,7 +10,7 @@ import { exit, onProcessEnd } from '../platform/process-end.js';
 import { wrapValue } from '../wire/parcel.js';
 import { packTree } from '../wire/tree/msgpack.js';
 import { withoutOwnFrames } from '../wire/values/error-classes.js';
-import { STATUS_MARK } from './status-mark.js';
+import { BOOT_MARK, STATUS_MARK } from './marks.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
 const ORPHAN_FLUSH_MS = 100;
@@ -26,6 +26,7 @@ export class ChildEnd {
 
   /** `flush` writes the replies that are still buffered. */
   constructor(flush: (isOrphan: boolean) => void) {
+    tellParent(BOOT_MARK);
     new Socket({ fd: LIFELINE_FD })
       .on('error', ignore)
       .on('close', () => void this.#leaveAsOrphan())
@@ -34,7 +35,8 @@ export class ChildEnd {
     onProcessEnd((signal) => {
       flush(this.#orphaned);
       this.#removeSocket();
-      reportStatus(signal ?? process.exitCode ?? 0);
+      // On some systems only the event loop can learn a child's exit status, so a blocked parent reads it here.
+      tellParent(STATUS_MARK + (signal ?? process.exitCode ?? 0));
       if (signal) runExitHooks(signal);
     });
   }
@@ -90,12 +92,9 @@ export class ChildEnd {
   }
 }
 
-/**
- * On some systems only the event loop can learn a child's exit status, so a blocked parent reads it from the lifeline.
- */
-function reportStatus(status: string | number): void {
+function tellParent(text: string): void {
   try {
-    writeSync(LIFELINE_FD, STATUS_MARK + status);
+    writeSync(LIFELINE_FD, text);
   } catch {
     // The parent has gone.
   }

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { pipes } from '../platform/index.js';
 import { fromTree } from '../wire/bytes.js';
-import { STATUS_MARK } from './status-mark.js';
+import { BOOT_MARK, STATUS_MARK } from './marks.js';
 
 const MAX_REPORT_CHUNKS = 64;
 
@@ -23,6 +23,11 @@ export class ParentEnd {
   /** The child waits for the code cache before it runs the host. */
   send(codeCache: Buffer): void {
     this.#pipe.write(codeCache);
+  }
+
+  get hasBooted(): boolean {
+    this.#readSync();
+    return this.#report.length > 0;
   }
 
   /** Whether the child's end has closed, as it does when the child ends. */
@@ -51,7 +56,7 @@ export class ParentEnd {
 
   #parts(): [error: Buffer, status: string | undefined] {
     this.#readSync();
-    const bytes = Buffer.concat(this.#report);
+    const bytes = Buffer.concat(this.#report).subarray(BOOT_MARK.length);
     const at = bytes.lastIndexOf(STATUS_MARK);
     return at < 0 ? [bytes, undefined] : [bytes.subarray(0, at), bytes.toString('latin1', at + STATUS_MARK.length)];
   }

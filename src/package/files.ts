@@ -1,12 +1,10 @@
 // Finds and loads this package's files and dependencies, which are not on disk once an application is bundled.
-import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { compileFunction, runInThisContext } from 'node:vm';
-import { EMBEDDED } from './embedded.js';
-
-export const HOST_FILE = 'forkline-host.cjs';
-export const BOOT_FILE = 'forkline-child.cjs';
+import { library } from './built.js';
+import { BOOT_FILE } from './file-names.js';
 
 /** Dependencies run in the main realm, even if a test runner has put this code in another realm. */
 const MAIN_REALM: object = runInThisContext('globalThis');
@@ -19,22 +17,20 @@ const GLOBALS = Object.fromEntries(
 );
 
 const evaluated = new Map<string, unknown>();
-let folder: string | null | undefined;
 
 /** The folder of the built library as it was first found. Undefined in a bundle. */
 export function packageFolder(): string | undefined {
-  if (folder !== undefined) return folder ?? undefined;
-  // In the CommonJS build this is a path and not a URL. In a bundle it may be undefined.
-  const location: string | undefined = import.meta.url;
-  const own = location?.startsWith('file:') ? fileURLToPath(location) : location;
-  const isThere = own !== undefined && (!(HOST_FILE in EMBEDDED) || existsSync(join(dirname(own), HOST_FILE)));
-  folder = isThere ? dirname(own) : null;
-  return folder ?? undefined;
+  return library ? library.folder : process.cwd();
 }
 
 /** A `require` that no bundler sees. */
 export function requireFrom(file: string): NodeJS.Require {
-  return process.getBuiltinModule('node:module').createRequire(file);
+  return createRequire(file);
+}
+
+/** Imports a package that only one feature needs. The entry of that feature holds the `import()`, for bundlers to see. */
+export function importLate<T>(name: string): Promise<T> {
+  return library.importers[name]?.() as Promise<T>;
 }
 
 /** Loads a dependency on first use, for a fast start. With `isShielded`, the dependency sees the saved `GLOBALS`. */
@@ -44,16 +40,17 @@ export function dependency<T>(name: string, isShielded = false): T {
 }
 
 function load(name: string, isShielded: boolean): unknown {
-  const [home, text] = [packageFolder(), EMBEDDED[name]];
+  const home = packageFolder();
   try {
-    const require = home === undefined ? undefined : requireFrom(join(home, HOST_FILE));
+    const require = home === undefined ? undefined : requireFrom(join(home, BOOT_FILE));
     if (require && !isShielded) return require(name);
     const file = require?.resolve(name);
     if (file) return evaluate(readFileSync(file, 'utf8'), file);
   } catch (error) {
-    if (text === undefined || !/^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) throw error;
+    if (!/^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) throw error;
   }
-  return evaluate(text ?? '', name);
+  // The file of parts has a copy of each dependency, for a bundle and for a package that has been removed.
+  return evaluate(library.textOf(name), name);
 }
 
 /** Runs a CommonJS script with the saved `GLOBALS`. The script may require only Node's built-in modules. */

@@ -1,15 +1,7 @@
 // The operating system, behind the interfaces of `types.ts`. No code outside this folder asks which system it is on.
-import type { LocalAddresses, OwnProcess, Pipes, Processes, ProcessTable, Usage } from './types.js';
-import { unixAddresses } from './unix/local-addresses.js';
-import { unixOwnProcess } from './unix/own-process.js';
-import { unixPipes } from './unix/pipes.js';
-import { unixProcessTable } from './unix/process-table.js';
-import { unixProcesses } from './unix/processes.js';
-import { unixUsage } from './unix/usage.js';
-
-export const processes: Processes = unixProcesses;
-export const ownProcess: OwnProcess = unixOwnProcess;
-export const localAddresses: LocalAddresses = unixAddresses;
-export const pipes: Pipes = unixPipes;
-export const usage: Usage = unixUsage;
-export const processTable: ProcessTable = unixProcessTable;
+export { unixAddresses as localAddresses } from './unix/local-addresses.js';
+export { unixOwnProcess as ownProcess } from './unix/own-process.js';
+export { unixPipes as pipes } from './unix/pipes.js';
+export { unixProcessTable as processTable } from './unix/process-table.js';
+export { unixProcesses as processes } from './unix/processes.js';
+export { unixUsage as usage } from './unix/usage.js';

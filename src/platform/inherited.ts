@@ -1,4 +1,4 @@
-// What a child inherits from its parent: two descriptors and two environment variables.
+// What a child inherits from its parent: two descriptors and some environment variables.
 
 /** The file descriptor that carries a child's calls. It follows stdin, stdout and stderr. */
 export const CALLS_FD = 3;
@@ -6,6 +6,9 @@ export const LIFELINE_FD = 4;
 
 /** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
 export const BOOTING = 'FORKLINE_BOOTING';
+
+/** Set while a child with `maxHeapMb` boots: its parent's `--max-old-space-size`, or 0. */
+export const PARENT_HEAP = 'FORKLINE_PARENT_HEAP';
 
 /** The variable that says how many forkline parents a process has above it. */
 export const DEPTH = 'FORKLINE_DEPTH';

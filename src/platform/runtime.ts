@@ -4,6 +4,14 @@ export const IS_BUN: boolean = Boolean(process.versions.bun);
 export const IS_DENO: boolean = Boolean(process.versions.deno);
 export const NODE_MAJOR: number = Number.parseInt(process.versions.node, 10);
 export const V8_MAJOR: number = Number.parseInt(process.versions.v8, 10);
+export const HAS_COMPILE_CACHE: boolean = NODE_MAJOR >= 22 && !IS_BUN && !IS_DENO;
+
+/** The flags that this process was started with, as they were when the library loaded. */
+export const NODE_FLAGS: string[] = [...(process.env.NODE_OPTIONS ?? '').split(' '), ...process.execArgv];
+/** The value of `--max-old-space-size`, or 0. */
+export const HEAP_FLAG_MB: number = Number(
+  NODE_FLAGS.findLast((flag) => /^--max[-_]old[-_]space[-_]size=\d+$/.test(flag))?.split('=')[1] ?? 0,
+);
 
 /** Whether this process is an application that has been packed into one file with its runtime. */
 export function isSingleExecutable(): boolean {

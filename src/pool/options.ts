@@ -28,7 +28,7 @@ export interface PoolOptions<T = unknown> extends Omit<SpawnOptions<T>, 'socket'
   socket?: false;
 }
 
-export type Policy = Required<Omit<Tuning, 'size' | 'recycle'>> & { maxCalls: number };
+export type Policy = Required<Omit<Tuning, 'size' | 'recycle'>> & { maxCalls: number; recycles: boolean };
 
 export const sizeRule: Rules<Tuning>['size'] = integer(1, 4096);
 
@@ -50,17 +50,17 @@ export const poolRules: Rules<PoolOptions> = {
 };
 
 /** Splits checked options into the pool's own, with their defaults, and those of its workers. */
-export function splitOptions(options: PoolOptions): [Policy, SpawnOptions] {
+export function splitOptions(caller: string, options: PoolOptions): [Policy, SpawnOptions] {
   const { size, min, max, idleTimeout, concurrency, maxQueue, timeout, retries, recycle, ...workerOptions } = options;
   if (size !== undefined && (min ?? max) !== undefined) {
-    throw new ForklineError('ERR_INVALID_OPTION', 'pool() takes "size", or "min" and "max", and not both.');
+    throw new ForklineError('ERR_INVALID_OPTION', `${caller} takes "size", or "min" and "max", and not both.`);
   }
   const least = size ?? min ?? 1;
   const most = size ?? max ?? Math.max(least, process.getBuiltinModule('node:os').availableParallelism());
   if (least > most) {
     throw new ForklineError(
       'ERR_INVALID_OPTION',
-      `The option "min" of pool(), ${least}, must not be above "max", ${most}.`,
+      `The option "min" of ${caller}, ${least}, must not be above "max", ${most}.`,
     );
   }
   const policy: Policy = {
@@ -72,6 +72,12 @@ export function splitOptions(options: PoolOptions): [Policy, SpawnOptions] {
     timeout: timeout ?? Infinity,
     retries: retries ?? 0,
     maxCalls: recycle?.calls ?? Infinity,
+    recycles: recycle !== undefined,
   };
   return [policy, bare(workerOptions)];
+}
+
+/** What a worker's environment says about its place in the pool. `id` counts from 1. */
+export function environmentOf(id: number): Record<string, string> {
+  return { FORKLINE_WORKER_ID: String(id) };
 }

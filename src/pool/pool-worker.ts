@@ -11,6 +11,7 @@ import type { RestartBudget } from '../worker/restart.js';
 import { placeSocket, type SocketPlace } from '../worker/socket.js';
 import { drive, type Steps } from '../worker/steps.js';
 import { CallQueue } from './call-queue.js';
+import { environmentOf } from './options.js';
 import type { PoolCall } from './pool-call.js';
 
 /**
@@ -19,8 +20,6 @@ import type { PoolCall } from './pool-call.js';
  */
 const PING_INTERVAL_MS = 100;
 const LEAST_PING_TIMEOUT_MS = 500;
-
-export const WORKER_ID = 'FORKLINE_WORKER_ID';
 
 /** A place for one worker. Keys are routed to slots, so a key stays put when its worker is replaced. */
 export class Slot {
@@ -81,7 +80,7 @@ export class PoolWorker {
       if (wasInService) onDeath(this);
     };
     const advice = retries > 0 ? undefined : 'use the option "retries" for calls that are safe to repeat';
-    const env = { ...config.commandLine.env, [WORKER_ID]: String(slot.id) };
+    const env = { ...config.commandLine.env, ...environmentOf(slot.id) };
     this.child = new Child(
       { ...config, commandLine: { ...config.commandLine, env } },
       {

@@ -1,15 +1,14 @@
-import { checkOptions } from '../base/options.js';
 import type { CopiedOf } from '../rpc/types/kinds.js';
 import type { DeliveredArgs } from '../rpc/types/remote.js';
-import { configFor, startWith } from '../worker/config.js';
+import { startWith, type WorkerConfig } from '../worker/config.js';
 import { interceptPreload } from '../worker/preload.js';
 import type { ModuleSource, ObjectSource, WithArgs } from '../worker/spawn.js';
-import { type PoolOptions, poolRules, splitOptions } from './options.js';
-import { WORKER_ID } from './pool-worker.js';
+import { openingFor } from './open.js';
+import type { PoolOptions } from './options.js';
 import type { Pool } from './types.js';
 import { WorkerPool } from './worker-pool.js';
 
-type Options<T, Dumped, Copies> = PoolOptions<T> & { dumped?: Dumped; copies?: Copies };
+export type Options<T, Dumped, Copies> = PoolOptions<T> & { dumped?: Dumped; copies?: Copies };
 type Pooled<T, Dumped, Copies> = Promise<Pool<T, CopiedOf<T, Dumped, Copies>>>;
 
 /** Starts a pool whose workers each serve what a factory gives. */
@@ -57,14 +56,13 @@ export function pool<T extends object, Dumped extends boolean = boolean, Copies 
   options?: Options<NoInfer<T>, Dumped, Copies>,
 ): Pooled<T, Dumped, Copies>;
 export async function pool(source: unknown, options?: object): Promise<unknown> {
-  const checked = checkOptions<PoolOptions>('pool()', options, poolRules);
-  const [policy, workerOptions] = splitOptions(checked);
-  const phantom = interceptPreload();
-  if (phantom) return phantom;
-  // The first worker's process starts before there is a slot.
-  const env = { ...workerOptions.env, [WORKER_ID]: '1' };
-  const configure = () => configFor('pool()', pool, source, { ...workerOptions, env }, 'async');
-  const [heapMb, rssMb] = [checked.recycle?.heapMb, checked.recycle?.rssMb];
-  const recycle = (heapMb ?? rssMb) ? { heapMb, rssMb } : undefined;
-  return startWith(configure, (config) => WorkerPool.start({ ...config, recycle }, policy, workerOptions.signal));
+  const { policy, signal, configure } = openingFor('pool()', pool, source, options);
+  // Even with `min: 0` one worker starts, so that a source which cannot load fails here.
+  const workers = Math.max(1, policy.min);
+  const start = async (config: WorkerConfig) => {
+    const started = new WorkerPool(config, policy, signal, workers);
+    await started.ready;
+    return started;
+  };
+  return interceptPreload() ?? startWith(() => configure(workers), start);
 }

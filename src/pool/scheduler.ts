@@ -4,6 +4,7 @@ import { BATCH_MS, type BatchReply } from '../rpc/calls/batch.js';
 import { type Request, type Target, timeoutError } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
+import type { Reason } from '../rpc/reason.js';
 import type { Receiver } from '../wire/parcel.js';
 import { kindOf } from '../wire/values/kinds.js';
 import { registry } from '../wire/values/registry.js';
@@ -16,7 +17,7 @@ import type { Policy } from './options.js';
 import { type Outcome, PoolCall } from './pool-call.js';
 import type { PoolWorker, Slot } from './pool-worker.js';
 import { Counters } from './stats.js';
-import { POOL_SHUT_DOWN, WorkerSet, type WorkerSetOwner } from './worker-set.js';
+import { WorkerSet, type WorkerSetOwner } from './worker-set.js';
 
 /** A running call that is aborted has this long to see its signal and end, before its worker is replaced. */
 const ABORT_PATIENCE_MS = 100;
@@ -31,7 +32,8 @@ export class Scheduler implements Target, WorkerSetOwner {
   readonly workerSet: WorkerSet;
   readonly backpressure: Backpressure = new Backpressure(() => this.#capacity.spaces(this.waiting));
   waiting = 0;
-  closed = false;
+  /** Why calls are refused, once the pool has ended. */
+  reason: Reason | undefined;
   #running = 0;
   readonly #shared = new CallQueue<PoolCall<PoolWorker>>();
   readonly #capacity: Capacity;
@@ -54,6 +56,10 @@ export class Scheduler implements Target, WorkerSetOwner {
     this.#capacity = new Capacity(this.workerSet.slots, policy);
   }
 
+  get closed(): boolean {
+    return this.reason !== undefined;
+  }
+
   get unrouted(): number {
     return this.#shared.size;
   }
@@ -65,7 +71,7 @@ export class Scheduler implements Target, WorkerSetOwner {
 
   /** Takes a call for any worker, or for `only` that one. A lease's calls do not wait for `concurrency`. */
   send(request: Request, only?: PoolWorker, isOfLease = false): void {
-    if (this.closed) return request.reject(POOL_SHUT_DOWN(request.member));
+    if (this.reason) return request.reject(this.reason(request.member));
     const call = new PoolCall(request, only, this.#conclude);
     if (this.policy.retries > 0) request.parcel.kept = true;
     call.since = now();
@@ -135,16 +141,15 @@ export class Scheduler implements Target, WorkerSetOwner {
     if (this.waiting + this.#running > 0) await new Promise<void>((resolve) => this.#drainers.push(resolve));
   }
 
-  close(): void {
-    this.closed = true;
-    this.backpressure.close(() => POOL_SHUT_DOWN(Member.self));
+  close(given: Reason): void {
+    const reason = (this.reason ??= given);
+    this.backpressure.close(() => reason(Member.self));
     const queues = [
       this.#shared,
       ...this.workerSet.slots.map((slot) => slot.keyed),
       ...[...this.workerSet.workers].map((worker) => worker.direct),
     ];
-    for (const call of queues.flatMap((queue) => this.#empty(queue)))
-      this.#fail(call, POOL_SHUT_DOWN(call.member), 'lost');
+    for (const call of queues.flatMap((queue) => this.#empty(queue))) this.#fail(call, reason(call.member), 'lost');
     this.#report();
   }
 
@@ -273,6 +278,7 @@ export class Scheduler implements Target, WorkerSetOwner {
     this.#fillDirect(worker);
     worker.review();
     this.fill(worker.slot);
+    if (!worker.slot.worker) this.workerSet.scale();
   }
 
   #count(call: PoolCall<PoolWorker>, worker: PoolWorker, change: 1 | -1): void {

@@ -42,16 +42,28 @@ export class Counters {
   readonly runTime: Durations = new Durations();
 }
 
+/** Node takes milliseconds to load its histograms, so a short program's durations wait in a list. */
+const MAX_LISTED = 256;
+
 export class Durations {
   /** In microseconds, since a histogram holds whole numbers from 1. */
-  readonly #histogram: RecordableHistogram = process.getBuiltinModule('node:perf_hooks').createHistogram();
+  readonly #listed: number[] = [];
+  #histogram: RecordableHistogram | undefined;
 
   record(ms: number): void {
-    this.#histogram.record(Math.max(1, Math.round(ms * 1000)));
+    const microseconds = Math.max(1, Math.round(ms * 1000));
+    if (this.#histogram) this.#histogram.record(microseconds);
+    else if (this.#listed.push(microseconds) === MAX_LISTED) this.#startHistogram();
+  }
+
+  #startHistogram(): RecordableHistogram {
+    const histogram = process.getBuiltinModule('node:perf_hooks').createHistogram();
+    for (const microseconds of this.#listed.splice(0)) histogram.record(microseconds);
+    return (this.#histogram = histogram);
   }
 
   summary(): Timing {
-    const histogram = this.#histogram;
+    const histogram = this.#histogram ?? this.#startHistogram();
     const ms = (microseconds: number) => (histogram.count === 0 ? 0 : microseconds / 1000);
     const percentile = (rank: number) => ms(histogram.percentile(rank));
     return {

@@ -1,8 +1,9 @@
 import type { Readable } from 'node:stream';
 import { type Cancel, onAbort } from '../base/cancel.js';
-import { ForklineError, ignore } from '../base/errors.js';
+import { ForklineError, ignore, messageOf } from '../base/errors.js';
 import { callable, checkOptions, checkValue, milliseconds } from '../base/options.js';
 import { deferred } from '../base/promises.js';
+import { warn } from '../base/warnings.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
 import { Call, type Request } from '../rpc/calls/call.js';
 import { Member } from '../rpc/member.js';
@@ -18,40 +19,23 @@ import type { PoolWorker } from './pool-worker.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
 import type { Lease, Outcome } from './types.js';
-import { POOL_SHUT_DOWN } from './worker-set.js';
+import { copyOf, POOL_SHUT_DOWN } from './worker-set.js';
 
-/** The `Pool` that `pool` gives. Its members are described on that interface. */
+/** The `Pool` that `pool` and `createPool` give. Its members are described on that interface. */
 export class WorkerPool {
   readonly object: Untyped;
   readonly #config: WorkerConfig;
   readonly #policy: Policy;
   readonly #scheduler: Scheduler;
   readonly #dependant: Dependant;
+  readonly #ready: Promise<void>;
+  #isAwaited = false;
   #unwatchSignal: Cancel = ignore;
   /** Reloads run one after another. */
   #reloading: Promise<unknown> = Promise.resolve();
 
-  static async start(config: WorkerConfig, policy: Policy, signal: AbortSignal | undefined): Promise<WorkerPool> {
-    const pool = new WorkerPool(config, policy);
-    const { workerSet } = pool.#scheduler;
-    const aborted = deferred<never>();
-    const unwatch = signal ? onAbort(signal, aborted.reject) : ignore;
-    try {
-      await Promise.race([aborted.promise, workerSet.open()]);
-      signal?.throwIfAborted();
-    } catch (error) {
-      await pool.shutdown(signal?.aborted ? { grace: 0 } : {});
-      throw error;
-    } finally {
-      unwatch();
-    }
-    adopt(pool.#dependant);
-    if (signal) pool.#unwatchSignal = onAbort(signal, () => void pool.shutdown());
-    workerSet.scale();
-    return pool;
-  }
-
-  private constructor(config: WorkerConfig, policy: Policy) {
+  /** `first` is how many workers to start now. A pool with no `first` never opens. */
+  constructor(config: WorkerConfig, policy: Policy, signal: AbortSignal | undefined, first: number | undefined) {
     markWorkerOrPool(this);
     this.#config = config;
     this.#policy = policy;
@@ -64,6 +48,13 @@ export class WorkerPool {
       },
       shutdown: () => this.shutdown(),
     };
+    this.#ready = first === undefined ? new Promise(ignore) : this.#open(first, signal);
+    this.#ready.catch(ignore);
+  }
+
+  get ready(): Promise<void> {
+    this.#isAwaited = true;
+    return this.#ready;
   }
 
   get pids(): number[] {
@@ -176,7 +167,7 @@ export class WorkerPool {
   async shutdown(options?: { grace?: number }): Promise<void> {
     const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#unwatchSignal();
-    this.#scheduler.close();
+    this.#scheduler.close(POOL_SHUT_DOWN);
     await this.#scheduler.workerSet.close(grace);
     disown(this.#dependant);
     this.#config.output?.end();
@@ -184,6 +175,29 @@ export class WorkerPool {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.shutdown();
+  }
+
+  /** If no worker starts, the pool ends, and its calls reject with the start's error. */
+  async #open(first: number, signal: AbortSignal | undefined): Promise<void> {
+    const scheduler = this.#scheduler;
+    const aborted = deferred<never>();
+    const unwatch = signal ? onAbort(signal, aborted.reject) : ignore;
+    try {
+      await Promise.race([aborted.promise, scheduler.workerSet.open(first)]);
+      signal?.throwIfAborted();
+      this.#requireOpen();
+    } catch (error) {
+      if (!this.#isAwaited && !scheduler.closed && !signal?.aborted && scheduler.waiting === 0)
+        warn(`A pool could not start, and its calls will reject: ${messageOf(error)}`, error);
+      scheduler.close(() => copyOf(error) as ForklineError);
+      await this.shutdown(signal?.aborted ? { grace: 0 } : {});
+      throw error;
+    } finally {
+      unwatch();
+    }
+    adopt(this.#dependant);
+    if (signal) this.#unwatchSignal = onAbort(signal, () => void this.shutdown());
+    scheduler.workerSet.scale();
   }
 
   async #replaceAll(): Promise<void> {
@@ -229,7 +243,7 @@ export class WorkerPool {
   }
 
   #requireOpen(): void {
-    if (this.#scheduler.closed) throw POOL_SHUT_DOWN(Member.self);
+    if (this.#scheduler.reason) throw this.#scheduler.reason(Member.self);
   }
 }
 

@@ -4,6 +4,7 @@ import { after, now } from '../base/time.js';
 import { warn } from '../base/warnings.js';
 import { Member } from '../rpc/member.js';
 import { because, type Reason } from '../rpc/reason.js';
+import { CompileCache } from '../worker/compile-cache.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { backOff, RestartBudget } from '../worker/restart.js';
 import { SlowStarts, StartWarnings } from '../worker/start-warnings.js';
@@ -54,6 +55,7 @@ export class WorkerSet {
     private readonly owner: WorkerSetOwner,
   ) {
     this.setSlots(policy.max);
+    if (policy.recycles) config.compileCache = CompileCache.for(config.commandLine.env, config.settings);
   }
 
   /** The workers that are starting or take calls. */
@@ -78,20 +80,21 @@ export class WorkerSet {
     return [...this.workers].filter((worker) => worker.isKeptByReferences).length;
   }
 
-  /** Starts the first workers, and resolves when one is ready. Rejects if none starts. */
-  async open(): Promise<void> {
-    const starts = this.slots.slice(0, Math.max(1, this.policy.min)).map((slot) => this.#startIn(slot));
-    await Promise.any(starts).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
+  /** Starts this many workers, and resolves when one is ready. Rejects if none starts. */
+  async open(count: number): Promise<void> {
+    const starts = this.slots.slice(0, count).map((slot) => this.#startIn(slot));
+    if (count > 0) await Promise.any(starts).catch(({ errors }: AggregateError) => Promise.reject(errors[0]));
     if (this.#state !== 'opening') return;
     this.#state = 'open';
-    this.#slowStarts.calibrate();
     for (const start of starts) start.catch((error) => this.#state === 'open' && this.#warnings.failed(error));
   }
 
   /** Starts the workers that `min` and the waiting calls need. With `eager`, one more than they need. */
   scale(eager = false): void {
     this.owner.unblock();
-    if (this.#state !== 'open' || this.slots.every((slot) => slot.worker)) return;
+    // A first start that fails ends the pool, so it is not tried again.
+    const mayStart = this.#state === 'open' || (this.#state === 'opening' && this.#failures === 0);
+    if (!mayStart || this.slots.every((slot) => slot.worker)) return;
     const { min, concurrency } = this.policy;
     const active = this.active;
     const starting = active.filter((worker) => worker.state === 'starting').length;
@@ -99,7 +102,7 @@ export class WorkerSet {
     const demand = Math.max(Math.ceil(this.owner.unrouted / concurrency), eager ? 1 : 0);
     // While starts are failing, they are tried one at a time.
     let wanted = Math.min(
-      Math.max(troubled ? 0 : min - active.length, demand - starting),
+      Math.max(troubled ? 0 : min - active.length - this.#postponed(starting), demand - starting),
       this.#failures >= 1 ? 1 - starting : Infinity,
     );
 
@@ -108,7 +111,7 @@ export class WorkerSet {
     const vacant = this.slots.filter((slot) => !slot.worker && !slot.givenUp);
     for (const slot of [
       ...vacant.filter((slot) => slot.keyed.size > 0),
-      ...vacant.filter((slot) => slot.keyed.size === 0),
+      ...vacant.filter((slot) => slot.keyed.size === 0).sort((a, b) => a.running - b.running),
     ]) {
       if (slot.keyed.size === 0 && wanted <= 0) break;
       wanted--;
@@ -178,7 +181,20 @@ export class WorkerSet {
       void drive(worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace));
       worker.review();
     }
+    this.config.compileCache?.close();
     await Promise.all([...this.workers].map((worker) => worker.ended));
+  }
+
+  /**
+   * How many workers that `min` asks for are not started yet. While a retiring worker finishes its calls, its successor
+   * starts only on a free core, since it would otherwise slow those calls for the sake of calls that may never come.
+   */
+  #postponed(starting: number): number {
+    const finishing = this.slots.filter((slot) => !slot.worker && slot.running > 0).length;
+    if (finishing === 0) return 0;
+    const busy = starting + this.slots.filter((slot) => slot.running > 0).length;
+    const freeCores = process.getBuiltinModule('node:os').availableParallelism() - busy;
+    return finishing - Math.max(0, Math.min(finishing, freeCores));
   }
 
   #launch(slot: Slot): PoolWorker {
@@ -225,6 +241,7 @@ export class WorkerSet {
     worker.state = 'ready';
     worker.idleSince = now();
     this.#failures = 0;
+    this.#slowStarts.calibrate();
     this.#warnings.succeeded();
     this.owner.fill(worker.slot);
     this.scale();
@@ -298,7 +315,7 @@ async function causeOfDeath({ child }: PoolWorker): Promise<unknown> {
 }
 
 /** Each call adds its caller's frames to the error that it gets, so calls cannot share one. */
-function copyOf(error: unknown): unknown {
+export function copyOf(error: unknown): unknown {
   if (!(error instanceof Error) || error instanceof DOMException) return error;
   const stack = { value: error.stack, writable: true, configurable: true };
   const copy = Object.setPrototypeOf(new Error(), Object.getPrototypeOf(error));

@@ -100,7 +100,7 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     for (; count < values.length; count++) encoder.value(values[count], 0);
     const { links = NONE } = encoder;
     const { blobs } = writer;
-    if (writer instanceof TreeWriter) {
+    if (!(writer instanceof TapeWriter)) {
       return listed(encoder, receiver, {
         form: TREE,
         count,

@@ -21,7 +21,7 @@ import { watchHealth } from './health.js';
 import { MemoryWatch } from './memory.js';
 import type { Ending, NodeProcess } from './node-process.js';
 import type { SocketPlace } from './socket.js';
-import { processFor } from './spares.js';
+import { type Blank, processesFor } from './spares.js';
 import { socketOf, startMessageFor, uriOf } from './start-message.js';
 import { drive, isBlocked, type Steps, wait } from './steps.js';
 
@@ -62,13 +62,15 @@ export class Child {
   #unwatchHealth: Cancel = ignore;
   #unhookExit: Cancel = ignore;
   #cancelHangUp: Cancel | undefined;
+  #releaseCache: Cancel = ignore;
 
   constructor(
     private readonly config: WorkerConfig,
     private readonly hooks: ChildHooks = {},
   ) {
     const { settings, commandLine, output } = config;
-    const { child, changes } = config.launched.pop() ?? processFor(commandLine, hooks.isBlocked ?? false);
+    const { child, changes } = (config.launched.shift() ??
+      processesFor([commandLine], hooks.isBlocked ?? false)[0]) as Blank;
     this.#process = child;
     this.#environment = changes;
     this.pid = this.#process.pid;
@@ -146,7 +148,9 @@ export class Child {
    * deadline earlier.
    */
   *stop(grace: number, margin = 0): Steps<void> {
-    if (!this.reason) {
+    if (this.#isExpendable)
+      void this.kill(new ForklineError('ERR_SHUT_DOWN', 'it was shut down before it had booted.'));
+    else if (!this.reason) {
       if (this.state !== 'stopping') {
         this.state = 'stopping';
         this.#unwatchHealth();
@@ -188,8 +192,16 @@ export class Child {
     this.#keepAlive();
   }
 
+  /** A child that is still booting has nothing to finish, so unless somebody would see how it ends, it need not boot. */
+  get #isExpendable(): boolean {
+    const isWatched = this.config.settings.onExit !== undefined || exits.hasSubscribers;
+    return this.state === 'starting' && !this.reason && !isWatched && !this.#process.hasBooted;
+  }
+
   #prepare(socket: StartMessage['socket']): void {
-    const start = startMessageFor(this.config, this.pid, this.#environment, socket);
+    const link = this.config.compileCache?.link();
+    if (link) this.#releaseCache = link.release;
+    const start = { ...startMessageFor(this.config, this.pid, this.#environment, socket), compileCache: link?.path };
     // `maxMessageBytes` limits the user's messages, so it is lifted for the start message.
     const { connection } = this;
     connection.setUp({ sendLimit: Infinity });
@@ -266,7 +278,7 @@ export class Child {
     const reason = this.#reasonFor(ending, this.#process.lastWords);
     this.state = 'ended';
     this.#memory?.cancel();
-    for (const cancel of [this.#unwatchHealth, this.#unhookExit, this.#cancelHangUp]) cancel?.();
+    for (const cancel of [this.#unwatchHealth, this.#unhookExit, this.#cancelHangUp, this.#releaseCache]) cancel?.();
     this.#trace(this.#hasFailed && status.code === 0 ? 'was stopped after that failure' : describeStatus(status));
     this.hooks.onGone?.();
     this.connection.close(reason);

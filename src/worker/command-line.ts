@@ -1,7 +1,9 @@
 // What a child is started with: the parent's flags and environment, less those that make sense only for the parent.
+
 import { resolve } from 'node:path';
-import { BOOTING, DEPTH, depth } from '../platform/inherited.js';
-import { pathOf } from '../source/capture/describe.js';
+import { pathOf } from '../platform/folders.js';
+import { BOOTING, DEPTH, depth, PARENT_HEAP } from '../platform/inherited.js';
+import { HEAP_FLAG_MB } from '../platform/runtime.js';
 import type { Settings } from './options.js';
 
 const PARENT_ONLY =
@@ -41,6 +43,7 @@ export function commandLineFor(
   const heap = maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`];
   let flags = [...inheritedFlags(process.execArgv, caller), ...execArgv];
   if (maxHeapMb !== undefined) {
+    env[PARENT_HEAP] = String(HEAP_FLAG_MB);
     // In Node, `--max-old-space-size-percentage` overrides `--max-old-space-size`, whatever their order.
     flags = flags.filter((word, at) => !PERCENTAGE.test(word) && !/^--\S*percentage$/.test(flags[at - 1] ?? ''));
     if (env.NODE_OPTIONS)

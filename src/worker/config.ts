@@ -2,18 +2,21 @@ import type { AsyncResource } from 'node:async_hooks';
 import { ForklineError } from '../base/errors.js';
 import { bare } from '../base/options.js';
 import type { StartMessage } from '../child/control.js';
+import { THREAD_FILE } from '../package/file-names.js';
 import { currentFolder } from '../platform/folders.js';
 import { usage } from '../platform/index.js';
 import { currentContext } from '../rpc/context.js';
 import { CAN_BLOCK, cannotBlock } from '../rpc/sync/blocker.js';
-import { callerOf } from '../source/capture/call-site.js';
-import { describeSource, formOf, type Source, type SourceOptions } from '../source/capture/describe.js';
+import { callerOf, fileAt } from '../source/capture/call-site.js';
+import { checkSource, isModule, type SourceOptions } from '../source/capture/check.js';
+import { describeSource, type Source } from '../source/capture/describe.js';
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
+import type { CompileCache } from './compile-cache.js';
 import { installedFile, requireChildren } from './entry.js';
 import { type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
-import { processFor } from './spares.js';
+import { type Blank, processesFor } from './spares.js';
 
 /** All that is needed to start a child, and to start it again. */
 export interface WorkerConfig {
@@ -22,8 +25,8 @@ export interface WorkerConfig {
   settings: Omit<Settings, 'env' | 'stdio'>;
   /** `commandLine` and `cwd` are captured when the source is given, so that a later child starts as the first did. */
   commandLine: CommandLine;
-  /** The first child's process, if it has been launched already. The first `Child` removes it from this list. */
-  launched: ReturnType<typeof processFor>[];
+  /** The first children's processes, which have been launched already. Each `Child` takes one from the front. */
+  launched: Blank[];
   cwd: string | undefined;
   context: AsyncResource;
   /** What the children can receive: the size limit and the encodings. */
@@ -31,64 +34,72 @@ export interface WorkerConfig {
   output: Output | undefined;
   /** For a pool: the megabytes at which a child says that it is due to be replaced. */
   recycle?: StartMessage['recycle'];
+  /** For a pool that recycles its workers. */
+  compileCache?: CompileCache | undefined;
 }
 
-/** Resolves once the last process that was launched early, for a source that proved invalid, has been reaped. */
+interface Start {
+  /** The parent will wait for the start without its event loop. */
+  isBlocked: boolean;
+  /** For each child to launch, what to add to its environment. Default: one child. */
+  environments?: Record<string, string>[];
+}
+
+/** Resolves once the last processes that were launched early, for a source that proved invalid, have been reaped. */
 let discarded: Promise<unknown> = Promise.resolve();
 
 /**
  * Checks a source and takes its snapshot. Call it in the same tick as `entry`, the function that the user called. With
- * `start`, the first child's process is launched early, and the caller must then create its `Child`.
+ * `start`, the first children's processes are launched at once, and the caller must then create a `Child` for each.
  */
 export function configFor(
   name: string,
   entry: (...args: never[]) => unknown,
   source: unknown,
   options: ServingOptions & SourceOptions & { signal?: AbortSignal },
-  start?: 'async' | 'blocked',
+  start?: Start,
 ): WorkerConfig {
   requireChildren();
-  if (start === 'blocked' && !CAN_BLOCK) throw cannotBlock();
+  if (start?.isBlocked && !CAN_BLOCK) throw cannotBlock();
   const { args, export: exported, init, from, signal, ...rest } = bare(options);
   const own = bare(rest);
   const settings = settingsFor(own);
-  if (settings.threads && (formOf(name, source) !== 'module' || own.threadsafe)) {
+  checkSource(name, source, bare(options));
+  if (settings.threads && (!isModule(source) || own.threadsafe)) {
     const why = own.threadsafe
       ? '"threadsafe", which runs one call at a time'
       : 'a source that is not a module. Pass its URL';
     throw new ForklineError('ERR_INVALID_OPTION', `${name} cannot use the option "threads" with ${why}.`);
   }
-  if (settings.threads) installedFile('forkline-thread.js', 'The option "threads"');
+  if (settings.threads) installedFile(THREAD_FILE, 'The option "threads"');
   if (settings.maxRssMb) usage.requireResidentMemory();
   signal?.throwIfAborted();
 
   const receiver = { limit: settings.maxMessageBytes, readsTape: true, copies: settings.copies };
-  let commandLine: CommandLine | undefined;
-  const launched: WorkerConfig['launched'] = [];
-  const launch = (file: string) => {
-    if (!start || commandLine) return;
-    commandLine = commandLineFor(settings, file);
-    launched.push(processFor(commandLine, start === 'blocked'));
-  };
+  const site = callerOf(entry);
+  const commandLine = commandLineFor(settings, from === undefined ? site.file : fileAt(from));
+  const { isBlocked, environments = [{}] } = bare<Start>(start ?? { isBlocked: false, environments: [] });
+  const commandLines = environments.map((added) => ({ ...commandLine, env: { ...commandLine.env, ...added } }));
+  const launched = processesFor(commandLines, isBlocked);
   try {
-    const described = describeSource(name, source, bare(options), callerOf(entry), receiver, launch);
     return {
-      source: described,
+      source: describeSource(source, bare(options), site, receiver),
       settings,
-      commandLine: commandLine ?? commandLineFor(settings, described.text.from),
+      commandLine,
       launched,
       cwd: settings.cwd ?? currentFolder(),
       context: currentContext(),
       receiver,
       recycle: undefined,
+      compileCache: undefined,
       output: settings.stdio === 'pipe' ? new Output() : undefined,
     };
   } catch (error) {
     for (const { child } of launched) {
       child.keepAlive(true);
       child.kill();
-      discarded = child.ended;
     }
+    discarded = Promise.all(launched.map(({ child }) => child.ended));
     throw error;
   }
 }

@@ -1,10 +1,11 @@
-// Finds the program that children run. Its files are beside the built library, which also embeds their text.
+// Finds the program that children run.
 
-import { mkdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { ForklineError } from '../base/errors.js';
-import { EMBEDDED } from '../package/embedded.js';
-import { BOOT_FILE, HOST_FILE, packageFolder } from '../package/files.js';
+import { library } from '../package/built.js';
+import { BOOT_FILE, PARTS_FILE } from '../package/file-names.js';
+import { packageFolder } from '../package/files.js';
 import { localAddresses, processes } from '../platform/index.js';
 import { depth } from '../platform/inherited.js';
 import { isSingleExecutable } from '../platform/runtime.js';
@@ -12,11 +13,7 @@ import { DEFAULT_ATTEMPTS } from '../transport/address.js';
 
 /** Deeper than this, a child is surely starting children by accident. */
 const MAX_DEPTH = 16;
-const FILES = [BOOT_FILE, HOST_FILE];
-const CHILD_DEPENDENCY = 'msgpackr/index-no-eval';
 
-/** The inode numbers and change times of the package's two files when they last matched the embedded text. */
-let checked: string | undefined;
 let copy: string | undefined;
 
 export function requireChildren(): void {
@@ -42,48 +39,22 @@ export function installedFile(name: string, feature: string): string {
 
 /**
  * The file that a child runs. Parent and child must be the same release, so in a bundle, or if the installed package
- * has been replaced, this is a temporary copy of the embedded program.
+ * has been replaced, this is a temporary copy of the program.
  */
 export function childEntry(): string {
-  const folder = packageFolder();
-  if (folder && isOurs(folder)) return join(folder, BOOT_FILE);
-  if (!copy || !versionIn(copy)) copy = writeCopy(folder);
+  if (library.isInstalled) return join(library.folder as string, BOOT_FILE);
+  if (!copy || ![BOOT_FILE, PARTS_FILE].every((name) => existsSync(join(copy as string, name)))) copy = writeCopy();
   return join(copy, BOOT_FILE);
 }
 
-function isOurs(folder: string): boolean {
-  const version = versionIn(folder);
-  try {
-    if (version !== checked && FILES.every((name) => readFileSync(join(folder, name), 'latin1') === EMBEDDED[name]))
-      checked = version;
-  } catch (error) {
-    // With no descriptor left, the start is about to fail for that reason, and a copy would only hide it.
-    if (/^E[MN]FILE$/.test((error as NodeJS.ErrnoException).code ?? '')) return true;
-  }
-  return version !== undefined && version === checked;
-}
-
-function writeCopy(home: string | undefined): string {
+function writeCopy(): string {
   const { path } = localAddresses.createFolder(DEFAULT_ATTEMPTS, (made) => processes.removeAfterEnd('folder', made));
-  const write = (name: string, text = '') => {
-    mkdirSync(dirname(join(path, name)), { recursive: true });
-    writeFileSync(join(path, name), text, 'latin1');
-  };
+  const { folder, childParts } = library;
   // If the package is installed, the copy still resolves its dependencies from the package's folder.
-  const relocation = home ? `'use strict'; __filename = decodeURI("${encodeURI(join(home, BOOT_FILE))}"); ` : '';
-  write(BOOT_FILE, relocation + EMBEDDED[BOOT_FILE]);
-  write(HOST_FILE, EMBEDDED[HOST_FILE]);
-  write(`node_modules/${CHILD_DEPENDENCY}.js`, EMBEDDED[CHILD_DEPENDENCY]);
-  write('package.json', '{}');
+  const relocation = folder ? `'use strict'; __filename = ${JSON.stringify(join(folder, BOOT_FILE))}; ` : '';
+  const texts = Object.fromEntries(childParts.map((name) => [name, library.textOf(name)]));
+  writeFileSync(join(path, BOOT_FILE), relocation + library.textOf(BOOT_FILE));
+  writeFileSync(join(path, PARTS_FILE), `module.exports = ${JSON.stringify(texts)};`);
+  writeFileSync(join(path, 'package.json'), '{}');
   return path;
-}
-
-function versionIn(folder: string): string | undefined {
-  try {
-    return FILES.map((name) => statSync(join(folder, name)))
-      .map(({ ino, ctimeMs }) => `${ino} ${ctimeMs}`)
-      .join();
-  } catch {
-    return undefined;
-  }
 }

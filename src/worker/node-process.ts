@@ -6,11 +6,10 @@ import { deferred } from '../base/promises.js';
 import { atMost, nextTick, now, sleepSync } from '../base/time.js';
 import { watchForExit } from '../lifeline/dependants.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
-import { currentFolder, nearestFolder } from '../platform/folders.js';
+import { FIRST_FOLDER, nearestFolder } from '../platform/folders.js';
 import { pipes, processes } from '../platform/index.js';
 import { BOOTING, CALLS_FD, LIFELINE_FD } from '../platform/inherited.js';
 import type { ExitStatus, Pipe, ProcessTree } from '../platform/types.js';
-import { codeCache, NO_CACHE } from './code-cache.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 
@@ -21,9 +20,6 @@ const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
 const EXIT_PAUSE_MS = 0.1;
 const KILLED: ExitStatus = { code: null, signal: 'SIGKILL' };
-
-/** Children boot in the parent's original folder, so that relative paths in loader flags resolve, and then `chdir`. */
-const home = currentFolder();
 
 export interface Ending {
   status: ExitStatus;
@@ -48,19 +44,15 @@ export class NodeProcess {
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
   #wasKilled = false;
 
-  /** `isBlocked` says that the parent will wait for the child without its event loop. */
-  constructor(
-    { node, flags, env, stdio, terminal }: CommandLine,
-    role: 'child' | 'spare' = 'child',
-    isBlocked = false,
-  ) {
+  constructor({ node, flags, env, stdio, terminal }: CommandLine, role: 'child' | 'spare' = 'child') {
     const entry = childEntry();
     watchForExit();
     const { child, release } = (this.#tree = processes.start({
       node,
       args: [...flags, entry, TITLE_ROOM],
       env: bare({ ...env, [BOOTING]: role }),
-      cwd: nearestFolder(home ?? '/'),
+      // It boots where the parent did, so that relative paths in loader flags resolve, and then changes its folder.
+      cwd: nearestFolder(FIRST_FOLDER ?? '/'),
       output: stdio,
       terminal,
       mayPreload: flags.length > 0 || Boolean(env.NODE_OPTIONS),
@@ -76,8 +68,6 @@ export class NodeProcess {
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
     this.output?.[1].on('data', (chunk) => (this.lastWords = withTail(this.lastWords, chunk)));
-    // The code cache does not fit in the socket's buffer, and a blocked parent could not write the rest.
-    lifeline.send(isBlocked ? NO_CACHE : codeCache(entry));
     const exit = deferred<ExitStatus>();
     child.once('exit', (code, signal) => {
       this.kill();
@@ -91,6 +81,11 @@ export class NodeProcess {
     });
   }
 
+  /** The child waits for this before it runs the host. */
+  sendCodeCache(cache: Buffer): void {
+    this.#lifeline.send(cache);
+  }
+
   get dead(): boolean {
     return this.#state === 'dead';
   }
@@ -98,6 +93,11 @@ export class NodeProcess {
   /** The child's status if the parent exits now: its real one if it has ended, or else SIGKILL, from the lifeline. */
   statusAsOrphan(): ExitStatus {
     return this.#statusSync() ?? { ...KILLED };
+  }
+
+  /** Until this is true, the child has not touched its source. */
+  get hasBooted(): boolean {
+    return this.#lifeline.hasBooted;
   }
 
   /** Whether the child can boot while the parent is blocked: nothing is left to write to its lifeline. */

@@ -30,6 +30,6 @@ export function runSync<T = unknown>(
 export function runSync<T extends object>(object: T & ObjectSource<T>, options?: RunOptions<NoInfer<T>>): Copy<T>;
 export function runSync(source: unknown, options?: object): unknown {
   const { timeout, ...checked } = runOptionsOf('runSync()', source, options);
-  const config = configFor('runSync()', runSync, source, checked, 'blocked');
+  const config = configFor('runSync()', runSync, source, checked, { isBlocked: true });
   return driveSync(new Child(config, { isBlocked: true }).run(timeout, undefined));
 }

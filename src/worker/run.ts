@@ -59,7 +59,7 @@ export async function run(source: unknown, options?: object): Promise<unknown> {
   const { timeout, ...checked } = all;
   const phantom = interceptPreload();
   if (phantom) return phantom;
-  const configure = () => configFor('run()', run, source, checked, 'async');
+  const configure = () => configFor('run()', run, source, checked, { isBlocked: false });
   return startWith(configure, async (config) => drive(new Child(config).run(timeout, all.signal)));
 }
 

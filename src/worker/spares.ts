@@ -5,6 +5,7 @@ import { ignore } from '../base/errors.js';
 import { after } from '../base/time.js';
 import type { EnvironmentChanges } from '../child/control.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
+import { codeCache, NO_CACHE } from './code-cache.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { NodeProcess } from './node-process.js';
 import { settingsFor } from './options.js';
@@ -48,22 +49,47 @@ export function keepSpares(count: number): void {
   if (wanted > 0 || heldPlace) refill();
 }
 
-/** A spare whose flags and boot-time environment match `commandLine`, or else a new process. */
-export function processFor(
-  commandLine: CommandLine,
-  isBlocked: boolean,
-): { child: NodeProcess; changes: EnvironmentChanges } {
-  if (wanted > 0) {
-    cancelRefill();
-    cancelRefill = after(REFILL_MS, refillQuietly, { keepAlive: false });
-    const signature = signatureOf(commandLine);
-    for (const spare of spares) {
-      if (spare.signature !== signature || spare.child.dead || (isBlocked && !spare.child.needsNoLoop)) continue;
-      spares.delete(spare);
-      return { child: spare.child, changes: changesBetween(spare.env, commandLine.env) };
+/** A process that has no source yet. `changes` turn the environment that it started with into the one that it needs. */
+export interface Blank {
+  child: NodeProcess;
+  changes: EnvironmentChanges;
+}
+
+/**
+ * A process for each command line: a spare that matches it, or else a new one. If only some can start, the others are
+ * left out. `isBlocked` says that the parent will wait for them without its event loop.
+ */
+export function processesFor(commandLines: CommandLine[], isBlocked: boolean): Blank[] {
+  const blanks: Blank[] = [];
+  const fresh: NodeProcess[] = [];
+  try {
+    for (const commandLine of commandLines) {
+      const spare = spareFor(commandLine, isBlocked);
+      if (!spare) fresh.push(new NodeProcess(commandLine));
+      blanks.push(spare ?? { child: fresh.at(-1) as NodeProcess, changes: {} });
     }
+  } catch (error) {
+    if (blanks.length === 0) throw error;
   }
-  return { child: new NodeProcess(commandLine, 'child', isBlocked), changes: {} };
+  // Every child boots while the first cache is made. A cache may not fit in the socket's buffer, and a blocked parent
+  // could not write the rest.
+  const cache = isBlocked || fresh.length === 0 ? NO_CACHE : codeCache();
+  for (const child of fresh) child.sendCodeCache(cache);
+  return blanks;
+}
+
+/** A spare whose flags and boot-time environment match `commandLine`. */
+function spareFor(commandLine: CommandLine, isBlocked: boolean): Blank | undefined {
+  if (wanted === 0) return undefined;
+  cancelRefill();
+  cancelRefill = after(REFILL_MS, refillQuietly, { keepAlive: false });
+  const signature = signatureOf(commandLine);
+  for (const spare of spares) {
+    if (spare.signature !== signature || spare.child.dead || (isBlocked && !spare.child.needsNoLoop)) continue;
+    spares.delete(spare);
+    return { child: spare.child, changes: changesBetween(spare.env, commandLine.env) };
+  }
+  return undefined;
 }
 
 function refill(): void {
@@ -73,6 +99,7 @@ function refill(): void {
   for (const spare of spares) if (spare.signature !== signature || spares.size > wanted) discard(spare);
   while (spares.size < wanted) {
     const spare = { child: new NodeProcess(commandLine, 'spare'), env: commandLine.env, signature };
+    spare.child.sendCodeCache(codeCache());
     spares.add(spare);
     adopt(dependant);
     // A spare that dies is replaced at the next start and not at once, since spares may be unable to boot.

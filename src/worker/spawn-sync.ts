@@ -52,6 +52,6 @@ export function spawnSync<T extends object, Dumped extends boolean = boolean, Co
 ): Spawned<T, Dumped, Copies>;
 export function spawnSync(source: unknown, options?: object): unknown {
   const checked = checkOptions<SpawnOptions>('spawnSync()', options, spawnRules);
-  const config = configFor('spawnSync()', spawnSync, source, checked, 'blocked');
+  const config = configFor('spawnSync()', spawnSync, source, checked, { isBlocked: true });
   return driveSync(Supervisor.start(config, checked.signal));
 }

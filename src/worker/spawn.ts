@@ -74,6 +74,6 @@ export function spawn<T extends object, Dumped extends boolean = boolean, Copies
 ): Spawned<T, Dumped, Copies>;
 export async function spawn(source: unknown, options?: object): Promise<unknown> {
   const checked = checkOptions<SpawnOptions>('spawn()', options, spawnRules);
-  const configure = () => configFor('spawn()', spawn, source, checked, 'async');
+  const configure = () => configFor('spawn()', spawn, source, checked, { isBlocked: false });
   return interceptPreload() ?? startWith(configure, (config) => drive(Supervisor.start(config, checked.signal)));
 }

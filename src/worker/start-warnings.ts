@@ -25,16 +25,17 @@ export class StartWarnings {
 
 /** Warns of a later start that takes far longer than the first did, since calls may be waiting for it. */
 export class SlowStarts {
-  readonly #began = now();
+  #began: number | undefined;
   #patience: number | undefined;
 
-  /** Call when the first start has ended. */
+  /** Call when a worker is ready. The first start sets the measure. */
   calibrate(): void {
-    this.#patience = Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - this.#began)));
+    this.#patience ??= Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - (this.#began ?? now()))));
   }
 
-  /** Call when a later start begins, and call the result when that start has ended. */
+  /** Call when a start begins, and call the result when that start has ended. */
   watch(): Cancel {
+    this.#began ??= now();
     if (this.#patience === undefined) return ignore;
     const message = `A later worker is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;
     return after(this.#patience, () => warnOnce(message), { keepAlive: false });

@@ -71,6 +71,7 @@ export class Supervisor implements Worker {
     markWorkerOrPool(this);
     this.#config = config;
     this.#budget = restart ? new RestartBudget(restart) : undefined;
+    this.#slowStarts.watch();
     this.#child = this.#launch(blocks);
     const isBusy = () => this.#state === 'running' && this.#child.busy;
     this.#dependant = {

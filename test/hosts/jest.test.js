@@ -94,7 +94,7 @@ test("ts-jest, where the child loads TypeScript with the project's compiler", (t
   return assertPasses(t, files, 1, ['--runInBand'], { transform: { '\\.ts$': toolPath('ts-jest') } });
 });
 
-test('loaded as CommonJS and as an ES module, the two share one guardian, registry and error class', async (t) => {
+test('loaded as CommonJS and as an ES module, it is one library, with one guardian and one registry', async (t) => {
   const cwd = project(
     {},
     {
@@ -110,7 +110,7 @@ test('loaded as CommonJS and as an ES module, the two share one guardian, regist
         let refusal;
         try { module.registerClass(class Point {}); } catch (error) { refusal = error; }
         console.log(JSON.stringify([
-          common.spawn !== module.spawn,
+          common.spawn === module.spawn,
           common.ForklineError === module.ForklineError && refusal instanceof common.ForklineError,
           started.filter(({ spawnargs }) => spawnargs.includes('forkline-guardian')).length,
           common.sync(workers[1].object).SHARED,

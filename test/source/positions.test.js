@@ -33,7 +33,7 @@ test('a stack has the places that it has in-process, for a factory, a helper and
   for (const failing of [() => run(task), () => evaluate(object, task)]) {
     const error = await failing().catch((error) => error);
     assert.deepEqual(placesIn(error, 3), expected);
-    assert.doesNotMatch(error.stack, /forkline-host/);
+    assert.doesNotMatch(error.stack, /forkline-parts/);
   }
 });
 

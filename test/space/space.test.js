@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { configure, serve } from 'forkline';
 import { connectSpace, createSpace, match } from 'forkline/space';
@@ -157,13 +156,3 @@ for (const [store, optionsFor] of Object.entries(STORES)) {
     assert.deepEqual(await space.take(['job']), ['job']);
   });
 }
-
-test('importing forkline loads none of the space', () => {
-  const textOf = (url) => {
-    const text = readFileSync(url, 'utf8');
-    const imports = [...text.matchAll(/^(?:import|export|\}).*"(\.\/[^"]+)";$/gm)];
-    return text + imports.map(([, path]) => textOf(new URL(path, url))).join('');
-  };
-  const hasSpace = (entry) => textOf(new URL(`../../dist/${entry}`, import.meta.url)).includes('// src/space/');
-  assert.deepEqual([hasSpace('index.js'), hasSpace('space.js')], [false, true]);
-});

@@ -13,8 +13,10 @@ const SPY = `const vm = require('node:vm');
 vm.Script = class extends vm.Script {
   constructor(text, options) {
     super(text, options);
-    if (options?.filename?.endsWith('forkline-host.cjs'))
-      globalThis.cache = { bytes: options.cachedData?.length ?? 0, isRejected: this.cachedDataRejected };
+    if (!options?.filename?.endsWith('forkline-parts.cjs') || !options.cachedData) return;
+    const cache = (globalThis.cache ??= { bytes: 0, isRejected: false });
+    cache.bytes += options.cachedData.length;
+    cache.isRejected ||= this.cachedDataRejected;
   }
 };`;
 
@@ -30,4 +32,20 @@ test('children start from the first cache, then from a better one, and do withou
   assert.equal(third.isRejected, false);
   assert.deepEqual(await cacheOf({ execArgv: ['--no-lazy'] }), { bytes: third.bytes, isRejected: true });
   assert.deepEqual(await cacheOf(), third);
+});
+
+test('maxHeapMb is a flag of V8, and yet the cache fits, and the limit holds in the child and in its threads', async (t) => {
+  const spy = join(tempFolder(t), 'spy.cjs');
+  writeFileSync(spy, SPY);
+  const look = async () => {
+    const { Worker } = await import('node:worker_threads');
+    const limit = 'process.getBuiltinModule("node:v8").getHeapStatistics().heap_size_limit';
+    const thread = new Worker(`require('node:worker_threads').parentPort.postMessage(${limit})`, { eval: true });
+    const ofThread = await new Promise((resolve) => thread.once('message', resolve));
+    const limits = [process.getBuiltinModule('node:v8').getHeapStatistics().heap_size_limit, ofThread];
+    return { limits, isRejected: globalThis.cache.isRejected, variable: process.env.FORKLINE_PARENT_HEAP };
+  };
+  const { limits, ...rest } = await run(look, { env: { NODE_OPTIONS: `--require "${spy}"` }, maxHeapMb: 100 });
+  assert.deepEqual(rest, { isRejected: false, variable: undefined });
+  for (const limit of limits) assert.ok(limit < 400 * 2 ** 20, `${limit} bytes`);
 });

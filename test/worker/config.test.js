@@ -83,7 +83,7 @@ test('the package may be replaced or removed', async (t) => {
   const script = `const fs = await import('node:fs');
     const { object } = await spawn(subject, { restart: true });
     const again = () => object.die().catch(() => object.look());
-    fs.writeFileSync('${home}/dist/forkline-host.cjs', 'throw new Error("another release")');
+    fs.writeFileSync('${home}/dist/forkline-parts.cjs', 'throw new Error("another release")');
     const looks = [await again()];
     fs.rmSync('${home}/dist', { recursive: true });
     looks.push(await again());

@@ -2,7 +2,9 @@
 //   +<id> group <pgid>    +<id> process <pid>     +<id> folder <path>     +<id> socket <path>     -<id>
 // Then it gives the groups their grace, kills them, and removes the paths. Both programs do the same job.
 // Ids are used again, so they stay as small as the number of entries.
-import { LIST_SOCKETS } from './local-addresses.js';
+
+/** Prints a row for each Unix socket, on macOS and the BSDs. */
+export const LIST_SOCKETS = 'PATH=/usr/sbin:/usr/bin:$PATH netstat -an -f unix';
 
 /**
  * Removes a user-named socket only if it refuses connections, since the parent's successor may be serving there. It

@@ -3,10 +3,8 @@ import { connect } from 'node:net';
 import { basename, dirname, isAbsolute } from 'node:path';
 import { invalid } from '../../base/options.js';
 import type { LocalAddresses } from '../types.js';
+import { LIST_SOCKETS } from './guardian-scripts.js';
 import { MAX_SOCKET_PATH_BYTES, TempFolder } from './temp-folder.js';
-
-/** Prints a row for each Unix socket, on macOS and the BSDs. */
-export const LIST_SOCKETS = 'PATH=/usr/sbin:/usr/bin:$PATH netstat -an -f unix';
 
 export const unixAddresses: LocalAddresses = {
   check: checkSocketPath,

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { runInNewContext } from 'node:vm';
-import { currentFolder } from '../../platform/folders.js';
-import { fileNamed } from '../inspect/scripts.js';
+import { shared } from '../../base/shared-state.js';
+import { currentFolder, fileNamed, isFolder, pathOf } from '../../platform/folders.js';
 
 const MAX_FRAMES = 16;
 
@@ -15,6 +15,17 @@ export interface Site {
   callers?: string[];
   /** The module whose top-level code is making the call, if any. */
   loading?: string | undefined;
+}
+
+/**
+ * Modules that start a worker as they load. A child that loaded one would start a second worker, not share the first.
+ */
+export const starters: Set<string> = shared('loadingStarters', () => new Set<string>());
+
+/** The file that the option `from` names. Imports resolve from a file, so a folder gives a made-up file inside it. */
+export function fileAt(from: string | URL): string {
+  const path = pathOf(from);
+  return isFolder(path) ? join(path, '[eval]') : path;
 }
 
 /** Where `entry` was called. */

@@ -1,24 +1,14 @@
 // The modules of this process as one capture sees them: which of them a child may load, and what they export.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { shared } from '../../base/shared-state.js';
 import { packageFolder, requireFrom } from '../../package/files.js';
 import { hasIdentity, membersOf, type Place, placesIn } from '../inspect/exports.js';
 import { entryFiles, type LoadedModule, loadedModules, modulesAt } from '../inspect/modules.js';
 import { vitestFile } from '../tools/vite.js';
-import type { Site } from './call-site.js';
+import { starters } from './call-site.js';
 
 const MAX_SEARCH_DEPTH = 4;
 const MAX_SEARCHED = 5000;
-
-/**
- * Modules that start a worker as they load. A child that loaded one would start a second worker, not share the first.
- */
-const starters = shared('loadingStarters', () => new Set<string>());
-
-export function noteLoading({ loading }: Site): void {
-  if (loading) starters.add(loading);
-}
 
 /** The folder of the installed package that a file is in. Empty for any other file. */
 function packageOf(file: string): string {

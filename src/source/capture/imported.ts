@@ -1,11 +1,13 @@
 // Follows a file's imports to the modules that they have loaded, and says how the child loads the same.
+
 import { isBuiltin } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { types } from 'node:util';
 import { requireFrom } from '../../package/files.js';
+import { fileNamed } from '../../platform/folders.js';
 import { hasIdentity, isNamespace, memberOf, membersOf } from '../inspect/exports.js';
 import { importedModule, type LoadedModule, requiredModule, resolveImport } from '../inspect/modules.js';
-import { fileNamed, type Script } from '../inspect/scripts.js';
+import type { Script } from '../inspect/scripts.js';
 import { fromViteId, viteRoot } from '../tools/vite.js';
 import type { ModulePart } from '../types.js';
 import type { ModuleGraph } from './graph.js';

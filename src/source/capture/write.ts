@@ -1,11 +1,12 @@
 // Writes a source for a child: its functions, and in turn all that they use from around them.
 import { ForklineError } from '../../base/errors.js';
 import { warnOnce } from '../../base/warnings.js';
+import { fileNamed } from '../../platform/folders.js';
 import { hasInspector } from '../../platform/node/inspector.js';
 import { expectErrorsOf } from '../error-classes.js';
 import { membersOf } from '../inspect/exports.js';
 import { itemsOf } from '../inspect/probes.js';
-import { fileNamed, runningScripts, type Script } from '../inspect/scripts.js';
+import { runningScripts, type Script } from '../inspect/scripts.js';
 import { sourceMapOf } from '../inspect/source-maps.js';
 import { bundleAdvice } from '../tools/bundlers.js';
 import { oldDecoratorsOf } from '../tools/compilers.js';
@@ -32,8 +33,6 @@ export interface Request {
   main?: [original: object, what: string] | undefined;
   init?: object | undefined;
   args: readonly unknown[];
-  /** Called before any work that takes milliseconds. */
-  onSlow?: () => void;
 }
 
 export interface Written {
@@ -46,9 +45,8 @@ export interface Written {
 }
 
 export function write(request: Request): Written {
-  const { site, from, object, main, init } = request;
+  const { site, from, main, init } = request;
   const calling = from ? [site.file, from] : [site.file];
-  if (main || init || object) request.onSlow?.();
   const script = main || init ? scriptOf(main?.[0] ?? (init as object)) : undefined;
   const wrapped = script && fileBehindWrapper(main?.[0] ?? (init as object), script, site);
   try {

@@ -1,6 +1,5 @@
 // The script that defines a function: its file, and its text as V8 has it, after any compiler.
-import { isAbsolute } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { fileNamed } from '../../platform/folders.js';
 import { type Closure, scriptsByDebugger, scriptsOnStack, scriptsThatRan } from '../../platform/node/inspector.js';
 import { nodeSources } from '../../platform/node/module-loader.js';
 import { originOf } from '../../platform/node/v8-flags.js';
@@ -81,12 +80,6 @@ export class Script {
     if (lines === 0) return [line, column - (offset - start)];
     return [line - lines, start - (text.lastIndexOf('\n', start) + 1)];
   }
-}
-
-/** The path that a script's name stands for, if it stands for one. */
-export function fileNamed(name: string | null | undefined): string | undefined {
-  const path = name?.startsWith('file:///') ? fileURLToPath(name.replace(/%(?![\da-f]{2})/gi, '%25')) : name;
-  return path && isAbsolute(path) ? path : undefined;
 }
 
 function askDebugger(id: string): string {

@@ -5,6 +5,7 @@ import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../platform/
 import { memberOf } from '../inspect/exports.js';
 import { entriesOf, itemsOf, lookUp, markOf } from '../inspect/probes.js';
 import type { Outline, Probe } from '../types.js';
+import { unfinished } from './unfinished.js';
 
 const MAX_NAMED = 3;
 /** The value of a probe that the child cannot reach, or that lies below a probe already found to differ. */
@@ -14,13 +15,6 @@ interface Findings {
   different: Set<number>;
   /** Lazy places that the child has not filled yet. */
   empty: Set<number>;
-}
-
-const unfinished: Comparison[] = [];
-
-/** A served object may fill a lazy place in any call, so those are looked at again when the child stops. */
-export function finishComparisons(): void {
-  for (const comparison of unfinished.splice(0)) comparison.finish();
 }
 
 export class Comparison {

@@ -1,7 +1,7 @@
 // Two bytes on the wire can become a hundred times that in the heap, so a limit on a message's size is not enough.
 
 import { ForklineError } from '../../base/errors.js';
-import { V8_MAJOR } from '../../platform/runtime.js';
+import { HEAP_FLAG_MB, NODE_FLAGS, V8_MAJOR } from '../../platform/runtime.js';
 import { DecodeFailure } from '../values/refusal.js';
 
 const MB = 2 ** 20;
@@ -13,11 +13,7 @@ const YOUNG_BYTES = (V8_MAJOR >= 13 ? 192 : 48) * MB;
 const MAX_RESERVED_BYTES = 2 ** 32;
 const MIN_RESERVED_BYTES = 2 ** 22;
 
-const flags = [...(process.env.NODE_OPTIONS ?? '').split(' '), ...process.execArgv];
-const heapFlag = flags.findLast((flag) => /^--max[-_]old[-_]space[-_]size=\d+$/.test(flag));
-const flaggedLimit = flags.some((flag) => /^--max\S+percentage/.test(flag))
-  ? undefined
-  : Number(heapFlag?.split('=')[1]) * MB || undefined;
+const flaggedLimit = NODE_FLAGS.some((flag) => /^--max\S+percentage/.test(flag)) ? 0 : HEAP_FLAG_MB * MB;
 
 let sinceLook = 0;
 
@@ -53,7 +49,7 @@ export function heapRoom(): { used: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = process.getBuiltinModule('node:v8').getHeapStatistics();
   // V8 reports one limit for both generations. The young one varies by version and machine, and matters in a small
   // heap.
-  return { used, limit: Math.min(limit, flaggedLimit ?? Math.max(limit - YOUNG_BYTES, limit / 4)) };
+  return { used, limit: Math.min(limit, flaggedLimit || Math.max(limit - YOUNG_BYTES, limit / 4)) };
 }
 
 function freeHeap(): number {
