@@ -10,14 +10,14 @@ const name = words[0]?.startsWith('--') ? undefined : words.shift();
 if (name !== undefined && !all.includes(name))
   throw new Error(`There is no benchmark "${name}". Choose from: ${all.join(', ')}.`);
 
-/** These depend on V8's own speed, and run on each major version of Node in NODE_MAJORS. */
-const ON_EACH_NODE = ['values', 'growth'];
+/** These run on each of some major versions of Node, or on those in NODE_MAJORS. */
+const MAJORS = { values: '20 24', growth: '20 24', sockets: '20 24', programs: '20 26', tools: '20 26' };
 const nodeOf = (major) =>
   `${execFileSync('bash', ['../scripts/node-folder.sh', major], { cwd: folder, encoding: 'utf8' }).trim()}/node`;
 
 for (const benchmark of name ? [name] : all.toSorted((a, b) => (b === 'values') - (a === 'values'))) {
-  const majors = (process.env.NODE_MAJORS ?? '20 24').split(' ');
-  for (const node of ON_EACH_NODE.includes(benchmark) ? majors.map(nodeOf) : [process.execPath]) {
+  const majors = MAJORS[benchmark] && (process.env.NODE_MAJORS ?? MAJORS[benchmark]).split(' ');
+  for (const node of majors?.map(nodeOf) ?? [process.execPath]) {
     execFileSync(node, [`${benchmark}.js`, ...words], { cwd: folder, stdio: 'inherit' });
   }
 }

@@ -58,6 +58,19 @@ async function forkline({ spares, source = WORK }) {
   };
 }
 
+/** A client of the worker's own socket or, with `uri`, of a server that the worker runs. */
+async function client({ uri }) {
+  const { connect, spawn } = await import('../../dist/index.js');
+  return async () => {
+    const options = uri && { secret: 'for the benchmark' };
+    const worker = await (uri
+      ? spawn(childPath('server.js'), { export: 'listen', args: [{ uri, ...options }] })
+      : spawn(WORK));
+    const { object } = await connect(await (uri ? worker.object : worker).uri, options);
+    return { method: methodsOf(object), close: () => worker.shutdown() };
+  };
+}
+
 async function tinypool({ serialization }) {
   const { Tinypool } = await import('tinypool');
   return ({ workers = 1, concurrency = 1 }) => {
@@ -138,6 +151,8 @@ export const CONTENDERS = Object.fromEntries([
   ['forkline (ES module)', { load: forkline, kind: 'module', source: () => import('../children/work.js') }],
   ['bare fork', { load: bareFork, kind: 'module' }],
   ['forkline (spares)', { load: forkline, kind: 'variant', spares: 1 }],
+  ['forkline (Unix socket)', { load: client, kind: 'client' }],
+  ['forkline (TCP)', { load: client, kind: 'client', uri: 'tcp://127.0.0.1:0' }],
   ['bare socket', { load: floor, kind: 'floor' }],
   ...inBothEncodings('tinypool', tinypool, { isPool: true }),
   ...inBothEncodings('workerpool', workerpool, { isPool: true }),

@@ -35,7 +35,11 @@ const PARTS = {
   trees: [/wire\/(bytes$|tree\/)/],
   classes: [/wire\/values\/(built-in-classes|code-text|hidden-state|instances)$/, /platform\/node\/blob$/],
   map: [/pool\/(batch|flatten|map)$/, /wire\/items$/, /rpc\/calls\/batch$/],
-  network: [/transport\/(access|handshake|heartbeat|open|redialer|tls)$/, /rpc\/calls\/(admission|guard)$/],
+  network: [
+    /wire\/tape\/vet$/,
+    /transport\/(access|handshake|heartbeat|open|redialer|tls)$/,
+    /rpc\/calls\/(admission|guard)$/,
+  ],
   usage: [/platform\/unix\/(proc|process-table|usage)$/, /worker\/(health|memory|output)$/],
   extras: [/child\/(file-reports|resources|sealed|threads|vitals|warm-up)$/],
   compare: [/source\/(load\/(compare|holders)|capture\/outline\/(marks|split))$/],

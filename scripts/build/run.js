@@ -78,7 +78,6 @@ async function loaderAt(path, contents) {
     external: ['./forkline-parts.cjs'],
     // Node scans a CommonJS file in JavaScript before an ES module can import it, which is slow.
     minify: true,
-    lineLimit: 160,
     define: { CONTENTS: JSON.stringify(contents) },
     banner: { js: `${contents.stamp}\n'use strict';\nconst ${GLOBALS} = globalThis;\nconst GLOBALS = ${GLOBALS};` },
     write: false,
@@ -129,6 +128,8 @@ await buildPrograms(
 );
 writeFileSync('dist/forkline-parts.cjs', file);
 writeFileSync('dist/forkline-child.cjs', boot);
-writeFileSync('dist/forkline.cjs', await loaderAt('package/main', contents));
+// With no `__esModule`, every bundler agrees on what the default import is.
+const plainExports = 'module.exports = { open: module.exports.open };\n';
+writeFileSync('dist/forkline.cjs', (await loaderAt('package/main', contents)) + plainExports);
 for (const [name, path] of Object.entries(ENTRIES)) writeEntry(name, path);
 buildDeclarations(Object.values(ENTRIES));

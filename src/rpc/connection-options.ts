@@ -33,6 +33,8 @@ interface FamilyOptions extends CommonOptions {
 interface StrangerOptions extends CommonOptions {
   /** The largest message that this end takes. */
   receiveLimit: number;
+  /** Whether the handshake has agreed on tapes. */
+  tapes?: boolean;
   guard?: Guard | undefined;
   onClose?: () => void;
 }

@@ -47,6 +47,7 @@ interface Options {
   role: Role;
   sendLimit: number;
   receiveLimit?: number;
+  tapes?: boolean | undefined;
   direct?: Direct | undefined;
   stacks?: boolean | undefined;
   copies?: boolean | undefined;
@@ -68,6 +69,7 @@ export class FrameStream implements Receiver {
   limit: number;
   /** Whether the peer is this process's own parent or child. */
   readonly isFamily: boolean;
+  readonly isStranger: boolean;
   readonly readsTape: boolean;
   readonly stacks: boolean;
   copies: boolean;
@@ -94,13 +96,15 @@ export class FrameStream implements Receiver {
   constructor(
     private readonly stream: Duplex,
     private readonly listener: FrameListener,
-    { role, sendLimit, receiveLimit, stacks = true, copies = false, direct }: Options,
+    { role, sendLimit, receiveLimit, tapes = false, stacks = true, copies = false, direct }: Options,
   ) {
     this.limit = sendLimit;
-    this.isFamily = this.readsTape = role === 'parent' || role === 'child';
+    this.isFamily = role === 'parent' || role === 'child';
+    this.isStranger = !this.isFamily;
+    this.readsTape = this.isFamily || tapes;
     this.#receiveLimit = receiveLimit;
     this.#paced = role === 'server';
-    this.#reading = { guardsHeap: role === 'parent', identities: undefined };
+    this.#reading = { takesTape: tapes, guardsHeap: role === 'parent', identities: undefined };
     this.stacks = stacks;
     this.copies = copies;
     this.direct = direct;
@@ -130,6 +134,9 @@ export class FrameStream implements Receiver {
   /** Returns a parcel's body, or undefined for scalars. Throws `ERR_LIMIT` before anything has been written. */
   measure(parcel: Parcel): Uint8Array | undefined {
     if ((parcel.form === SCALARS || parcel.form === LIST) && parcel.size <= this.limit) return undefined;
+    // Only a getter that ends the connection, while a reconnecting client encodes a call, can bring this about.
+    if (parcel.form === TAPE && !this.readsTape)
+      throw new ForklineError('ERR_DISCONNECTED', 'The server was replaced while this call was made. Make it again.');
     const body = bodyOf(parcel);
     const size = body.length + bytesIn(parcel.blobs) + parcel.links.length * LINK_BYTES;
     if (size > this.limit) throw tooLarge(`${size}`, this.limit);

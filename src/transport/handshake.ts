@@ -11,7 +11,7 @@ export const HANDSHAKE_MS = 5000;
 const MAGIC = Buffer.from('FKLN');
 const HELLO_BYTES = 44;
 const PROOF_BYTES = 32;
-const Flag = { Secret: 1, Addresses: 2 } as const;
+const Flag = { Secret: 1, Addresses: 2, Tapes: 4 } as const;
 
 const Status = {
   Ok: 0,
@@ -51,6 +51,8 @@ export interface Terms {
   maxMessageBytes: number;
   /** Whether it dials workers' addresses. */
   addresses: boolean;
+  /** Whether it reads and writes tapes. The peer's terms have this only if both ends do. */
+  tapes?: boolean;
 }
 
 interface ClientChecks {
@@ -74,7 +76,7 @@ export async function greet(stream: Duplex, terms: Terms, secret: Secret | undef
       verdict[0] === Status.Ok && matches(verdict.subarray(1), proof(secret, 'server', ours, theirs, stream));
     if (!proved) throw refusal(Status.SecretWrong);
   }
-  return termsOf(theirs);
+  return agreed(theirs, ours);
 }
 
 /** The server's half. It proves the secret second, so that a stranger gets nothing to guess against. */
@@ -86,13 +88,14 @@ export async function welcome(
   { certified = true, takePlace = () => true }: ClientChecks = {},
 ): Promise<Terms> {
   const refuse = (status: number) => {
-    if (stream.writable) stream.write(hello(status, terms, undefined));
+    if (stream.writable) stream.write(hello(status, { ...terms, tapes: false }, undefined));
     return refusal(status);
   };
   if (!allowed) throw refuse(Status.Address);
   if (!certified) throw refuse(Status.Certificate);
   const theirs = await read(stream, HELLO_BYTES, MAGIC).catch(() => Promise.reject(refuse(Status.Garbage)));
-  const ours = hello(Status.Ok, terms, secret);
+  // A client of an earlier release gets the greeting that it always got.
+  const ours = hello(Status.Ok, { ...terms, tapes: terms.tapes && termsOf(theirs).tapes }, secret);
   const status = disagreement(theirs, ours);
   if (status !== Status.Ok) throw refuse(status);
   if (secret === undefined && !takePlace()) throw refuse(Status.Full);
@@ -106,22 +109,27 @@ export async function welcome(
     }
     stream.write(Buffer.concat([Buffer.of(Status.Ok), proof(secret, 'server', theirs, ours, stream)]));
   }
-  return termsOf(theirs);
+  return agreed(theirs, ours);
 }
 
-function hello(status: number, { maxMessageBytes, addresses }: Terms, secret: Secret | undefined): Buffer {
+function hello(status: number, { maxMessageBytes, addresses, tapes }: Terms, secret: Secret | undefined): Buffer {
   const bytes = Buffer.alloc(HELLO_BYTES);
   MAGIC.copy(bytes);
   bytes.writeUInt16LE(PROTOCOL_VERSION, 4);
   bytes[6] = status;
-  bytes[7] = (secret === undefined ? 0 : Flag.Secret) | (addresses ? Flag.Addresses : 0);
+  bytes[7] = (secret === undefined ? 0 : Flag.Secret) | (addresses ? Flag.Addresses : 0) | (tapes ? Flag.Tapes : 0);
   bytes.writeUInt32LE(maxMessageBytes, 8);
   if (secret !== undefined) crypto().randomFillSync(bytes, 12);
   return bytes;
 }
 
 function termsOf(hello: Buffer): Terms {
-  return { maxMessageBytes: hello.readUInt32LE(8), addresses: (hello.readUInt8(7) & Flag.Addresses) !== 0 };
+  const has = (flag: number) => (hello.readUInt8(7) & flag) !== 0;
+  return { maxMessageBytes: hello.readUInt32LE(8), addresses: has(Flag.Addresses), tapes: has(Flag.Tapes) };
+}
+
+function agreed(theirs: Buffer, ours: Buffer): Terms {
+  return { ...termsOf(theirs), tapes: termsOf(theirs).tapes && termsOf(ours).tapes };
 }
 
 function disagreement(client: Buffer, server: Buffer): number {

@@ -44,6 +44,7 @@ export class Listener {
   /** The handshake timers of TLS clients, which start before their secure socket exists. */
   readonly #timers = new Map<string, Cancel>();
   #closed: Promise<unknown> | undefined;
+  #isLocal = false;
 
   constructor(
     private readonly server: Server,
@@ -55,6 +56,7 @@ export class Listener {
 
   async listen(where: ListenOptions): Promise<void> {
     const { server } = this;
+    this.#isLocal = where.path !== undefined;
     startListening(server, where);
     await once(server, 'listening');
     // Running out of descriptors fails one accept, and must not end the process.
@@ -130,7 +132,7 @@ export class Listener {
     };
     socket.on('error', ignore);
     try {
-      const terms = { maxMessageBytes, addresses: dial !== undefined };
+      const terms = { maxMessageBytes, addresses: dial !== undefined, tapes: this.#isLocal };
       const checks = { certified: certified?.(socket as TLSSocket), takePlace };
       const peer = await welcome(socket, terms, secret, allows?.(socket.remoteAddress) ?? true, checks);
       stopTimer();
@@ -148,6 +150,7 @@ export class Listener {
         dial: peer.addresses ? dial : undefined,
         sendLimit: Math.min(peer.maxMessageBytes, maxMessageBytes),
         receiveLimit: maxMessageBytes,
+        tapes: peer.tapes,
         onClose: () => this.connections.delete(connection),
       });
       this.connections.add(connection);

@@ -64,7 +64,9 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
 
   try {
     await once(socket, address.scheme === 'tls' ? 'secureConnect' : 'connect');
-    const peer = await greet(socket, { maxMessageBytes, addresses: dial !== undefined }, secret);
+    // A tape is quicker to make and to read, but its text can take twice the bytes, which matters on a network.
+    const tapes = address.scheme === 'unix';
+    const peer = await greet(socket, { maxMessageBytes, addresses: dial !== undefined, tapes }, secret);
     // A client that has lent nothing and waits for nothing has no reason to keep its process running.
     const onActivity = () => void (connection.busy || connection.lent > 0 ? socket.ref() : socket.unref());
     const connection: Connection = new Connection(socket, {
@@ -74,6 +76,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
       dial: peer.addresses ? dial : undefined,
       sendLimit: Math.min(peer.maxMessageBytes, maxMessageBytes),
       receiveLimit: maxMessageBytes,
+      tapes: peer.tapes,
       root,
       onActivity,
       onClose,

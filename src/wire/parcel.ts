@@ -45,8 +45,8 @@ export const ANYONE: Receiver = { limit: Infinity, readsTape: false };
 /** A copy of the receiver with the terms of one message applied. */
 export function withTerms(receiver: Receiver, terms: Terms): Receiver {
   const { copies = receiver.copies, syncLinks, listsObjects, originals } = terms;
-  const { limit, readsTape, stacks, tooLarge, isStore } = receiver;
-  return { limit, readsTape, stacks, tooLarge, isStore, copies, syncLinks, listsObjects, originals };
+  const { limit, readsTape, isStranger, stacks, tooLarge, isStore } = receiver;
+  return { limit, readsTape, isStranger, stacks, tooLarge, isStore, copies, syncLinks, listsObjects, originals };
 }
 
 /** An upper bound for what one link adds to a message. */

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
+import { bodyOf } from '../../src/wire/frames/body.js';
 import { readScalars, writeScalars } from '../../src/wire/frames/scalars.js';
 import { wrapArguments } from '../../src/wire/parcel.js';
 import { packTree } from '../../src/wire/tree/msgpack.js';
 import { Tag } from '../../src/wire/values/nodes.js';
 import { DecodeFailure } from '../../src/wire/values/refusal.js';
-import { readTree } from '../support/codec.js';
+import { readTape, readTree } from '../support/codec.js';
 import { codeOf, mutate, type Random } from './engine.js';
 
 const SCALARS = [0, 1, -1, 0.5, NaN, 3e7, 4e8, 2 ** 32 - 1, 2 ** 40, true, false, null, undefined, '', 'é', 'ff'];
@@ -20,6 +21,9 @@ export const VALUES = [
   Object.assign(new DOMException('message', 'AbortError'), { stack: 'stack' }),
   Array.from({ length: 20 }, (_, id) => ({ id, tags: [] })),
 ];
+
+/** Enough to fill runs, and to be repeated. */
+const TEXTS = Array.from({ length: 60 }, (_, index) => ['short', 'é'.repeat(40), '語'.repeat(300)][index % 3]);
 
 /** Changes to bytes seldom get past the first check, so these change the tree and keep it valid MessagePack. */
 export function graft(random: Random, node: unknown): unknown {
@@ -51,6 +55,38 @@ export function decoder(random: Random) {
   } finally {
     assert.deepEqual([Object.keys(Object.prototype), Object.keys(Array.prototype)], [[], []]);
   }
+}
+
+export function tape(random: Random) {
+  const values = [[], random.pick(VALUES), ...random.list(2, () => random.pick([...VALUES, ...SCALARS, TEXTS]))];
+  const parcel = wrapArguments(values, { limit: Infinity, readsTape: true });
+  const whole = Buffer.from(bodyOf(parcel));
+  // Most changes of length spoil the header, so half of the cases only change a byte or two.
+  const changed = () => {
+    for (const at of random.list(3, () => random.below(Math.min(whole.length, 400))))
+      whole[at] = random.pick([random.below(256), 224 + random.below(22)]);
+    return whole;
+  };
+  const bytes = random.oneIn(2) ? mutate(random, whole) : changed();
+  const read = (around: Buffer) => {
+    const blobs = parcel.blobs.map((blob) => Buffer.from(new Uint8Array(blob).buffer));
+    try {
+      const read = readTape(bytes, parcel.links, blobs, around);
+      return String(
+        read
+          .flatMap((value) => (Array.isArray(value) && value.length < 100 ? [...value] : [value]))
+          .filter((value) => typeof value === 'string' || typeof value === 'number'),
+      );
+    } catch (error) {
+      if (error instanceof DecodeFailure) return codeOf(error.error, 'ERR_UNSENDABLE', 'ERR_LIMIT');
+      return codeOf(error, 'ERR_PROTOCOL');
+    } finally {
+      assert.deepEqual([Object.keys(Object.prototype), Object.keys(Array.prototype)], [[], []]);
+    }
+  };
+  const result = read(Buffer.alloc(0));
+  assert.equal(read(random.bytes(17)), result, 'It read beyond the frame');
+  return result.startsWith('ERR_') ? result : 'value';
 }
 
 export function scalars(random: Random) {

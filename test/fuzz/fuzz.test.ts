@@ -4,7 +4,7 @@ import { packTree } from '../../src/wire/tree/msgpack.js';
 import { Tag } from '../../src/wire/values/nodes.js';
 import { readTree, roundTrip } from '../support/codec.js';
 import { connection } from './connection.js';
-import { decoder, scalars } from './decoder.js';
+import { decoder, scalars, tape } from './decoder.js';
 import { codeOf, fuzz, type Target } from './engine.js';
 import { frames } from './frames.js';
 import { address, handshake } from './transport.js';
@@ -12,6 +12,7 @@ import { address, handshake } from './transport.js';
 const CASES: [Target, runs: number, outcomes: string[]][] = [
   [frames, 2000, ['whole', 'cut short', 'ERR_LIMIT']],
   [scalars, 2000, ['value', 'ERR_PROTOCOL']],
+  [tape, 3000, ['value', 'ERR_PROTOCOL']],
   [decoder, 4000, ['value', 'ERR_PROTOCOL']],
   [connection, 300, ['ERR_DISCONNECTED', 'ERR_PROTOCOL']],
   [handshake, 500, ['accepted', 'ERR_DENIED', 'ERR_DISCONNECTED', 'ERR_PROTOCOL']],

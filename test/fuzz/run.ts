@@ -2,12 +2,12 @@
 import { parseArgs } from 'node:util';
 import { wholeNumber } from '../support/random.js';
 import { connection } from './connection.js';
-import { decoder, scalars } from './decoder.js';
+import { decoder, scalars, tape } from './decoder.js';
 import { fuzz } from './engine.js';
 import { frames } from './frames.js';
 import { address, handshake } from './transport.js';
 
-const TARGETS = { frames, scalars, decoder, connection, handshake, address };
+const TARGETS = { frames, scalars, decoder, tape, connection, handshake, address };
 const { FUZZ_SEED = String(Date.now() % 1e9), FUZZ_RUNS = '20000' } = process.env;
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -1,5 +1,5 @@
 import { bodyOf, readBody } from '../../src/wire/frames/body.js';
-import { TREE } from '../../src/wire/frames/frame.js';
+import { TAPE, TREE } from '../../src/wire/frames/frame.js';
 import { Budget } from '../../src/wire/memory/budget.js';
 import { type Parcel, wrapArguments } from '../../src/wire/parcel.js';
 
@@ -22,4 +22,20 @@ export function roundTrip(value: unknown, readsTape = false) {
 /** The values of a tree that a stranger packed. */
 export function readTree(bytes: Buffer, links: readonly unknown[] = [], blobs: Buffer[] = []) {
   return readBody({ flags: TREE, bytes, start: 0, end: bytes.length }, links, blobs, new Budget(true));
+}
+
+/** The values of a stranger's tape, which lies between other bytes. */
+export function readTape(
+  tape: Buffer,
+  links: readonly unknown[] = [],
+  blobs: Buffer[] = [],
+  around = Buffer.alloc(16, 1),
+) {
+  const body = {
+    flags: TAPE,
+    bytes: Buffer.concat([around, tape, around]),
+    start: around.length,
+    end: around.length + tape.length,
+  };
+  return readBody(body, links, blobs, new Budget(true), { takesTape: true });
 }

@@ -146,7 +146,7 @@ async function open(module: string, size: number | undefined, flags: Flags): Pro
     const workers = await pool(source, { ...options, size, ...(threadsafe && { threadsafe }) });
     return { object: workers.object as object, threadsafe: false, workers, dispose: () => workers.shutdown() };
   }
-  const { value } = await load(describeSource('serve', source, options, { file: options.from }, ANYONE).text, []);
+  const { value } = await load(describeSource(source, options, { file: options.from }, ANYONE).text, []);
   if (Object(value) !== value) throw new Error(`it gives ${value}, which is not an object or a function.`);
   const object = value as Partial<AsyncDisposable & Disposable>;
   const dispose = async () => (object[Symbol.asyncDispose] ?? object[Symbol.dispose])?.call(object);

@@ -3,7 +3,8 @@ import { ForklineError, protocolError } from '../../base/errors.js';
 import { Budget } from '../memory/budget.js';
 import { HeapGuard } from '../memory/heap-guard.js';
 import type { Parcel } from '../parcel.js';
-import { GuardedTapeReader, TapeReader } from '../tape/tape-reader.js';
+import { GuardedTapeReader, TapeReader, viewOf } from '../tape/tape-reader.js';
+import { vetTape } from '../tape/vet.js';
 import { packTree, unpackTree, vetTree } from '../tree/msgpack.js';
 import { TreeReader } from '../tree/tree-reader.js';
 import type { Identities } from '../values/decoder.js';
@@ -24,14 +25,15 @@ export interface Body {
   end: number;
 }
 
-/** Options for reading a message between a parent and its own child. */
 export interface Reading {
+  /** Set where a stranger has agreed to send tapes. */
+  takesTape?: boolean | undefined;
   /** Set in a parent, to refuse a message that would exhaust its heap. */
   guardsHeap?: boolean | undefined;
   identities?: Identities | undefined;
 }
 
-const PLAIN: Reading = {};
+const PLAIN: Reading = { takesTape: false, guardsHeap: false, identities: undefined };
 
 /** The bytes of a parcel. Its blobs and links travel beside them. */
 export function bodyOf({ form, bytes, nodes, size }: Parcel): Uint8Array {
@@ -64,6 +66,10 @@ export function readBody(
     // A child sends a tree only for a value near the size limit, so a `Budget` stands in for a heap guard here.
     if (flags === TREE)
       return readTree(body, links, blobs, budget ?? (reading.guardsHeap ? new Budget(true) : undefined), identities);
+    if (flags === TAPE && budget && reading.takesTape) {
+      vetTape(bytes, viewOf(bytes), start, end, budget);
+      return new TapeReader(bytes, start, links, blobs, undefined, budget).values();
+    }
     const guard = reading.guardsHeap ? HeapGuard.for(end - start) : undefined;
     if (flags === TAPE && !budget) return tapeReader(body, links, blobs, guard, identities).values();
     if (flags === BATCH && !budget) return readBatch(body, links, blobs, guard);

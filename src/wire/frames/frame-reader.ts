@@ -3,6 +3,8 @@ import { type Frame, HEADER_BYTES, readUint16, readUint32 } from './frame.js';
 
 /** The most that an untrusted peer's header can make us allocate before the body arrives. */
 const ADVANCE_BYTES = 64 * 1024;
+/** Its buffer then grows by this factor each time that it is full. Pages that nothing has written take no memory. */
+const GROWTH = 16;
 const EMPTY = Buffer.alloc(0);
 
 export interface FrameHandler {
@@ -125,7 +127,7 @@ export class FrameReader {
   #room(body: Buffer, incoming: number): Buffer {
     const needed = Math.min(this.#size, this.#filled + incoming);
     if (needed <= body.length) return body;
-    this.#body = Buffer.allocUnsafeSlow(Math.min(this.#size, Math.max(needed, body.length * 4)));
+    this.#body = allocateBody(Math.min(this.#size, Math.max(needed, body.length * GROWTH)));
     body.copy(this.#body, 0, 0, this.#filled);
     return this.#body;
   }

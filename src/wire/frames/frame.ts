@@ -9,8 +9,9 @@ export const SCALARS = 0;
 export const TREE = 1;
 /** Scalars that are the items of one array. */
 export const LIST = 2;
-/** `TAPE` and `BATCH` are sent only between a parent and its own child. */
+/** Sent between a parent and its own child, and where a handshake has agreed on it. */
 export const TAPE = 4;
+/** Sent only between a parent and its own child. */
 export const BATCH = 8;
 
 /** A frame as it is read. The reader reuses this object and its bytes, so whatever must last is copied out. */

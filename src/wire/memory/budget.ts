@@ -15,7 +15,28 @@ const MIN_RESERVED_BYTES = 2 ** 22;
 
 const flaggedLimit = NODE_FLAGS.some((flag) => /^--max\S+percentage/.test(flag)) ? 0 : HEAP_FLAG_MB * MB;
 
+/** The heap bytes that V8 uses for each part of a decoded value. A hash table (dictionary mode) takes more. */
+export const ARRAY_BYTES = 48;
+export const ELEMENT_BYTES = 8;
+export const BOXED_BYTES = 24;
+export const OBJECT_BYTES = 64;
+const BARE_OBJECT_BYTES = 200;
+const FIELD_BYTES = 16;
+const HASHED_FIELD_BYTES = 72;
+const MAX_FAST_FIELDS = 16;
+/** Each new key makes V8 create a hidden class. */
+const KEY_BYTES = 200;
+
 let sinceLook = 0;
+
+export function bytesOfRecord(keys: number, bare: boolean): number {
+  const isHashed = bare || keys > MAX_FAST_FIELDS;
+  return isHashed ? BARE_OBJECT_BYTES + HASHED_FIELD_BYTES * keys : OBJECT_BYTES + FIELD_BYTES * keys;
+}
+
+export function bytesOfShape(keys: number): number {
+  return OBJECT_BYTES + KEY_BYTES * Math.min(keys, MAX_FAST_FIELDS) + ELEMENT_BYTES * keys;
+}
 
 /** Limits what decoding one untrusted message may allocate. Each part is counted before it is created. */
 export class Budget {

@@ -1,7 +1,9 @@
 import { protocolError } from '../../base/errors.js';
+import type { Budget } from '../memory/budget.js';
 import type { HeapGuard } from '../memory/heap-guard.js';
-import { type Builder, builderAt, fill } from '../values/builders.js';
-import { Decoder, type Identities, type NodeFields } from '../values/decoder.js';
+import { type Builder, familyBuilders, fill, strangersBuilders } from '../values/builders.js';
+import { Decoder, type Identities, type NodeFields, pick, string } from '../values/decoder.js';
+import { NONE } from '../values/nodes.js';
 import {
   CODES_END_AT,
   Code,
@@ -24,7 +26,7 @@ const MAX_HEAP_STRING_BYTES = 2 ** 21;
 /** Most tapes are read from the socket's shared buffer, so the last `DataView` is cached. */
 let viewed: { bytes: Buffer; view: DataView } | undefined;
 
-/** Turns one tape back into values. Only our own child or parent writes tapes, so it checks little. */
+/** Turns one tape back into values. It leaves the tape's structure to `vetTape`, which a stranger's must pass first. */
 export class TapeReader implements NodeFields {
   readonly seen: unknown[] | undefined;
   readonly #bytes: Buffer;
@@ -54,6 +56,8 @@ export class TapeReader implements NodeFields {
     private readonly links: readonly unknown[],
     private readonly blobs: readonly Buffer[],
     private readonly identities?: Identities,
+    /** Set for a stranger's tape. */
+    private readonly budget?: Budget,
   ) {
     this.seen = identities?.received ?? (bytes[start] === 1 ? [] : undefined);
     this.#bytes = bytes;
@@ -119,7 +123,9 @@ export class TapeReader implements NodeFields {
   }
 
   inlineBytes(): Buffer | null {
-    if (this.#bytes[this.#at++] === Code.Blob) return null;
+    const code = this.#bytes[this.#at++];
+    if (code === Code.Blob) return null;
+    if (code !== Code.Bytes) throw protocolError('something else where bytes belong');
     const size = this.#uint32();
     return this.#bytes.subarray(this.#skip(size), this.#at);
   }
@@ -127,7 +133,7 @@ export class TapeReader implements NodeFields {
   #rare(code: number): unknown {
     switch (code) {
       case Code.Define: {
-        const builder = builderAt(this.#bytes, this.#view, this.#at);
+        const builder = (this.budget ? strangersBuilders : familyBuilders).at(this.#bytes, this.#view, this.#at);
         this.#at += 4 * builder.definition.length;
         this.#builders[this.#builderCount++] = builder;
         return builder.build(this);
@@ -141,15 +147,15 @@ export class TapeReader implements NodeFields {
         return this.#array(length);
       }
       case Code.Seen:
-        return this.seen?.[this.#uint32()];
+        return pick(this.seen ?? NONE, this.#uint32());
       case Code.Run:
         // A run follows the codes of its strings, so this run has just been read and can be skipped.
         this.#at = this.#runEnd;
         return this.next();
       case Code.Open: {
-        this.#decoder ??= new Decoder(this, this.links, this.blobs, undefined, true, this.identities);
+        this.#decoder ??= new Decoder(this, this.links, this.blobs, this.budget, !this.budget, this.identities);
         const value = this.#decoder.node(this.#bytes[this.#at++]);
-        this.#at++;
+        if (this.#bytes[this.#at++] !== Code.Close) throw protocolError('a node with too many fields');
         return value;
       }
       default:
@@ -210,7 +216,7 @@ export class TapeReader implements NodeFields {
   #dictionary(count: number, bare: boolean): object {
     if (count > LOOK_EVERY) this.guard?.look(DICTIONARY_ENTRY_BYTES * count);
     const keys: string[] = new Array(count);
-    for (let index = 0; index < count; index++) keys[index] = this.next() as string;
+    for (let index = 0; index < count; index++) keys[index] = string(this.next());
     if (!bare && count <= DICTIONARY_KEYS) return fill({}, keys, this);
     // With no prototype it is a hash table from the start, and no key meets a setter.
     const object = Object.create(null);
@@ -284,7 +290,7 @@ export class GuardedTapeReader extends TapeReader {
   }
 }
 
-function viewOf(bytes: Buffer): DataView {
+export function viewOf(bytes: Buffer): DataView {
   if (viewed?.bytes === bytes) return viewed.view;
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   if (bytes.buffer.byteLength <= MAX_VIEWED_BYTES) viewed = { bytes, view };

@@ -190,6 +190,8 @@ export class TapeWriter implements Writer {
     const end = this.#at - this.#start;
     this.limit = limit;
     this.#endRun();
+    // The memory has held other messages, so every byte of a tape is written, also a pointer to no run.
+    this.#view.setUint32(this.#start + this.#runPointer, 0, true);
     this.#bytes[this.#start] = this.#sharesParts ? 1 : 0;
     this.#view.setUint32(this.#start + CODES_END_AT, end, true);
     if (this.#memory === this.#slab) this.#slab.used = this.#at;
@@ -245,6 +247,7 @@ export class TapeWriter implements Writer {
     this.#view.setUint32(this.#start + this.#runPointer, offset, true);
     this.#runPointer = offset + 1;
     this.#bytes[at] = Code.Run;
+    this.#bytes[at + RUN_HEADER_BYTES] = 0;
     this.#view.setUint32(at + 5, 2 * length + (wide ? 1 : 0), true);
     this.#bytes.write(this.#run, at + head, size, wide ? 'utf16le' : 'latin1');
     this.#run = '';

@@ -1,7 +1,7 @@
 /**
- * A tape is the encoding of values between a parent and its own child: a header, then codes with their operands,
- * interleaved with runs of string text. `docs/protocol.md` has the layout. Both ends run the same release, so the
- * format may change. The build inlines this enum as numbers, which lets V8 compile a `switch` to a jump table.
+ * A tape is the quicker encoding of values: a header, then codes with their operands, interleaved with runs of string
+ * text. `docs/protocol.md` has the layout. Peers of different releases send it to each other, so a change to it needs
+ * a new flag in the handshake. The build inlines this enum as numbers, which lets V8 compile a `switch` to a jump table.
  */
 export enum Code {
   /** A code below this is a small integer, whose value is the code. */

@@ -1,15 +1,13 @@
 import type { Packr } from 'msgpackr';
 import { protocolError } from '../../base/errors.js';
 import { dependency } from '../../package/files.js';
+import { ARRAY_BYTES, BOXED_BYTES, ELEMENT_BYTES } from '../memory/budget.js';
 import { MAX_DEPTH } from '../values/nodes.js';
 
 const SCRATCH_BYTES = 256 * 1024;
 let packr: Packr | undefined;
 
-/** The heap bytes that V8 uses for each part of an unpacked tree. */
-const ARRAY_BYTES = 48;
-const ELEMENT_BYTES = 8;
-const BOXED_BYTES = 24;
+/** The heap bytes that V8 uses for a `Buffer`. */
 const BUFFER_BYTES = 112;
 
 /**

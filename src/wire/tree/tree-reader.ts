@@ -1,5 +1,5 @@
 import { protocolError } from '../../base/errors.js';
-import type { Budget } from '../memory/budget.js';
+import { type Budget, bytesOfRecord, bytesOfShape, OBJECT_BYTES } from '../memory/budget.js';
 import { Decoder, type Identities, type NodeFields, pick, string } from '../values/decoder.js';
 import { defineField, MAX_DEPTH, type Node, Tag } from '../values/nodes.js';
 
@@ -9,15 +9,6 @@ interface Shape {
   /** Whether none of the keys exists on `Object.prototype`, so that plain assignment is safe. */
   assignable: boolean;
 }
-
-/** The heap bytes that V8 uses for an object and for each field. A hash table (dictionary mode) takes more. */
-const OBJECT_BYTES = 64;
-const BARE_OBJECT_BYTES = 200;
-const FIELD_BYTES = 16;
-const HASHED_FIELD_BYTES = 72;
-const MAX_FAST_FIELDS = 16;
-/** Each new key makes V8 create a hidden class. */
-const KEY_BYTES = 200;
 
 /** Turns the nodes of one message back into values. It trusts nothing about them, and their keys never become code. */
 export class TreeReader implements NodeFields {
@@ -92,7 +83,7 @@ export class TreeReader implements NodeFields {
 
   #shape([, bare, names]: Node): Shape {
     if (!Array.isArray(names)) throw protocolError('an object without keys');
-    this.budget?.spend(OBJECT_BYTES + KEY_BYTES * Math.min(names.length, MAX_FAST_FIELDS) + 8 * names.length);
+    this.budget?.spend(bytesOfShape(names.length));
     const keys = names.map((name) => string(this.value(name, MAX_DEPTH)));
     const shape = { keys, bare: bare === true, assignable: !keys.some((key) => key in Object.prototype) };
     this.#shapes.push(shape);
@@ -101,7 +92,7 @@ export class TreeReader implements NodeFields {
 
   #record({ keys, bare, assignable }: Shape, node: Node, first: number, depth: number): object {
     if (node.length - first !== keys.length) throw protocolError('an object whose keys and values differ in number');
-    this.budget?.spend(bytesOfRecord(keys, bare));
+    this.budget?.spend(bytesOfRecord(keys.length, bare));
     const object: Record<string, unknown> = bare ? Object.create(null) : {};
     this.seen.push(object);
     for (let index = 0; index < keys.length; index++) {
@@ -111,9 +102,4 @@ export class TreeReader implements NodeFields {
     }
     return object;
   }
-}
-
-function bytesOfRecord(keys: string[], bare: boolean): number {
-  const isHashed = bare || keys.length > MAX_FAST_FIELDS;
-  return isHashed ? BARE_OBJECT_BYTES + HASHED_FIELD_BYTES * keys.length : OBJECT_BYTES + FIELD_BYTES * keys.length;
 }

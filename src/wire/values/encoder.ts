@@ -308,9 +308,8 @@ export class Encoder {
     this.#inError = true;
     writer.open(Tag.Error);
     writer.label(baseClassOf(error));
-    writer.label(
-      registered?.name ?? (this.terms.readsTape ? familyClasses.labelOf?.(Object.getPrototypeOf(error)) : undefined),
-    );
+    const isFamily = this.terms.readsTape && !this.terms.isStranger;
+    writer.label(registered?.name ?? (isFamily ? familyClasses.labelOf?.(Object.getPrototypeOf(error)) : undefined));
     // A class may supply these three from its prototype, which does not travel.
     for (const key of ['name', 'message', 'code']) {
       this.value(Object.hasOwn(error, key) ? undefined : this.#read(error, key), depth);

@@ -11,8 +11,9 @@ export type Mode = 'argument' | 'callback' | 'result' | 'copy';
 
 /** What the two ends have agreed on, for all messages or for one. */
 export interface Terms {
-  /** The receiver reads tapes, as only this process's own parent or child does. */
   readonly readsTape?: boolean;
+  /** The receiver is a client or a server, which is not told where this process keeps its error classes. */
+  readonly isStranger?: boolean | undefined;
   /** With `false`, errors are sent without their stack frames. */
   readonly stacks?: boolean | undefined;
   /** An instance is reduced to its data in every mode. */
