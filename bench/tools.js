@@ -3,7 +3,6 @@ import { COMMANDS, suiteWith } from '../test/hosts/suites.js';
 import { MACHINE, NODE_MAJOR, report, table } from './lib/measure.js';
 import { compareCommands } from './lib/wall-time.js';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const cwd = suiteWith();
 const resultOf = ({ stdout, stderr }) => /Tests:? +(\d+ passed)/.exec(stdout + stderr)[1];
 const RUNS = [
@@ -15,7 +14,7 @@ const RUNS = [
 const rows = [];
 for (const [title, args] of RUNS) {
   const [ours, theirs] = ['forkline', 'own'].map((POOL) => ({ args, env: { POOL, NO_COLOR: '1' } }));
-  rows.push(await compareCommands({ title, cwd, rounds: ROUNDS, ours, theirs, resultOf }));
+  rows.push(await compareCommands({ title, cwd, rounds: 3, ours, theirs, resultOf }));
 }
 const head = ['Tool', 'On forkline, ms', 'On its own pool, ms', '× its time'];
 report(`tools-${NODE_MAJOR}`, `${table(head, rows)}\n\nMeasured with ${MACHINE}.`);

@@ -4,8 +4,8 @@
 //   import { forklinePool } from './vitest-pool/pool.mjs';
 //   export default { test: { pool: forklinePool() } };
 //
-// Each test file gets a fresh process, as with Vitest's own "forks". The next process boots while a file runs, all of
-// them share one compile cache, and none outlives Vitest.
+// Each test file gets a fresh process, as with Vitest's own "forks". The next process boots on a free core while a file
+// runs, all of them share one compile cache, and none outlives Vitest.
 import { EventEmitter } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { deserialize, serialize } from 'node:v8';

@@ -102,7 +102,7 @@ export class WorkerSet {
     const demand = Math.max(Math.ceil(this.owner.unrouted / concurrency), eager ? 1 : 0);
     // While starts are failing, they are tried one at a time.
     let wanted = Math.min(
-      Math.max(troubled ? 0 : min - active.length - this.#postponed(starting), demand - starting),
+      Math.max(troubled ? 0 : Math.min(min - active.length, this.#startable(starting)), demand - starting),
       this.#failures >= 1 ? 1 - starting : Infinity,
     );
 
@@ -186,15 +186,16 @@ export class WorkerSet {
   }
 
   /**
-   * How many workers that `min` asks for are not started yet. While a retiring worker finishes its calls, its successor
-   * starts only on a free core, since it would otherwise slow those calls for the sake of calls that may never come.
+   * How many empty slots may get a worker that no call waits for. While a retiring worker finishes its calls, its
+   * successor starts only on a free core. It would otherwise slow those calls, for calls that may never come.
    */
-  #postponed(starting: number): number {
-    const finishing = this.slots.filter((slot) => !slot.worker && slot.running > 0).length;
-    if (finishing === 0) return 0;
+  #startable(starting: number): number {
+    const empty = this.slots.filter((slot) => !slot.worker);
+    const finishing = empty.filter((slot) => slot.running > 0).length;
+    if (finishing === 0) return empty.length;
     const busy = starting + this.slots.filter((slot) => slot.running > 0).length;
     const freeCores = process.getBuiltinModule('node:os').availableParallelism() - busy;
-    return finishing - Math.max(0, Math.min(finishing, freeCores));
+    return empty.length - finishing + Math.max(0, Math.min(finishing, freeCores));
   }
 
   #launch(slot: Slot): PoolWorker {
