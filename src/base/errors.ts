@@ -22,13 +22,17 @@ export type ErrorCode =
   | 'ERR_NO_SUCH_JOB'
   | 'ERR_CANCELLED';
 
-type Details = { cause?: unknown } & Pick<LibraryError, 'pid' | 'exitCode' | 'signal' | 'method'>;
+/** Why a child ended. `docs/production.md` explains each reason. */
+export type ExitReason =
+  'shutdown' | 'idle' | 'recycle' | 'reload' | 'timeout' | 'abort' | 'health' | 'rss' | 'heap' | 'crash';
+
+type Details = { cause?: unknown } & Pick<LibraryError, 'pid' | 'exitCode' | 'signal' | 'method' | 'reason'>;
 
 const brand = Symbol.for('forkline.error');
 
 class LibraryError extends Error {
   readonly code: ErrorCode;
-  /** With `ERR_WORKER_EXITED`: the process that ended. */
+  /** The worker that ended, or on which the call timed out. */
   declare readonly pid?: number;
   /** With `ERR_WORKER_EXITED`: its exit code, or `null` if a signal ended it. */
   declare readonly exitCode?: number | null;
@@ -36,6 +40,10 @@ class LibraryError extends Error {
   declare readonly signal?: string | null;
   /** The member that the failed call was for, such as `users.find`. */
   declare readonly method?: string;
+  /** Why the worker ended, or is being ended. */
+  declare readonly reason?: ExitReason;
+  /** With the option `diagnostics`: where the worker was at a timeout or a failed health check. */
+  declare readonly workerStack?: string;
 
   constructor(code: ErrorCode, message: string, { cause, ...fields }: Details = {}) {
     super(message, cause === undefined ? undefined : { cause });

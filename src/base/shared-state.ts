@@ -18,7 +18,7 @@ interface VersionFields {
   booted: true;
   /** The sync proxy of each ordinary proxy. */
   syncProxies: WeakMap<object, object>;
-  /** An id for each class that was sent to a child along with code. */
+  /** An id for each class and each `AsyncLocalStorage` that was sent to a child along with code. */
   classIds: { byClass: WeakMap<object, number>; count: number };
   /** The error classes among `classIds`, by id. */
   sentErrorClasses: { classes: Map<number, WeakRef<object>>; collected: FinalizationRegistry<number> };

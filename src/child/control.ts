@@ -6,9 +6,19 @@ import type { SourceText } from '../source/types.js';
 /** The environment variables to set. `null` removes a variable. */
 export type EnvironmentChanges = Record<string, string | null>;
 
+/**
+ * What a stopping child has not finished: its output, or its `work`, which is its other writes and its `beforeExit`
+ * listeners. It has given up on `abandoned work`.
+ */
+export type Loss = 'nothing' | 'output' | 'work' | 'abandoned work';
+
 export interface StartMessage {
   source: SourceText;
+  name: string | undefined;
   psname: string | undefined;
+  argv: readonly string[];
+  diagnostics: boolean;
+  inspect: boolean;
   cwd: string | undefined;
   /** For a spare, which started with an earlier environment. */
   env: EnvironmentChanges;
@@ -36,6 +46,8 @@ export interface Control {
   prepare(start: string): Promise<void>;
   /** Creates and serves the object. Resolves to the process's title. */
   serve(...args: unknown[]): Promise<string>;
+  /** For `run` with the option `context`: the caller's stores. */
+  enter(stores: unknown): void;
   /** Resolves to the one value that the source gives. */
   run(...args: unknown[]): Promise<unknown>;
   codeCache(): Buffer;

@@ -9,6 +9,7 @@ import { beforeLeaving } from '../lifeline/before-leaving.js';
 import { ChildEnd, flushOutput } from '../lifeline/child-end.js';
 import { library } from '../package/built.js';
 import { packCaches } from '../package/code-caches.js';
+import { currentFolder } from '../platform/folders.js';
 import { localAddresses, ownProcess, pipes } from '../platform/index.js';
 import { CALLS_FD } from '../platform/inherited.js';
 import { endBySignal, exit, ignoreSignals, interceptSignals } from '../platform/process-end.js';
@@ -23,13 +24,21 @@ import { forwardFiles } from '../source/tools/watchers.js';
 import { dialWorker, enterAddress } from '../transport/directory.js';
 import { Listener, STREAM_ENDED } from '../transport/listener.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
+import { wrapValue } from '../wire/parcel.js';
+import { type Sealed, seal } from '../wire/sealed.js';
 import { classNameOf } from '../wire/values/kinds.js';
 import { useCompileCache } from './compile-cache.js';
 import type { Control, StartMessage } from './control.js';
+import { acceptDebuggers, answerForStacks } from './diagnostics.js';
 import { FileReports } from './file-reports.js';
 import { isDueFor, requireHeapLimit } from './resources.js';
 import { startThreads } from './threads.js';
+import { Unfinished } from './unfinished.js';
 import { vitalsOf } from './vitals.js';
+import { windDown } from './wind-down.js';
+
+/** A child gives up on unfinished work this long before its `grace` is over, so that its exit hooks can still run. */
+const EXIT_MS = 250;
 
 /** A child's life cycle: it waits for the start message, serves the source in that message, and stops on request. */
 export class Host implements Control {
@@ -41,6 +50,7 @@ export class Host implements Control {
   #prepared!: Promise<StartMessage>;
   #start: StartMessage | undefined;
   #isRunning = false;
+  #stores: Sealed | undefined;
   /** The signal that this process is to end by. */
   #signal: NodeJS.Signals | undefined;
   #fileReports: FileReports | undefined;
@@ -79,13 +89,14 @@ export class Host implements Control {
     const start = await this.#prepared;
     const { threads, source, maxMessageBytes } = start;
     const execute = threads ? await this.#loading(startThreads(threads, source, args, maxMessageBytes)) : undefined;
-    const { value } = execute ? { value: {} } : await this.#loading(load(source, args));
+    const { value, enter } = execute ? { value: {}, enter: undefined } : await this.#loading(load(source, args));
     if (value === undefined || value === null) {
       const message = `The source gave ${value}, so there is nothing to serve. Return the object from the factory.`;
       throw new ForklineError('ERR_INVALID_OPTION', message);
     }
     const service = new Service(value, start);
     service.execute = execute;
+    service.enter = enter;
     service.explain = this.#lifeline.explain;
     this.#served = service;
     this.#parent.serve(service);
@@ -94,11 +105,15 @@ export class Host implements Control {
     return entitle(start, nameOf(value, start));
   }
 
+  enter(stores: unknown): void {
+    this.#stores = seal(wrapValue(stores, this.#parent.receiver, 'copy', 'context'));
+  }
+
   async run(...args: unknown[]): Promise<unknown> {
     const start = await this.#prepared;
     entitle(start, 'run');
     this.#isRunning = true;
-    return (await this.#loading(load(start.source, args))).value;
+    return (await this.#loading(load(start.source, args, this.#stores))).value;
   }
 
   codeCache(): Buffer {
@@ -118,20 +133,30 @@ export class Host implements Control {
   async stop(grace: number): Promise<never> {
     // A client that stops reading must not use up the whole grace period, or the child would be killed.
     const clientsUntil = now() + 0.8 * grace;
+    const workUntil = now() + Math.max(0.8 * grace, grace - EXIT_MS);
+    const unfinished = new Unfinished((what) => this.#parent.notify('unfinished', [what]));
     const service = this.#served;
     this.#listener?.stopAccepting();
     this.#lifeline.socket = undefined;
     await service?.finish();
+    this.#lifeline.departure = 'asked';
     finishComparisons();
     await Promise.all([this.#parent.endStreams(STREAM_ENDED), this.#listener?.endStreams()]);
     let failure: { error: unknown } | undefined;
     await dispose(service?.root).catch((error) => (failure = { error }));
+    if (failure) {
+      console.error(this.#lifeline.explain(failure.error));
+      process.exitCode = 1;
+    }
+    const clientsClosed = this.#listener?.close(clientsUntil - now());
+    await unfinished.during(windDown(workUntil).catch((error) => new Promise<never>(() => crash(error))));
     await Promise.all([...beforeLeaving].map((task) => task()));
-    if (failure) console.error(this.#lifeline.explain(failure.error));
+    await flushOutput();
+    unfinished.close();
 
     // No timeout here: the child waits for its last replies to be read until the parent kills it.
     this.#parent.close(because('ERR_SHUT_DOWN', 'This worker is shutting down.'), Infinity);
-    await Promise.all([this.#parent.flushed(), this.#listener?.close(clientsUntil - now()), flushOutput()]);
+    await Promise.all([this.#parent.flushed(), clientsClosed, flushOutput()]);
     try {
       if (this.#signal) endBySignal(this.#signal);
       exit(failure ? 1 : undefined);
@@ -148,7 +173,10 @@ export class Host implements Control {
     if (start.signals === 'ignore' || this.#signal) return true;
     if (!this.#served && !this.#isRunning) return false;
     this.#signal = signal;
-    after(start.grace ?? Infinity, () => endBySignal(signal));
+    after(start.grace ?? Infinity, () => {
+      this.#lifeline.departure = 'asked';
+      endBySignal(signal);
+    });
     // A child started by `run` needs no notice: the parent stops it as soon as it has answered.
     if (this.#served) this.#parent.notify('signal', [signal]);
     return true;
@@ -159,6 +187,9 @@ export class Host implements Control {
     const { env, cwd, socket, maxMessageBytes, source, copies, recycle, nice } = start;
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
     if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
+    process.argv.push(...start.argv);
+    if (start.diagnostics) answerForStacks();
+    if (start.inspect) this.#parent.notify('port', [String(acceptDebuggers())]);
     if (start.maxHeapMb) requireHeapLimit(start.maxHeapMb);
     if (nice) await ownProcess.addNiceness(nice, start.terminal ?? false);
     if (start.reportsFiles) {
@@ -171,7 +202,8 @@ export class Host implements Control {
       if (value === null) delete process.env[name];
       else process.env[name] = value;
     }
-    if (cwd) process.chdir(cwd);
+    // Under the permission model, changing to a folder needs the right to read it.
+    if (cwd && cwd !== currentFolder()) process.chdir(cwd);
     if (start.compileCache) this.#saveCompiled = useCompileCache(start.compileCache);
     if (socket) {
       this.#listener = new Listener(createServer(), {
@@ -206,8 +238,8 @@ function nameOf(value: unknown, { source }: StartMessage): string {
   return name === 'Object' && source.specifier ? (source.specifier.split('/').at(-1) as string) : name;
 }
 
-function entitle({ psname }: StartMessage, name: string): string {
-  return ownProcess.setTitle(psname ?? `forkline ${name} (parent ${process.ppid})`);
+function entitle({ psname, name }: StartMessage, fallback: string): string {
+  return ownProcess.setTitle(psname ?? `forkline ${name ?? fallback} (parent ${process.ppid})`);
 }
 
 function crash(error: unknown): void {

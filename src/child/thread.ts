@@ -4,20 +4,22 @@ import { ignore } from '../base/errors.js';
 import { turn } from '../base/time.js';
 import { evaluator } from '../evaluate/child.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
+import { Scopes } from '../rpc/calls/scopes.js';
 import { Member } from '../rpc/member.js';
 import { operate, withWriteBack, writesBack } from '../rpc/sync/operations.js';
 import { Answer } from '../rpc/sync/write-back.js';
 import { loadedFiles } from '../source/inspect/modules.js';
-import { dispose, load } from '../source/load/load.js';
+import { dispose, load, type Made } from '../source/load/load.js';
 import { explainUnsent } from '../source/load/unsent.js';
 import { inheritTsx } from '../source/tools/tsx.js';
 import { wrapValue } from '../wire/parcel.js';
-import { seal, unseal } from './sealed.js';
+import { seal, unseal } from '../wire/sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
 
 // tinypool puts its own data first.
 const [, { source, args, receiver, crashed, reportsFiles }] = workerData as [unknown, ThreadData];
-let loading: Promise<{ value: unknown }> | undefined;
+const scopes = new Scopes();
+let loading: Promise<Made> | undefined;
 
 await inheritTsx();
 // After a crash, wait for a call before loading the source. Otherwise a source that always crashes would restart for
@@ -26,7 +28,7 @@ if (Atomics.load(crashed, 0) === 0) turn().then(loaded).catch(ignore);
 process.on('exit', () => Atomics.store(crashed, 0, 1));
 
 /** A load that fails is tried again for the next call. */
-function loaded(): Promise<{ value: unknown }> {
+function loaded(): Promise<Made> {
   loading ??= load(source, unseal(structuredClone(args))).catch((thrown) => {
     loading = undefined;
     throw thrown;
@@ -34,18 +36,20 @@ function loaded(): Promise<{ value: unknown }> {
   return loading;
 }
 
-async function run({ op, path, operation, args }: ThreadTask): Promise<unknown> {
+async function run({ op, path, operation, args, stores }: ThreadTask): Promise<unknown> {
   if (op === 'dispose') {
     const made = await loading;
     loading = undefined;
     return dispose(made?.value);
   }
-  const { value } = await loaded();
+  const { value, enter } = await loaded();
   Atomics.store(crashed, 0, 0);
   if (op === 'load') return reportsFiles ? loadedFiles() : undefined;
   const received = writesBack(operation) ? [] : undefined;
   const task = { op, member: Member.self.descend(path), operation, args: unseal(args, received && { received }) };
-  const call = () => operate(value, task, evaluator);
+  const perform = () => operate(value, task, evaluator);
+  const call = () =>
+    scopes.run(() => (enter && stores ? enter({ ...task, stores }, perform) : perform()), undefined, 0);
   return received ? withWriteBack(received, call, (thrown) => explainUnsent(thrown, source)) : call();
 }
 

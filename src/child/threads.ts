@@ -12,7 +12,7 @@ import { type Outcome, writeBack } from '../rpc/sync/write-back.js';
 import { isWatched, reportFiles } from '../source/tools/watchers.js';
 import type { SourceText } from '../source/types.js';
 import { type Receiver, wrapArguments } from '../wire/parcel.js';
-import { type Sealed, seal, unseal } from './sealed.js';
+import { type Sealed, seal, unseal } from '../wire/sealed.js';
 
 const THREAD: Receiver = { limit: Infinity, readsTape: true };
 
@@ -33,6 +33,7 @@ export interface ThreadTask {
   path: readonly string[];
   operation: Task['operation'];
   args: Sealed;
+  stores: Sealed | undefined;
 }
 
 export type ThreadReply = [failed: boolean, outcome: Sealed];
@@ -52,6 +53,7 @@ export async function startThreads(
     maxThreads: count,
     // With atomics an idle thread sleeps, and its timers and sockets with it.
     useAtomics: false,
+    argv: process.argv.slice(2),
     workerData: {
       source,
       args: seal(wrapArguments(args, THREAD, 'copy')),
@@ -65,9 +67,9 @@ export async function startThreads(
   reportExits(threads);
 
   const send = async (asked: Omit<Task, 'op'> & Pick<ThreadTask, 'op'>, signal?: AbortSignal): Promise<unknown> => {
-    const { op, member, operation } = asked;
+    const { op, member, operation, stores } = asked;
     const parcel = wrapArguments(asked.args, { ...THREAD, listsObjects: writesBack(operation) }, 'copy');
-    const task: ThreadTask = { op, path: member.path, operation, args: seal(parcel) };
+    const task: ThreadTask = { op, path: member.path, operation, args: seal(parcel), stores };
     const transferList = task.args.runs.map((bytes) => bytes.buffer as ArrayBuffer);
     let reply: ThreadReply;
     try {

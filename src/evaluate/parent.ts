@@ -89,6 +89,8 @@ function evaluationOf(task: object, target: Target, args: unknown[]): { code: st
     site,
     main: [task, 'The function given to evaluate()'],
     args,
+    carriers: target.traits?.context?.carriers,
+    hasCarriers: true,
   });
   const text: SourceText = { form: 'factory', from: site.file, ...written, hasData: written.hasData || hasOutline };
   const code = JSON.stringify(text);

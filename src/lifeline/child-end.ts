@@ -10,7 +10,7 @@ import { exit, onProcessEnd } from '../platform/process-end.js';
 import { wrapValue } from '../wire/parcel.js';
 import { packTree } from '../wire/tree/msgpack.js';
 import { withoutOwnFrames } from '../wire/values/error-classes.js';
-import { BOOT_MARK, STATUS_MARK } from './marks.js';
+import { BOOT_MARK, type Departure, STATUS_MARK } from './marks.js';
 
 /** How long an orphan waits for its output to be read. The guardian allows little more. */
 const ORPHAN_FLUSH_MS = 100;
@@ -22,6 +22,7 @@ export class ChildEnd {
   /** Set once this process has bound the socket. */
   socket: { path: string; temporary: boolean } | undefined;
   explain: (thrown: unknown) => unknown = (thrown) => thrown;
+  departure: Departure = 'other';
   #orphaned = false;
 
   /** `flush` writes the replies that are still buffered. */
@@ -36,9 +37,15 @@ export class ChildEnd {
       flush(this.#orphaned);
       this.#removeSocket();
       // On some systems only the event loop can learn a child's exit status, so a blocked parent reads it here.
-      tellParent(STATUS_MARK + (signal ?? process.exitCode ?? 0));
+      tellParent(`${STATUS_MARK}${signal ?? process.exitCode ?? 0} ${this.departure}`);
       if (signal) runExitHooks(signal);
     });
+    // A full heap ends a process by the same signal, and the parent has to tell the two apart.
+    const { abort } = process;
+    process.abort = () => {
+      tellParent(`${STATUS_MARK}SIGABRT abort`);
+      return abort.call(process);
+    };
   }
 
   /**
@@ -108,6 +115,10 @@ function runExitHooks(signal: NodeJS.Signals): void {
   const hooks = process.listeners('exit');
   process.removeAllListeners('exit');
   for (const hook of hooks) hook.call(process, code);
+}
+
+export function hasUnwrittenOutput(): boolean {
+  return process.stdout.writableLength + process.stderr.writableLength > 0;
 }
 
 /** `process.exit` drops output that a pipe has not yet taken. */

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { pipes } from '../platform/index.js';
 import { fromTree } from '../wire/bytes.js';
-import { BOOT_MARK, STATUS_MARK } from './marks.js';
+import { BOOT_MARK, type Departure, STATUS_MARK } from './marks.js';
 
 const MAX_REPORT_CHUNKS = 64;
 
@@ -41,7 +41,11 @@ export class ParentEnd {
 
   /** The exit code or signal that the child reported as it ended. A child that is killed reports nothing. */
   get status(): string | undefined {
-    return this.#parts()[1];
+    return this.#parts()[1]?.split(' ')[0];
+  }
+
+  get departure(): Departure {
+    return (this.#parts()[1]?.split(' ')[1] ?? 'other') as Departure;
   }
 
   /** The uncaught error that the child reported as it died. */

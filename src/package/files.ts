@@ -47,9 +47,9 @@ function load(name: string, isShielded: boolean): unknown {
     const file = require?.resolve(name);
     if (file) return evaluate(readFileSync(file, 'utf8'), file);
   } catch (error) {
-    if (!/^(MODULE_NOT_FOUND|ENOENT)$/.test(Object(error).code)) throw error;
+    if (!/^(MODULE_NOT_FOUND|ENOENT|ERR_ACCESS_DENIED)$/.test(Object(error).code)) throw error;
   }
-  // The file of parts has a copy of each dependency, for a bundle and for a package that has been removed.
+  // The file of parts has a copy of each dependency, for a bundle, a confined child, and a package that is gone.
   return evaluate(library.textOf(name), name);
 }
 

@@ -1,8 +1,10 @@
-// What a child inherits from its parent: two descriptors and some environment variables.
+// What a child inherits from its parent: some descriptors and some environment variables.
 
 /** The file descriptor that carries a child's calls. It follows stdin, stdout and stderr. */
 export const CALLS_FD = 3;
 export const LIFELINE_FD = 4;
+/** Only with the option `diagnostics`. */
+export const STACKS_FD = 5;
 
 /** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
 export const BOOTING = 'FORKLINE_BOOTING';

@@ -30,6 +30,8 @@ export interface Launch {
   output: 'inherit' | 'pipe' | 'ignore';
   /** The child stays in this process's group and terminal session, and the programs that it starts are not watched. */
   terminal: boolean;
+  /** The child gets a third pipe, for the option `diagnostics`. */
+  diagnostics: boolean;
   /** A preloaded script may run in the child before forkline's own program does. */
   mayPreload: boolean;
 }
@@ -115,7 +117,7 @@ export interface Direct {
 /** Resident memory in kilobytes, by pid. A process that has ended has 0 or no entry. */
 export type ResidentSizes = Map<number, number>;
 
-/** Reads the memory use and command lines of other processes. */
+/** Reads the memory use, command lines and connections of other processes. */
 export interface Usage {
   /** Throws `ERR_UNSUPPORTED` if resident memory cannot be read. */
   requireResidentMemory(): void;
@@ -125,6 +127,8 @@ export interface Usage {
   readResidentMemorySync(pids: number[]): ResidentSizes;
   /** The words of a process's command line. Undefined if the system does not tell. */
   commandLineOf(pid: number): string[] | undefined;
+  /** Whether a client is connected to this port of 127.0.0.1. */
+  hasClient(port: number): boolean;
 }
 
 export interface WorkerRow {

@@ -22,6 +22,7 @@ export class Batch implements Request {
   constructor(
     readonly member: Member,
     readonly options: CallOptions,
+    readonly stores: Parcel | undefined,
     readonly first: number,
     readonly items: Items,
     private readonly done: (batch: Batch, reply: BatchReply | undefined, error?: unknown) => void,

@@ -18,6 +18,7 @@ import type { Target } from '../rpc/calls/call.js';
 import { currentContext } from '../rpc/context.js';
 import { Member } from '../rpc/member.js';
 import { batchBytes, Items } from '../wire/items.js';
+import type { Parcel } from '../wire/parcel.js';
 import { Batch, nameItem } from './batch.js';
 import { flatten } from './flatten.js';
 
@@ -73,6 +74,7 @@ export function mapOver(
 class Mapping {
   /** The iterable of items, the callbacks in them and `onProgress` run in the async context that called `map`. */
   readonly #context = currentContext();
+  readonly #stores: Parcel | undefined;
   readonly #sent = new Set<Batch>();
   /** The unfinished items of batches that hit a time or size limit, lowest index first. They go before new items. */
   readonly #leftOver: { first: number; items: Items }[] = [];
@@ -97,6 +99,7 @@ class Mapping {
     private readonly options: MapOptions,
     private readonly limits: MapLimits,
   ) {
+    this.#stores = pool.traits?.context?.capture();
     this.#open = this.#noItems();
     this.#fullAt = batchBytes(pool.receiver.limit);
   }
@@ -228,7 +231,14 @@ class Mapping {
     if (this.#state === 'stopped' || first >= this.#failedAt) return;
     const { signal } = this.options;
     this.#context.runInAsyncScope(() => {
-      const batch = new Batch(this.member, bare({ ...(signal && { signal }) }), first, items, this.#receive);
+      const batch = new Batch(
+        this.member,
+        bare({ ...(signal && { signal }) }),
+        this.#stores,
+        first,
+        items,
+        this.#receive,
+      );
       this.#sent.add(batch);
       this.pool.send(batch);
     });

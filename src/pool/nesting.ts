@@ -7,6 +7,7 @@ import { isThenable } from '../base/promises.js';
 import { after } from '../base/time.js';
 import { warnOnce } from '../base/warnings.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
+import { describePool } from './options.js';
 import type { PoolCall } from './pool-call.js';
 import type { PoolWorker } from './pool-worker.js';
 
@@ -24,8 +25,8 @@ interface Callback {
 const OWN_CALL_PATIENCE_MS = 1000;
 
 const STALL_MS = 5000;
-const STALLED =
-  `A pool has started none of its waiting calls for ${STALL_MS} ms, while a worker awaits a callback. If that callback ` +
+const stalled = (name: string | undefined) =>
+  `A ${describePool(name)} has started none of its waiting calls for ${STALL_MS} ms, while a worker awaits a callback. If that callback ` +
   'awaits a call that was made outside it, neither can ever end. Await that call first, or raise "concurrency".';
 
 /** Created at the first callback, because on Node 20 an `AsyncLocalStorage` slows every promise in the process. */
@@ -170,7 +171,7 @@ export class Nesting {
       const suspect = this.#suspect as Callback;
       this.#suspect = undefined;
       if (suspect.state !== 'awaited' || suspect.worker.state === 'gone') return;
-      if (starts === this.#starts && this.waiting() > 0) warnOnce(STALLED);
+      if (starts === this.#starts && this.waiting() > 0) warnOnce(stalled(suspect.worker.child.traits.name));
       else this.#watchForStall(suspect);
     };
     after(STALL_MS, check, { keepAlive: false });

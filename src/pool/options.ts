@@ -1,5 +1,5 @@
 import { ForklineError } from '../base/errors.js';
-import { bare, either, group, integer, milliseconds, type Rules, unlimited } from '../base/options.js';
+import { bare, boolean, either, group, integer, milliseconds, type Rules, unlimited } from '../base/options.js';
 import { noSocket, type SpawnOptions, spawnRules } from '../worker/options.js';
 
 interface Tuning {
@@ -17,6 +17,8 @@ interface Tuning {
   maxQueue?: number;
   /** Milliseconds that a call may run. Past it the call rejects and its worker is replaced. Default: no limit. */
   timeout?: number;
+  /** A stream in a result keeps its call's place until it ends, and `timeout` bounds each of its steps. Default: off. */
+  holdStreams?: boolean;
   /** How often a call whose worker died is sent again. Default: 0. */
   retries?: number;
   /** Replaces a worker between calls, after this many calls or once its heap or its resident memory is this large. */
@@ -45,13 +47,26 @@ export const poolRules: Rules<PoolOptions> = {
   concurrency: integer(1),
   maxQueue: either(integer(0), unlimited),
   timeout: milliseconds,
+  holdStreams: boolean,
   retries: integer(0),
   recycle: group({ calls: integer(1), heapMb: integer(1), rssMb: integer(1) }),
 };
 
 /** Splits checked options into the pool's own, with their defaults, and those of its workers. */
 export function splitOptions(caller: string, options: PoolOptions): [Policy, SpawnOptions] {
-  const { size, min, max, idleTimeout, concurrency, maxQueue, timeout, retries, recycle, ...workerOptions } = options;
+  const {
+    size,
+    min,
+    max,
+    idleTimeout,
+    concurrency,
+    maxQueue,
+    timeout,
+    holdStreams,
+    retries,
+    recycle,
+    ...workerOptions
+  } = options;
   if (size !== undefined && (min ?? max) !== undefined) {
     throw new ForklineError('ERR_INVALID_OPTION', `${caller} takes "size", or "min" and "max", and not both.`);
   }
@@ -70,6 +85,7 @@ export function splitOptions(caller: string, options: PoolOptions): [Policy, Spa
     concurrency: concurrency ?? 1,
     maxQueue: maxQueue ?? Infinity,
     timeout: timeout ?? Infinity,
+    holdStreams: holdStreams ?? false,
     retries: retries ?? 0,
     maxCalls: recycle?.calls ?? Infinity,
     recycles: recycle !== undefined,
@@ -80,4 +96,9 @@ export function splitOptions(caller: string, options: PoolOptions): [Policy, Spa
 /** What a worker's environment says about its place in the pool. `id` counts from 1. */
 export function environmentOf(id: number): Record<string, string> {
   return { FORKLINE_WORKER_ID: String(id) };
+}
+
+/** Names a pool in a message, after "a" or "the". */
+export function describePool(name: string | undefined): string {
+  return name === undefined ? 'pool' : `pool "${name}"`;
 }

@@ -23,6 +23,7 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
   readonly context: AsyncResource | undefined;
   readonly options: undefined;
   readonly manner: Manner | undefined;
+  readonly stores: Parcel | undefined;
   readonly blocks: boolean;
   onCancel: undefined;
   readonly priority: number;
@@ -37,11 +38,15 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
   since = 0;
   attempts = 0;
   cancelTimer: Cancel | undefined = undefined;
+  /** The references and streams in its result. */
+  entries: readonly object[] | undefined = undefined;
 
   constructor(
     readonly request: Request,
     /** The one worker that it is for, in a broadcast or a lease. */
     readonly only: Worker | undefined,
+    /** False for the call of a broadcast, which neither counts nor keeps a worker from going idle. */
+    readonly isWork: boolean,
     private readonly conclude: (call: PoolCall<Worker>, outcome: Outcome, value: unknown) => void,
   ) {
     this.op = request.op;
@@ -50,6 +55,7 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
     this.tokens = request.tokens;
     this.context = request.context;
     this.manner = request.manner;
+    this.stores = request.stores;
     this.blocks = request.blocks ?? false;
     this.priority = request.options?.priority ?? 0;
   }
@@ -70,6 +76,10 @@ export class PoolCall<Worker> implements Request, Waiter<PoolCall<Worker>> {
 
   precedes(other: PoolCall<Worker>): boolean {
     return this.priority === other.priority ? this.number < other.number : this.priority > other.priority;
+  }
+
+  received(entries: readonly object[]): void {
+    this.entries = entries;
   }
 
   resolve(value: unknown): void {

@@ -1,5 +1,5 @@
 import type { Cancel } from '../base/cancel.js';
-import { ForklineError, ignore } from '../base/errors.js';
+import { type ExitReason, ForklineError, ignore } from '../base/errors.js';
 import { after, now } from '../base/time.js';
 import type { Target } from '../rpc/calls/call.js';
 import type { CallbackWatcher } from '../rpc/calls/callback-watcher.js';
@@ -53,12 +53,20 @@ export class PoolWorker {
   readonly direct: CallQueue<PoolCall<PoolWorker>> = new CallQueue();
   /** Calls whose callers are waiting. */
   running = 0;
+  /** Those of them that are not part of a broadcast. */
+  working = 0;
+  /** With `holdStreams`: the calls that have returned a stream which is still open. */
+  readonly streaming: Set<PoolCall<PoolWorker>> = new Set();
+  /** Why it was taken out of service. */
+  retiredFor: ExitReason | undefined;
   /** Calls that timed out or were aborted, and have not ended. */
   stuck = 0;
   calls = 0;
   /** Leases and broadcasts that are using it. */
   pins = 0;
   idleSince: number = now();
+  /** How many errors wait for its stack. It is not ended before they have it. */
+  #explaining = 0;
   #place: SocketPlace | undefined;
   #idleWaiters: (() => void)[] = [];
   #cancelDeadline: Cancel | undefined;
@@ -84,6 +92,7 @@ export class PoolWorker {
     this.child = new Child(
       { ...config, commandLine: { ...config.commandLine, env } },
       {
+        id: slot.id,
         advice,
         onGone,
         onActivity: () => this.#leaveIfFree(),
@@ -128,8 +137,21 @@ export class PoolWorker {
     return this.child.connection.peer;
   }
 
-  get unused(): boolean {
-    return this.running === 0 && this.pins === 0 && !this.referenced;
+  /** Whether it has nothing to do but to answer broadcasts. */
+  get isIdle(): boolean {
+    return this.state === 'ready' && this.working === 0 && !this.referenced;
+  }
+
+  /** Adds its stack to an error, if it can be asked for one, and then runs `then`. */
+  explain(error: ForklineError, then: () => void): void {
+    const { stacks } = this.child;
+    if (!stacks) return then();
+    this.#explaining++;
+    void drive(stacks.explain(error)).then(() => {
+      this.#explaining--;
+      then();
+      this.review();
+    });
   }
 
   /** Resolves when no call is running. */
@@ -138,8 +160,10 @@ export class PoolWorker {
   }
 
   /** Takes it out of service. It ends once nobody is using it. */
-  retire(): void {
+  retire(reason: ExitReason): void {
     if (this.state === 'gone') return;
+    // A worker that was due anyway is now ended for its stuck call.
+    if (!this.retiredFor || reason === 'timeout' || reason === 'abort') this.retiredFor = reason;
     this.state = 'retiring';
     this.#leaveIfFree();
   }
@@ -151,16 +175,16 @@ export class PoolWorker {
   }
 
   #leaveIfFree(): void {
-    if (this.state !== 'retiring') return;
+    if (this.state !== 'retiring' || this.#explaining > 0) return;
     const { grace } = this.config.settings;
     this.#watchWhileStuck(grace);
     if (this.running > 0) return;
     if (this.referenced) this.onKept();
     if (this.stuck === 0) {
-      if (!this.unused || this.direct.size > 0) return;
+      if (this.pins > 0 || this.referenced || this.direct.size > 0) return;
       this.state = 'gone';
       // The pool's shutdown may already be stopping the child, with a `grace` of its own.
-      if (this.child.state !== 'stopping') void drive(this.child.stop(grace));
+      if (this.child.state !== 'stopping') void drive(this.child.stop(grace, this.retiredFor ?? 'shutdown'));
     } else if (!this.referenced) this.#killIfStuck();
     // References to the worker are in use, so the stuck call gets `grace` to end before the worker is killed.
     else this.#cancelDeadline ??= after(grace, () => this.#killIfStuck(), { keepAlive: false });
@@ -184,6 +208,9 @@ export class PoolWorker {
 
   #kill(): void {
     this.state = 'gone';
-    void this.child.kill(new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.'));
+    void this.child.kill(
+      this.retiredFor ?? 'timeout',
+      new ForklineError('ERR_TIMEOUT', 'a call on it timed out or was aborted, and did not end.'),
+    );
   }
 }

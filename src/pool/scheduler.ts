@@ -1,40 +1,38 @@
 import { ForklineError } from '../base/errors.js';
-import { after, now, turn } from '../base/time.js';
-import { BATCH_MS, type BatchReply } from '../rpc/calls/batch.js';
-import { type Request, type Target, timeoutError } from '../rpc/calls/call.js';
+import { now, turn } from '../base/time.js';
+import type { Request, Target } from '../rpc/calls/call.js';
+import type { Traits } from '../rpc/calls/traits.js';
 import { Member } from '../rpc/member.js';
 import { Type } from '../rpc/messages.js';
 import type { Reason } from '../rpc/reason.js';
 import type { Receiver } from '../wire/parcel.js';
-import { kindOf } from '../wire/values/kinds.js';
-import { registry } from '../wire/values/registry.js';
-import type { WorkerConfig } from '../worker/config.js';
+import { traitsOf, type WorkerConfig } from '../worker/config.js';
 import { Backpressure } from './backpressure.js';
 import { CallQueue } from './call-queue.js';
 import { Capacity } from './capacity.js';
 import { Nesting } from './nesting.js';
 import type { Policy } from './options.js';
-import { type Outcome, PoolCall } from './pool-call.js';
+import { PoolCall } from './pool-call.js';
 import type { PoolWorker, Slot } from './pool-worker.js';
+import { Runner, type RunnerOwner } from './runner.js';
 import { Counters } from './stats.js';
 import { WorkerSet, type WorkerSetOwner } from './worker-set.js';
 
-/** A running call that is aborted has this long to see its signal and end, before its worker is replaced. */
-const ABORT_PATIENCE_MS = 100;
-
-/** Decides which call runs where, and when. Starting and ending workers is the worker set's job. */
-export class Scheduler implements Target, WorkerSetOwner {
+/** Decides which call runs where, and when. The runner sees it through, and the worker set starts and ends workers. */
+export class Scheduler implements Target, WorkerSetOwner, RunnerOwner {
   readonly label = 'pool';
   readonly schedules = true;
   readonly isOwnChild = true;
   readonly receiver: Receiver;
+  readonly traits: Traits;
   readonly counters: Counters = new Counters();
   readonly workerSet: WorkerSet;
   readonly backpressure: Backpressure = new Backpressure(() => this.#capacity.spaces(this.waiting));
+  /** How many calls are in the queue. Those of broadcasts do not count. */
   waiting = 0;
   /** Why calls are refused, once the pool has ended. */
   reason: Reason | undefined;
-  #running = 0;
+  readonly #runner: Runner;
   readonly #shared = new CallQueue<PoolCall<PoolWorker>>();
   readonly #capacity: Capacity;
   readonly nesting: Nesting = new Nesting(
@@ -52,6 +50,8 @@ export class Scheduler implements Target, WorkerSetOwner {
     private readonly policy: Policy,
   ) {
     this.receiver = config.receiver;
+    this.traits = traitsOf(config);
+    this.#runner = new Runner(policy, this);
     this.workerSet = new WorkerSet(config, policy, this.counters, this);
     this.#capacity = new Capacity(this.workerSet.slots, policy);
   }
@@ -66,18 +66,18 @@ export class Scheduler implements Target, WorkerSetOwner {
 
   /** How many more calls could run at once. Workers that have yet to start count too, unless starts are failing. */
   get freeCapacity(): number {
-    return this.workerSet.usable * this.policy.concurrency - this.#running - this.waiting;
+    return this.workerSet.usable * this.policy.concurrency - this.#runner.running - this.waiting;
   }
 
   /** Takes a call for any worker, or for `only` that one. A lease's calls do not wait for `concurrency`. */
   send(request: Request, only?: PoolWorker, isOfLease = false): void {
     if (this.reason) return request.reject(this.reason(request.member));
-    const call = new PoolCall(request, only, this.#conclude);
+    const call = new PoolCall(request, only, !only || isOfLease, this.#runner.conclude);
     if (this.policy.retries > 0) request.parcel.kept = true;
     call.since = now();
     request.onCancel = () => this.#cancel(call);
     if (request.op === Type.Each) request.onAwait = () => void (call.state === 'waiting' && this.nesting.add(call));
-    this.backpressure.claim();
+    if (call.isWork) this.backpressure.claim();
     this.nesting.add(call);
     if (only && isOfLease) this.#start(call, only);
     else this.#place(call, false);
@@ -105,7 +105,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   /** Takes a worker back from a lease. */
   reinstate(worker: PoolWorker): void {
     if (worker.state === 'leased') worker.state = 'ready';
-    this.#recycleIfDue(worker);
+    this.#runner.recycleIfDue(worker);
     this.fill(worker.slot);
   }
 
@@ -121,7 +121,7 @@ export class Scheduler implements Target, WorkerSetOwner {
   }
 
   failWaiting(slot: Slot | undefined, error: (member: Member) => unknown): void {
-    for (const call of this.#empty(slot?.keyed ?? this.#shared)) this.#fail(call, error(call.member), 'lost');
+    for (const call of this.#empty(slot?.keyed ?? this.#shared)) this.#runner.fail(call, error(call.member), 'lost');
     this.#report();
   }
 
@@ -138,7 +138,7 @@ export class Scheduler implements Target, WorkerSetOwner {
 
   /** Resolves when no call is waiting or running. */
   async drain(): Promise<void> {
-    if (this.waiting + this.#running > 0) await new Promise<void>((resolve) => this.#drainers.push(resolve));
+    if (this.waiting + this.#runner.running > 0) await new Promise<void>((resolve) => this.#drainers.push(resolve));
   }
 
   close(given: Reason): void {
@@ -149,7 +149,8 @@ export class Scheduler implements Target, WorkerSetOwner {
       ...this.workerSet.slots.map((slot) => slot.keyed),
       ...[...this.workerSet.workers].map((worker) => worker.direct),
     ];
-    for (const call of queues.flatMap((queue) => this.#empty(queue))) this.#fail(call, reason(call.member), 'lost');
+    for (const call of queues.flatMap((queue) => this.#empty(queue)))
+      this.#runner.fail(call, reason(call.member), 'lost');
     this.#report();
   }
 
@@ -169,7 +170,7 @@ export class Scheduler implements Target, WorkerSetOwner {
       return this.#start(call, worker);
     }
     const givenUp = slot ? slot.givenUp : this.#capacity.everyoneGivenUp();
-    if (givenUp) return this.#fail(call, givenUp(call.member), 'lost');
+    if (givenUp) return this.#runner.fail(call, givenUp(call.member), 'lost');
     const { maxQueue } = this.policy;
     // A `map` bounds its own batches.
     if (
@@ -178,7 +179,8 @@ export class Scheduler implements Target, WorkerSetOwner {
       this.waiting >= maxQueue &&
       this.waiting >= maxQueue + this.#capacity.capacityToCome(slot)
     ) {
-      const message = `The pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
+      const { name } = this.traits;
+      const message = `${name ? `In "${name}", the` : 'The'} pool's queue is full, at ${maxQueue} calls. Await room() before a call, or raise "maxQueue".`;
       call.state = 'over';
       return call.request.reject(new ForklineError('ERR_QUEUE_FULL', message, { method: call.member.name }));
     }
@@ -193,60 +195,12 @@ export class Scheduler implements Target, WorkerSetOwner {
       worker.pins++;
       return call.request.resolve(worker);
     }
-    const time = now();
-    this.counters.waitTime.record(time - call.since);
-    call.since = time;
-    call.state = 'running';
-    call.worker = worker;
-    call.attempts++;
-    call.request.started?.();
-    worker.calls += call.calls;
-    this.#count(call, worker, 1);
-    const timeout = call.request.options?.timeout ?? this.policy.timeout;
-    if (timeout !== Infinity) {
-      // The last item of a batch may start up to `BATCH_MS` late, and still gets the whole timeout.
-      call.cancelTimer = after(timeout + (call.calls > 1 ? BATCH_MS : 0), () => {
-        call.request.reject(timeoutError(call.member, timeout));
-        this.#abandon(call, worker);
-      });
-    }
-    worker.target.send(call);
-    this.#recycleIfDue(worker);
+    this.#runner.start(call, worker);
   }
 
-  readonly #conclude = (call: PoolCall<PoolWorker>, outcome: Outcome, value: unknown): void => {
-    const worker = call.worker as PoolWorker;
-    const wasStuck = call.state === 'stuck';
-    call.state = 'over';
-    call.cancelTimer?.();
-    worker.idleSince = now();
-    this.#recycleIfDue(worker);
-    if (wasStuck) worker.stuck--;
-    else {
-      this.#count(call, worker, -1);
-      this.counters.runTime.record(worker.idleSince - call.since);
-      this.#deliver(call, outcome, value);
-    }
-    this.#vacate(worker);
-  };
-
-  #deliver(call: PoolCall<PoolWorker>, outcome: Outcome, value: unknown): void {
-    if (outcome === 'lost' && this.#mayRetry(call)) {
-      call.since = now();
-      return this.#place(call, true);
-    }
-    if (outcome !== 'returned' || call.settled) return this.#fail(call, value, outcome);
-    const failed = call.op === Type.Each && (value as BatchReply)[1] ? 1 : 0;
-    this.counters.completed += call.op === Type.Each ? (value as BatchReply).length - 2 - failed : 1;
-    this.counters.failed += failed;
-    call.request.resolve(value);
-  }
-
-  #mayRetry({ attempts, only, settled, parcel }: PoolCall<PoolWorker>): boolean {
-    // A stream argument may have been partly read, and a retry would silently miss that part.
-    const isStream = (link: object) =>
-      !registry.proxies.has(link) && (Symbol.asyncIterator in link || kindOf(link) === 'stream');
-    return attempts <= this.policy.retries && !only && !settled && !this.closed && !parcel.links.some(isStream);
+  retry(call: PoolCall<PoolWorker>): void {
+    call.since = now();
+    this.#place(call, true);
   }
 
   #cancel(call: PoolCall<PoolWorker>): void {
@@ -254,60 +208,29 @@ export class Scheduler implements Target, WorkerSetOwner {
     if (call.state === 'waiting') {
       this.#unqueue(call);
       call.state = 'over';
-      if (request.options?.signal?.aborted) this.counters.failed++;
+      if (request.options?.signal?.aborted && call.isWork) this.counters.failed++;
       this.#report();
-    } else if (call.state === 'running' && worker && request.options?.signal?.aborted) {
-      call.cancelTimer?.();
-      call.cancelTimer = after(ABORT_PATIENCE_MS, () => this.#abandon(call, worker));
-    }
+    } else if (call.state === 'running' && worker && request.options?.signal?.aborted) this.#runner.abort(call, worker);
   }
 
-  /** Gives up on a call that is still running, and so on its worker. */
-  #abandon(call: PoolCall<PoolWorker>, worker: PoolWorker): void {
-    call.state = 'stuck';
-    worker.stuck++;
-    this.#count(call, worker, -1);
-    this.counters.failed++;
-    this.counters.runTime.record(now() - call.since);
-    if (worker.isInService) this.counters.restarts++;
-    this.workerSet.retire(worker);
-    this.#vacate(worker);
-  }
-
-  #vacate(worker: PoolWorker): void {
+  vacate(worker: PoolWorker): void {
     this.#fillDirect(worker);
     worker.review();
     this.fill(worker.slot);
     if (!worker.slot.worker) this.workerSet.scale();
   }
 
-  #count(call: PoolCall<PoolWorker>, worker: PoolWorker, change: 1 | -1): void {
-    this.#running += change;
-    worker.running += change;
-    if (change === 1) this.nesting.started(call);
-    else this.nesting.ended(call);
-    if (!call.only) worker.slot.running += change;
-  }
-
-  /** `lost` tells whoever made the request that the pool failed it, and not the method. */
-  #fail(call: PoolCall<PoolWorker>, error: unknown, outcome: Outcome): void {
-    call.state = 'over';
-    this.counters.failed++;
-    if (outcome === 'lost') call.request.lose(error);
-    else call.request.reject(error);
-  }
-
   #enqueue(call: PoolCall<PoolWorker>, queue: CallQueue<PoolCall<PoolWorker>>, ahead: boolean): void {
     call.state = 'waiting';
     call.queue = queue;
     queue.add(call, ahead);
-    this.waiting++;
+    if (call.isWork) this.waiting++;
   }
 
   #unqueue(call: PoolCall<PoolWorker>): void {
     call.queue?.remove(call);
     call.queue = undefined;
-    this.waiting--;
+    if (call.isWork) this.waiting--;
   }
 
   #empty(queue: CallQueue<PoolCall<PoolWorker>>): PoolCall<PoolWorker>[] {
@@ -332,7 +255,7 @@ export class Scheduler implements Target, WorkerSetOwner {
       if (!call.isLease) this.#start(call, worker);
       else {
         const message = 'A callback asked for a lease while every worker waits for a callback. Take the lease first.';
-        this.#fail(call, new ForklineError('ERR_QUEUE_FULL', message), 'lost');
+        this.#runner.fail(call, new ForklineError('ERR_QUEUE_FULL', message), 'lost');
       }
       this.#report();
     });
@@ -347,19 +270,14 @@ export class Scheduler implements Target, WorkerSetOwner {
   #report(): void {
     this.unblock();
     this.backpressure.admit();
-    if (this.#drainers.length > 0 && this.waiting + this.#running === 0)
+    if (this.#drainers.length > 0 && this.waiting + this.#runner.running === 0)
       for (const wake of this.#drainers.splice(0)) wake();
-  }
-
-  #recycleIfDue(worker: PoolWorker): void {
-    const due = worker.calls >= this.policy.maxCalls || worker.isDue;
-    if (due && worker.state === 'ready') this.workerSet.retire(worker);
   }
 
   /** Retires the worker, and returns true, if this batch would take it past `recycle.calls`. */
   #wouldOutlive(worker: PoolWorker, call: PoolCall<PoolWorker>): boolean {
     if (worker.calls === 0 || worker.calls + call.calls <= this.policy.maxCalls) return false;
-    this.workerSet.retire(worker);
+    this.workerSet.retire(worker, 'recycle');
     return true;
   }
 }

@@ -3,6 +3,7 @@ import type { Arguments } from '../rpc/types/arguments.js';
 import type { Received, Remote } from '../rpc/types/remote.js';
 import type { MapOptions } from './map.js';
 import type { PoolStats } from './stats.js';
+import type { WorkerStatus } from './status.js';
 
 /** One worker's part in a broadcast. */
 export type Outcome<R> = ({ status: 'fulfilled'; value: R } | { status: 'rejected'; reason: unknown }) & {
@@ -55,6 +56,10 @@ export interface Pool<T = unknown, Dumped = never> extends AsyncDisposable {
   /** Replaces the workers one by one, and drops no call. If a new worker cannot start, the old ones stay. */
   reload(): Promise<void>;
   stats(): Required<PoolStats>;
+  /** What each worker is doing. No worker is asked, so this answers even if they all spin. */
+  workers(): WorkerStatus[];
+  /** With the option `diagnostics`: resolves to the text of a worker's JavaScript stack, even while it spins. */
+  stack(pid: number): Promise<string>;
   /** Rejects the calls that wait, finishes those that run, and resolves when every worker has been reaped. */
   shutdown(options?: { grace?: number }): Promise<void>;
 }

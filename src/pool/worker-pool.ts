@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { type Cancel, onAbort } from '../base/cancel.js';
 import { ForklineError, ignore, messageOf } from '../base/errors.js';
-import { callable, checkOptions, checkValue, milliseconds } from '../base/options.js';
+import { callable, checkOptions, checkValue, invalid, milliseconds } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { warn } from '../base/warnings.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
@@ -13,13 +13,16 @@ import type { Untyped } from '../rpc/types/remote.js';
 import { markWorkerOrPool } from '../transport/serve.js';
 import { EMPTY } from '../wire/parcel.js';
 import type { WorkerConfig } from '../worker/config.js';
+import { stackOf } from '../worker/stacks.js';
+import { driveSync } from '../worker/steps.js';
 import { type MapOptions, mapOver } from './map.js';
-import { type Policy, sizeRule } from './options.js';
+import { describePool, type Policy, sizeRule } from './options.js';
 import type { PoolWorker } from './pool-worker.js';
 import { Scheduler } from './scheduler.js';
 import type { PoolStats } from './stats.js';
+import { statusOf, type WorkerStatus } from './status.js';
 import type { Lease, Outcome } from './types.js';
-import { copyOf, POOL_SHUT_DOWN } from './worker-set.js';
+import { copyOf, poolShutDown } from './worker-set.js';
 
 /** The `Pool` that `pool` and `createPool` give. Its members are described on that interface. */
 export class WorkerPool {
@@ -128,7 +131,7 @@ export class WorkerPool {
     const { workerSet } = this.#scheduler;
     Object.assign(this.#policy, { min: size, max: size });
     const removed = this.#scheduler.resize(size);
-    for (const worker of removed) worker.retire();
+    for (const worker of removed) worker.retire('shutdown');
     workerSet.scale();
     const started = workerSet.active.map((worker) =>
       worker.started.catch((error) => this.#failUnlessRetired(worker, error)),
@@ -147,7 +150,7 @@ export class WorkerPool {
     const { workerSet, waiting: queued, counters } = this.#scheduler;
     const { completed, failed, restarts, failedStarts, waitTime, runTime } = counters;
     const busy = workerSet.slots.filter(
-      ({ worker, running }) => running > 0 || worker?.state === 'leased' || worker?.running,
+      ({ worker, running }) => running > 0 || worker?.state === 'leased' || worker?.working,
     ).length;
     const workers = workerSet.slots.filter(({ worker, running }) => worker || running > 0).length;
     return {
@@ -164,10 +167,20 @@ export class WorkerPool {
     };
   }
 
+  workers(): WorkerStatus[] {
+    return statusOf(this.#scheduler.workerSet.workers);
+  }
+
+  async stack(pid: number): Promise<string> {
+    const worker = [...this.#scheduler.workerSet.workers].find(({ child }) => child.pid === pid);
+    if (!worker) throw invalid('The argument of stack()', 'the pid of a worker that workers() lists', pid);
+    return stackOf(worker.child);
+  }
+
   async shutdown(options?: { grace?: number }): Promise<void> {
     const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#unwatchSignal();
-    this.#scheduler.close(POOL_SHUT_DOWN);
+    this.#scheduler.close(poolShutDown(this.#config.settings.name));
     await this.#scheduler.workerSet.close(grace);
     disown(this.#dependant);
     this.#config.output?.end();
@@ -188,7 +201,10 @@ export class WorkerPool {
       this.#requireOpen();
     } catch (error) {
       if (!this.#isAwaited && !scheduler.closed && !signal?.aborted && scheduler.waiting === 0)
-        warn(`A pool could not start, and its calls will reject: ${messageOf(error)}`, error);
+        warn(
+          `A ${describePool(this.#config.settings.name)} could not start, and its calls will reject: ${messageOf(error)}`,
+          error,
+        );
       scheduler.close(() => copyOf(error) as ForklineError);
       await this.shutdown(signal?.aborted ? { grace: 0 } : {});
       throw error;
@@ -228,11 +244,24 @@ export class WorkerPool {
       worker.review();
       return true;
     };
-    const { label, receiver } = route;
+    const { label, receiver, traits } = route;
     // A broadcast's calls cannot block: they may wait in the worker's queue, which only the event loop advances.
     const waiter = what === 'lease' ? () => route.waiter?.() : undefined;
     const { timeout } = this.#policy;
-    const target = { label, receiver, schedules: true, isOwnChild: true, route, send, waiter, timeout };
+    const { stacks } = worker.child;
+    const timedOut = (error: ForklineError) => stacks && driveSync(stacks.explain(error));
+    const target = {
+      label,
+      receiver,
+      traits,
+      schedules: true,
+      isOwnChild: true,
+      route,
+      send,
+      waiter,
+      timeout,
+      timedOut,
+    };
     return { object: proxyFor(target) as Untyped, end };
   }
 

@@ -1,7 +1,8 @@
 import type { Cancel } from '../base/cancel.js';
-import { ForklineError, ignore, messageOf } from '../base/errors.js';
+import { type ExitReason, ForklineError, ignore, messageOf } from '../base/errors.js';
 import { after, now } from '../base/time.js';
 import { warn } from '../base/warnings.js';
+import { describeWorker } from '../rpc/calls/traits.js';
 import { Member } from '../rpc/member.js';
 import { because, type Reason } from '../rpc/reason.js';
 import { CompileCache } from '../worker/compile-cache.js';
@@ -10,7 +11,7 @@ import { backOff, RestartBudget } from '../worker/restart.js';
 import { SlowStarts, StartWarnings } from '../worker/start-warnings.js';
 import { drive } from '../worker/steps.js';
 import type { Nesting } from './nesting.js';
-import type { Policy } from './options.js';
+import { describePool, type Policy } from './options.js';
 import { PoolWorker, Slot } from './pool-worker.js';
 import type { Counters } from './stats.js';
 
@@ -40,8 +41,9 @@ export class WorkerSet {
   /** Every worker whose process has not ended, in a slot or not. */
   readonly workers: Set<PoolWorker> = new Set();
   #state: 'opening' | 'open' | 'closed' = 'opening';
-  readonly #warnings = new StartWarnings('A worker of a pool could not start, so the pool has fewer than it should');
-  readonly #slowStarts = new SlowStarts();
+  readonly #title: string;
+  readonly #warnings: StartWarnings;
+  readonly #slowStarts: SlowStarts;
   #hasWarnedOfRetired = false;
   #failures = 0;
   #youngDeaths = 0;
@@ -54,6 +56,12 @@ export class WorkerSet {
     private readonly counters: Counters,
     private readonly owner: WorkerSetOwner,
   ) {
+    this.#title = describePool(config.settings.name);
+    this.#warnings = new StartWarnings(
+      `A worker of a ${this.#title} could not start, so the pool has fewer than it should`,
+    );
+    this.#slowStarts = new SlowStarts(config.settings.name);
+    config.output?.mergeLines(() => policy.max > 1);
     this.setSlots(policy.max);
     if (policy.recycles) config.compileCache = CompileCache.for(config.commandLine.env, config.settings);
   }
@@ -124,9 +132,9 @@ export class WorkerSet {
   }
 
   /** Takes a worker out of its slot, to end when it is free. */
-  retire(worker: PoolWorker): void {
+  retire(worker: PoolWorker, reason: ExitReason): void {
     if (worker.slot.worker === worker) worker.slot.worker = undefined;
-    worker.retire();
+    worker.retire(reason);
     this.scale();
   }
 
@@ -160,11 +168,11 @@ export class WorkerSet {
     });
     if (worker.state === 'gone') throw await causeOfDeath(worker);
     if (worker.state !== 'starting') return;
-    if (!this.slots.includes(slot)) return worker.retire();
+    if (!this.slots.includes(slot)) return worker.retire('shutdown');
     const old = slot.worker;
     slot.worker = worker;
     slot.givenUp = undefined;
-    old?.retire();
+    old?.retire('reload');
     this.#onReady(worker);
   }
 
@@ -178,7 +186,7 @@ export class WorkerSet {
       const wasStarting = worker.state === 'starting';
       if (worker.state !== 'gone') worker.state = 'retiring';
       // A worker that is still loading has no work to lose and may never finish, so it gets a second at most.
-      void drive(worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace));
+      void drive(worker.child.stop(wasStarting ? Math.min(grace, 1000) : grace, worker.retiredFor ?? 'shutdown'));
       worker.review();
     }
     this.config.compileCache?.close();
@@ -199,7 +207,7 @@ export class WorkerSet {
   }
 
   #launch(slot: Slot): PoolWorker {
-    if (this.#state === 'closed') throw POOL_SHUT_DOWN(Member.self);
+    if (this.#state === 'closed') throw poolShutDown(this.config.settings.name)(Member.self);
     // The worker's socket would otherwise retain the async context of whichever call caused the launch.
     const worker = this.config.context.runInAsyncScope(
       () =>
@@ -253,7 +261,7 @@ export class WorkerSet {
     if (this.#hasWarnedOfRetired || this.workers.size <= this.policy.max || this.retired <= this.policy.max) return;
     this.#hasWarnedOfRetired = true;
     warn(
-      `${this.retired} retired workers of a pool of ${this.policy.max} are kept alive by references in their results. ` +
+      `${this.retired} retired workers of a ${this.#title} of ${this.policy.max} are kept alive by references in their results. ` +
         `release() those${this.config.settings.copies ? '' : ', or use the option "copies" to get class instances as data'}.`,
     );
   }
@@ -280,13 +288,13 @@ export class WorkerSet {
     this.counters.restarts++;
     this.#youngDeaths = worker.calls === 0 && time - worker.idleSince < YOUNG_MS ? this.#youngDeaths + 1 : 0;
     if (this.#youngDeaths === MAX_FAILURES * this.policy.min && this.#youngDeaths > 0) {
-      const what = "A pool's workers keep dying before their first call, so the next starts only for a call";
+      const what = `The workers of a ${this.#title} keep dying before their first call, so the next starts only for a call`;
       void causeOfDeath(worker).then((cause) => warn(`${what}: ${messageOf(cause)}`, cause));
     }
     const pause = slot.budget ? slot.budget.spend() : 0;
     if (pause !== undefined) slot.restUntil = time + pause;
     else {
-      const message = `Worker ${worker.child.pid} died once more than "restart" allows. Find the cause, then call reload().`;
+      const message = `Worker ${describeWorker(worker.child.traits)} died once more than "restart" allows. Find the cause, then call reload().`;
       slot.givenUp = because('ERR_WORKER_EXITED', message);
       warn(message);
       this.owner.failWaiting(slot, slot.givenUp);
@@ -301,8 +309,8 @@ export class WorkerSet {
     const sweep = () => {
       this.#cancelSweep = undefined;
       for (const worker of this.active.reverse()) {
-        const expired = worker.state === 'ready' && worker.unused && now() - worker.idleSince >= idleTimeout;
-        if (expired && this.active.length > this.policy.min) this.retire(worker);
+        const expired = worker.isIdle && now() - worker.idleSince >= idleTimeout;
+        if (expired && this.active.length > this.policy.min) this.retire(worker, 'idle');
       }
       this.#sweepLater();
     };
@@ -323,7 +331,7 @@ export function copyOf(error: unknown): unknown {
   return Object.defineProperties(copy, { ...Object.getOwnPropertyDescriptors(error), stack });
 }
 
-export const POOL_SHUT_DOWN: Reason = because(
-  'ERR_SHUT_DOWN',
-  'The pool has been shut down. To let waiting calls finish, await drain() first.',
-);
+export function poolShutDown(name: string | undefined): Reason {
+  const message = `The ${describePool(name)} has been shut down. To let waiting calls finish, await drain() first.`;
+  return because('ERR_SHUT_DOWN', message);
+}

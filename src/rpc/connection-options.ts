@@ -3,6 +3,7 @@ import type { Direct } from '../platform/types.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
 import type { Guard } from './calls/guard.js';
 import type { Evaluator, Service } from './calls/service.js';
+import type { Traits } from './calls/traits.js';
 import type { Notice, Role } from './messages.js';
 import type { Peer } from './sync/blocker.js';
 
@@ -49,6 +50,7 @@ interface CallerOptions {
 
 interface ParentOptions extends FamilyOptions, CallerOptions {
   role: 'parent';
+  traits?: Traits;
   /** Whether class instances are sent as copies of their data. */
   copies?: boolean | undefined;
   onNotice?: (kind: Notice, text: string) => void;

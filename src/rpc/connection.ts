@@ -10,6 +10,7 @@ import { Contexts } from './calls/contexts.js';
 import { IncomingCalls } from './calls/incoming-calls.js';
 import { OutgoingCalls } from './calls/outgoing-calls.js';
 import type { Served, Service } from './calls/service.js';
+import type { Traits } from './calls/traits.js';
 import type { ConnectionOptions, RoleSettings } from './connection-options.js';
 import { FrameStream } from './frame-stream.js';
 import { Links } from './links.js';
@@ -44,6 +45,7 @@ export class Connection implements Callee {
   /** The object that the peer serves. */
   readonly peer: Target;
   readonly isOwnChild: boolean;
+  readonly traits: Traits | undefined;
   readonly #sync: SyncEnd | undefined;
   readonly #served: Served;
   readonly #activity: Activity;
@@ -100,6 +102,7 @@ export class Connection implements Callee {
     );
     this.label = options.label;
     this.isOwnChild = role === 'parent';
+    this.traits = options.traits;
     this.receiver = this.#frames = new FrameStream(stream, listener, options);
     const served = (this.#served = { service, control, evaluator });
     const activity = (this.#activity = new Activity(options.onActivity ?? ignore));
@@ -200,6 +203,11 @@ export class Connection implements Callee {
 
   get openStreams(): number {
     return this.#consumers.size;
+  }
+
+  /** The calls of this end that have not been answered. */
+  get requests(): Request[] {
+    return this.#outgoing.requests;
   }
 
   /** How many chunks of input have been read. */

@@ -21,10 +21,6 @@ export function withTokens<T>(tokens: Tokens, task: () => T): T {
   return context.storage.run(tokens, task);
 }
 
-export function tracksTokens(): boolean {
-  return context.storage !== undefined;
-}
-
 /** Captures the current async context, including the stores of the application's own `AsyncLocalStorage`. */
 export function currentContext(): AsyncResource {
   return new AsyncResource('forkline');

@@ -15,6 +15,7 @@ import { scalarBound } from '../wire/frames/scalars.js';
 import { Budget } from '../wire/memory/budget.js';
 import { recycle, STAGED_BYTES } from '../wire/memory/staging.js';
 import { bytesIn, LINK_BYTES, type Parcel, type Receiver } from '../wire/parcel.js';
+import type { Sealed } from '../wire/sealed.js';
 import type { Identities } from '../wire/values/decoder.js';
 import { BLOB_BYTES, NONE } from '../wire/values/nodes.js';
 import { DecodeFailure } from '../wire/values/refusal.js';
@@ -148,11 +149,7 @@ export class FrameStream implements Receiver {
   post(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
     const { writer, stream } = this;
     if (this.#writing.size > 0 && stream.writableLength === 0) this.#recycleUpTo(this.#writesBegun);
-    if (body) {
-      if (parcel.kept && this.direct) for (const bytes of [body, ...parcel.blobs]) keepAsItIs(bytes);
-      for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
-      writer.bytes(type, parcel.form, member, id, target, body);
-    } else writer.scalars(type, member, id, target, parcel.nodes, parcel.size, parcel.form);
+    this.put(type, member, id, target, parcel, body);
     if (parcel.size < STAGED_BYTES) return writer.commit();
     // The peer can do nothing with a blob until its message has come.
     writer.flush();
@@ -161,6 +158,15 @@ export class FrameStream implements Receiver {
     if (stream.writableLength === 0) return this.#recycle(parcel);
     this.#writing.push([++this.#writesBegun, parcel]);
     stream.write(NO_BYTES, this.#onWritten);
+  }
+
+  /** Buffers a parcel, to be sent with the next write. */
+  put(type: number, member: number, id: number, target: number, parcel: Parcel, body: Uint8Array | undefined): void {
+    const { writer } = this;
+    if (!body) return writer.scalars(type, member, id, target, parcel.nodes, parcel.size, parcel.form);
+    if (parcel.kept && this.direct) for (const bytes of [body, ...parcel.blobs]) keepAsItIs(bytes);
+    for (const blob of parcel.blobs) writer.bytes(Type.Blob, 0, 0, 0, 0, blob);
+    writer.bytes(type, parcel.form, member, id, target, body);
   }
 
   /** Captures no parcel, since Node keeps a write callback alive until a blocked caller's code has ended. */
@@ -200,6 +206,11 @@ export class FrameStream implements Receiver {
   values(frame: Frame, links: readonly unknown[] = NONE, identities?: Identities): unknown[] {
     const reading = identities && this.isFamily ? { ...this.#reading, identities } : this.#reading;
     return readBody(frame, links, this.#blobs ? this.takeBlobs() : NONE, this.#budget(), reading);
+  }
+
+  /** Keeps a frame's values undecoded, and consumes the blobs that came before the frame. */
+  sealed({ flags, bytes, start, end }: Frame): Sealed {
+    return { form: flags, runs: [new Uint8Array(bytes.subarray(start, end)), ...this.takeBlobs()] };
   }
 
   takeBlobs(): readonly Buffer[] {
@@ -270,7 +281,7 @@ export class FrameStream implements Receiver {
   }
 
   #admit(type: number, size: number): void {
-    if (type < Type.Call || type > (this.isFamily ? Type.Hold : Type.Goodbye))
+    if (type < Type.Call || type > (this.isFamily ? Type.Stores : Type.Goodbye))
       throw protocolError(`a frame of the unknown type ${type}`);
     if (type === Type.Blob && size < BLOB_BYTES) throw protocolError('a blob that is too small to be one');
     const limit = this.#receiveLimit;

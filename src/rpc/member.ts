@@ -40,3 +40,8 @@ export class Member {
 export function describeCall(member: Member): string {
   return member.name === '' ? 'the call' : `the call to ${member.name}`;
 }
+
+/** Names a call for those who watch it. An `operation` that is text is the function of an `evaluate`. */
+export function methodOf(member: Member, operation: number | string | undefined): string {
+  return typeof operation === 'string' ? 'evaluate' : member.name;
+}

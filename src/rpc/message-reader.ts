@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Frame } from '../wire/frames/frame.js';
+import type { Sealed } from '../wire/sealed.js';
 import type { Identities } from '../wire/values/decoder.js';
 import { isScalar, NONE } from '../wire/values/nodes.js';
 import { DecodeFailure } from '../wire/values/refusal.js';
@@ -22,6 +23,7 @@ export class MessageReader {
   /** The table entries that the current message has added. */
   #fresh: readonly Releasable[] = NONE;
   #tokens: Tokens;
+  #stores: Sealed | undefined;
   /** `flags` and `operation` come from the last Context frame, and apply to the request after it. */
   flags = 0;
   operation = 0;
@@ -41,6 +43,16 @@ export class MessageReader {
     this.operation = isFamily ? frame.id : 0;
     if (frame.end === frame.start) return;
     this.#tokens = this.frames.scalars(frame).slice(0, MAX_TOKENS).map(String).filter(isScalar);
+  }
+
+  keepStores(frame: Frame): void {
+    this.#stores = this.frames.sealed(frame);
+  }
+
+  takeStores(): Sealed | undefined {
+    const stores = this.#stores;
+    this.#stores = undefined;
+    return stores;
   }
 
   /** Also resets `flags` and `operation`, so read those first. */
@@ -84,17 +96,18 @@ export class MessageReader {
   }
 
   /**
-   * Finishes reading a message. If its values are not delivered, their references are released without waiting for
-   * garbage collection.
+   * Finishes reading a message, and returns the table entries that it has added. If its values are not delivered, those
+   * are released without waiting for garbage collection.
    */
-  conclude(delivered: boolean, origin?: Member): void {
+  conclude(delivered: boolean, origin?: Member): readonly Releasable[] {
     const fresh = this.#fresh;
-    if (fresh.length === 0) return;
+    if (fresh.length === 0) return fresh;
     this.#fresh = NONE;
     for (const entry of fresh) {
       if (delivered) entry.origin = origin;
       else entry.release();
     }
+    return fresh;
   }
 
   /** Drops a message without decoding it. */

@@ -66,6 +66,8 @@ export class MessageWriter {
       return 0;
     }
     const body = this.frames.measure(parcel);
+    const stores = request?.stores;
+    const storesBody = stores && this.frames.measure(stores);
     let tokens = request?.tokens;
     const manner = request?.manner;
     const operation = manner?.operation ?? 0;
@@ -77,6 +79,7 @@ export class MessageWriter {
     }
     const flags = (manner ? flagsOf(manner) : 0) | (request && this.nesting > 0 ? Flag.Nested : 0);
     if (tokens || flags || slot) this.frames.note(Type.Context, slot, flags, tokens);
+    if (stores) this.frames.put(Type.Stores, 0, 0, 0, stores, storesBody);
     this.frames.post(type, member, id, target, parcel, body);
     if (parcel.links.length > 0) this.lender.sent();
     return body ? body.length + bytesIn(parcel.blobs) : parcel.size;

@@ -27,6 +27,7 @@ export const Type = {
   Promised: 24,
   Notice: 25,
   Hold: 26,
+  Stores: 27,
 } as const;
 
 /** The frames that ask for a reply. */
@@ -96,8 +97,11 @@ export const NAME_SLOTS = 4096;
 /** A stream's producer pauses once this many bytes have been sent and not yet consumed. */
 export const READ_AHEAD_BYTES: number = 2 * 1024 * 1024;
 
-/** What a child reports to its parent unasked: a warning to emit, a signal it received, or a file it loaded. */
-export type Notice = 'warning' | 'signal' | 'file';
+/**
+ * What a child reports to its parent unasked: a warning to emit, a signal it received, a file it loaded, the port of its
+ * debugger, or what would be lost if it were killed now.
+ */
+export type Notice = 'warning' | 'signal' | 'file' | 'port' | 'unfinished';
 
 /** What one end of a connection is. A parent's peer is its child, and a client's is its server. */
 export type Role = 'parent' | 'child' | 'client' | 'server';

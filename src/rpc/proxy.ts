@@ -42,6 +42,7 @@ export class Stub implements ProxyHandler<object> {
     try {
       const receiver = manner?.copies === undefined ? target.receiver : withTerms(target.receiver, manner);
       call = new Call(op, member, wrapArguments(args, receiver, target.isCallback ? 'callback' : 'argument'), options);
+      call.stores = target.traits?.context?.capture(typeof own?.operation === 'string');
     } catch (error) {
       const refused = { promise: Promise.reject(error), settled: true };
       return target.watch?.(refused) ?? refused.promise;

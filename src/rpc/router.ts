@@ -55,18 +55,22 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return sync?.receiveHold();
       case Type.Notice: {
         const [kind, text] = frames.scalars(frame);
-        return postponed.run(() => parts.onNotice?.(kind as Notice, String(text)));
+        const tell = () => parts.onNotice?.(kind as Notice, String(text));
+        // A blocked parent needs these two while it waits, and they run none of the user's code.
+        return kind === 'port' || kind === 'unfinished' ? tell() : postponed.run(tell);
       }
       case Type.Abandon:
         return incoming.interrupt(id);
       case Type.Name:
-        return incoming.define(id, frames.scalars(frame)[0]);
+        return incoming.definitions.defineMember(id, frames.scalars(frame)[0]);
       case Type.Links: {
         const fresh: Releasable[] = [];
         return reader.keepLinks(links.receive(frames.scalars(frame), fresh), fresh);
       }
       case Type.Context:
         return reader.keepContext(frame);
+      case Type.Stores:
+        return reader.keepStores(frame);
       case Type.Release:
         exports.release(id, target);
         signals.release(id, target);

@@ -90,7 +90,23 @@ export type Part =
   | { kind: 'symbol'; description: string | undefined; isRegistered: boolean }
   | { kind: 'require'; file: string }
   /** The child makes it from a function and some arguments, which are among the `recipes` of the data. */
-  | { kind: 'remade'; by: 'bind' | 'new' | 'promisify' };
+  | {
+      kind: 'remade';
+      by: 'bind' | 'new' | 'promisify';
+      /** For an `AsyncLocalStorage`: an id that stays the same in every source that this process sends. */
+      id?: number;
+    };
+
+/** An item of the option `context`, for a context that is not simply the store of an `AsyncLocalStorage`. */
+export interface ContextCarrier<Data = unknown> {
+  /** Runs in the caller, when a call is made. */
+  capture(): Data;
+  /** Runs in the child, with a copy of what `capture` gave. It calls `next`, and returns what that returns. */
+  run(data: Data, next: () => unknown, call: { method: string }): unknown;
+}
+
+/** What the part for an item of the option `context` is: a storage, a whole carrier, or a carrier's `run`. */
+export type CarrierPart = [kind: 'storage' | 'carrier' | 'run', part: number];
 
 /** All of it is JSON. Numbers are indexes of `parts`. */
 export interface SourceText {
@@ -103,6 +119,7 @@ export interface SourceText {
   /** The factory or the class. */
   main?: number | undefined;
   init?: number | undefined;
+  context?: CarrierPart[] | undefined;
   /** Whether the last of the arguments is a `SourceData`. */
   hasData: boolean;
   /** Source maps, keyed by script name. */

@@ -16,13 +16,17 @@ export class CompileCache {
   #release: Cancel = ignore;
   #uses = 0;
 
-  /** Undefined where the user has a cache of their own, has turned it off, wants no temp files, or collects coverage. */
+  /**
+   * Undefined where the user has a cache of their own, has turned it off, wants no temp files, or collects coverage.
+   * A confined child gets none either, since it could change the code that later children run.
+   */
   static for(
     env: NodeJS.ProcessEnv,
-    settings: Pick<Settings, 'socket' | 'socketCreationAttempts'>,
+    settings: Pick<Settings, 'socket' | 'socketCreationAttempts' | 'permissions'>,
   ): CompileCache | undefined {
     const isDecided = env.NODE_COMPILE_CACHE ?? env.NODE_DISABLE_COMPILE_CACHE ?? env.NODE_V8_COVERAGE;
-    if (!HAS_COMPILE_CACHE || isDecided !== undefined || settings.socket === false) return undefined;
+    if (!HAS_COMPILE_CACHE || isDecided !== undefined || settings.socket === false || settings.permissions)
+      return undefined;
     return new CompileCache(settings.socketCreationAttempts);
   }
 

@@ -5,6 +5,8 @@ import type { StartMessage } from '../child/control.js';
 import { THREAD_FILE } from '../package/file-names.js';
 import { currentFolder } from '../platform/folders.js';
 import { usage } from '../platform/index.js';
+import { IS_BUN, IS_DENO } from '../platform/runtime.js';
+import type { Traits } from '../rpc/calls/traits.js';
 import { currentContext } from '../rpc/context.js';
 import { CAN_BLOCK, cannotBlock } from '../rpc/sync/blocker.js';
 import { callerOf, fileAt } from '../source/capture/call-site.js';
@@ -13,8 +15,9 @@ import { describeSource, type Source } from '../source/capture/describe.js';
 import type { Receiver } from '../wire/parcel.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import type { CompileCache } from './compile-cache.js';
+import { confinementFor } from './confinement.js';
 import { installedFile, requireChildren } from './entry.js';
-import { type ServingOptions, type Settings, settingsFor } from './options.js';
+import { type Permissions, type ServingOptions, type Settings, settingsFor } from './options.js';
 import { Output } from './output.js';
 import { type Blank, processesFor } from './spares.js';
 
@@ -61,7 +64,7 @@ export function configFor(
 ): WorkerConfig {
   requireChildren();
   if (start?.isBlocked && !CAN_BLOCK) throw cannotBlock();
-  const { args, export: exported, init, from, signal, ...rest } = bare(options);
+  const { args, export: exported, init, context, from, signal, ...rest } = bare(options);
   const own = bare(rest);
   const settings = settingsFor(own);
   checkSource(name, source, bare(options));
@@ -73,17 +76,28 @@ export function configFor(
   }
   if (settings.threads) installedFile(THREAD_FILE, 'The option "threads"');
   if (settings.maxRssMb) usage.requireResidentMemory();
+  if ((settings.diagnostics || settings.inspect) && (IS_BUN || IS_DENO)) {
+    const option = settings.inspect ? 'inspect' : 'diagnostics';
+    throw new ForklineError(
+      'ERR_UNSUPPORTED',
+      `The option "${option}" needs the inspector of Node. Leave it out, or use Node.`,
+    );
+  }
   signal?.throwIfAborted();
 
   const receiver = { limit: settings.maxMessageBytes, readsTape: true, copies: settings.copies };
   const site = callerOf(entry);
-  const commandLine = commandLineFor(settings, from === undefined ? site.file : fileAt(from));
+  const describe = () => describeSource(source, bare(options), site, receiver);
+  // A child boots while its source is described, unless its flags have to name the source's files.
+  const early = settings.permissions && describe();
+  const confinement = early && confinementFor(settings.permissions as Permissions, settings, early);
+  const commandLine = commandLineFor(settings, from === undefined ? site.file : fileAt(from), confinement);
   const { isBlocked, environments = [{}] } = bare<Start>(start ?? { isBlocked: false, environments: [] });
   const commandLines = environments.map((added) => ({ ...commandLine, env: { ...commandLine.env, ...added } }));
   const launched = processesFor(commandLines, isBlocked);
   try {
     return {
-      source: describeSource(source, bare(options), site, receiver),
+      source: early ?? describe(),
       settings,
       commandLine,
       launched,
@@ -102,6 +116,11 @@ export function configFor(
     discarded = Promise.all(launched.map(({ child }) => child.ended));
     throw error;
   }
+}
+
+/** The traits of a worker or a pool, before it is known which child gets a call. */
+export function traitsOf({ settings, source }: WorkerConfig): Traits {
+  return { name: settings.name, pid: undefined, context: source.context, debugger: undefined };
 }
 
 /**

@@ -19,6 +19,7 @@ import { type Steps, wait } from './steps.js';
 export const CONTROL: Record<keyof Control, Member> = {
   prepare: new Member(['prepare']),
   serve: new Member(['serve']),
+  enter: new Member(['enter']),
   run: new Member(['run']),
   codeCache: new Member(['codeCache']),
   vitals: new Member(['vitals']),
@@ -30,6 +31,8 @@ interface Patience {
   timeout: number;
   /** Ignored when the parent is blocked, since the signal cannot abort then. */
   signal: AbortSignal | undefined;
+  /** Counts the time. Default: `countDown`. */
+  timer?: typeof countDown | undefined;
   lateError(): unknown;
   /** Runs when the time is up or the signal aborts, before the wait fails. */
   onInterrupt(): void;
@@ -59,7 +62,7 @@ export class ControlCalls {
   /** Tells the child to stop, and waits until it has gone. If `timeout` passes first, `onLate` runs. */
   *stop(grace: number, timeout: number, onLate: () => void): Steps<void> {
     const args = wrapArguments([grace]);
-    const patience = { timeout, signal: undefined, lateError: ignore, onInterrupt: onLate };
+    const patience = { timeout, signal: undefined, timer: countDown, lateError: ignore, onInterrupt: onLate };
     const tell = () => {
       this.#stopping ??= this.call('stop', args);
       this.connection.flush();
@@ -87,7 +90,7 @@ export class ControlCalls {
 }
 
 async function within(
-  { timeout, signal, lateError, onInterrupt }: Patience,
+  { timeout, signal, lateError, onInterrupt, timer = countDown }: Patience,
   answer: Promise<unknown>,
 ): Promise<unknown> {
   const interrupted = deferred<never>();
@@ -95,7 +98,7 @@ async function within(
     interrupted.reject(reason);
     onInterrupt();
   };
-  const cleanUps = [countDown(timeout, () => interrupt(lateError()))];
+  const cleanUps = [timer(timeout, () => interrupt(lateError()))];
   if (signal?.aborted) interrupt(signal.reason);
   else if (signal) cleanUps.push(onAbort(signal, interrupt));
   try {

@@ -1,5 +1,6 @@
 import { type Channel, channel } from 'node:diagnostics_channel';
 import { debuglog } from 'node:util';
+import type { ExitReason } from '../base/errors.js';
 import type { ExitStatus } from '../platform/types.js';
 
 /** What `forkline:start` publishes when a worker is ready. */
@@ -7,11 +8,23 @@ export interface StartEvent {
   pid: number;
   psname: string;
   uri: string | undefined;
+  /** The option `name`. */
+  name?: string;
 }
 
 /** What `forkline:exit` publishes when a child has ended. */
 export interface ExitEvent extends ExitStatus {
   pid: number;
+  /** The option `name`. */
+  name?: string;
+}
+
+/** The second argument of `onExit`. */
+export interface ExitInfo {
+  pid: number;
+  /** In a pool: the number of the worker's slot, counted from 1. */
+  id: number | undefined;
+  reason: ExitReason;
 }
 
 export const starts: Channel = channel('forkline:start');

@@ -38,7 +38,7 @@ export function watchHealth(
 
   const schedule = (ms: number, task: () => void) => {
     cancelTimer();
-    if (watching) cancelTimer = after(ms, task, { keepAlive: false });
+    if (watching) cancelTimer = (connection.traits?.debugger?.after ?? after)(ms, task, { keepAlive: false });
   };
   const fail = (why: string, cause?: unknown) => {
     if (watching) condemn(new ForklineError('ERR_WORKER_EXITED', `its health check ${why}.`, { cause }));

@@ -5,10 +5,11 @@ import { bare } from '../base/options.js';
 import { deferred } from '../base/promises.js';
 import { atMost, nextTick, now, sleepSync } from '../base/time.js';
 import { watchForExit } from '../lifeline/dependants.js';
+import type { Departure } from '../lifeline/marks.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
 import { FIRST_FOLDER, nearestFolder } from '../platform/folders.js';
 import { pipes, processes } from '../platform/index.js';
-import { BOOTING, CALLS_FD, LIFELINE_FD } from '../platform/inherited.js';
+import { BOOTING, CALLS_FD, LIFELINE_FD, STACKS_FD } from '../platform/inherited.js';
 import type { ExitStatus, Pipe, ProcessTree } from '../platform/types.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
@@ -18,6 +19,7 @@ const TITLE_ROOM = ' '.repeat(200);
 /** How long to wait for the pipes to close after the exit. A program that left the process group may hold one open. */
 const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
+const HEAP_FLAG = /--max[-_](old[-_]space|heap)[-_]size/;
 const EXIT_PAUSE_MS = 0.1;
 const KILLED: ExitStatus = { code: null, signal: 'SIGKILL' };
 
@@ -25,6 +27,10 @@ export interface Ending {
   status: ExitStatus;
   /** The uncaught error that ended it. */
   cause: unknown;
+  departure: Departure;
+  /** Whether forkline has killed it. */
+  wasKilled: boolean;
+  ranOutOfHeap: boolean;
 }
 
 /** One child process that has no source yet, with its pipes and its lifeline. */
@@ -32,6 +38,8 @@ export class NodeProcess {
   readonly pid: number;
   readonly calls: Pipe;
   readonly output: [stdout: Socket, stderr: Socket] | undefined;
+  /** The pipe on which it is asked for its stack, with the option `diagnostics`. */
+  readonly stacks: Socket | undefined;
   /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
   readonly ended: Promise<Ending>;
   /** The end of its piped standard error. */
@@ -43,8 +51,11 @@ export class NodeProcess {
   #unpushed: [Socket, Buffer][] = [];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
   #wasKilled = false;
+  /** Whether an abort that its own code did not ask for means a full heap. */
+  #abortsForHeap: boolean;
 
-  constructor({ node, flags, env, stdio, terminal }: CommandLine, role: 'child' | 'spare' = 'child') {
+  constructor(commandLine: CommandLine, role: 'child' | 'spare' = 'child') {
+    const { node, flags, env, cwd, stdio, terminal, diagnostics } = commandLine;
     const entry = childEntry();
     watchForExit();
     const { child, release } = (this.#tree = processes.start({
@@ -52,13 +63,14 @@ export class NodeProcess {
       args: [...flags, entry, TITLE_ROOM],
       env: bare({ ...env, [BOOTING]: role }),
       // It boots where the parent did, so that relative paths in loader flags resolve, and then changes its folder.
-      cwd: nearestFolder(FIRST_FOLDER ?? '/'),
+      cwd: nearestFolder(cwd ?? FIRST_FOLDER ?? '/'),
       output: stdio,
       terminal,
+      diagnostics,
       mayPreload: flags.length > 0 || Boolean(env.NODE_OPTIONS),
     }));
     this.pid = child.pid as number;
-    const lifeline = (this.#lifeline = new ParentEnd(child.stdio[LIFELINE_FD] as Socket));
+    this.#lifeline = new ParentEnd(child.stdio[LIFELINE_FD] as Socket);
 
     this.calls = pipes.takeOver(child.stdio[CALLS_FD] as Socket);
     this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
@@ -67,17 +79,25 @@ export class NodeProcess {
     child.unref();
     this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
-    this.output?.[1].on('data', (chunk) => (this.lastWords = withTail(this.lastWords, chunk)));
+    this.stacks = (child.stdio as unknown[])[STACKS_FD] as Socket | undefined;
+    this.stacks?.resume();
+    // Only Node's message on standard error tells a full heap from a native abort. If that is not piped, a child that
+    // has been given a heap limit is taken to have reached it.
+    this.#abortsForHeap = !this.output && HEAP_FLAG.test(`${flags} ${env.NODE_OPTIONS}`);
+    this.output?.[1].on('data', (chunk) => {
+      this.lastWords = withTail(this.lastWords, chunk);
+      this.#abortsForHeap ||= saysHeapIsFull(chunk);
+    });
     const exit = deferred<ExitStatus>();
     child.once('exit', (code, signal) => {
-      this.kill();
+      this.#tree.kill();
       this.#state = 'dead';
       release();
       exit.resolve({ code, signal });
     });
     this.ended = exit.promise.then(async (status) => {
       await this.#drain();
-      return { status, cause: lifeline.uncaught };
+      return this.#endingWith(status);
     });
   }
 
@@ -90,9 +110,10 @@ export class NodeProcess {
     return this.#state === 'dead';
   }
 
-  /** The child's status if the parent exits now: its real one if it has ended, or else SIGKILL, from the lifeline. */
-  statusAsOrphan(): ExitStatus {
-    return this.#statusSync() ?? { ...KILLED };
+  /** For a parent that exits now: how the child has ended, or else that the lifeline is about to kill it. */
+  endingAsOrphan(): Ending {
+    const status = this.#statusSync();
+    return status ? this.#endingWith(status) : { ...this.#endingWith({ ...KILLED }), departure: 'asked' };
   }
 
   /** Until this is true, the child has not touched its source. */
@@ -122,14 +143,16 @@ export class NodeProcess {
     const until = now() + patience;
     let status = this.#statusSync();
     for (; !status && now() < until; status = this.#statusSync()) sleepSync(EXIT_PAUSE_MS);
-    this.kill();
+    if (!status) this.kill();
+    else if (!this.dead) this.#tree.kill();
     this.readOutputSync();
-    const cause = this.#lifeline.uncaught;
     const errors = this.#unpushed.filter(([pipe]) => pipe === this.output?.[1]);
     const lastWords = errors.reduce((words, [, chunk]) => withTail(words, chunk), this.lastWords);
+    this.#abortsForHeap ||= errors.some(([, chunk]) => saysHeapIsFull(chunk));
+    const ending = this.#endingWith(status ?? { ...KILLED });
     // A loop of `runSync` would otherwise run out of descriptors.
     for (const pipe of this.#pipes) if (!this.output?.includes(pipe)) pipe.destroy();
-    return { status: status ?? { ...KILLED }, cause, lastWords, hasEnded: status !== undefined };
+    return { ...ending, lastWords, hasEnded: status !== undefined };
   }
 
   /** Whether this child keeps the parent running. */
@@ -165,6 +188,13 @@ export class NodeProcess {
       : { code: Number(reported) & 0xff, signal: null };
   }
 
+  #endingWith(status: ExitStatus): Ending {
+    const { uncaught: cause, departure } = this.#lifeline;
+    const ranOutOfHeap =
+      status.signal === 'SIGABRT' && departure !== 'abort' && cause === undefined && this.#abortsForHeap;
+    return { status, cause, departure, wasKilled: this.#wasKilled && status.signal === 'SIGKILL', ranOutOfHeap };
+  }
+
   #pushOutput(): void {
     for (const [pipe, chunk] of this.#unpushed.splice(0)) pipe.push(chunk);
   }
@@ -176,6 +206,10 @@ export class NodeProcess {
     for (const pipe of open) pipe.unref();
     this.calls.socket.destroy();
   }
+}
+
+function saysHeapIsFull(chunk: Buffer): boolean {
+  return chunk.includes('JavaScript heap out of memory');
 }
 
 function withTail(words: string, chunk: Buffer): string {

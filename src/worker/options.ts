@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { ForklineError } from '../base/errors.js';
 import * as is from '../base/options.js';
 import { bare, checkOptions, either, integer, invalid, isRecord, type Rules, rule } from '../base/options.js';
@@ -5,22 +6,45 @@ import { shared } from '../base/shared-state.js';
 import { isFolder, pathOf } from '../platform/folders.js';
 import type { ExitStatus } from '../platform/types.js';
 import type { ServiceOptions } from '../rpc/calls/service.js';
+import type { ContextCarrier } from '../source/types.js';
 import { DEFAULT_ATTEMPTS } from '../transport/address.js';
 import { DEFAULT_GRACE_MS } from '../transport/serve.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
+import type { ExitInfo } from './events.js';
 import type { HealthCheckOptions } from './health.js';
 import type { RestartOptions } from './restart.js';
 
+/** What a confined child may do. It may do nothing that is not listed. */
+export interface Permissions {
+  /** The files and folders that it may read, besides the source's own file. */
+  read?: readonly (string | URL)[];
+  write?: readonly (string | URL)[];
+  /** Whether it may start processes. Those are not confined. */
+  spawn?: boolean;
+}
+
 /** The options of any child process. */
 export interface ProcessOptions {
-  /** The title in `ps`. Default: the object's class and the parent's pid. */
+  /** A label for titles, errors, warnings and the diagnostics channels. */
+  name?: string;
+  /** The title in `ps`. Default: `name` or the object's class, and the parent's pid. */
   psname?: string;
   /** Called in the parent, once for each child, however it ends. */
-  onExit?: (status: ExitStatus) => void;
+  onExit?: (status: ExitStatus, exit: ExitInfo) => void;
+  /** Lets the child be asked for its JavaScript stack, even while it spins. It costs a thread. */
+  diagnostics?: boolean;
+  /** Opens a debugger on a free loopback port. While one is attached, timeouts and health checks wait. */
+  inspect?: boolean;
+  /** Confines the child with Node's permission model, which stops careless code but not hostile code. */
+  permissions?: Permissions;
   /** Traces the life cycle on standard error, as `NODE_DEBUG=forkline` does. */
   debug?: boolean;
   /** Added to the parent's environment. `undefined` removes a variable. */
   env?: Record<string, string | undefined>;
+  /** With `false`, the child gets `env` and nothing of the parent's environment. Default: `true`. */
+  inheritEnv?: boolean;
+  /** The child's `process.argv`, from its third item. */
+  argv?: readonly string[];
   cwd?: string | URL;
   /** Added to the flags that the child inherits. */
   execArgv?: readonly string[];
@@ -63,12 +87,16 @@ export interface ServingOptions extends ProcessOptions, ServiceOptions {
   threads?: number;
 }
 
+type Carrier = AsyncLocalStorage<unknown> | ContextCarrier;
+
 /** How a source becomes a `T`. */
 export interface SourceOptions<T> {
   /** With a module: the export to construct, call or serve. */
   export?: string;
   /** Runs in the child before the first call. Like a factory, it is sent as source text. */
   init?: (object: T) => unknown;
+  /** What each call takes along of its caller's async context. */
+  context?: Carrier | readonly Carrier[];
   /** The file or folder that imports resolve from, for a wrapper around this function. Default: the calling file. */
   from?: string | URL;
 }
@@ -102,10 +130,24 @@ const location = rule('a path or a file: URL', (value) => {
 const isVariable = ([name, value]: [string, unknown]) =>
   /^[^=\0]+$/.test(name) && (value === undefined || (typeof value === 'string' && !value.includes('\0')));
 
+const locations = rule(
+  'an array of paths or file: URLs',
+  (value) => Array.isArray(value) && value.every(location.accepts),
+);
+const isCarrier = (value: unknown) =>
+  value instanceof AsyncLocalStorage ||
+  (isRecord(value) && typeof value.capture === 'function' && typeof value.run === 'function');
+
 export const processRules: Rules<ProcessOptions> = {
+  name: is.text,
   psname: is.text,
   onExit: is.callable,
+  diagnostics: is.boolean,
+  inspect: is.boolean,
+  permissions: is.group({ read: locations, write: locations, spawn: is.boolean }),
   debug: is.boolean,
+  inheritEnv: is.boolean,
+  argv: rule('an array of strings', (value) => Array.isArray(value) && value.every((word) => typeof word === 'string')),
   env: {
     ...rule(
       'an object whose values are strings',
@@ -151,6 +193,9 @@ export const sourceRules: Rules<SourceOptions<unknown> & { args: unknown; signal
   args: rule('an array', Array.isArray),
   export: is.text,
   init: is.callable,
+  context: rule('an AsyncLocalStorage, an object with the functions capture and run, or an array of those', (value) =>
+    Array.isArray(value) ? value.every(isCarrier) : isCarrier(value),
+  ),
   from: location,
   signal: is.abortSignal,
 };
@@ -186,6 +231,7 @@ export function settingsFor(options: ServingOptions): Settings {
     threadsafe: chosen.threadsafe ?? switchIn('FORKLINE_THREADSAFE'),
     socketCreationAttempts: chosen.socketCreationAttempts ?? attemptsIn('FORKLINE_SOCKET_CREATION_ATTEMPTS'),
     ...chosen,
+    ...(chosen.argv && { argv: [...chosen.argv] }),
     ...(cwd !== undefined && { cwd: existingFolder(pathOf(cwd)) }),
   });
 }

@@ -1,5 +1,6 @@
 import { Duplex, type Readable } from 'node:stream';
 import { Queue } from '../base/queue.js';
+import { LineMerger } from './line-merger.js';
 
 /** Output that nobody reads is kept up to this size, so that a child can print and end without waiting for a reader. */
 const KEPT_BYTES = 64 * 1024 * 1024;
@@ -9,30 +10,40 @@ const SLAB_BYTES = 64 * 1024;
 export class Output {
   readonly stdout: Duplex = new Keeper();
   readonly stderr: Duplex = new Keeper();
-  readonly #sources = new Set<Readable>();
+  /** For each child's pipe, the function that disconnects it. */
+  readonly #sources = new Set<() => void>();
+  #mergers: [LineMerger, LineMerger] | undefined;
+
+  /** For a pool. `isShared` says whether it may have several workers. */
+  mergeLines(isShared: () => boolean): void {
+    this.#mergers = [new LineMerger(this.stdout, isShared), new LineMerger(this.stderr, isShared)];
+  }
 
   add([stdout, stderr]: [Readable, Readable]): void {
-    this.#pipe(stdout, this.stdout);
-    this.#pipe(stderr, this.stderr);
+    this.#pipe(stdout, this.stdout, this.#mergers?.[0]);
+    this.#pipe(stderr, this.stderr, this.#mergers?.[1]);
   }
 
   end(): void {
-    for (const source of this.#sources) source.unpipe().resume();
+    for (const disconnect of this.#sources) disconnect();
     this.stdout.end();
     this.stderr.end();
   }
 
-  #pipe(source: Readable, target: Duplex): void {
+  #pipe(source: Readable, target: Duplex, merger: LineMerger | undefined): void {
     // If the user destroys the stream, the output is discarded, so that the child does not block on a full pipe.
-    const discard = () => source.unpipe().resume();
-    if (target.destroyed) return void discard();
-    source.pipe(target, { end: false }).once('close', discard);
-    this.#sources.add(source);
-    source.once('close', () => {
-      source.unpipe();
-      target.off('close', discard);
-      this.#sources.delete(source);
-    });
+    if (target.destroyed) return void source.resume();
+    const [inlet, close] = merger?.open() ?? [target];
+    const disconnect = () => {
+      if (!this.#sources.delete(disconnect)) return;
+      source.unpipe().resume();
+      target.off('close', disconnect);
+      close?.();
+    };
+    this.#sources.add(disconnect);
+    source.pipe(inlet, { end: false });
+    source.once('close', disconnect);
+    target.once('close', disconnect);
   }
 }
 

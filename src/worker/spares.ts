@@ -132,9 +132,9 @@ function discard(spare: Spare): void {
   void child.ended.then(() => leaving.delete(child.ended));
 }
 
-function signatureOf({ node, flags, stdio, terminal, env }: CommandLine): string {
+function signatureOf({ env, ...rest }: CommandLine): string {
   const fixed = Object.keys(env).filter((name) => READ_AT_BOOT.test(name));
-  return JSON.stringify([node, flags, stdio, terminal, fixed.sort().map((name) => [name, env[name]])]);
+  return JSON.stringify([rest, fixed.sort().map((name) => [name, env[name]])]);
 }
 
 function changesBetween(before: NodeJS.ProcessEnv, now: NodeJS.ProcessEnv): EnvironmentChanges {

@@ -1,6 +1,7 @@
 import { warn } from '../base/warnings.js';
 import type { EnvironmentChanges, StartMessage } from '../child/control.js';
 import { nearestFolder } from '../platform/folders.js';
+import { describeWorker } from '../rpc/calls/traits.js';
 import { isWatched } from '../source/tools/watchers.js';
 import { formatAddress } from '../transport/address.js';
 import { workerAddress } from '../transport/directory.js';
@@ -26,14 +27,21 @@ export function startMessageFor(
     signals = 'shutdown',
   } = settings;
   const cwd = config.cwd && nearestFolder(config.cwd);
-  if (cwd !== config.cwd) warn(`The folder ${config.cwd} has gone, so worker ${pid} starts in ${cwd}.`);
+  if (cwd !== config.cwd)
+    warn(
+      `The folder ${config.cwd} has gone, so worker ${describeWorker({ pid, name: settings.name })} starts in ${cwd}.`,
+    );
   const { text } = source;
   // Later children load the same modules, so only the first child compares its modules with the parent's.
   if (text.outline) source.text = { ...text, outline: undefined };
   return {
     source: text,
+    name: settings.name,
     psname,
-    cwd,
+    argv: settings.argv ?? [],
+    diagnostics: settings.diagnostics ?? false,
+    inspect: settings.inspect ?? false,
+    cwd: config.commandLine.cwd === undefined ? cwd : undefined,
     env,
     socket,
     threadsafe,

@@ -28,6 +28,8 @@ export class SlowStarts {
   #began: number | undefined;
   #patience: number | undefined;
 
+  constructor(private readonly name: string | undefined) {}
+
   /** Call when a worker is ready. The first start sets the measure. */
   calibrate(): void {
     this.#patience ??= Math.max(SLOW_MS, Math.ceil(SLOW_MULTIPLE * (now() - (this.#began ?? now()))));
@@ -37,7 +39,7 @@ export class SlowStarts {
   watch(): Cancel {
     this.#began ??= now();
     if (this.#patience === undefined) return ignore;
-    const message = `A later worker is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;
+    const message = `A later worker${this.name ? ` of "${this.name}"` : ''} is still loading its source after ${this.#patience} ms. Set "startTimeout" to give up on such a start.`;
     return after(this.#patience, () => warnOnce(message), { keepAlive: false });
   }
 }

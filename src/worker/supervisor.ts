@@ -14,13 +14,14 @@ import type { Untyped } from '../rpc/types/remote.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markWorkerOrPool } from '../transport/serve.js';
 import { Child } from './child.js';
-import type { WorkerConfig } from './config.js';
+import { traitsOf, type WorkerConfig } from './config.js';
 import { RestartBudget } from './restart.js';
 import { placeSocket, renewSocket, type SocketPlace } from './socket.js';
+import { stackOf } from './stacks.js';
 import { uriOf } from './start-message.js';
 import { SlowStarts, StartWarnings } from './start-warnings.js';
 import { drive, driveSync, isBlocked, type Steps, wait } from './steps.js';
-import { SHUT_DOWN, type Worker } from './worker.js';
+import { shutDown, type Worker } from './worker.js';
 
 /** The `Worker` that `spawn` gives: one proxy and one socket, and one child after another behind them. */
 export class Supervisor implements Worker {
@@ -30,8 +31,8 @@ export class Supervisor implements Worker {
   readonly #budget: RestartBudget | undefined;
   readonly #over = deferred<ExitStatus>();
   readonly #dependant: Dependant;
-  readonly #slowStarts = new SlowStarts();
-  readonly #warnings = new StartWarnings('A worker that had died could not be started again');
+  readonly #slowStarts: SlowStarts;
+  readonly #warnings: StartWarnings;
   /** `resting`: the child has died, and the next has not been launched. */
   #state: 'starting' | 'running' | 'resting' | 'ended' = 'starting';
   /** When the next child is due. It is set from when a restart is charged to the budget until that start has ended. */
@@ -63,9 +64,13 @@ export class Supervisor implements Worker {
   }
 
   private constructor(config: WorkerConfig, blocks: boolean) {
-    const { restart } = config.settings;
+    const { restart, name } = config.settings;
+    const subject = name === undefined ? 'A worker' : `The worker "${name}"`;
+    this.#warnings = new StartWarnings(`${subject} that had died could not be started again`);
+    this.#slowStarts = new SlowStarts(name);
     this.#forwarder = new Forwarder('worker', config.receiver, () => this.#keepAlive());
     this.#forwarder.isOwnChild = true;
+    this.#forwarder.traits = traitsOf(config);
     this.#forwarder.waiter = () => this.#waiter();
     this.object = proxyFor(this.#forwarder) as Untyped;
     markWorkerOrPool(this);
@@ -121,12 +126,16 @@ export class Supervisor implements Worker {
     return this.#over.promise;
   }
 
+  stack(): Promise<string> {
+    return stackOf(this.#child);
+  }
+
   async shutdown(options?: { grace?: number }): Promise<ExitStatus> {
     const { grace = this.#config.settings.grace } = checkOptions('shutdown()', options, { grace: milliseconds });
     this.#isShutdown = true;
-    this.#forwarder.close(SHUT_DOWN);
+    this.#forwarder.close(shutDown(this.#config.settings.name));
     this.#rest?.end();
-    void drive(this.#child.stop(grace));
+    void drive(this.#child.stop(grace, 'shutdown'));
     return this.#over.promise;
   }
 
@@ -177,6 +186,7 @@ export class Supervisor implements Worker {
       enterAddress(this.#forwarder.address, this.object);
     }
     this.#forwarder.label = connection.label;
+    this.#forwarder.traits = connection.traits;
     if (!connection.reason) this.#forwarder.connect(connection.peer);
   }
 
@@ -213,7 +223,8 @@ export class Supervisor implements Worker {
     if (this.#dueAt === undefined) {
       const pause = this.#budget?.spend(this.#failure !== undefined);
       const death = this.#child.reason as Reason;
-      if (pause === undefined) return this.#forwarder.close(this.#budget ? givenUp(death, this.#failure) : death);
+      if (pause === undefined)
+        return this.#forwarder.close(this.#budget ? givenUp(death, this.#failure, this.#config.settings.name) : death);
       this.#dueAt = now() + pause;
     }
     const until = this.#dueAt;
@@ -273,14 +284,22 @@ export class Supervisor implements Worker {
 }
 
 /** What calls are told once no restart is left. `failure` is why the last child could not start, if it could not. */
-function givenUp(death: Reason, failure: { error: unknown } | undefined): Reason {
+function givenUp(death: Reason, failure: { error: unknown } | undefined, name: string | undefined): Reason {
+  const worker = name === undefined ? 'The worker' : `The worker "${name}"`;
   return (member) => {
     const last = death(member) as ForklineError;
-    const { pid, exitCode, signal } = last;
+    const { pid, exitCode, signal, reason } = last;
     const cause = failure ? failure.error : last;
     const message = failure
-      ? `The worker died and could not be started again: ${messageOf(cause)}. Mend that, and start a new worker.`
-      : 'The worker died more often than "restart" allows, and has been given up. See the cause, and start a new worker.';
-    return new ForklineError('ERR_WORKER_EXITED', message, { pid, exitCode, signal, method: member.name, cause });
+      ? `${worker} died and could not be started again: ${messageOf(cause)}. Mend that, and start a new worker.`
+      : `${worker} died more often than "restart" allows, and has been given up. See the cause, and start a new worker.`;
+    return new ForklineError('ERR_WORKER_EXITED', message, {
+      pid,
+      exitCode,
+      signal,
+      reason,
+      method: member.name,
+      cause,
+    });
   };
 }

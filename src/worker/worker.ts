@@ -23,6 +23,8 @@ export interface Worker<T = unknown, Dumped = never> extends AsyncDisposable {
   readonly isShutdown: boolean;
   /** Resolves when it has ended, and keeps this process running until then. */
   wait(): Promise<ExitStatus>;
+  /** With the option `diagnostics`: resolves to the text of the child's JavaScript stack, even while the child spins. */
+  stack(): Promise<string>;
   /**
    * Refuses new calls, finishes those under way, and runs the object's dispose method and the child's exit hooks. After
    * `grace` milliseconds the child is killed. Resolves once it has been reaped.
@@ -30,7 +32,7 @@ export interface Worker<T = unknown, Dumped = never> extends AsyncDisposable {
   shutdown(options?: { grace?: number }): Promise<ExitStatus>;
 }
 
-export const SHUT_DOWN: Reason = because(
-  'ERR_SHUT_DOWN',
-  'The worker has been shut down. Start another to make more calls.',
-);
+export function shutDown(name?: string): Reason {
+  const worker = name === undefined ? 'The worker' : `The worker "${name}"`;
+  return because('ERR_SHUT_DOWN', `${worker} has been shut down. Start another to make more calls.`);
+}

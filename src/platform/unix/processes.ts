@@ -51,7 +51,7 @@ function killGroup(child: ChildProcess): void {
   }
 }
 
-function spawnNode({ node, args, env, cwd, output, terminal }: Launch): ChildProcess {
+function spawnNode({ node, args, env, cwd, output, terminal, diagnostics }: Launch): ChildProcess {
   const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
   const failure = (why: string, cause?: unknown) =>
     new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
@@ -61,7 +61,7 @@ function spawnNode({ node, args, env, cwd, output, terminal }: Launch): ChildPro
       detached: !terminal,
       cwd,
       env,
-      stdio: ['ignore', output, output, 'pipe', 'pipe'],
+      stdio: ['ignore', output, output, 'pipe', 'pipe', ...(diagnostics ? ['pipe' as const] : [])],
     });
     child.on('error', ignore);
     if (child.pid !== undefined) return child;

@@ -1,4 +1,4 @@
-// What a process uses comes from /proc on Linux, and from the program ps elsewhere.
+// What a process uses comes from /proc on Linux, and from the programs ps and netstat elsewhere.
 import { readFileSync } from 'node:fs';
 import { ForklineError } from '../../base/errors.js';
 import type { ResidentSizes, Usage } from '../types.js';
@@ -16,6 +16,7 @@ export const unixUsage: Usage = {
   readResidentMemory,
   readResidentMemorySync,
   commandLineOf,
+  hasClient,
 };
 
 function requireResidentMemory(): void {
@@ -74,4 +75,14 @@ function commandLineOf(pid: number): string[] | undefined {
   } catch {
     return undefined;
   }
+}
+
+function hasClient(port: number): boolean {
+  if (!hasProc()) {
+    const table = childProcess().spawnSync('netstat', ['-an'], { encoding: 'utf8', maxBuffer: Infinity }).stdout ?? '';
+    return new RegExp(` 127\\.0\\.0\\.1[.:]${port} +\\S+ +ESTABLISHED`).test(table);
+  }
+  // A row has the local address and the remote one in hexadecimal, and then the state. 01 is "established".
+  const local = `(0100007F|7F000001):${port.toString(16).toUpperCase().padStart(4, '0')}`;
+  return new RegExp(`: ${local} \\S+ 01 `).test(readFileSync('/proc/net/tcp', 'latin1'));
 }

@@ -1,14 +1,16 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { type Channel, channel } from 'node:diagnostics_channel';
 import { type Cancel, onAbort } from '../../base/cancel.js';
 import { ForklineError } from '../../base/errors.js';
-import { after, now } from '../../base/time.js';
+import { after } from '../../base/time.js';
 import { EMPTY, type Parcel, type Receiver } from '../../wire/parcel.js';
+import { withoutOwnFrames } from '../../wire/values/error-classes.js';
 import { registry } from '../../wire/values/registry.js';
 import type { Terms } from '../../wire/values/terms.js';
 import { currentContext, currentTokens, inContext, type Tokens } from '../context.js';
 import { describeCall, type Member } from '../member.js';
 import type { Op } from '../messages.js';
+import { calls, Observation } from './call-event.js';
+import { describeWorker, type Traits } from './traits.js';
 
 export interface CallOptions {
   /** Milliseconds after which the call rejects with `ERR_TIMEOUT`. In a pool, only running time counts. */
@@ -39,6 +41,10 @@ export interface Request {
   readonly context?: AsyncResource | undefined;
   readonly options: CallOptions | undefined;
   readonly manner?: Manner | undefined;
+  /** The caller's stores, for the option `context`. */
+  readonly stores?: Parcel | undefined;
+  /** When it began to run. Set on the calls that `pool.workers()` lists. */
+  since?: number | undefined;
   /** The caller is blocked, so the request is settled as soon as its reply is read, and never postponed. */
   readonly blocks?: boolean;
   readonly settled: boolean;
@@ -46,8 +52,10 @@ export interface Request {
   onCancel: (() => void) | undefined;
   /** Set by a pool on a batch. Called when the current async context waits for the batch. */
   onAwait?: (() => void) | undefined;
-  /** Called when a pool has given the request to a worker. */
-  started?(): void;
+  /** Called when a pool has given the request to a worker, after `waited` milliseconds in its queue. */
+  started?(pid: number, waited: number): void;
+  /** Called before `resolve`, if the result has brought new references or streams. */
+  received?(entries: readonly object[]): void;
   /** Called when the request's parcel has been written. */
   sent?(): void;
   /** Called when a sync callback has returned a promise. `watch` creates the promise that the caller gets. */
@@ -81,6 +89,8 @@ export interface Target {
   readonly label: string;
   /** The receiver whose limits and options apply when a call's arguments are serialized. */
   readonly receiver: Receiver;
+  /** Set if its calls go to a child of this process. */
+  readonly traits?: Traits | undefined;
   /** Settles the request sooner or later, and never throws. */
   send(request: Request): void;
   /** The target applies `timeout`, `priority` and `key` itself. */
@@ -103,6 +113,8 @@ export interface Target {
   readonly waiter?: (() => Waiter | undefined) | undefined;
   /** The timeout of calls that have none of their own. */
   readonly timeout?: number;
+  /** Adds what the target knows to the error of a sync call that has timed out. */
+  timedOut?(error: ForklineError): void;
   /** For a reference: called when the proxy is converted to a string or a number, which loses the object's value. */
   coerced?(): void;
   /** For a reference: its object can be iterated. */
@@ -110,18 +122,6 @@ export interface Target {
   /** Only a reference has this. */
   release?(): void;
 }
-
-/** What `forkline:call` publishes when a call settles. */
-export interface CallEvent {
-  target: string;
-  method: string;
-  /** Milliseconds from the call to its outcome. */
-  duration: number;
-  failed: boolean;
-  error?: unknown;
-}
-
-export const calls: Channel = channel('forkline:call');
 
 /**
  * Capturing the caller's stack costs more than the rest of a call, so it is done for a member's first calls only. Later
@@ -135,12 +135,14 @@ export class Call implements Request {
   readonly tokens: Tokens = currentTokens();
   settled = false;
   manner: Manner | undefined = undefined;
+  stores: Parcel | undefined = undefined;
+  since: number | undefined = undefined;
   onCancel: (() => void) | undefined = undefined;
   #resolve!: (value: unknown) => void;
   #reject!: (error: unknown) => void;
   #site: { stack?: string } | undefined;
   #cleanUps: Cancel[] | undefined;
-  #observed: { target: string; start: number } | undefined;
+  #observation: Observation | undefined;
 
   constructor(
     readonly op: Op,
@@ -163,12 +165,16 @@ export class Call implements Request {
       Error.captureStackTrace(this.#site, entry);
     }
     if (entry && calls.hasSubscribers) {
-      this.#observed = { target: target.label, start: now() };
+      this.#observation = new Observation(target);
       this.context ??= currentContext();
     }
     if (this.options) this.#watch(this.options, target);
     if (!this.settled) target.send(this);
     return this.promise;
+  }
+
+  started(pid: number, waited: number): void {
+    this.#observation?.started(pid, waited);
   }
 
   /** Frees the serialized arguments. A parcel with links is kept, since it may be all that keeps a signal alive. */
@@ -201,22 +207,18 @@ export class Call implements Request {
     this.#cleanUps = signal ? [onAbort(signal, abort)] : [];
     if (timeout === undefined || target.schedules) return;
     const expire = () => {
-      this.reject(timeoutError(this.member, timeout));
+      this.reject(timeoutError(this.member, timeout, target.traits));
       this.onCancel?.();
     };
-    this.#cleanUps.push(after(timeout, expire));
+    this.#cleanUps.push((target.traits?.debugger?.after ?? after)(timeout, expire));
   }
 
   #settle(failed: boolean, error?: unknown): boolean {
     if (this.settled) return false;
     this.settled = true;
     if (this.#cleanUps) for (const cleanUp of this.#cleanUps) cleanUp();
-    if (this.#observed) {
-      const { target, start } = this.#observed;
-      const duration = now() - start;
-      const event: CallEvent = { target, method: this.member.name, duration, failed, error };
-      inContext(this.context, () => calls.publish(event));
-    }
+    const observation = this.#observation;
+    if (observation) inContext(this.context, () => observation.publish(this.member.name, failed, error));
     return true;
   }
 }
@@ -226,9 +228,11 @@ export function contextFor(parcel: Parcel): AsyncResource | undefined {
   return parcel.links.length > 0 || registry.classByName.size > 0 ? currentContext() : undefined;
 }
 
-export function timeoutError(member: Member, timeout: number): ForklineError {
-  const message = `No answer to ${describeCall(member)} within ${timeout} ms. Raise the timeout if the work takes longer.`;
-  return new ForklineError('ERR_TIMEOUT', message, { method: member.name });
+export function timeoutError(member: Member, timeout: number, worker?: Traits): ForklineError {
+  const pid = worker?.pid;
+  const advice = pid === undefined ? '' : `It was sent to worker ${describeWorker(worker as Traits)}. `;
+  const message = `No answer to ${describeCall(member)} within ${timeout} ms. ${advice}Raise the timeout if the work takes longer.`;
+  return new ForklineError('ERR_TIMEOUT', message, { method: member.name, ...(pid !== undefined && { pid }) });
 }
 
 async function rethrow(error: Error): Promise<never> {
@@ -242,7 +246,7 @@ async function rethrow(error: Error): Promise<never> {
 
 export function appendFrames(error: Error, site: { stack?: unknown }, frame: RegExp = /^\s+at /): Error {
   if (typeof error.stack !== 'string' || typeof site.stack !== 'string') return error;
-  const frames = site.stack.split('\n').filter((line) => frame.test(line));
+  const frames = (withoutOwnFrames(site.stack) as string).split('\n').filter((line) => frame.test(line));
   Reflect.set(error, 'stack', [error.stack, ...frames].join('\n'));
   return error;
 }

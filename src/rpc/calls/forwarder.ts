@@ -1,13 +1,15 @@
 import type { Receiver } from '../../wire/parcel.js';
 import type { Reason } from '../reason.js';
 import type { Request, Target, Waiter } from './call.js';
+import type { Traits } from './traits.js';
 
 /** A target that forwards calls to a route, which can connect and disconnect. Without a route, calls wait in order. */
 export class Forwarder implements Target {
   route: Target | undefined;
   address: string | undefined;
   quiet = false;
-  /** The worker that owns this forwarder sets `isOwnChild` and `waiter`. */
+  /** The worker that owns this forwarder sets `isOwnChild`, `traits` and `waiter`. */
+  traits: Traits | undefined;
   isOwnChild = false;
   waiter: (() => Waiter) | undefined;
   readonly #waiting = new Set<Request>();

@@ -15,6 +15,8 @@ export interface IncomingCall extends Task {
   readonly tokens: Tokens;
   /** The async context that a callback runs in. */
   readonly context: AsyncResource | undefined;
+  /** The async context that the option `context` has set up for it. The streams that it returns are read there. */
+  entered: AsyncResource | undefined;
   /** The bytes of its client's allowance that the call has reserved. */
   weight: number;
   /** Whether the call is counted as running, because it could not be answered synchronously. */

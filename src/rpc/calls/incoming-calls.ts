@@ -5,11 +5,11 @@ import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../.
 import { noteSentError } from '../../wire/values/error-classes.js';
 import { NONE } from '../../wire/values/nodes.js';
 import { DecodeFailure } from '../../wire/values/refusal.js';
-import { inContext, tracksTokens, withTokens } from '../context.js';
-import { Member } from '../member.js';
+import { currentContext, currentTokens, inContext, type Tokens, withTokens } from '../context.js';
+import type { Member } from '../member.js';
 import type { MessageReader } from '../message-reader.js';
 import type { MessageWriter } from '../message-writer.js';
-import { CONTROL_ID, FIRST_CODE_SLOT, Flag, NAME_SLOTS, type Op, ROOT_ID, Type } from '../messages.js';
+import { CONTROL_ID, Flag, type Op, ROOT_ID, Type } from '../messages.js';
 import { releasedError } from '../reason.js';
 import type { Exported, Exports } from '../references/exports.js';
 import { Cursor } from '../sync/cursor.js';
@@ -20,10 +20,12 @@ import { Admission } from './admission.js';
 import { runBatch } from './batch.js';
 import type { CallbackWatcher } from './callback-watcher.js';
 import type { Contexts } from './contexts.js';
+import { Definitions } from './definitions.js';
 import { enforce, type Guard } from './guard.js';
 import type { IncomingCall, SyncWatcher } from './incoming-call.js';
-import { MAX_NAME_LENGTH, tooManyCalls } from './outgoing-calls.js';
-import type { Served, Task } from './service.js';
+import { tooManyCalls } from './outgoing-calls.js';
+import { Scopes } from './scopes.js';
+import type { Enter, Served, Task } from './service.js';
 
 const MAX_IDLE_TASKS = 1000;
 
@@ -39,12 +41,14 @@ interface Options {
 
 /** Runs the peer's calls and sends their outcomes. */
 export class IncomingCalls {
+  readonly definitions: Definitions = new Definitions();
   running = 0;
   /** Whether this process is due to be replaced. Every reply carries the answer. */
   isDue: (() => boolean) | undefined;
-  readonly #members: Member[] = [];
   readonly #idleTasks: (() => void)[] = [];
-  readonly #codes = new Map<number, string>();
+  readonly #scopes = new Scopes();
+  /** The items of a batch run inside the scope of the batch, so they need scopes of their own. */
+  readonly #itemScopes = new Scopes();
   #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
   readonly #admission: Admission<IncomingCall> | undefined;
@@ -80,20 +84,13 @@ export class IncomingCalls {
     for (const call of this.#admission?.close() ?? []) this.#finish(call);
   }
 
-  define(slot: number, key: unknown): void {
-    const path: unknown = typeof key === 'string' && key.length <= MAX_NAME_LENGTH ? JSON.parse(key) : undefined;
-    const valid = slot < NAME_SLOTS && Array.isArray(path) && path.every((step) => typeof step === 'string');
-    if (!valid) throw protocolError('a malformed member name');
-    this.#members[slot] = new Member(path);
-  }
-
   /** Keeps the text of a function for the calls that name its slot. */
   defineCode(frame: Frame): void {
     const { evaluator, service } = this.served;
     if (!evaluator) throw protocolError('code, which only a parent may send');
     const { id } = frame;
     const code = String(this.reader.value(frame));
-    this.#codes.set(id, code);
+    this.definitions.defineCode(id, code);
     // Calls start in order, so later calls wait while the function's modules load.
     const loading = service?.execute ? undefined : evaluator.prepare(code);
     if (loading) this.postponed.until(loading);
@@ -103,16 +100,15 @@ export class IncomingCalls {
     const { reader, served } = this;
     const { id, target } = frame;
     const op = frame.type as Op;
-    const member = this.#members[frame.member];
-    if (!member) throw protocolError('a call to a member that it has not named');
-    const { flags, operation: slot } = reader;
+    const member = this.definitions.member(frame.member);
+    const operation = this.definitions.operation(reader.operation);
+    const { flags } = reader;
     const sync = (flags & Flag.Sync) !== 0;
     const isNested = (flags & Flag.Nested) !== 0;
     if (op === Type.Each && !served.control && !sync) throw protocolError('a batch, which only a parent may send');
-    const operation = slot === 0 ? undefined : slot < FIRST_CODE_SLOT ? slot : this.#codes.get(slot);
-    if (slot !== 0 && operation === undefined) throw protocolError('a call to code that it has not sent');
     const copies = flags & Flag.Copies ? true : flags & Flag.NoCopies ? false : undefined;
     const tokens = reader.takeTokens();
+    const stores = reader.takeStores();
     let exported: Exported;
     try {
       exported = this.#admit(op, target, member, copies, isNested);
@@ -137,7 +133,9 @@ export class IncomingCalls {
       sync,
       lock,
       tokens,
+      stores,
       context,
+      entered: undefined,
       weight: 0,
       counted: false,
     };
@@ -192,16 +190,20 @@ export class IncomingCalls {
 
   #start(call: IncomingCall): void {
     this.#flushBefore(call.member);
-    if (call.lock || call.tokens || call.context || tracksTokens()) this.#runInContext(call);
-    else this.#run(call);
+    if (call.lock || call.tokens || call.context) this.#runInContext(call);
+    else this.#scopes.run(this.#run, this, call);
   }
 
   #runInContext(call: IncomingCall): void {
     const tokens = this.contexts.others(call.tokens);
-    const run = () => this.#run(call);
-    if (!call.lock) return inContext(call.context, () => withTokens(tokens, run));
-    this.#outlast(call);
-    call.lock.enter(tokens, () => (this.writer.reason ? this.#finish(call) : run()));
+    const run = (held: Tokens) => withTokens(held, () => this.#run(call));
+    if (call.lock) {
+      this.#outlast(call);
+      const whenHeld = () =>
+        this.writer.reason ? this.#finish(call) : this.#scopes.run(run, undefined, currentTokens());
+      call.lock.enter(tokens, whenHeld);
+    } else if (call.context) inContext(call.context, currentContext).runInAsyncScope(run, undefined, tokens);
+    else this.#scopes.run(run, undefined, tokens);
   }
 
   #run(call: IncomingCall): void {
@@ -229,7 +231,21 @@ export class IncomingCalls {
     this.#return(call, result);
   }
 
-  #perform({ id, target, exported, context, sync }: IncomingCall, task: Task): unknown {
+  #perform(call: IncomingCall, task: Task): unknown {
+    return task.stores ? this.#enter(call, task, () => this.#operate(call, task)) : this.#operate(call, task);
+  }
+
+  #enter(call: IncomingCall, task: Task, next: () => unknown): unknown {
+    // With `threads`, the thread that runs the call enters its context.
+    const enter = task.stores && this.served.service?.enter;
+    if (!enter) return next();
+    return enter(task as Parameters<Enter>[0], () => {
+      call.entered = currentContext();
+      return next();
+    });
+  }
+
+  #operate({ id, target, exported, context, sync }: IncomingCall, task: Task): unknown {
     const { service, evaluator } = this.served;
     const execute = target === ROOT_ID ? service?.execute : undefined;
     const callbacks = context && !sync && this.options.callbacks;
@@ -255,14 +271,20 @@ export class IncomingCalls {
     return this.served.service?.explain?.(thrown) ?? thrown;
   }
 
-  #batch(call: IncomingCall): Parcel | Promise<Parcel> {
+  #batch(call: IncomingCall): unknown {
     const { service } = this.served;
-    const { exported, member, copies } = call;
+    const { member, copies, stores } = call;
+    const cursor = call.exported.value;
     const receiver = this.#receiverFor(call);
-    if (exported.value instanceof Cursor) return exported.value.take(Number(call.args[0]), receiver, service?.dumped);
+    if (cursor instanceof Cursor)
+      return this.#enter(call, call, () => cursor.take(Number(call.args[0]), receiver, service?.dumped));
+    const tokens = currentTokens();
+    const perform = (item: unknown) =>
+      this.#perform(call, { op: Type.Call, member, args: [item], copies, operation: undefined, stores });
+    const holding = tokens ? (item: unknown) => withTokens(tokens, () => perform(item)) : perform;
     return runBatch({
       items: call.args,
-      call: (item) => this.#perform(call, { op: Type.Call, member, args: [item], copies, operation: undefined }),
+      call: (item) => this.#itemScopes.run(holding, undefined, item),
       explain: (thrown) => service?.explain?.(thrown) ?? thrown,
       dumped: service?.dumped,
       receiver,
@@ -275,6 +297,11 @@ export class IncomingCalls {
   }
 
   #return(call: IncomingCall, result: unknown): void {
+    if (call.entered) call.entered.runInAsyncScope(this.#reply, this, call, result);
+    else this.#reply(call, result);
+  }
+
+  #reply(call: IncomingCall, result: unknown): void {
     const answer = call.received && (result as Answer);
     const value = answer ? answer.outcome : result;
     const receiver = this.#receiverFor(call, answer?.originals);

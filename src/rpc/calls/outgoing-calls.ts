@@ -12,6 +12,7 @@ import type { Reason } from '../reason.js';
 import type { Postponed } from '../sync/postponed.js';
 import type { Request, Watchable } from './call.js';
 import { callbackPromise } from './callback-promise.js';
+import { MAX_NAME_LENGTH } from './definitions.js';
 
 /** Marks the slot of a call that its caller gave up on. The id stays taken until the reply comes. */
 const ABANDONED = Symbol('abandoned');
@@ -47,6 +48,10 @@ export class OutgoingCalls {
 
   get size(): number {
     return this.#slots.length - this.#free.length;
+  }
+
+  get requests(): Request[] {
+    return this.#slots.filter((slot) => typeof slot === 'object');
   }
 
   send(target: number, request: Request): void {
@@ -97,9 +102,10 @@ export class OutgoingCalls {
     if (this.#free.push(frame.id) === this.#slots.length && this.#slots.length > NAME_SLOTS) this.#shrink();
 
     const unwanted = request === ABANDONED || request.settled || value instanceof DecodeFailure;
-    reader.conclude(!unwanted, request === ABANDONED ? undefined : request.member);
+    const fresh = reader.conclude(!unwanted, request === ABANDONED ? undefined : request.member);
     if (request === ABANDONED) return;
     const failed = frame.type !== Type.Return;
+    if (fresh.length > 0 && !unwanted && !failed) request.received?.(fresh);
     if (this.postponed.isActive && !request.blocks) this.postponed.add(() => this.#conclude(request, failed, value));
     else this.#conclude(request, failed, value);
   }
@@ -160,8 +166,6 @@ export class OutgoingCalls {
     return slot;
   }
 }
-
-export const MAX_NAME_LENGTH = 2048;
 
 export function tooManyCalls(limit: number, { name }: Member): ForklineError {
   const message = `${limit} calls are already under way on this connection. Await some first, or raise maxCalls.`;

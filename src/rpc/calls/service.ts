@@ -1,4 +1,5 @@
 import { type Deferred, deferred } from '../../base/promises.js';
+import type { Sealed } from '../../wire/sealed.js';
 import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
 import type { Manner } from './call.js';
@@ -18,7 +19,12 @@ export interface Task extends Pick<Manner, 'copies' | 'operation'> {
   readonly args: unknown[];
   /** For a call with write-back: the objects in `args`, indexed by the numbers that both ends give them. */
   readonly received?: unknown[] | undefined;
+  /** The caller's stores, for the option `context`. */
+  readonly stores?: Sealed | undefined;
 }
+
+/** Runs `next` with a fresh copy of a task's stores. */
+export type Enter = (task: Pick<Task, 'member' | 'operation'> & { stores: Sealed }, next: () => unknown) => unknown;
 
 /** Runs the functions that a parent has sent as text. */
 export interface Evaluator {
@@ -37,6 +43,7 @@ export class Service {
   /** Replaces what a method threw with a more helpful error. */
   explain: ((thrown: unknown) => unknown) | undefined;
   execute: Execute | undefined;
+  enter: Enter | undefined;
   #running = 0;
   #finished: Deferred<void> | undefined;
 

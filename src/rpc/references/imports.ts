@@ -1,7 +1,9 @@
+import { now } from '../../base/time.js';
 import { warnOnce } from '../../base/warnings.js';
 import type { Receiver } from '../../wire/parcel.js';
 import type { Request, Target, Waiter, Watchable } from '../calls/call.js';
 import type { Served } from '../calls/service.js';
+import type { Traits } from '../calls/traits.js';
 import type { Member } from '../member.js';
 import type { Releasable } from '../message-reader.js';
 import type { MessageWriter } from '../message-writer.js';
@@ -16,6 +18,7 @@ import { reachOf } from './notes.js';
 export interface Callee {
   readonly label: string;
   readonly receiver: Receiver;
+  readonly traits: Traits | undefined;
   call(id: number, request: Request): void;
   watch(call: Watchable): Promise<unknown>;
   readonly isOwnChild: boolean;
@@ -27,12 +30,14 @@ export interface Callee {
 /** An object of the peer's, as the target of a proxy. */
 export class PeerObject implements Target {
   readonly receiver: Receiver;
+  readonly traits: Traits | undefined;
 
   constructor(
     readonly connection: Callee,
     readonly id: number,
   ) {
     this.receiver = connection.receiver;
+    this.traits = connection.traits;
   }
 
   get label(): string {
@@ -84,6 +89,7 @@ export class Borrowed extends PeerObject {
   }
 
   override send(request: Request): void {
+    if (this.traits) request.since = now();
     if (this.count > 0) super.send(request);
     else request.reject(releasedError(request.member.name));
   }

@@ -1,6 +1,5 @@
 import type { AsyncResource } from 'node:async_hooks';
-import { Readable } from 'node:stream';
-import { ignore, protocolError } from '../../base/errors.js';
+import { protocolError } from '../../base/errors.js';
 import { type Deferred, deferred } from '../../base/promises.js';
 import { Queue } from '../../base/queue.js';
 import type { Frame } from '../../wire/frames/frame.js';
@@ -14,7 +13,7 @@ import type { MessageWriter } from '../message-writer.js';
 import { Link, READ_AHEAD_BYTES, Type } from '../messages.js';
 import type { Reason } from '../reason.js';
 import { collected } from '../references/collected.js';
-import { ENDING, type Ending as NodeEnding } from './node-source.js';
+import { nodeStream, RemoteIterator, webStream } from './remote-streams.js';
 
 /** Read-ahead starts small and doubles each time the reader has to wait, up to a count and a size. */
 const FIRST_WINDOW = 2;
@@ -25,9 +24,19 @@ const REPORT_BYTES = READ_AHEAD_BYTES / 4;
 type Step = IteratorResult<unknown>;
 type Ending = { value: unknown } | { error: unknown };
 
+/** Follows the steps of one stream. */
+export interface StreamWatcher {
+  /** `isStepping` may have changed. `hasMoved` says that an item has come. */
+  review(hasMoved: boolean): void;
+  /** The producer has finished, or its process has gone. */
+  ended(hasFailed: boolean): void;
+}
+
 /** The streams that this end is receiving. */
 export class Consumers {
   readonly #byId = new Map<number, Consumer>();
+  /** The streams that have been given up, and whose producers have yet to end. */
+  readonly #dismissed = new Set<Consumer>();
 
   constructor(
     private readonly writer: MessageWriter,
@@ -36,13 +45,13 @@ export class Consumers {
   ) {}
 
   get size(): number {
-    return this.#byId.size;
+    return this.#byId.size - this.#dismissed.size;
   }
 
   /** Returns the same kind of stream as the peer sent. */
   open(kind: number, id: number, fresh: Releasable[], serves: boolean): object {
     if (this.#byId.has(id)) throw protocolError('a stream that is already open');
-    const consumer = new Consumer(this.writer, this.activity, id);
+    const consumer = new Consumer(this.writer, this.activity, id, this.#dismissed);
     const iterator = new RemoteIterator(consumer);
     this.#byId.set(id, consumer);
     collected.register(iterator, consumer);
@@ -62,21 +71,25 @@ export class Consumers {
     reader.conclude(consumer.wantsItems, consumer.origin);
     if (frame.type === Type.Item) return consumer.push(value, size);
     this.#byId.delete(frame.id);
+    this.#dismissed.delete(consumer);
     if (value instanceof DecodeFailure) consumer.end({ error: value.error });
     else consumer.end(frame.type === Type.End ? { value } : { error: value });
     this.activity.changed();
   }
 
   close(reason: Reason): void {
-    for (const consumer of this.#byId.values()) consumer.end({ error: reason(Member.self) }, true);
+    const consumers = [...this.#byId.values()];
     this.#byId.clear();
+    this.#dismissed.clear();
+    for (const consumer of consumers) consumer.end({ error: reason(Member.self) }, true);
   }
 }
 
-class Consumer {
+export class Consumer {
   /** The reader's async context, for a registered class's `decode`. */
   context: AsyncResource | undefined;
   origin: Member | undefined;
+  watcher: StreamWatcher | undefined;
   /** The stream ended because its connection closed. */
   isCutOff = false;
   readonly #items = new Queue<unknown>();
@@ -84,6 +97,8 @@ class Consumer {
   /** How much the reader has consumed since the last report to the producer. */
   #taken = 0;
   #takenBytes = 0;
+  /** The size of the items that have come since the last report, or that had not been consumed by then. */
+  #unreportedBytes = 0;
   /** The pending reads. Each holds the iterator, which must not be collected while a read is waiting. */
   readonly #readers = new Queue<Deferred<Step> & { iterator: object }>();
   #state: 'open' | 'cancelled' | 'ended' = 'open';
@@ -99,13 +114,26 @@ class Consumer {
     private readonly writer: MessageWriter,
     private readonly activity: Activity,
     private readonly id: number,
+    private readonly dismissed: Set<Consumer>,
   ) {}
 
   get wantsItems(): boolean {
     return this.#state === 'open';
   }
 
+  /** Whether the producer owes an item or its clean-up, and is not waiting for the reader to catch up. */
+  get isStepping(): boolean {
+    if (this.#state !== 'open') return this.#state === 'cancelled';
+    return this.#readers.size > 0 || (this.#owed > 0 && this.#unreportedBytes < REPORT_BYTES);
+  }
+
   next(iterator: object): Promise<Step> {
+    const step = this.#next(iterator);
+    this.watcher?.review(false);
+    return step;
+  }
+
+  #next(iterator: object): Promise<Step> {
     if (this.#items.size > 0) {
       const value = this.#items.shift();
       this.#take(this.#sizes.shift() ?? 0);
@@ -126,7 +154,12 @@ class Consumer {
 
   push(value: unknown, size: number): void {
     if (--this.#owed < 0) throw protocolError('more items than were asked for');
-    if (this.#state !== 'open') return;
+    if (this.#state === 'open') this.#deliver(value, size);
+    this.watcher?.review(true);
+  }
+
+  #deliver(value: unknown, size: number): void {
+    this.#unreportedBytes += size;
     this.#itemBytes = this.#itemBytes === READ_AHEAD_BYTES ? size : Math.max(size, this.#itemBytes * 0.9);
     const reader = this.#readers.shift();
     if (!reader) {
@@ -141,6 +174,20 @@ class Consumer {
   }
 
   end(ending: Ending, disconnected = false): void {
+    if (this.#state !== 'ended') this.#endReading(ending, disconnected);
+    this.watcher?.ended('error' in ending);
+  }
+
+  /** Gives up on a producer that does not answer. The reader gets `error` after the items that have come. */
+  dismiss(error: unknown): void {
+    if (this.#state === 'ended') return;
+    if (this.#state === 'open') this.writer.tell(Type.Cancel, this.id);
+    this.dismissed.add(this);
+    this.#endReading({ error }, false);
+    this.activity.changed();
+  }
+
+  #endReading(ending: Ending, disconnected: boolean): void {
     if (this.#state === 'open') this.#ending = ending;
     this.#state = 'ended';
     this.isCutOff = disconnected;
@@ -169,6 +216,7 @@ class Consumer {
     this.#state = 'cancelled';
     this.#dismissReaders();
     this.writer.tell(Type.Cancel, this.id, isDestroyed ? 1 : 0);
+    this.watcher?.review(false);
   }
 
   #take(size: number): void {
@@ -188,6 +236,7 @@ class Consumer {
     writer.note(Type.Pull, this.id, credit, [this.#taken]);
     writer.flush();
     this.#owed += credit;
+    this.#unreportedBytes -= this.#takenBytes;
     this.#taken = this.#takenBytes = 0;
   }
 
@@ -205,68 +254,4 @@ class Consumer {
     if ('error' in ending) reader.reject(ending.error);
     else reader.resolve({ value: ending.value, done: true });
   }
-}
-
-/** The iterator that the user holds. It is separate from `Consumer`, so that collecting it can cancel the stream. */
-class RemoteIterator implements AsyncIterableIterator<unknown> {
-  readonly #consumer: Consumer;
-
-  constructor(consumer: Consumer) {
-    this.#consumer = consumer;
-  }
-
-  next(): Promise<Step> {
-    return this.#consumer.next(this);
-  }
-
-  async return(value?: unknown): Promise<Step> {
-    await this.#consumer.cancel();
-    return { value, done: true };
-  }
-
-  async throw(error?: unknown): Promise<Step> {
-    await this.#consumer.cancel();
-    throw error;
-  }
-
-  [Symbol.asyncIterator](): this {
-    return this;
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#consumer.cancel();
-  }
-}
-
-/** With `serves`, a caller's disconnect is not an uncaught error, just as a client's is not for an HTTP server. */
-function nodeStream(iterator: RemoteIterator, consumer: Consumer, objectMode: boolean, serves: boolean): Readable {
-  const fail = (error: unknown) => {
-    const ending: NodeEnding | undefined = Object(error)[ENDING];
-    if (ending) Reflect.deleteProperty(error as object, ENDING);
-    if (ending || (serves && consumer.isCutOff)) readable.on('error', ignore);
-    readable.destroy(ending === 'closed' ? undefined : (error as Error));
-  };
-  const readable: Readable = new Readable({
-    objectMode,
-    // A `Readable` in object mode limits its buffer by count, however large the objects are.
-    ...(objectMode && { highWaterMark: 1 }),
-    read: () => {
-      iterator
-        .next()
-        .then(({ value, done }) => readable.push(done ? null : value))
-        .catch(fail);
-    },
-    destroy: (error, done) => void consumer.cancel(!error).then(() => done(error), done),
-  });
-  return readable;
-}
-
-function webStream(iterator: RemoteIterator): ReadableStream {
-  const pull = async (controller: ReadableStreamDefaultController) => {
-    const { value, done } = await iterator.next();
-    if (done) controller.close();
-    else controller.enqueue(value);
-  };
-  const Web: typeof ReadableStream = process.getBuiltinModule('node:stream/web').ReadableStream as never;
-  return new Web({ pull, cancel: () => iterator[Symbol.asyncDispose]() }, { highWaterMark: 0 });
 }

@@ -89,7 +89,7 @@ export class Blocker implements Waiter {
       target.send(request);
       neighbours = this.parts.neighbours();
       for (const neighbour of neighbours) neighbour.enter();
-      this.#waitFor(request, timeout, neighbours);
+      this.#waitFor(request, target, timeout, neighbours);
     } finally {
       for (const neighbour of neighbours) neighbour.leave();
       this.leave();
@@ -121,11 +121,11 @@ export class Blocker implements Waiter {
     return input === 'read' || queue?.written !== written ? 'moved' : 'still';
   }
 
-  #waitFor(request: Request, timeout: number, neighbours: readonly Blocker[]): void {
+  #waitFor(request: Request, target: Target, timeout: number, neighbours: readonly Blocker[]): void {
     const { peer, deadlocks } = this.parts;
     // Neither `terminate()` nor `process.exit()` can end a thread that sleeps on a socket.
     const isAlone = timeout === Infinity && !peer.tend && neighbours.length === 0 && isMainThread();
-    const start = isAlone ? 0 : now();
+    let start = isAlone ? 0 : now();
     let quietSince: number | undefined;
     let findDeadlock: (() => ForklineError | undefined) | undefined;
     while (!request.settled && request.blocks) {
@@ -141,11 +141,15 @@ export class Blocker implements Waiter {
         if (!neighbours.some((neighbour) => neighbour.#assist()))
           sleepSync(Math.min(LONGEST_PAUSE_MS, (time - quietSince) * PAUSE_SHARE));
       }
+      if (timeout !== Infinity && target.traits?.debugger?.isAttached) start = time;
       // The reply wins over a timeout that passed while this process was suspended.
       const isLate = time - start >= timeout;
       if (isLate) this.step(false);
-      const failure = isLate ? timeoutError(request.member, timeout) : (findDeadlock ??= deadlocks?.watch(request))?.();
+      const failure = isLate
+        ? timeoutError(request.member, timeout, target.traits)
+        : (findDeadlock ??= deadlocks?.watch(request))?.();
       if (!failure || request.settled) continue;
+      if (isLate) target.timedOut?.(failure);
       request.reject(failure);
       request.onCancel?.();
     }

@@ -1,12 +1,9 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Deferred, deferred } from '../../base/promises.js';
-import { now } from '../../base/time.js';
 import type { Parcel } from '../../wire/parcel.js';
 import {
   appendFrames,
-  type CallEvent,
   type CallOptions,
-  calls,
   contextFor,
   type Manner,
   type Request,
@@ -14,6 +11,7 @@ import {
   type Waiter,
   type Watchable,
 } from '../calls/call.js';
+import { calls, Observation } from '../calls/call-event.js';
 import { currentTokens, type Tokens } from '../context.js';
 import type { Member } from '../member.js';
 import type { Op } from '../messages.js';
@@ -26,6 +24,8 @@ export class SyncCall implements Request {
   readonly options: CallOptions = NO_OPTIONS;
   readonly context: AsyncResource | undefined;
   tokens: Tokens;
+  stores: Parcel | undefined = undefined;
+  #observation: Observation | undefined;
   blocks = true;
   settled = false;
   onCancel: (() => void) | undefined = undefined;
@@ -47,7 +47,7 @@ export class SyncCall implements Request {
 
   /** Sends the call, and returns its result or throws. With `isObserved`, it is published on `forkline:call`. */
   run(target: Target, waiter: Waiter, timeout: number | undefined, isObserved = false): unknown {
-    const start = isObserved && calls.hasSubscribers ? now() : undefined;
+    if (isObserved && calls.hasSubscribers) this.#observation = new Observation(target);
     this.tokens = waiter.tokensFor(currentTokens());
     waiter.wait(this, target, timeout);
     let failed = this.#failed;
@@ -57,21 +57,16 @@ export class SyncCall implements Request {
     } catch (thrown) {
       [failed, outcome] = [true, thrown];
     }
-    if (start !== undefined) {
-      const error = failed ? outcome : undefined;
-      calls.publish({
-        target: target.label,
-        method: this.member.name,
-        duration: now() - start,
-        failed,
-        error,
-      } satisfies CallEvent);
-    }
+    this.#observation?.publish(this.member.name, failed, failed ? outcome : undefined);
     if (!failed) return outcome;
     if (!(outcome instanceof Error)) throw outcome;
     const site = {};
     Error.captureStackTrace(site, this.run);
     throw appendFrames(outcome, site);
+  }
+
+  started(pid: number, waited: number): void {
+    this.#observation?.started(pid, waited);
   }
 
   promised(watch: (call: Watchable) => Promise<unknown>): void {

@@ -223,6 +223,7 @@ export class SyncStub extends Stub {
   ): unknown {
     const { target, options } = this;
     const call = new SyncCall(op, member, parcel, { syncLinks: true, copies: options?.copies, operation }, convert);
+    call.stores = target.traits?.context?.capture(typeof operation === 'string');
     return call.run(
       target,
       waiter,

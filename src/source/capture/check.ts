@@ -8,6 +8,7 @@ export interface SourceOptions {
   args?: readonly unknown[];
   export?: string;
   init?: object;
+  context?: object;
   from?: string | URL;
 }
 

@@ -1,6 +1,6 @@
 // Writes one function or class as text, with its variables and its members.
+
 import { pathToFileURL } from 'node:url';
-import { shared } from '../../base/shared-state.js';
 import { closureOf } from '../../platform/node/inspector.js';
 import { markOf } from '../inspect/probes.js';
 import type { Script } from '../inspect/scripts.js';
@@ -10,11 +10,11 @@ import type { Capturer } from './capturer.js';
 import { freeNamesOf } from './free-names.js';
 import { capturesThis, codeOf, hasBase, isClassText, sourceOf, withStaticBlock } from './function-text.js';
 import { addedMethods, inheritsByHand, initialState, isOwnData, runsCode, staticsOf } from './members.js';
+import { idOf } from './parts.js';
 import type { Trail } from './trail.js';
 import { captureVariables } from './variables.js';
 
 const PRIVATE = '__forklinePrivate';
-const classIds = shared('classIds', () => ({ byClass: new WeakMap<object, number>(), count: 0 }));
 
 export interface Definition {
   /** Undefined where there is no inspector. */
@@ -79,10 +79,7 @@ export function writeCode(
   if (self) variables.this = self;
   if (Object.keys(variables).length > 0) copy.data.scopes.push([index, variables]);
 
-  if (part.base !== undefined || Reflect.get(original, 'prototype') instanceof Error) {
-    if (!classIds.byClass.has(original)) classIds.byClass.set(original, classIds.count++);
-    part.id = classIds.byClass.get(original) as number;
-  }
+  if (part.base !== undefined || Reflect.get(original, 'prototype') instanceof Error) part.id = idOf(original);
   if (part.base === undefined) return index;
   // A bundler's loader has to remember what it has run.
   if (!capturer.bundler && part.variables.length > 0 && runsCode(source)) part.runsCode = true;

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../../base/errors.js';
+import type { CallerContext } from '../../rpc/calls/traits.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../../wire/parcel.js';
 import { expectErrorsOf } from '../error-classes.js';
 import { isClass } from '../load/load.js';
@@ -9,6 +10,7 @@ import { findRequireHook } from '../tools/require-hook.js';
 import type { Form, SourceData, SourceText } from '../types.js';
 import { fileAt, type Site, starters } from './call-site.js';
 import { isModule, type SourceOptions } from './check.js';
+import { Stores } from './stores.js';
 import { type Written, write } from './write.js';
 
 /** A snapshot of a source, taken when it was passed in. It can start any number of children. */
@@ -20,18 +22,22 @@ export interface Source {
    * alive.
    */
   errorClasses: object[];
+  context: CallerContext | undefined;
+  /** The files of the modules that the child loads for the code. */
+  files: string[];
 }
 
 /** `source` has passed `checkSource`. */
 export function describeSource(source: unknown, options: SourceOptions, site: Site, receiver: Receiver): Source {
   const form = formOf(source);
   const { args = [], init, export: exported } = options;
+  const carriers = [options.context ?? []].flat();
   const given = options.from === undefined ? undefined : fileAt(options.from);
   const from = given ?? site.file;
   if (site.loading) starters.add(site.loading);
   const what = form === 'class' ? `The class ${Reflect.get(source as object, 'name')}`.trim() : 'The factory';
-  const { written, data, outline, errorClasses } =
-    form === 'module' && !init
+  const { written, data, outline, errorClasses, unusedStorages, files } =
+    form === 'module' && !init && carriers.length === 0
       ? noCode()
       : write({
           site,
@@ -40,6 +46,7 @@ export function describeSource(source: unknown, options: SourceOptions, site: Si
           main: form === 'class' || form === 'factory' ? [source as object, what] : undefined,
           init,
           args,
+          carriers: carriers.length > 0 ? carriers : undefined,
         });
   const text = { form, from, hook: findRequireHook(from), outline: outline() };
   const module = form === 'module' && { specifier: specifierOf(source as string | URL, from), export: exported };
@@ -47,14 +54,16 @@ export function describeSource(source: unknown, options: SourceOptions, site: Si
     form === 'object' && data
       ? wrapObject(data, receiver)
       : wrapArguments(data ? [...args, data] : [...args], receiver);
-  return { text: { ...text, ...written, ...module }, args: { ...parcel, kept: true }, errorClasses };
+  const context = carriers.length > 0 ? new Stores(carriers, unusedStorages, receiver) : undefined;
+  return { text: { ...text, ...written, ...module }, args: { ...parcel, kept: true }, errorClasses, context, files };
 }
 
 /** A module has nothing to capture, so the part of the library that captures is never loaded for it. */
 function noCode(): Written {
   expectErrorsOf([]);
   const written = { parts: [], classes: [], hasData: false };
-  return { written, data: undefined, hasOutline: false, outline: () => undefined, errorClasses: [] };
+  const nothing = { errorClasses: [], unusedStorages: [], files: [] };
+  return { written, data: undefined, hasOutline: false, outline: () => undefined, ...nothing };
 }
 
 function wrapObject(data: SourceData, receiver: Receiver): Parcel {

@@ -1,4 +1,5 @@
 // Everything that one capture has written so far. A refused attempt can be rolled back.
+import { shared } from '../../base/shared-state.js';
 import type { LoadedModule } from '../inspect/modules.js';
 import type { Script } from '../inspect/scripts.js';
 import type { CodePart, ModulePart, Part } from '../types.js';
@@ -6,6 +7,14 @@ import type { Binding } from './cells.js';
 import { markAll } from './data-copy.js';
 import type { Root } from './outline/roots.js';
 import type { Trail } from './trail.js';
+
+const ids = shared('classIds', () => ({ byClass: new WeakMap<object, number>(), count: 0 }));
+
+/** A number by which a child recognizes a value that it has been sent before. */
+export function idOf(original: object): number {
+  if (!ids.byClass.has(original)) ids.byClass.set(original, ids.count++);
+  return ids.byClass.get(original) as number;
+}
 
 export class PartList {
   readonly parts: Part[] = [];

@@ -13,6 +13,7 @@ import { oldDecoratorsOf } from '../tools/compilers.js';
 import { viteRoot } from '../tools/vite.js';
 import type { Outline, SourceData, SourceText } from '../types.js';
 import type { Site } from './call-site.js';
+import { unusedStorages, writeCarriers } from './carriers.js';
 import { shareAssigned } from './cells.js';
 import { wordsOf } from './free-names.js';
 import { ModuleGraph } from './graph.js';
@@ -33,15 +34,23 @@ export interface Request {
   main?: [original: object, what: string] | undefined;
   init?: object | undefined;
   args: readonly unknown[];
+  /** The items of the option `context`. */
+  carriers?: readonly object[] | undefined;
+  /** The child has the `carriers` already, as it does for `evaluate`. */
+  hasCarriers?: boolean;
 }
 
 export interface Written {
-  written: Pick<SourceText, 'parts' | 'classes' | 'hasData' | 'main' | 'init' | 'maps' | 'viteRoot'>;
+  written: Pick<SourceText, 'parts' | 'classes' | 'hasData' | 'main' | 'init' | 'context' | 'maps' | 'viteRoot'>;
   data: SourceData | undefined;
   /** Whether the code reaches anything that the child has to compare. */
   hasOutline: boolean;
   outline(): Outline | undefined;
   errorClasses: object[];
+  /** The positions among the carriers of the storages that only `evaluate` can reach in the child. */
+  unusedStorages: number[];
+  /** The files of the modules that the child loads for the code. */
+  files: string[];
 }
 
 export function write(request: Request): Written {
@@ -74,11 +83,11 @@ function fileBehindWrapper(original: object, script: Script, { file, callers = [
 }
 
 function writeFrom(
-  { site, from, object, main, init, args }: Request,
+  { site, from, object, main, init, args, carriers, hasCarriers }: Request,
   script: Script | undefined,
   graph: ModuleGraph,
 ): Written {
-  const writer = new SourceWriter(graph, { caller: site.file, from, main: script });
+  const writer = new SourceWriter(graph, { caller: site.file, from, main: script }, carriers);
   const { list, copy } = writer;
   const written: Written['written'] = {
     parts: list.parts,
@@ -87,6 +96,7 @@ function writeFrom(
     viteRoot: viteRoot(),
   };
   try {
+    if (carriers && !hasCarriers) written.context = writeCarriers(writer, carriers);
     if (object) copy.data.object = copy.copy(object, new Trail('source'), true) as object;
     if (main) written.main = writer.partFor(main[0], new Trail(main[1]));
     if (init) written.init = writer.partFor(init, new Trail('The option "init"'));
@@ -121,6 +131,8 @@ function writeFrom(
     outline: () =>
       list.roots.length > 0 ? outlineOf(list, place, graph, (value) => writer.isBuiltIn(value)) : undefined,
     errorClasses: errors.map(({ original }) => original),
+    unusedStorages: written.context ? unusedStorages(writer, written.context) : [],
+    files: list.modules.flatMap(({ file }) => file ?? []),
   };
 }
 

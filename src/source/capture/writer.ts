@@ -1,4 +1,5 @@
 // Decides how each value that the code uses gets to the child: as Node's own, from a module, as text, or as a copy.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { promisify, types } from 'node:util';
 import { ForklineError } from '../../base/errors.js';
 import { closureOf, slotsOf, variableOf } from '../../platform/node/inspector.js';
@@ -12,7 +13,7 @@ import { writeCode } from './code.js';
 import { DataCopy, type Parts } from './data-copy.js';
 import { isNative, sourceOf } from './function-text.js';
 import type { ModuleGraph } from './graph.js';
-import { PartList } from './parts.js';
+import { idOf, PartList } from './parts.js';
 import { hasStore, recipeFor } from './remade.js';
 import { isRefusal, type Trail } from './trail.js';
 import { fileOfRequire, isRequire } from './variables.js';
@@ -52,6 +53,8 @@ export class SourceWriter implements Parts, Capturer {
   constructor(
     readonly graph: ModuleGraph,
     private readonly files: Files,
+    /** The items of the option `context`. The store of such a storage does reach the child. */
+    private readonly carriers: readonly object[] = [],
   ) {}
 
   partFor(value: unknown, trail: Trail, self?: object): number | undefined {
@@ -102,14 +105,18 @@ export class SourceWriter implements Parts, Capturer {
   remake(value: object, recipe: unknown[], trail: Trail, by: 'new' | 'bind' | 'promisify' = 'new'): number {
     const known = this.list.indexes.get(value);
     if (known !== undefined) return known;
-    const index = this.list.add(value, { kind: 'remade', by });
+    const index = this.list.add(value, {
+      kind: 'remade',
+      by,
+      ...(value instanceof AsyncLocalStorage && { id: idOf(value) }),
+    });
     const items: unknown[] = [];
     for (const [at, item] of recipe.entries())
       this.put(items, String(at), item, by === 'bind' && at === 1 ? trail.to("'s this") : trail);
     this.copy.data.recipes.push([index, items]);
-    if (by === 'new' && hasStore(value)) {
+    if (by === 'new' && hasStore(value) && !this.carriers.includes(value)) {
       this.list.warnings.push(
-        `${trail.path} is an AsyncLocalStorage, and its store is not in the child. Pass the store in "args", and call ${trail.path}.run() there.`,
+        `${trail.path} is an AsyncLocalStorage, and its store is not in the child. Name it in the option "context" to give each call its caller's store.`,
       );
     }
     return index;

@@ -11,8 +11,11 @@ import { absent, missingName, unsentError } from './unsent.js';
 
 const NO_DATA: SourceData = emptyData();
 
-/** The classes that the served object was built with. `evaluate` reuses them, or `instanceof` would fail for them. */
-const sourceClasses = new Map<number, unknown>();
+/**
+ * The classes and storages that the served object was built with, by id. `evaluate` reuses them. Otherwise `instanceof`
+ * would fail for such a class, and such a storage would have no store.
+ */
+const ofSource = new Map<number, unknown>();
 
 /** Gives the value of each part. */
 export function assemble(program: Program, data: SourceData = NO_DATA, isSource = false): unknown[] {
@@ -24,8 +27,8 @@ export function assemble(program: Program, data: SourceData = NO_DATA, isSource 
   const [scopes, recipes] = [new Map(data.scopes), new Map(data.recipes)];
   const instances = new Map([...program.compiled].map(([index, instantiate]) => [index, instantiate()]));
   for (const [index, part] of parts.entries()) {
-    const id = part.kind === 'code' && !isSource ? part.id : undefined;
-    if (sourceClasses.has(id as number)) values[index] = sourceClasses.get(id as number);
+    const id = (part.kind === 'code' || part.kind === 'remade') && !isSource ? part.id : undefined;
+    if (ofSource.has(id as number)) values[index] = ofSource.get(id as number);
   }
   let { gaps, collections } = data;
   let members = data.members.filter(([index]) => !(index in values));
@@ -87,8 +90,10 @@ export function assemble(program: Program, data: SourceData = NO_DATA, isSource 
   if (data !== NO_DATA) settle();
   for (const [holder, key] of data.unlisted) unlist(holder, key);
   for (const holder of data.frozen) Object.freeze(holder);
-  for (const index of isSource ? classes : [])
-    sourceClasses.set((parts[index] as CodePart).id as number, values[index]);
+  for (const index of isSource ? [...classes, ...recipes.keys()] : []) {
+    const { id } = parts[index] as { id?: number };
+    if (id !== undefined) ofSource.set(id, values[index]);
+  }
   return values;
 }
 

@@ -3,6 +3,9 @@ import { extname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { ForklineError } from '../../base/errors.js';
 import { requireFrom } from '../../package/files.js';
+import type { Enter } from '../../rpc/calls/service.js';
+import { Member } from '../../rpc/member.js';
+import type { Sealed } from '../../wire/sealed.js';
 import { hasOwnMethod } from '../../wire/values/kinds.js';
 import { labelErrors } from '../error-classes.js';
 import { installRequireHook } from '../tools/require-hook.js';
@@ -10,6 +13,7 @@ import type { Constructor, SourceData, SourceText } from '../types.js';
 import { assemble } from './assemble.js';
 import { Comparison } from './compare.js';
 import { importFrom } from './compile.js';
+import { enterFor } from './enter.js';
 import { Program } from './program.js';
 
 const ONLY_FOR_IMPORT = new Set([
@@ -26,10 +30,14 @@ interface Loaded {
   namespace: Record<string, unknown>;
 }
 
-/**
- * Creates the value that a source gives, and runs `init` on it. The result is boxed, in case the value is a thenable.
- */
-export async function load(source: SourceText, allArgs: unknown[]): Promise<{ value: unknown }> {
+/** The value is boxed, in case it is a thenable. */
+export interface Made {
+  value: unknown;
+  enter: Enter | undefined;
+}
+
+/** Creates the value that a source gives, and runs `init` on it. For `run`, that is a call, with the caller's `stores`. */
+export async function load(source: SourceText, allArgs: unknown[], stores?: Sealed): Promise<Made> {
   const args = source.hasData ? allArgs.slice(0, -1) : allArgs;
   const data = source.hasData ? (allArgs.at(-1) as SourceData) : undefined;
   if (source.hook) installRequireHook(source.hook);
@@ -39,11 +47,16 @@ export async function load(source: SourceText, allArgs: unknown[]): Promise<{ va
   if (loading) await loading;
   const parts = assemble(program, data, true);
   const comparison = source.outline && new Comparison(source.outline, (index) => program.present(index, parts));
-  try {
+  const enter = source.context && enterFor(source.context, parts);
+  const create = async (): Promise<Made> => {
     const made = make(source, parts[source.main ?? -1], data, args);
     const value = source.form === 'class' || source.form === 'object' ? made : await made;
     if (source.init !== undefined) await (parts[source.init] as (object: unknown) => unknown)(value);
-    return { value };
+    return { value, enter };
+  };
+  try {
+    if (!enter || !stores) return await create();
+    return { value: await enter({ member: new Member(['run']), stores }, async () => (await create()).value), enter };
   } finally {
     comparison?.finish();
   }

@@ -1,8 +1,8 @@
-// Values go to a thread in forkline's own encoding, because structured clone would not preserve them exactly.
-import { bodyOf, readBody } from '../wire/frames/body.js';
-import type { Parcel } from '../wire/parcel.js';
-import type { Identities } from '../wire/values/decoder.js';
-import { NONE } from '../wire/values/nodes.js';
+// Encoded values that are kept, or posted to a thread. Structured clone would not preserve them exactly.
+import { bodyOf, readBody } from './frames/body.js';
+import type { Parcel } from './parcel.js';
+import type { Identities } from './values/decoder.js';
+import { NONE } from './values/nodes.js';
 
 /** A parcel without links: its body, then its blobs, each alone in its buffer. */
 export interface Sealed {
