@@ -23,6 +23,8 @@ function assertDocumented(path, names) {
 function assertOutput(code, stdout) {
   const expected = captures(code, /\/\/ => (.*)$/gm);
   const lines = stdout.split('\n').slice(0, -1);
+  // The example's exit code says that its tests have passed.
+  if (code.includes("'node:test'")) return assert.match(stdout, /pass [1-9]/);
   if (!/console\.log(?!.*\/\/ => )/.test(code)) return assert.deepEqual(lines, expected);
   let next = 0;
   for (const line of expected) {

@@ -4,7 +4,7 @@ import { ignore } from '../base/errors.js';
 import { turn } from '../base/time.js';
 import { evaluator } from '../evaluate/child.js';
 import { wrapThrown } from '../rpc/calls/batch.js';
-import { Scopes } from '../rpc/calls/scopes.js';
+import { FreshContexts } from '../rpc/calls/fresh-contexts.js';
 import { Member } from '../rpc/member.js';
 import { operate, withWriteBack, writesBack } from '../rpc/sync/operations.js';
 import { Answer } from '../rpc/sync/write-back.js';
@@ -18,7 +18,7 @@ import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
 
 // tinypool puts its own data first.
 const [, { source, args, receiver, crashed, reportsFiles }] = workerData as [unknown, ThreadData];
-const scopes = new Scopes();
+const contexts = new FreshContexts();
 let loading: Promise<Made> | undefined;
 
 await inheritTsx();
@@ -49,7 +49,7 @@ async function run({ op, path, operation, args, stores }: ThreadTask): Promise<u
   const task = { op, member: Member.self.descend(path), operation, args: unseal(args, received && { received }) };
   const perform = () => operate(value, task, evaluator);
   const call = () =>
-    scopes.run(() => (enter && stores ? enter({ ...task, stores }, perform) : perform()), undefined, 0);
+    contexts.run(() => (enter && stores ? enter({ ...task, stores }, perform) : perform()), undefined, 0);
   return received ? withWriteBack(received, call, (thrown) => explainUnsent(thrown, source)) : call();
 }
 

@@ -8,6 +8,7 @@ import { Type } from '../rpc/messages.js';
 import { Consumer } from '../rpc/streams/consumer.js';
 import { kindOf } from '../wire/values/kinds.js';
 import { registry } from '../wire/values/registry.js';
+import { driveSync } from '../worker/steps.js';
 import { HeldStreams } from './held-streams.js';
 import type { Nesting } from './nesting.js';
 import { describePool, type Policy } from './options.js';
@@ -55,6 +56,9 @@ export class Runner {
     call.worker = worker;
     call.attempts++;
     this.#count(call, worker, 1);
+    // A blocked caller keeps the time itself.
+    const { stacks } = worker.child;
+    if (call.blocks && stacks) call.request.onTimeout = (error) => driveSync(stacks.explain(error));
     if (this.#timeoutOf(call) !== Infinity) {
       // The last item of a batch may start up to `BATCH_MS` late, and still gets the whole timeout.
       call.cancelTimer = this.#time(call, call.calls > 1 ? BATCH_MS : 0, () => this.#timeOut(call, worker));

@@ -14,7 +14,6 @@ import { markWorkerOrPool } from '../transport/serve.js';
 import { EMPTY } from '../wire/parcel.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { stackOf } from '../worker/stacks.js';
-import { driveSync } from '../worker/steps.js';
 import { type MapOptions, mapOver } from './map.js';
 import { describePool, type Policy, sizeRule } from './options.js';
 import type { PoolWorker } from './pool-worker.js';
@@ -248,20 +247,7 @@ export class WorkerPool {
     // A broadcast's calls cannot block: they may wait in the worker's queue, which only the event loop advances.
     const waiter = what === 'lease' ? () => route.waiter?.() : undefined;
     const { timeout } = this.#policy;
-    const { stacks } = worker.child;
-    const timedOut = (error: ForklineError) => stacks && driveSync(stacks.explain(error));
-    const target = {
-      label,
-      receiver,
-      traits,
-      schedules: true,
-      isOwnChild: true,
-      route,
-      send,
-      waiter,
-      timeout,
-      timedOut,
-    };
+    const target = { label, receiver, traits, schedules: true, isOwnChild: true, route, send, waiter, timeout };
     return { object: proxyFor(target) as Untyped, end };
   }
 

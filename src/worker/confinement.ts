@@ -1,16 +1,20 @@
 // The option `permissions`: what the user has allowed a child, and what forkline needs beside that.
+import { statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../base/errors.js';
 import { bare } from '../base/options.js';
 import { BOOT_FILE } from '../package/file-names.js';
 import { packageFolder, requireFrom } from '../package/files.js';
-import { fileNamed, pathOf } from '../platform/folders.js';
+import { pathOf } from '../platform/folders.js';
 import { canGrantInspector, HAS_PERMISSIONS, permissionFlags } from '../platform/node/permission.js';
 import type { Source } from '../source/capture/describe.js';
 import { resolveImport } from '../source/inspect/modules.js';
+import type { SourceText } from '../source/types.js';
 import { childEntry } from './entry.js';
 import type { Permissions, Settings } from './options.js';
 
+/** Returns the child's flags. It also resolves a source that is a module, since the child may not search for it. */
 export function confinementFor(permissions: Permissions, settings: Settings, source: Source): string[] {
   const { read = [], write = [], spawn = false } = bare(permissions);
   const { threads, inspect = false, diagnostics = false } = settings;
@@ -25,8 +29,10 @@ export function confinementFor(permissions: Permissions, settings: Settings, sou
   }
   const canBeAsked = diagnostics && canGrantInspector();
   const own = [dirname(childEntry()), ...(threads ? threadFolders() : [])];
+  const url = moduleUrlOf(source.text);
+  if (url) source.text.specifier = url;
   return permissionFlags({
-    read: [...own, ...source.files, ...moduleFileOf(source), ...read.map(pathOf)],
+    read: [...own, ...source.files, ...(url ? [pathOf(url)] : []), ...read.map(pathOf)],
     write: write.map(pathOf),
     spawn,
     threads: threads !== undefined || canBeAsked,
@@ -40,14 +46,16 @@ function threadFolders(): string[] {
 }
 
 /** The file of a source that is a module. If there is none, the child reports that as it would without `permissions`. */
-function moduleFileOf({ text: { specifier, from } }: Source): string[] {
-  if (specifier === undefined) return [];
-  for (const resolve of [() => resolveImport(specifier, from), () => requireFrom(from).resolve(specifier)]) {
+function moduleUrlOf({ specifier, from }: SourceText): string | undefined {
+  if (specifier === undefined) return undefined;
+  const ways = [() => resolveImport(specifier, from), () => pathToFileURL(requireFrom(from).resolve(specifier)).href];
+  for (const resolve of ways) {
     try {
-      return [fileNamed(specifier), fileNamed(resolve())].filter((file) => file !== undefined);
+      const url = resolve();
+      if (statSync(new URL(url)).isFile()) return url;
     } catch {
       // `require` finds more than `import` does.
     }
   }
-  return [];
+  return undefined;
 }

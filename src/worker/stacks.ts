@@ -69,10 +69,7 @@ export class Stacks {
 /** The frames of the interrupted code, without forkline's own. */
 function framesIn(stack: string): string {
   const lines = (withoutOwnFrames(stack) as string).split('\n');
-  const frames = lines.slice(lines.findIndex((line) => line.includes(QUESTION_SCRIPT)) + 1);
-  return (
-    frames.filter((line) => !/\(node:(async_hooks|internal\/async_local_storage\/\w+):/.test(line)).join('\n') || IDLE
-  );
+  return lines.slice(lines.findIndex((line) => line.includes(QUESTION_SCRIPT)) + 1).join('\n') || IDLE;
 }
 
 function summaryOf(stack: string): string {

@@ -4,6 +4,9 @@ import { ROOT } from './processes.js';
 
 const FENCE = /^( *)```(\w*)\n(.*?)^\1```$/gms;
 
+const PACKAGES =
+  '@nestjs @opentelemetry dayjs decimal.js minisearch pino prettier prom-client reflect-metadata sharp'.split(' ');
+
 /** The README and every page of docs/, as `{ path, text, prose, blocks }`. */
 export function readManual() {
   const docs = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
@@ -25,7 +28,7 @@ function readPage(path) {
 export function writeExamples(folder, pages) {
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/forkline'));
-  for (const name of ['dayjs', 'decimal.js', 'minisearch', 'prettier', 'sharp']) {
+  for (const name of PACKAGES) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   }
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');

@@ -47,13 +47,14 @@ for (const [name, start] of Object.entries({ spawn, pool })) {
     const served = await keep(start(source, { healthCheck: { interval: 1, method: 'math.one' } }));
     await served.object.math.one();
     const error = await served.object.fail().catch((thrown) => thrown);
+    const pid = served.pid ?? served.pids[0];
     await served.shutdown();
     const target = start === pool ? 'pool' : `worker ${served.pid}`;
     assert.deepEqual(
-      calls.map((call) => ({ ...call, duration: call.duration > 0 })),
+      calls.map((call) => ({ ...call, duration: call.duration > 0, waitTime: call.waitTime < call.duration })),
       [
-        { target, method: 'math.one', duration: true, failed: false, error: undefined },
-        { target, method: 'fail', duration: true, failed: true, error },
+        { target, pid, method: 'math.one', duration: true, waitTime: true, failed: false, error: undefined },
+        { target, pid, method: 'fail', duration: true, waitTime: true, failed: true, error },
       ],
     );
   });

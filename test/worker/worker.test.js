@@ -40,7 +40,7 @@ describe('the handle', () => {
     assert.deepEqual([worker.status, await worker.wait(), await worker.shutdown()], [CLEAN, CLEAN, CLEAN]);
     assert.deepEqual(
       onExit.mock.calls.map((call) => call.arguments),
-      [[CLEAN]],
+      [[CLEAN, { pid, id: undefined, reason: 'shutdown' }]],
     );
   });
 

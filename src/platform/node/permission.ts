@@ -1,6 +1,7 @@
 // Node's permission model, whose flags differ from version to version.
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { isFolder } from '../folders.js';
 import { IS_BUN, IS_DENO } from '../runtime.js';
 
 /** What a confined process may do. The paths are absolute. */
@@ -44,14 +45,34 @@ export function permissionFlags({ read, write, spawn, threads, inspector }: Gran
   ];
 }
 
-/**
- * A path covers all that is under it, also if it is a link or does not exist yet. A path that another covers is left
- * out, since Node's table of paths goes wrong on such a pair.
- */
+/** A path covers all that is under it, also if it is a link or does not exist yet. */
 function patternsFor(paths: string[]): string[] {
   const all = [...new Set(paths.flatMap((path) => [path, realPathOf(path)]))];
-  const isCovered = (path: string) => all.some((other) => other !== path && path.startsWith(join(other, '/')));
-  return all.filter((path) => !isCovered(path)).map((path) => (path.includes('*') ? path : join(path, '*')));
+  const kept = all.filter((path) => !all.some((other) => other !== path && path.startsWith(join(other, '/'))));
+  return inSafeOrder([...new Set(kept.map((path) => (path.includes('*') || isFile(path) ? path : join(path, '*'))))]);
+}
+
+/**
+ * Node keeps the patterns in a prefix tree that has faults. It can abort on a pattern that is the start of an earlier one,
+ * so those go first. Before Node 26, it also grants each branching point that a later pattern passes through, so the
+ * patterns that branch deepest go next.
+ */
+function inSafeOrder(patterns: string[]): string[] {
+  const ranked = patterns.map((pattern) => {
+    const depth = Math.max(0, ...patterns.map((other) => (other === pattern ? 0 : sharedLength(pattern, other))));
+    return { pattern, rank: depth === pattern.length ? depth : 1e6 - depth };
+  });
+  return ranked.sort((a, b) => a.rank - b.rank).map(({ pattern }) => pattern);
+}
+
+function sharedLength(first: string, second: string): number {
+  let length = 0;
+  while (length < first.length && first[length] === second[length]) length++;
+  return length;
+}
+
+function isFile(path: string): boolean {
+  return existsSync(path) && !isFolder(path);
 }
 
 function realPathOf(path: string): string {

@@ -50,6 +50,8 @@ export interface Request {
   readonly settled: boolean;
   /** Set by whoever holds the request. Called when the caller stops waiting. */
   onCancel: (() => void) | undefined;
+  /** Set by a pool on a sync call. Called with the error that the caller is about to get for its timeout. */
+  onTimeout?: ((error: ForklineError) => void) | undefined;
   /** Set by a pool on a batch. Called when the current async context waits for the batch. */
   onAwait?: (() => void) | undefined;
   /** Called when a pool has given the request to a worker, after `waited` milliseconds in its queue. */
@@ -113,8 +115,6 @@ export interface Target {
   readonly waiter?: (() => Waiter | undefined) | undefined;
   /** The timeout of calls that have none of their own. */
   readonly timeout?: number;
-  /** Adds what the target knows to the error of a sync call that has timed out. */
-  timedOut?(error: ForklineError): void;
   /** For a reference: called when the proxy is converted to a string or a number, which loses the object's value. */
   coerced?(): void;
   /** For a reference: its object can be iterated. */

@@ -21,10 +21,10 @@ import { runBatch } from './batch.js';
 import type { CallbackWatcher } from './callback-watcher.js';
 import type { Contexts } from './contexts.js';
 import { Definitions } from './definitions.js';
+import { FreshContexts } from './fresh-contexts.js';
 import { enforce, type Guard } from './guard.js';
 import type { IncomingCall, SyncWatcher } from './incoming-call.js';
 import { tooManyCalls } from './outgoing-calls.js';
-import { Scopes } from './scopes.js';
 import type { Enter, Served, Task } from './service.js';
 
 const MAX_IDLE_TASKS = 1000;
@@ -46,9 +46,9 @@ export class IncomingCalls {
   /** Whether this process is due to be replaced. Every reply carries the answer. */
   isDue: (() => boolean) | undefined;
   readonly #idleTasks: (() => void)[] = [];
-  readonly #scopes = new Scopes();
-  /** The items of a batch run inside the scope of the batch, so they need scopes of their own. */
-  readonly #itemScopes = new Scopes();
+  readonly #fresh = new FreshContexts();
+  /** The items of a batch run while the batch holds its context, so they need contexts of their own. */
+  readonly #freshForItems = new FreshContexts();
   #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
   readonly #admission: Admission<IncomingCall> | undefined;
@@ -191,7 +191,7 @@ export class IncomingCalls {
   #start(call: IncomingCall): void {
     this.#flushBefore(call.member);
     if (call.lock || call.tokens || call.context) this.#runInContext(call);
-    else this.#scopes.run(this.#run, this, call);
+    else this.#fresh.run(this.#run, this, call);
   }
 
   #runInContext(call: IncomingCall): void {
@@ -200,10 +200,10 @@ export class IncomingCalls {
     if (call.lock) {
       this.#outlast(call);
       const whenHeld = () =>
-        this.writer.reason ? this.#finish(call) : this.#scopes.run(run, undefined, currentTokens());
+        this.writer.reason ? this.#finish(call) : this.#fresh.run(run, undefined, currentTokens());
       call.lock.enter(tokens, whenHeld);
     } else if (call.context) inContext(call.context, currentContext).runInAsyncScope(run, undefined, tokens);
-    else this.#scopes.run(run, undefined, tokens);
+    else this.#fresh.run(run, undefined, tokens);
   }
 
   #run(call: IncomingCall): void {
@@ -284,7 +284,7 @@ export class IncomingCalls {
     const holding = tokens ? (item: unknown) => withTokens(tokens, () => perform(item)) : perform;
     return runBatch({
       items: call.args,
-      call: (item) => this.#itemScopes.run(holding, undefined, item),
+      call: (item) => this.#freshForItems.run(holding, undefined, item),
       explain: (thrown) => service?.explain?.(thrown) ?? thrown,
       dumped: service?.dumped,
       receiver,

@@ -10,7 +10,7 @@ export interface Exported {
   /** The served object returned this value, so calls on it count as calls on the service and take its lock. */
   locked: boolean;
   /** The async context in which a callback was first passed. It runs there, unless its call has a token. */
-  context?: AsyncResource | undefined;
+  context: AsyncResource | undefined;
 }
 
 interface Entry extends Exported {
@@ -36,9 +36,9 @@ export class Exports {
 
   find(id: number): Exported | undefined {
     const { service, control } = this.served;
-    if (id === CONTROL_ID) return control && { value: control, locked: false };
+    if (id === CONTROL_ID) return control && { value: control, locked: false, context: undefined };
     if (id !== ROOT_ID) return this.#byId.get(id);
-    this.#root ??= service && { value: service.root, locked: true };
+    this.#root ??= service && { value: service.root, locked: true, context: undefined };
     return this.#root;
   }
 

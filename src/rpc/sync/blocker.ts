@@ -149,7 +149,7 @@ export class Blocker implements Waiter {
         ? timeoutError(request.member, timeout, target.traits)
         : (findDeadlock ??= deadlocks?.watch(request))?.();
       if (!failure || request.settled) continue;
-      if (isLate) target.timedOut?.(failure);
+      if (isLate) request.onTimeout?.(failure);
       request.reject(failure);
       request.onCancel?.();
     }

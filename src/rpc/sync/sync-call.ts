@@ -29,6 +29,7 @@ export class SyncCall implements Request {
   blocks = true;
   settled = false;
   onCancel: (() => void) | undefined = undefined;
+  onTimeout: Request['onTimeout'] = undefined;
   #failed = false;
   #outcome: unknown;
   /** Set if a callback has answered with a promise. */

@@ -93,6 +93,7 @@ function writeFrom(
     parts: list.parts,
     classes: list.classes,
     hasData: false,
+    context: undefined,
     viteRoot: viteRoot(),
   };
   try {

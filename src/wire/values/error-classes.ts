@@ -7,8 +7,9 @@ const names = new Set([...Object.keys(standard), 'ForklineError', 'DOMException'
 /** Hooks that identify an unregistered error class between a child and its parent. A higher layer sets them. */
 export const familyClasses: SharedFields['familyClasses'] = shared('familyClasses', () => ({}));
 
-/** Matches a stack frame in forkline's own code, which tells the user nothing. */
-const OWN_FRAME = /\n\s+at (?:.*\/forkline-parts\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)/g;
+/** Matches a stack frame in forkline's own code, which tells the user nothing, with the frames that enter its async context. */
+const OWN_FRAME =
+  /\n\s+at (?:.*\/forkline-parts\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)(?:\n\s+at Async(?:Resource|LocalStorage)\.\w+ \(node:.*)*/g;
 
 export function withoutOwnFrames(stack: unknown): unknown {
   return typeof stack === 'string' ? stack.replace(OWN_FRAME, '') : stack;

@@ -62,3 +62,21 @@ test('broadcast and lease give typed proxies', async () => {
   // @ts-expect-error
   await assert.rejects(lease.object.join('a'), TypeError);
 });
+
+export async function operated(request: import('node:async_hooks').AsyncLocalStorage<{ id: number }>) {
+  const tracing: import('forkline').ContextCarrier<string> = {
+    capture: () => 'trace',
+    run: (trace, next, { method }) => (trace.length + method.length > 0 ? next() : undefined),
+  };
+  const reasons: import('forkline').ExitReason[] = [];
+  const pages = await pool(() => ({ square: (n: number) => n * n }), {
+    context: [request, tracing, { capture: () => 1, run: (_data, next) => next() }],
+    permissions: { read: ['.', new URL('file:///')] },
+    onExit: (_status, { reason }) => reasons.push(reason),
+  });
+  const running: number[] = pages.workers().flatMap(({ calls }) => calls.map(({ runningMs }) => runningMs));
+  const stack: string = await pages.stack(1);
+  // @ts-expect-error
+  await pool(() => ({}), { context: { capture: () => 1 } });
+  return [running, stack];
+}

@@ -6,7 +6,7 @@ import { currentContext } from '../context.js';
  * Gives each call the async context that this object was created in, so that no call inherits what another has entered.
  * A new resource takes three times as long as a used one, so one is reused for as long as no store has been put on it.
  */
-export class Scopes {
+export class FreshContexts {
   readonly #outside = currentContext();
   #reusable: AsyncResource | undefined = resourceWithoutStores(() => (this.#reusable = undefined));
   #isInUse = false;
