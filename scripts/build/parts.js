@@ -24,7 +24,7 @@ const PARTS = {
   // What it takes to start a process. The child then boots while the parent compiles the rest.
   launch: [
     /lifeline\/(dependants|parent-end)$/,
-    /platform\/(node\/permission|unix\/(guardian|processes))$/,
+    /platform\/unix\/(guardian|processes)$/,
     /source\/capture\/(call-site|check)$/,
     /worker\/(code-cache|command-line|config|entry|node-process|spares)$/,
   ],
@@ -44,11 +44,11 @@ const PARTS = {
   context: [/source\/(capture\/stores|load\/enter)$/, /wire\/sealed$/],
   diagnostics: [
     /child\/diagnostics$/,
-    /platform\/node\/(debugger-port|stack-thread)$/,
+    /platform\/node\/(debugger-port|permission|stack-thread)$/,
     /worker\/(confinement|debugger|stacks)$/,
     /pool\/(held-streams|status)$/,
   ],
-  extras: [/child\/(file-reports|resources|threads|vitals|warm-up)$/],
+  extras: [/child\/(file-reports|resources|threads|vitals|warm-up|wind-down)$/, /platform\/node\/started-work$/],
   compare: [/source\/(load\/(compare|holders)|capture\/outline\/(marks|split))$/],
   next: [/source\/tools\/(bundlers|next)$/],
   inspect: [/source\/inspect\//, /platform\/node\/(inspector|v8-flags)$/, /source\/tools\/vite$/],
@@ -60,7 +60,7 @@ const PARTS = {
     /child\//,
     /evaluate\/child$/,
     /lifeline\/child-end$/,
-    /platform\/(node\/(coverage|exit|listen|pending-work)|unix\/own-process)$/,
+    /platform\/(node\/(coverage|exit|listen)|unix\/own-process)$/,
     /source\/load\//,
     /transport\/listener$/,
   ],

@@ -12,6 +12,7 @@ import { packCaches } from '../package/code-caches.js';
 import { currentFolder } from '../platform/folders.js';
 import { localAddresses, ownProcess, pipes } from '../platform/index.js';
 import { CALLS_FD } from '../platform/inherited.js';
+import { hasRequests } from '../platform/node/exit.js';
 import { endBySignal, exit, ignoreSignals, interceptSignals } from '../platform/process-end.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
@@ -149,7 +150,10 @@ export class Host implements Control {
       process.exitCode = 1;
     }
     const clientsClosed = this.#listener?.close(clientsUntil - now());
-    await unfinished.during(windDown(workUntil).catch((error) => new Promise<never>(() => crash(error))));
+    // A stream starts a write in a later tick than the one that asks for it.
+    await new Promise<void>((resolve) => nextTick(resolve));
+    if (hasRequests() || process.listenerCount('beforeExit') > 0)
+      await unfinished.during(windDown(workUntil).catch((error) => new Promise<never>(() => crash(error))));
     await Promise.all([...beforeLeaving].map((task) => task()));
     await flushOutput();
     unfinished.close();

@@ -8,7 +8,7 @@ const CHECK_MS = 20;
 
 /** Keeps the parent of a stopping child told of what would be lost if the child were killed now. */
 export class Unfinished {
-  #work: Loss = 'nothing';
+  #work: () => Loss = () => 'nothing';
   #told: Loss = 'nothing';
   #cancel: Cancel = ignore;
 
@@ -16,10 +16,11 @@ export class Unfinished {
     this.#keepChecking();
   }
 
-  /** `work` resolves to whether it has finished. */
-  async during(work: Promise<boolean>): Promise<void> {
-    this.#work = 'work';
-    this.#work = (await work) ? 'nothing' : 'abandoned work';
+  /** `work` resolves when the child stops waiting for it, to a function that tells whether it is still unfinished. */
+  async during(work: Promise<() => boolean>): Promise<void> {
+    this.#work = () => 'work';
+    const isUnfinished = await work;
+    this.#work = () => (isUnfinished() ? 'abandoned work' : 'nothing');
   }
 
   close(): void {
@@ -33,7 +34,7 @@ export class Unfinished {
   }
 
   #check(): void {
-    const loss = hasUnwrittenOutput() ? 'output' : this.#work;
+    const loss = hasUnwrittenOutput() ? 'output' : this.#work();
     if (loss !== this.#told) this.tell((this.#told = loss));
   }
 }

@@ -1,13 +1,18 @@
 // A child that ends in good order ends as a Node program does: writes under way finish, and `beforeExit` fires until its
 // listeners start nothing more. Unlike a program, it does not wait for the timers and servers that were open before.
 import { nextTick, now, pause, turn } from '../base/time.js';
-import { hasRequests, StartedWork } from '../platform/node/pending-work.js';
+import { hasRequests } from '../platform/node/exit.js';
+import { StartedWork } from '../platform/node/started-work.js';
 
 const POLL_MS = 2;
+const never = () => false;
 
-/** Resolves to false if there is still work at the time `until`. Rejects with what a listener throws. */
-export async function windDown(until: number): Promise<boolean> {
-  if (process.listenerCount('beforeExit') === 0) return quiet(hasRequests, until);
+/**
+ * Resolves when all is done or at the time `until`, to a function that tells whether anything is still unfinished. Rejects
+ * with what a listener throws.
+ */
+export async function windDown(until: number): Promise<() => boolean> {
+  if (process.listenerCount('beforeExit') === 0) return (await quiet(hasRequests, until)) ? never : hasRequests;
   // A write that is stuck must leave the listeners most of the time.
   await quiet(hasRequests, now() + (until - now()) / 4);
   const work = new StartedWork();
@@ -25,16 +30,15 @@ export async function windDown(until: number): Promise<boolean> {
       }
       await new Promise<void>((resolve) => nextTick(resolve));
       hasStartedWork = work.isPending || (!wasWriting && hasRequests());
-      if (!(await quiet(isBusy, until)) || (hasStartedWork && now() >= until)) return false;
+      if (!(await quiet(isBusy, until)) || (hasStartedWork && now() >= until)) return isBusy;
     }
-    return true;
+    return never;
   } finally {
     work.close();
   }
 }
 
 async function quiet(isBusy: () => boolean, until: number): Promise<boolean> {
-  // A stream starts a write in a later tick than the one that asks for it.
   for (await turn(); isBusy(); await pause(POLL_MS)) if (now() >= until) return false;
   return true;
 }

@@ -3,7 +3,6 @@
 import { join, resolve } from 'node:path';
 import { currentFolder, FIRST_FOLDER, pathOf } from '../platform/folders.js';
 import { BOOTING, DEPTH, depth, PARENT_HEAP } from '../platform/inherited.js';
-import { PERMISSION_FLAG } from '../platform/node/permission.js';
 import { HEAP_FLAG_MB } from '../platform/runtime.js';
 import type { Settings } from './options.js';
 
@@ -12,6 +11,7 @@ const PARENT_ONLY =
 const PERCENTAGE = /--max[-_]old[-_]space[-_]size[-_]percentage/;
 const PRELOAD = /^(-r|--require|--import)$/;
 const LOADER = /^(-r|--require|--import|--(experimental-)?loader)$/;
+const PERMISSION_FLAG = /^--(experimental-)?permission$/;
 const GRANT = /^--(allow-[\w-]+|(experimental-)?permission(-audit)?)$/;
 /** How Node's test runner, watch mode and cluster module mark the processes that they start. */
 const PARENT_VARIABLES = [

@@ -5,3 +5,8 @@
 export function afterExitHooks(end: () => void): void {
   Reflect.set(process, 'reallyExit', end);
 }
+
+/** Whether a file operation, a write, a connect or a name look-up is under way. Those end by themselves. */
+export function hasRequests(): boolean {
+  return process.getActiveResourcesInfo?.().some((name) => /Req|(Write|Connect|Shutdown|Send)Wrap/.test(name)) ?? false;
+}

@@ -14,8 +14,6 @@ export interface Grants {
 }
 
 export const HAS_PERMISSIONS: boolean = !IS_BUN && !IS_DENO;
-/** The flag that turns the model on. */
-export const PERMISSION_FLAG: RegExp = /^--(experimental-)?permission$/;
 
 function isKnown(flag: string): boolean {
   return process.allowedNodeEnvironmentFlags.has(flag);

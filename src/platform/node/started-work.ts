@@ -3,19 +3,12 @@ import { AsyncLocalStorage, createHook } from 'node:async_hooks';
 import { Socket } from 'node:net';
 import { IS_BUN, IS_DENO } from '../runtime.js';
 
-/** The resources that end by themselves: file operations, writes, connects and name look-ups. */
-const REQUEST = /Req|(Write|Connect|Shutdown|Send)Wrap/;
-
 interface Resource {
   _destroyed?: boolean;
   _handle?: { reading?: boolean };
   /** The chunk that a zlib handle is working on. */
   buffer?: unknown;
   hasRef?(): boolean;
-}
-
-export function hasRequests(): boolean {
-  return process.getActiveResourcesInfo?.().some((name) => REQUEST.test(name)) ?? false;
 }
 
 /** The handles that hold the event loop. A socket does that only while it reads. */
