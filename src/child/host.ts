@@ -154,7 +154,9 @@ export class Host implements Control {
     await new Promise<void>((resolve) => nextTick(resolve));
     if (hasRequests() || process.listenerCount('beforeExit') > 0)
       await unfinished.during(windDown(workUntil).catch((error) => new Promise<never>(() => crash(error))));
-    await Promise.all([...beforeLeaving].map((task) => task()));
+    const left = Promise.all([...beforeLeaving].map((task) => task()));
+    // Each of the `threads` winds down as this thread has.
+    await (service?.execute ? unfinished.during(left.then(() => () => false)) : left);
     await flushOutput();
     unfinished.close();
 

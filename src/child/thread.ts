@@ -15,6 +15,7 @@ import { inheritTsx } from '../source/tools/tsx.js';
 import { wrapValue } from '../wire/parcel.js';
 import { seal, unseal } from '../wire/sealed.js';
 import type { ThreadData, ThreadReply, ThreadTask } from './threads.js';
+import { windDown } from './wind-down.js';
 
 // tinypool puts its own data first.
 const [, { source, args, receiver, crashed, reportsFiles }] = workerData as [unknown, ThreadData];
@@ -40,7 +41,8 @@ async function run({ op, path, operation, args, stores }: ThreadTask): Promise<u
   if (op === 'dispose') {
     const made = await loading;
     loading = undefined;
-    return dispose(made?.value);
+    await dispose(made?.value);
+    return void (await windDown(Infinity));
   }
   const { value, enter } = await loaded();
   Atomics.store(crashed, 0, 0);

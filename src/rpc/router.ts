@@ -60,7 +60,7 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return kind === 'port' || kind === 'unfinished' ? tell() : postponed.run(tell);
       }
       case Type.Abandon:
-        return incoming.interrupt(id);
+        return incoming.performer.interrupt(id);
       case Type.Name:
         return incoming.definitions.defineMember(id, frames.scalars(frame)[0]);
       case Type.Links: {

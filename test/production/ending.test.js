@@ -97,6 +97,13 @@ test('a write under way arrives', async (t) => {
   assert.equal(readFileSync(file).length, 2 ** 26);
 });
 
+test('beforeExit fires in each of the threads', async (t) => {
+  const file = `${tempFolder(t)}/log`;
+  const init = () => void process.once('beforeExit', () => void sleep(20).then(() => appendFile(file, 'flushed\n')));
+  assert.deepEqual(await (await spawn('node:path', { threads: 2, init, grace })).shutdown(), CLEAN);
+  assert.equal(readFileSync(file, 'utf8'), 'flushed\n'.repeat(2));
+});
+
 test('a listener that throws or rejects is an uncaught error', async () => {
   for (const listener of [() => JSON.parse('{'), async () => JSON.parse('{')]) {
     const worker = await spawn(() => void process.once('beforeExit', listener) ?? {}, { stdio: 'pipe', grace });

@@ -1,8 +1,7 @@
 import { ForklineError, protocolError } from '../../base/errors.js';
 import { isThenable } from '../../base/promises.js';
 import type { Frame } from '../../wire/frames/frame.js';
-import { type Parcel, type Receiver, withTerms, wrapList, wrapValue } from '../../wire/parcel.js';
-import { noteSentError } from '../../wire/values/error-classes.js';
+import { type Parcel, wrapList, wrapValue } from '../../wire/parcel.js';
 import { NONE } from '../../wire/values/nodes.js';
 import { DecodeFailure } from '../../wire/values/refusal.js';
 import { currentContext, currentTokens, inContext, type Tokens, withTokens } from '../context.js';
@@ -12,12 +11,10 @@ import type { MessageWriter } from '../message-writer.js';
 import { CONTROL_ID, Flag, type Op, ROOT_ID, Type } from '../messages.js';
 import { releasedError } from '../reason.js';
 import type { Exported, Exports } from '../references/exports.js';
-import { Cursor } from '../sync/cursor.js';
-import { isAwaitedFor, operate, withWriteBack, writesBack } from '../sync/operations.js';
+import { isAwaitedFor, writesBack } from '../sync/operations.js';
 import type { Postponed } from '../sync/postponed.js';
 import type { Answer } from '../sync/write-back.js';
 import { Admission } from './admission.js';
-import { runBatch } from './batch.js';
 import type { CallbackWatcher } from './callback-watcher.js';
 import type { Contexts } from './contexts.js';
 import { Definitions } from './definitions.js';
@@ -25,7 +22,8 @@ import { FreshContexts } from './fresh-contexts.js';
 import { enforce, type Guard } from './guard.js';
 import type { IncomingCall, SyncWatcher } from './incoming-call.js';
 import { tooManyCalls } from './outgoing-calls.js';
-import type { Enter, Served, Task } from './service.js';
+import { Performer } from './performer.js';
+import type { Served } from './service.js';
 
 const MAX_IDLE_TASKS = 1000;
 
@@ -42,14 +40,12 @@ interface Options {
 /** Runs the peer's calls and sends their outcomes. */
 export class IncomingCalls {
   readonly definitions: Definitions = new Definitions();
+  readonly performer: Performer;
   running = 0;
   /** Whether this process is due to be replaced. Every reply carries the answer. */
   isDue: (() => boolean) | undefined;
   readonly #idleTasks: (() => void)[] = [];
   readonly #fresh = new FreshContexts();
-  /** The items of a batch run while the batch holds its context, so they need contexts of their own. */
-  readonly #freshForItems = new FreshContexts();
-  #interrupts: Map<number, AbortController> | undefined;
   #recent: [Member?, Member?] = [];
   readonly #admission: Admission<IncomingCall> | undefined;
 
@@ -62,7 +58,8 @@ export class IncomingCalls {
     private readonly postponed: Pick<Postponed, 'isActive' | 'until'>,
     private readonly options: Options,
   ) {
-    const { ping } = options;
+    const { ping, callbacks } = options;
+    this.performer = new Performer(served, writer.receiver, callbacks);
     const isCongested = () => writer.congested;
     const allowUnread = (multiple: number) => writer.allowUnread(multiple);
     this.#admission = ping && new Admission({ isCongested, ping, allowUnread }, (call) => this.#start(call));
@@ -153,11 +150,6 @@ export class IncomingCalls {
     else this.#start(call);
   }
 
-  /** The caller has stopped waiting. Only a call that runs on a thread can be ended. */
-  interrupt(id: number): void {
-    this.#interrupts?.get(id)?.abort();
-  }
-
   #refuse(id: number, refusal: unknown): void {
     this.reader.skip();
     this.writer.sendThrown(Type.Throw, id, refusal);
@@ -214,8 +206,7 @@ export class IncomingCalls {
   #answer(call: IncomingCall): void {
     let result: unknown;
     try {
-      if (call.op === Type.Each) result = this.#batch(call);
-      else result = call.received ? this.#writeBack(call, call.received) : this.#perform(call, call);
+      result = this.performer.run(call);
       if (call.sync ? isAwaitedFor(result) : isThenable(result)) {
         this.#outlast(call);
         this.options.watcher?.outlast(call, result as PromiseLike<unknown>);
@@ -231,71 +222,6 @@ export class IncomingCalls {
     this.#return(call, result);
   }
 
-  #perform(call: IncomingCall, task: Task): unknown {
-    return task.stores ? this.#enter(call, task, () => this.#operate(call, task)) : this.#operate(call, task);
-  }
-
-  #enter(call: IncomingCall, task: Task, next: () => unknown): unknown {
-    // With `threads`, the thread that runs the call enters its context.
-    const enter = task.stores && this.served.service?.enter;
-    if (!enter) return next();
-    return enter(task as Parameters<Enter>[0], () => {
-      call.entered = currentContext();
-      return next();
-    });
-  }
-
-  #operate({ id, target, exported, context, sync }: IncomingCall, task: Task): unknown {
-    const { service, evaluator } = this.served;
-    const execute = target === ROOT_ID ? service?.execute : undefined;
-    const callbacks = context && !sync && this.options.callbacks;
-    if (callbacks) return callbacks.run(() => operate(exported.value, task, evaluator), id);
-    if (!execute) return operate(exported.value, task, evaluator);
-    const controller = new AbortController();
-    const result = execute(task, controller.signal);
-    this.#interrupts ??= new Map();
-    this.#interrupts.set(id, controller);
-    return result.finally(() => this.#interrupts?.delete(id));
-  }
-
-  #writeBack(call: IncomingCall, received: unknown[]): unknown {
-    return withWriteBack(
-      received,
-      () => this.#perform(call, call),
-      (thrown) => this.#explain(call, thrown),
-    );
-  }
-
-  #explain(call: IncomingCall, thrown: unknown): unknown {
-    if (call.sync && thrown instanceof Error) noteSentError(thrown);
-    return this.served.service?.explain?.(thrown) ?? thrown;
-  }
-
-  #batch(call: IncomingCall): unknown {
-    const { service } = this.served;
-    const { member, copies, stores } = call;
-    const cursor = call.exported.value;
-    const receiver = this.#receiverFor(call);
-    if (cursor instanceof Cursor)
-      return this.#enter(call, call, () => cursor.take(Number(call.args[0]), receiver, service?.dumped));
-    const tokens = currentTokens();
-    const perform = (item: unknown) =>
-      this.#perform(call, { op: Type.Call, member, args: [item], copies, operation: undefined, stores });
-    const holding = tokens ? (item: unknown) => withTokens(tokens, () => perform(item)) : perform;
-    return runBatch({
-      items: call.args,
-      call: (item) => this.#freshForItems.run(holding, undefined, item),
-      explain: (thrown) => service?.explain?.(thrown) ?? thrown,
-      dumped: service?.dumped,
-      receiver,
-    });
-  }
-
-  #receiverFor({ copies, sync }: IncomingCall, originals?: Answer['originals']): Receiver {
-    const { receiver } = this.writer;
-    return copies === undefined && !sync ? receiver : withTerms(receiver, { copies, syncLinks: sync, originals });
-  }
-
   #return(call: IncomingCall, result: unknown): void {
     if (call.entered) call.entered.runInAsyncScope(this.#reply, this, call, result);
     else this.#reply(call, result);
@@ -304,7 +230,7 @@ export class IncomingCalls {
   #reply(call: IncomingCall, result: unknown): void {
     const answer = call.received && (result as Answer);
     const value = answer ? answer.outcome : result;
-    const receiver = this.#receiverFor(call, answer?.originals);
+    const receiver = this.performer.receiverFor(call, answer?.originals);
     const { service } = this.served;
     // Reading a method would return a reference to it, which would bypass the guard's `methods` list.
     const copyOnly = call.target === CONTROL_ID || (call.op === Type.Get && this.options.guard?.methods);
@@ -332,7 +258,7 @@ export class IncomingCalls {
 
   #throw(call: IncomingCall, thrown: unknown): void {
     call.member.replyBytes ??= 0;
-    this.writer.sendThrown(Type.Throw, call.id, this.#explain(call, thrown));
+    this.writer.sendThrown(Type.Throw, call.id, this.performer.explain(call, thrown));
     this.#finish(call);
   }
 
