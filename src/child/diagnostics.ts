@@ -8,13 +8,13 @@ import { onProcessEnd } from '../platform/process-end.js';
 
 const NO_INSPECTOR = 'the child has no inspector, as under the permission model before Node 24.12';
 
-export function answerForStacks(): void {
+export function answerForStacks(hasThreads: boolean): void {
   const giveUp = (why: unknown) =>
     warnOnce(`The option "diagnostics" gives no stacks here, because ${messageOf(why)}.`);
   try {
     // Without an inspector, the thread's attempt to connect would abort the process.
     if (process.permission && !hasInspector()) giveUp(NO_INSPECTOR);
-    else startStackThread(giveUp);
+    else startStackThread(hasThreads, giveUp);
   } catch (error) {
     giveUp(error);
   }

@@ -194,7 +194,7 @@ export class Host implements Control {
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
     if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
     process.argv.push(...start.argv);
-    if (start.diagnostics) answerForStacks();
+    if (start.diagnostics) answerForStacks(start.threads !== undefined);
     if (start.inspect) this.#parent.notify('port', [String(acceptDebuggers())]);
     if (start.maxHeapMb) requireHeapLimit(start.maxHeapMb);
     if (nice) await ownProcess.addNiceness(nice, start.terminal ?? false);
@@ -233,9 +233,17 @@ export class Host implements Control {
       return loaded;
     } catch (thrown) {
       this.#fileReports?.started(thrown);
-      throw this.#lifeline.explain(thrown);
+      throw explainDenial(this.#lifeline.explain(thrown));
     }
   }
+}
+
+/** Node's message for a file that a confined child may not load names neither the file nor the option. */
+function explainDenial(thrown: unknown): unknown {
+  const { code, permission, resource } = Object(thrown);
+  if (thrown instanceof Error && code === 'ERR_ACCESS_DENIED' && permission === 'FileSystemRead' && resource)
+    thrown.message = `The child may not read ${resource}. Add it, or its folder, to "permissions.read".`;
+  return thrown;
 }
 
 function nameOf(value: unknown, { source }: StartMessage): string {

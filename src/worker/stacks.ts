@@ -4,7 +4,7 @@ import { ForklineError } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import { atMost, countDown, now, sleepSync } from '../base/time.js';
 import { pipes } from '../platform/index.js';
-import { QUESTION_SCRIPT } from '../platform/node/stack-thread.js';
+import { MAPPING, type StacksAnswer } from '../platform/node/stack-thread.js';
 import { Member } from '../rpc/member.js';
 import type { Reason } from '../rpc/reason.js';
 import { withoutOwnFrames } from '../wire/values/error-classes.js';
@@ -13,13 +13,18 @@ import { drive, type Steps, wait } from './steps.js';
 /** An answer takes a few milliseconds. A child in native code gives none, and its kill must not wait long for one. */
 const BEFORE_KILL_MS = 400;
 const ON_REQUEST_MS = 2000;
+/** A child that has its frames gets this much longer to find their source maps. */
+const MAPPING_MS = 3000;
 const IDLE = '    (no JavaScript is running)';
+/** Separates the stacks of several busy threads. */
+const BETWEEN = '\n\n';
 const NO_STACK = 'There is no stack: the worker could not be asked, as when it is in native code.';
 
 export class Stacks {
   /** The child answers questions in order, also those that nobody waits for any more. */
   readonly #waiting: ((stack: string | undefined) => void)[] = [];
   #partial = Buffer.alloc(0);
+  #isMapping = false;
 
   constructor(private readonly pipe: Socket) {
     pipe.on('data', (chunk: Buffer) => this.#read(chunk));
@@ -47,36 +52,43 @@ export class Stacks {
       answered.resolve();
     });
     this.pipe.write('?');
-    const poll = () => {
-      for (const until = now() + patience; !answer && now() < until; sleepSync(1))
+    const poll = (ms: number) => {
+      for (const until = now() + ms; !answer && now() < until; sleepSync(1))
         for (const chunk of pipes.readAllSync(this.pipe)) this.#read(chunk);
     };
-    yield* wait({ async: () => atMost(patience, answered.promise, countDown), sync: poll });
+    const waitFor = (ms: number) =>
+      wait({ async: () => atMost(ms, answered.promise, countDown), sync: () => poll(ms) });
+    yield* waitFor(patience);
+    if (!answer && this.#isMapping) yield* waitFor(MAPPING_MS);
     return answer?.stack;
   }
 
   #read(chunk: Buffer): void {
     let bytes = Buffer.concat([this.#partial, chunk]);
     for (let end = bytes.indexOf('\n'); end >= 0; end = bytes.indexOf('\n')) {
-      const text: string | null = JSON.parse(bytes.toString('utf8', 0, end));
-      this.#waiting.shift()?.(text === null ? undefined : framesIn(text));
+      const line = bytes.toString('utf8', 0, end);
+      const stacks: StacksAnswer = line === MAPPING ? null : JSON.parse(line);
+      this.#isMapping = line === MAPPING;
+      if (!this.#isMapping) this.#waiting.shift()?.(stacks ? textOf(stacks) : undefined);
       bytes = bytes.subarray(end + 1);
     }
     this.#partial = bytes;
   }
 }
 
-/** The frames of the interrupted code, without forkline's own. */
-function framesIn(stack: string): string {
-  const lines = (withoutOwnFrames(stack) as string).split('\n');
-  return lines.slice(lines.findIndex((line) => line.includes(QUESTION_SCRIPT)) + 1).join('\n') || IDLE;
+/** The stacks of the threads that are busy, without forkline's own frames. */
+function textOf(stacks: string[]): string {
+  const texts = stacks.map((stack) => (withoutOwnFrames(stack) as string).slice(1));
+  return texts.filter(Boolean).join(BETWEEN) || IDLE;
 }
 
 function summaryOf(stack: string): string {
   if (stack === IDLE) return 'The worker was running no JavaScript, so it was waiting for something.';
-  const frames = stack.split('\n');
-  const top = frames.find((frame) => /:\d+:\d+/.test(frame) && !/[ (]node:/.test(frame)) ?? frames[0];
-  return `The worker was ${top?.trim()}.`;
+  const tops = stack.split(BETWEEN).map((ofThread) => {
+    const frames = ofThread.split('\n');
+    return (frames.find((frame) => /:\d+:\d+/.test(frame) && !/[ (]node:/.test(frame)) ?? frames[0])?.trim();
+  });
+  return `The worker was ${tops.join(' and ')}.`;
 }
 
 /** What `worker.stack()` and `pool.stack()` do. */

@@ -112,6 +112,8 @@ test('every form of source starts with no permissions at all', async (t) => {
     assert.equal(await object.answer(), 42);
     assert.equal(await evaluate(object, (plugin) => plugin.answer()), 42);
   }
+  const importing = run((path) => import(path), { args: [at('plugins/other.cjs')], permissions: {} });
+  await assert.rejects(importing, { ...DENIED, message: /may not read .*other\.cjs.*"permissions\.read"/ });
   assert.equal(await run(() => join('a', 'b'), { permissions: {} }), 'a/b');
 });
 

@@ -119,6 +119,17 @@ test('a run that drops the result does not lose it, and one that never calls nex
   );
 });
 
+test('a run that has travelled alone says so if it uses this', async () => {
+  const context = {
+    label: 'lost',
+    capture: () => 1,
+    run(_, next) {
+      return request.run(this.label, next);
+    },
+  };
+  await assert.rejects(run(PAGES, { context }), { code: 'ERR_UNSENDABLE', message: /this\.label.*Export its object/ });
+});
+
 test('a store that cannot be copied, or a capture that throws, fails only its own call', async () => {
   const capture = () => assert.notEqual(request.getStore(), 'bad', 'no capture');
   const pages = await objectOf(spawn(PAGES, { context: [request, { capture, run: (_, next) => next() }] }));

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { pool, run, runSync, spawn, sync, withOptions } from 'forkline';
 import { reaped } from '../pool/support.js';
@@ -50,6 +51,23 @@ test('the lines of TypeScript are those that were written', async (t) => {
   assert.match(stdout, /check \(.*main\.mts:6:\d+\)/, stderr);
 });
 
+test('a source map in a file of its own is followed too', async (t) => {
+  const folder = tempFolder(t);
+  writeFileSync(
+    `${folder}/check.ts`,
+    'type Padding = 1;\n\nexport function check(text: string) {\n  return /^(a+)+$/.test(text);\n}',
+  );
+  execFileSync(
+    `${ROOT}node_modules/.bin/esbuild`,
+    ['check.ts', '--format=cjs', '--sourcemap', '--outfile=out/check.cjs'],
+    { cwd: folder, stdio: 'ignore' },
+  );
+  const options = { size: 1, diagnostics: true, execArgv: ['--enable-source-maps'] };
+  const { object } = await keep(pool(`${folder}/out/check.cjs`, options));
+  const { workerStack } = await failure(hastily(object).check(RUNAWAY));
+  assert.match(workerStack, new RegExp(`^    at check \\(file://${folder}/check\\.ts:4:`));
+});
+
 test('a child in native code is still killed, and the error says that there is no stack', async () => {
   const workers = await keep(pool(STUCK, { size: 1, diagnostics: true }));
   const [pid] = workers.pids;
@@ -57,6 +75,27 @@ test('a child in native code is still killed, and the error says that there is n
   assert.deepEqual([error.code, 'workerStack' in error], ['ERR_TIMEOUT', false]);
   assert.match(error.message, /There is no stack/);
   await reaped(pid);
+});
+
+test('with threads, the stack is that of the thread that is stuck', async () => {
+  const { object } = await keep(pool(STUCK, { size: 1, threads: 2, diagnostics: true }));
+  const { message, workerStack } = await failure(hastily(object).validate(RUNAWAY));
+  for (const text of [message, workerStack]) assert.match(text, IN_VALIDATE);
+});
+
+test('asking does not disturb real work, and an idle worker always answers', async () => {
+  const source = async () => {
+    const { marked } = await import('marked');
+    const text = readFileSync(`${ROOT}docs/production.md`, 'utf8');
+    return { differences: (rounds) => new Set(Array.from({ length: rounds }, () => marked.parse(text))).size - 1 };
+  };
+  const worker = await keep(spawn(source, { diagnostics: true, execArgv: ['--enable-source-maps'] }));
+  let differences;
+  void worker.object.differences(200).then((count) => (differences = count));
+  const stacks = [];
+  while (differences === undefined) stacks.push(await worker.stack());
+  assert.deepEqual([differences, stacks.some((stack) => stack.includes('marked'))], [0, true]);
+  for (let count = 0; count < 100; count++) assert.match(await worker.stack(), /no JavaScript is running/);
 });
 
 test('a call that only waits is said to', async () => {

@@ -29,7 +29,7 @@ export class Stores implements CallerContext {
       return parcel;
     } catch (error) {
       if (error instanceof ForklineError && error.code === 'ERR_UNSENDABLE')
-        error.message += ' The option "context" copies the whole store. To send only some of it, use { capture, run }.';
+        error.message += ` The option "context" copies a whole store. To pick out its data, use { capture, run }, with a capture that is not async.`;
       throw error;
     }
   }

@@ -20,12 +20,23 @@ const QUESTIONS = new Set<unknown>([
   Operation.IsIterable,
 ]);
 
+/** The `this` of a `run` that has travelled without its object. */
+const NO_THIS: object = new Proxy(
+  {},
+  {
+    get(_, key) {
+      const message = `The "run" of the option "context" uses this.${String(key)}, and only the function has been sent to the child. Export its object from another module.`;
+      throw new ForklineError('ERR_UNSENDABLE', message);
+    },
+  },
+);
+
 /** `values` holds the value of each part. The first carrier is the outermost. */
 export function enterFor(carriers: CarrierPart[], values: unknown[]): Enter {
   const runs = carriers.map(([kind, part]): Run => {
     const value = values[part];
     if (kind === 'storage') return (store, next) => (value as AsyncLocalStorage<unknown>).run(store, next);
-    return checked(kind === 'run' ? (value as Run) : (...args) => (value as ContextCarrier).run(...args));
+    return checked(kind === 'run' ? (value as Run).bind(NO_THIS) : (...args) => (value as ContextCarrier).run(...args));
   });
   return ({ stores: sealed, member, operation }, task) => {
     let stores: unknown[];
