@@ -91,7 +91,7 @@ export function describeStatus({ code, signal }: ExitStatus): string {
 
 function hintFor({ status: { code, signal }, departure, ranOutOfHeap }: Ending, advice: string | undefined): string {
   if (code === 9) return 'Node exits with that code when it refuses a flag: check "execArgv" and NODE_OPTIONS.';
-  if (ranOutOfHeap) return 'It aborted with a full heap: see its standard error, and "maxHeapMb".';
+  if (ranOutOfHeap) return 'It aborted as Node does when its heap is full: see its standard error, and "maxHeapMb".';
   if (signal === 'SIGABRT' && departure !== 'abort')
     return 'It aborted, perhaps with a full heap: see its standard error, and "maxHeapMb".';
   return `See its standard error${advice ? `, and ${advice}` : ''}.`;
