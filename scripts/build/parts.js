@@ -17,7 +17,7 @@ const PARTS = {
   exports: [
     /evaluate\/parent$/,
     /pool\/(create-pool|hash-ring|open|options|pool)$/,
-    /rpc\/controls$/,
+    /rpc\/(controls|handles\/transfer|memory\/shared-buffer)$/,
     /transport\/(connect|serve)$/,
     /worker\/(configure|options|preload|run|run-sync|spawn|spawn-sync)$/,
   ],
@@ -48,6 +48,11 @@ const PARTS = {
     /worker\/(confinement|debugger|stacks)$/,
     /pool\/(held-streams|status)$/,
   ],
+  memory: [
+    /rpc\/memory\//,
+    /platform\/(ffi|node\/array-buffers|unix\/(descriptor-queue|free-memory|libc|shared-memory))$/,
+  ],
+  handles: [/rpc\/handles\//, /platform\/node\/handles\//, /wire\/values\/unshared$/],
   extras: [/child\/(file-reports|resources|threads|vitals|warm-up|wind-down)$/, /platform\/node\/started-work$/],
   compare: [/source\/(load\/(compare|holders)|capture\/outline\/(marks|split))$/],
   next: [/source\/tools\/(bundlers|next)$/],

@@ -26,6 +26,8 @@ interface VersionFields {
   familyClasses: { labelOf?(prototype: object): string | undefined; prototypeOf?(label: string): object | undefined };
   /** The modules that start a worker as they load. */
   loadingStarters: Set<string>;
+  /** The tables of shared buffers and of handles. */
+  sharing: object;
 }
 
 /**

@@ -18,6 +18,7 @@ export interface StartMessage {
   psname: string | undefined;
   argv: readonly string[];
   diagnostics: boolean;
+  handles: boolean;
   inspect: boolean;
   cwd: string | undefined;
   /** For a spare, which started with an earlier environment. */

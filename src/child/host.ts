@@ -13,7 +13,9 @@ import { currentFolder } from '../platform/folders.js';
 import { localAddresses, ownProcess, pipes } from '../platform/index.js';
 import { CALLS_FD } from '../platform/inherited.js';
 import { hasRequests } from '../platform/node/exit.js';
+import { HandlePipe } from '../platform/node/handles/pipe.js';
 import { endBySignal, exit, ignoreSignals, interceptSignals } from '../platform/process-end.js';
+import type { Pipe } from '../platform/types.js';
 import { Service } from '../rpc/calls/service.js';
 import { Connection } from '../rpc/connection.js';
 import { because } from '../rpc/reason.js';
@@ -43,6 +45,7 @@ const EXIT_MS = 250;
 
 /** A child's life cycle: it waits for the start message, serves the source in that message, and stops on request. */
 export class Host implements Control {
+  readonly #calls: Pipe = pipes.inherit(CALLS_FD);
   readonly #parent: Connection;
   readonly #lifeline: ChildEnd;
   readonly #service: Deferred<Service> = deferred();
@@ -58,10 +61,11 @@ export class Host implements Control {
   #saveCompiled: () => void = ignore;
 
   constructor() {
-    const { socket, direct } = pipes.inherit(CALLS_FD);
+    const { socket, direct } = this.#calls;
     this.#parent = new Connection(socket, {
       role: 'child',
       direct,
+      memory: pipes.inheritForMemory(),
       label: 'the parent',
       control: this,
       evaluator,
@@ -192,6 +196,7 @@ export class Host implements Control {
     this.#start = start;
     const { env, cwd, socket, maxMessageBytes, source, copies, recycle, nice } = start;
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
+    if (start.handles) this.#parent.useHandles(HandlePipe.inherit(this.#calls.socket));
     if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
     process.argv.push(...start.argv);
     if (start.diagnostics) answerForStacks(start.threads !== undefined);

@@ -1,7 +1,9 @@
 // A child's limits on its own memory.
 
 import { ForklineError } from '../base/errors.js';
+import { usage } from '../platform/index.js';
 import { IS_BUN } from '../platform/runtime.js';
+import { sharing } from '../wire/values/sharing.js';
 import type { StartMessage } from './control.js';
 
 const MB = 2 ** 20;
@@ -20,6 +22,12 @@ export function requireHeapLimit(maxHeapMb: number): void {
 }
 
 export function isDueFor({ heapMb, rssMb }: NonNullable<StartMessage['recycle']>): boolean {
-  if (rssMb !== undefined && process.memoryUsage.rss() >= rssMb * MB) return true;
+  if (rssMb !== undefined && isResident(rssMb * MB)) return true;
   return heapMb !== undefined && process.getBuiltinModule('node:v8').getHeapStatistics().used_heap_size >= heapMb * MB;
+}
+
+/** Shared buffers do not count. Leaving them out takes a slower reading, which only a process that has some makes. */
+function isResident(bytes: number): boolean {
+  if (process.memoryUsage.rss() < bytes) return false;
+  return !sharing.buffers || (usage.readResidentMemorySync([process.pid]).get(process.pid) ?? Infinity) * 1024 >= bytes;
 }

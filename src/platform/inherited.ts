@@ -3,8 +3,11 @@
 /** The file descriptor that carries a child's calls. It follows stdin, stdout and stderr. */
 export const CALLS_FD = 3;
 export const LIFELINE_FD = 4;
+export const MEMORY_FD = 5;
 /** Only with the option `diagnostics`. */
-export const STACKS_FD = 5;
+export const STACKS_FD = 6;
+/** Only with the option `handles`. */
+export const HANDLES_FD = 7;
 
 /** Set to `child` or `spare` while a child boots, and so while preloaded scripts run. */
 export const BOOTING = 'FORKLINE_BOOTING';

@@ -14,7 +14,7 @@ export interface ExitStatus {
 export interface Processes {
   /** Throws `ERR_UNSUPPORTED` on a system where forkline cannot start a child. */
   requireSupport(): void;
-  /** Starts Node with one pipe for calls and one for the lifeline. Throws if the child cannot be started or watched. */
+  /** Starts Node with pipes for calls, the lifeline and memory. Throws if the child cannot be started or watched. */
   start(launch: Launch): ProcessTree;
   /** Removes a path after this process has ended, however it ends, unless this is cancelled first. */
   removeAfterEnd(kind: 'folder' | 'socket', path: string): Cancel;
@@ -30,8 +30,9 @@ export interface Launch {
   output: 'inherit' | 'pipe' | 'ignore';
   /** The child stays in this process's group and terminal session, and the programs that it starts are not watched. */
   terminal: boolean;
-  /** The child gets a third pipe, for the option `diagnostics`. */
+  /** The child gets one more pipe for each of these two options. */
   diagnostics: boolean;
+  handles: boolean;
   /** A preloaded script may run in the child before forkline's own program does. */
   mayPreload: boolean;
 }
@@ -89,6 +90,10 @@ export interface Pipes {
   inherit(fd: number): Pipe;
   /** In a parent: takes over a child's pipe, from which nothing has been read yet. */
   takeOver(socket: Socket): Pipe;
+  /** In a child: the memory pipe that it has inherited. */
+  inheritForMemory(): MemoryPipe;
+  /** In a parent: keeps Node from reading a child's memory pipe. Undefined if the runtime does not allow that. */
+  takeOverForMemory(socket: Socket): MemoryPipe | undefined;
   /** Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
   readSync(socket: Socket, buffer: Buffer): number;
   /** Takes the bytes that have come. */
@@ -114,7 +119,40 @@ export interface Direct {
   setBlocking(blocking: boolean): boolean;
 }
 
-/** Resident memory in kilobytes, by pid. A process that has ended has 0 or no entry. */
+/** Memory that several processes map. Each function throws `ERR_LIMIT` or `ERR_UNSUPPORTED` if it fails. */
+export interface SharedMemory {
+  /** The memory holds zeros, and is freed when no process holds it. */
+  create(byteLength: number): Segment;
+  channelOn(pipe: MemoryPipe): MemoryChannel;
+}
+
+/** One process's hold on some shared memory. */
+export interface Segment {
+  readonly descriptor: number;
+  view(): ArrayBuffer;
+  /** After this it cannot be sent. */
+  close(): void;
+  /** After this, any use of its view crashes the process. */
+  unmap(): void;
+}
+
+/** One end of the pipe on which a parent and its child pass shared memory. */
+export interface MemoryPipe {
+  readonly descriptor: number;
+  close(): void;
+}
+
+/** Passes segments without the event loop. One that has been sent arrives, whatever becomes of its sender. */
+export interface MemoryChannel {
+  /** Returns the number by which the peer asks for the segment. It must ask in the order of sending. */
+  send(segment: Segment): number;
+  receive(number: number, byteLength: number): Segment;
+  /** Declines a segment, whose memory this process has mapped already. */
+  skip(number: number): void;
+  close(): void;
+}
+
+/** Resident memory in kilobytes, by pid, without shared buffers. A process that has ended has 0 or no entry. */
 export type ResidentSizes = Map<number, number>;
 
 /** Reads the memory use, command lines and connections of other processes. */

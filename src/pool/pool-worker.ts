@@ -137,9 +137,9 @@ export class PoolWorker {
     return this.child.connection.peer;
   }
 
-  /** Whether it has nothing to do but to answer broadcasts. */
+  /** Whether it has nothing to do but to answer broadcasts. A socket or a server that it was handed is work. */
   get isIdle(): boolean {
-    return this.state === 'ready' && this.working === 0 && !this.referenced;
+    return this.state === 'ready' && this.working === 0 && !this.referenced && this.child.connection.lentHandles === 0;
   }
 
   /** Adds its stack to an error, if it can be asked for one, and then runs `then`. */

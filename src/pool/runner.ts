@@ -8,6 +8,7 @@ import { Type } from '../rpc/messages.js';
 import { Consumer } from '../rpc/streams/consumer.js';
 import { kindOf } from '../wire/values/kinds.js';
 import { registry } from '../wire/values/registry.js';
+import { isHandle } from '../wire/values/sharing.js';
 import { driveSync } from '../worker/steps.js';
 import { HeldStreams } from './held-streams.js';
 import type { Nesting } from './nesting.js';
@@ -165,9 +166,9 @@ export class Runner {
   }
 
   #mayRetry({ attempts, only, settled, parcel }: Call): boolean {
-    // A stream argument may have been partly read, and a retry would silently miss that part.
+    // A stream argument may have been partly read, and a retry would silently miss that part. So may a handle.
     const isStream = (link: object) =>
-      !registry.proxies.has(link) && (Symbol.asyncIterator in link || kindOf(link) === 'stream');
+      !registry.proxies.has(link) && (isHandle(link) || Symbol.asyncIterator in link || kindOf(link) === 'stream');
     return attempts <= this.policy.retries && !only && !settled && !this.owner.closed && !parcel.links.some(isStream);
   }
 

@@ -12,6 +12,7 @@ import { proxyFor } from '../rpc/proxy.js';
 import type { Untyped } from '../rpc/types/remote.js';
 import { markWorkerOrPool } from '../transport/serve.js';
 import { EMPTY } from '../wire/parcel.js';
+import { isHandle, tellHandles } from '../wire/values/sharing.js';
 import type { WorkerConfig } from '../worker/config.js';
 import { stackOf } from '../worker/stacks.js';
 import { type MapOptions, mapOver } from './map.js';
@@ -87,9 +88,16 @@ export class WorkerPool {
   async broadcast<R>(task: (object: Untyped) => R): Promise<Outcome<Awaited<R>>[]> {
     checkValue('The argument of broadcast()', task, callable);
     this.#requireOpen();
+    // A UDP socket stays open here until the last worker, which may still be starting, has had its turn.
+    const held: object[] = [];
+    const hold = ({ parcel }: Request) => {
+      const handles = parcel.links.filter(isHandle);
+      tellHandles(handles, 'hold');
+      held.push(...handles);
+    };
     const visit = async (worker: PoolWorker): Promise<Outcome<Awaited<R>>> => {
       const { pid } = worker.child;
-      const { object, end } = this.#proxyOf(worker, 'broadcast');
+      const { object, end } = this.#proxyOf(worker, 'broadcast', hold);
       try {
         await worker.started;
         return { status: 'fulfilled', value: await task(object), pid };
@@ -101,7 +109,7 @@ export class WorkerPool {
     };
     const workers = this.#scheduler.workerSet.active;
     for (const worker of workers) worker.pins++;
-    return Promise.all(workers.map(visit));
+    return Promise.all(workers.map(visit)).finally(() => tellHandles(held, 'drop'));
   }
 
   async lease(): Promise<Lease> {
@@ -229,9 +237,14 @@ export class WorkerPool {
   }
 
   /** A proxy for one pinned worker. `end` unpins the worker, and returns false if it has been called before. */
-  #proxyOf(worker: PoolWorker, what: 'lease' | 'broadcast'): { object: Untyped; end(): boolean } {
+  #proxyOf(
+    worker: PoolWorker,
+    what: 'lease' | 'broadcast',
+    onSend?: (request: Request) => void,
+  ): { object: Untyped; end(): boolean } {
     let open = true;
     const send = (request: Request) => {
+      if (open) onSend?.(request);
       if (open) return this.#scheduler.send(request, worker, what === 'lease');
       request.reject(new ForklineError('ERR_RELEASED', `This ${what} has ended, so its object takes no more calls.`));
     };

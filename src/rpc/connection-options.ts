@@ -1,5 +1,5 @@
 import type { ForklineError } from '../base/errors.js';
-import type { Direct } from '../platform/types.js';
+import type { Direct, MemoryPipe } from '../platform/types.js';
 import type { CallbackWatcher } from './calls/callback-watcher.js';
 import type { Guard } from './calls/guard.js';
 import type { Evaluator, Service } from './calls/service.js';
@@ -25,6 +25,7 @@ interface CommonOptions {
  */
 interface FamilyOptions extends CommonOptions {
   direct: Direct | undefined;
+  memory?: MemoryPipe | undefined;
   process: Peer;
   /** Runs when the stream has ended. The owner then calls `close`, since the owner knows the cause better. */
   onEnd: (failure: ForklineError | undefined) => void;

@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import { type ErrorCode, ForklineError, ignore, protocolError } from '../base/errors.js';
 import { bare } from '../base/options.js';
 import { countDown } from '../base/time.js';
+import type { HandlePipe } from '../platform/node/handles/pipe.js';
 import type { Frame } from '../wire/frames/frame.js';
 import { EMPTY, type Receiver, wrapArguments } from '../wire/parcel.js';
 import { Activity } from './activity.js';
@@ -18,6 +19,7 @@ import { Member } from './member.js';
 import { MessageReader } from './message-reader.js';
 import { type Lender, MessageWriter } from './message-writer.js';
 import { CONTROL_ID, type Notice, Type } from './messages.js';
+import { PassedLinks } from './passed-links.js';
 import { because, type Reason } from './reason.js';
 import { Exports } from './references/exports.js';
 import { Ids } from './references/ids.js';
@@ -116,7 +118,9 @@ export class Connection implements Callee {
       producers: (this.#producers = new Producers({ writer, served, callbacks }, ids, activity)),
       consumers: (this.#consumers = new Consumers(writer, reader, activity)),
     };
-    this.#links = new Links(tables, writer, served, activity, { maxReferences, dial, isFamily: this.#frames.isFamily });
+    const { isFamily } = this.#frames;
+    const passed = isFamily ? new PassedLinks(options.memory, writer, postponed, this.isOwnChild) : undefined;
+    this.#links = new Links(tables, writer, served, activity, { maxReferences, dial, isFamily }, passed);
     const whenIdle =
       role === 'server' || role === 'child' ? (task: () => void) => this.#incoming.whenIdle(task) : undefined;
     this.#outgoing = new OutgoingCalls(writer, reader, activity, postponed, {
@@ -201,6 +205,11 @@ export class Connection implements Callee {
     return this.#imports.size + this.#consumers.size;
   }
 
+  /** How many of our sockets and servers the peer has open. */
+  get lentHandles(): number {
+    return this.#links.passed?.handles?.lent ?? 0;
+  }
+
   get openStreams(): number {
     return this.#consumers.size;
   }
@@ -225,6 +234,12 @@ export class Connection implements Callee {
     this.#frames.limit = settings.sendLimit;
     this.#frames.copies = bare(settings).copies ?? this.#frames.copies;
     this.#incoming.isDue = settings.isDue;
+  }
+
+  /** For the option `handles`. */
+  useHandles(pipe: HandlePipe): void {
+    this.#frames.handles = true;
+    this.#links.passed?.useHandles(pipe);
   }
 
   serve(service: Service): void {

@@ -74,6 +74,7 @@ export class FrameStream implements Receiver {
   readonly readsTape: boolean;
   readonly stacks: boolean;
   copies: boolean;
+  handles = false;
   readonly direct: Direct | undefined;
   /** How many chunks of input have been read. */
   reads = 0;
@@ -281,7 +282,7 @@ export class FrameStream implements Receiver {
   }
 
   #admit(type: number, size: number): void {
-    if (type < Type.Call || type > (this.isFamily ? Type.Stores : Type.Goodbye))
+    if (type < Type.Call || type > (this.isFamily ? Type.Unread : Type.Goodbye))
       throw protocolError(`a frame of the unknown type ${type}`);
     if (type === Type.Blob && size < BLOB_BYTES) throw protocolError('a blob that is too small to be one');
     const limit = this.#receiveLimit;

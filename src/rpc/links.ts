@@ -4,12 +4,14 @@ import { types } from 'node:util';
 import { ForklineError, ignore, protocolError } from '../base/errors.js';
 import { kindOf } from '../wire/values/kinds.js';
 import { registry } from '../wire/values/registry.js';
+import { isHandle, tellHandles } from '../wire/values/sharing.js';
 import type { Terms } from '../wire/values/terms.js';
 import type { Activity } from './activity.js';
 import type { Served } from './calls/service.js';
 import type { Releasable } from './message-reader.js';
 import type { Lender, MessageWriter } from './message-writer.js';
 import { CONTROL_ID, Link, Type } from './messages.js';
+import type { PassedLinks } from './passed-links.js';
 import { type Stub, stubOf } from './proxy.js';
 import type { Reason } from './reason.js';
 import { releasedError } from './reason.js';
@@ -51,6 +53,7 @@ export class Links implements Lender {
     private readonly served: Served,
     private readonly activity: Activity,
     private readonly options: LinkOptions,
+    readonly passed: PassedLinks | undefined,
   ) {}
 
   /** How many of our objects and streams the peer may still use. */
@@ -59,10 +62,14 @@ export class Links implements Lender {
   }
 
   lend(links: readonly object[], inResult: boolean, context: AsyncResource, terms: Terms | undefined): boolean {
-    this.#check(links);
+    const passed = this.#pass(links);
     const isShared = links.some((value) => this.tables.exports.isLentElsewhere(value, context));
     const description: unknown[] = [];
     for (const value of links) {
+      if (passed?.has(value)) {
+        description.push(...(passed.get(value) as unknown[]));
+        continue;
+      }
       const [kind, id] = this.#describe(value, inResult, context, terms);
       description.push(kind, id);
       if (this.options.isFamily) description.push(noteFor(value, kind));
@@ -80,9 +87,10 @@ export class Links implements Lender {
 
   /** Cancels the streams in a message that cannot be sent because the peer has gone, as a disconnect would. */
   discard(links: readonly object[], context: AsyncResource | undefined): void {
+    tellHandles(links, 'abandon');
     for (const value of links) {
       const isReference = stubOf(value) || registry.marked?.has(value) || value === this.served.service?.root;
-      const kind = isReference ? undefined : streamKindOf(value);
+      const kind = isReference || isHandle(value) ? undefined : streamKindOf(value);
       if (kind !== undefined) this.tables.producers.cancel(this.tables.producers.open(value, kind, true, context));
     }
   }
@@ -107,6 +115,18 @@ export class Links implements Lender {
     this.tables.consumers.close(reason);
     this.tables.producers.close(reason);
     this.tables.signals.close(reason);
+    this.passed?.close();
+  }
+
+  /** The steps of `lend` that can fail. */
+  #pass(links: readonly object[]): Map<object, unknown[]> | undefined {
+    try {
+      this.#check(links);
+      return this.passed?.send(links);
+    } catch (error) {
+      tellHandles(links, 'abandon');
+      throw error;
+    }
   }
 
   #check(links: readonly object[]): void {
@@ -178,6 +198,7 @@ export class Links implements Lender {
 
   #resolve(kind: unknown, id: unknown, note: string, fresh: Releasable[]): unknown {
     if (!this.options.isFamily && Number(kind) > Link.WebStream) throw protocolError('an unknown kind of reference');
+    if (kind === Link.Buffer || kind === Link.Handle) return this.passed?.receive(kind, Number(id), note, fresh);
     if (kind === Link.HomeMember) {
       const [holder, path] = JSON.parse(String(id)) as [number, string[]];
       return path.reduce((value, key) => Object(value)[key], this.#resolve(Link.Home, holder, note, fresh));

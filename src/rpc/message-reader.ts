@@ -15,6 +15,23 @@ export interface Releasable {
   origin?: Member | undefined;
   /** If the entry has this field, it is set to the async context of the call that delivered the entry. */
   context?: AsyncResource | undefined;
+  /** Only a handle has this. Call it before the user's code gets the message. It throws if the handle has not come. */
+  deliver?(): void;
+}
+
+/** Readies the handles among a message's entries. If one has not come, closes them all and returns why. */
+export function deliverHandles(entries: readonly Releasable[]): DecodeFailure | undefined {
+  try {
+    for (const entry of entries) entry.deliver?.();
+    return undefined;
+  } catch (error) {
+    closeHandles(entries);
+    return new DecodeFailure(error);
+  }
+}
+
+export function closeHandles(entries: readonly Releasable[]): void {
+  for (const entry of entries) if (entry.deliver) entry.release();
 }
 
 /** Reads whole messages: keeps the links and tokens that precede a message, and decodes its values with them. */
@@ -22,6 +39,8 @@ export class MessageReader {
   #links: readonly unknown[] = NONE;
   /** The table entries that the current message has added. */
   #fresh: readonly Releasable[] = NONE;
+  /** The size of the shared memory that the current message has brought. */
+  #mappedBytes = 0;
   #tokens: Tokens;
   #stores: Sealed | undefined;
   /** `flags` and `operation` come from the last Context frame, and apply to the request after it. */
@@ -32,7 +51,8 @@ export class MessageReader {
 
   constructor(private readonly frames: FrameStream) {}
 
-  keepLinks(links: readonly unknown[], fresh: readonly Releasable[]): void {
+  keepLinks(links: readonly unknown[], fresh: readonly Releasable[], mappedBytes: number): void {
+    this.#mappedBytes = mappedBytes;
     this.#links = links;
     this.#fresh = fresh;
   }
@@ -65,7 +85,7 @@ export class MessageReader {
 
   /** The size of a message that has not been decoded yet. */
   sizeOf(frame: Frame): number {
-    return this.frames.sizeOf(frame);
+    return this.frames.sizeOf(frame) + (this.#links.length > 0 ? this.#mappedBytes : 0);
   }
 
   /** The one value of a frame, or a `DecodeFailure`. */

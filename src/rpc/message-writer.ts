@@ -101,10 +101,15 @@ export class MessageWriter {
     this.frames.note(type, id, target, scalars);
   }
 
+  /** The same, for a frame whose body is plain bytes. */
+  bytes(type: number, id: number, body: Uint8Array): void {
+    this.frames.writer.bytes(type, 0, 0, id, 0, body);
+  }
+
   /** Sends a frame that needs no reply, such as a change to the tables. It is flushed soon, not at once. */
-  tell(type: number, id: number, count = 0): void {
+  tell(type: number, id: number, count = 0, scalars?: readonly unknown[]): void {
     if (this.reason) return;
-    this.frames.note(type, id, count);
+    this.frames.note(type, id, count, scalars);
     this.frames.writer.flushSoon();
     this.activity.changed();
   }

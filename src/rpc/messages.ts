@@ -28,6 +28,8 @@ export const Type = {
   Notice: 25,
   Hold: 26,
   Stores: 27,
+  Unshare: 28,
+  Unread: 29,
 } as const;
 
 /** The frames that ask for a reply. */
@@ -50,6 +52,8 @@ export const Link = {
   SyncObject: 11,
   SyncFunction: 12,
   HomeMember: 13,
+  Buffer: 14,
+  Handle: 15,
 } as const;
 
 /** Flags for a request, in the `target` of the Context frame before it. All but the first two are family-only. */

@@ -4,6 +4,8 @@ import { STATE_VERSION } from '../base/shared-state.js';
 import { withTerms, wrapArguments } from '../wire/parcel.js';
 import { defineField } from '../wire/values/nodes.js';
 import { registry } from '../wire/values/registry.js';
+import { sharing } from '../wire/values/sharing.js';
+import { abandonHandlesIn } from '../wire/values/unshared.js';
 import { Call, type CallOptions, type Manner, type Target } from './calls/call.js';
 import { Member } from './member.js';
 import { type Op, Operation, Type } from './messages.js';
@@ -44,6 +46,7 @@ export class Stub implements ProxyHandler<object> {
       call = new Call(op, member, wrapArguments(args, receiver, target.isCallback ? 'callback' : 'argument'), options);
       call.stores = target.traits?.context?.capture(typeof own?.operation === 'string');
     } catch (error) {
+      if (sharing.handles) abandonHandlesIn(args);
       const refused = { promise: Promise.reject(error), settled: true };
       return target.watch?.(refused) ?? refused.promise;
     }

@@ -65,8 +65,16 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return incoming.definitions.defineMember(id, frames.scalars(frame)[0]);
       case Type.Links: {
         const fresh: Releasable[] = [];
-        return reader.keepLinks(links.receive(frames.scalars(frame), fresh), fresh);
+        return reader.keepLinks(
+          links.receive(frames.scalars(frame), fresh),
+          fresh,
+          links.passed?.takeMappedBytes() ?? 0,
+        );
       }
+      case Type.Unread:
+        return links.passed?.handles?.keepUnread(frame);
+      case Type.Unshare:
+        return links.passed?.unshare(String(frames.scalars(frame)[0]));
       case Type.Context:
         return reader.keepContext(frame);
       case Type.Stores:

@@ -1,6 +1,6 @@
 import { bodyOf, PART_HEADER_BYTES } from './frames/body.js';
 import { BATCH, TAPE, writeUint32 } from './frames/frame.js';
-import { bytesIn, LINK_BYTES, type Parcel, type Receiver, wrapValue } from './parcel.js';
+import { bytesIn, LINK_BYTES, type Parcel, type Receiver, withoutHandles, wrapValue } from './parcel.js';
 import { TapeWriter } from './tape/tape-writer.js';
 import { Encoder } from './values/encoder.js';
 import { NONE } from './values/nodes.js';
@@ -33,14 +33,16 @@ export class Items {
   #onTape = 0;
   #wasSmall = false;
   readonly #tapeLimit: number;
+  readonly #receiver: Receiver;
 
   /** `name` starts the path in an error. */
   constructor(
-    private readonly receiver: Receiver,
+    receiver: Receiver,
     private readonly mode: Mode,
     private readonly name: string,
     private readonly dumped?: unknown,
   ) {
+    this.#receiver = withoutHandles(receiver);
     this.#tapeLimit = batchBytes(receiver.limit);
   }
 
@@ -53,10 +55,10 @@ export class Items {
   add(value: unknown): number {
     const before = this.size;
     if (!this.#wasSmall || !this.#addToTape(value)) {
-      this.addParcel(wrapValue(value, this.receiver, this.mode, this.name, this.dumped));
+      this.addParcel(wrapValue(value, this.#receiver, this.mode, this.name, this.dumped));
     }
     const bytes = this.size - before;
-    this.#wasSmall = this.receiver.readsTape && bytes < this.#tapeLimit / 8;
+    this.#wasSmall = this.#receiver.readsTape && bytes < this.#tapeLimit / 8;
     return bytes;
   }
 
@@ -69,7 +71,7 @@ export class Items {
 
   slice(from: number, to: number = this.count): Items {
     this.#endTape();
-    const slice = new Items(this.receiver, this.mode, this.name, this.dumped);
+    const slice = new Items(this.#receiver, this.mode, this.name, this.dumped);
     let first = 0;
     for (const { parcel, skip, take } of this.#parts) {
       const [start, end] = [Math.max(from - first, 0), Math.min(to - first, take)];
@@ -110,7 +112,7 @@ export class Items {
   #addToTape(value: unknown): boolean {
     const tape = (this.#tape ??= new TapeWriter(this.#tapeLimit));
     const mark = tape.mark();
-    const encoder = (this.#encoder ??= new Encoder(tape, this.mode, this.dumped, this.receiver));
+    const encoder = (this.#encoder ??= new Encoder(tape, this.mode, this.dumped, this.#receiver));
     try {
       encoder.item(value);
       if (tape.size > this.#tapeLimit) throw new Overflow();

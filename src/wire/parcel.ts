@@ -7,7 +7,9 @@ import { Encoder } from './values/encoder.js';
 import { NONE } from './values/nodes.js';
 import { Refusal } from './values/refusal.js';
 import { registry } from './values/registry.js';
+import { sharing } from './values/sharing.js';
 import type { Mode, Terms } from './values/terms.js';
+import { abandonHandlesIn } from './values/unshared.js';
 import { Overflow, tooLarge } from './values/writer.js';
 
 /** A snapshot of the values of one message. It belongs to no connection, so it can wait in a queue or be sent again. */
@@ -45,8 +47,26 @@ export const ANYONE: Receiver = { limit: Infinity, readsTape: false };
 /** A copy of the receiver with the terms of one message applied. */
 export function withTerms(receiver: Receiver, terms: Terms): Receiver {
   const { copies = receiver.copies, syncLinks, listsObjects, originals } = terms;
-  const { limit, readsTape, isStranger, stacks, tooLarge, isStore } = receiver;
-  return { limit, readsTape, isStranger, stacks, tooLarge, isStore, copies, syncLinks, listsObjects, originals };
+  const { limit, readsTape, isFamily, handles, isStranger, stacks, tooLarge, isStore } = receiver;
+  return {
+    limit,
+    readsTape,
+    isFamily,
+    handles,
+    isStranger,
+    stacks,
+    tooLarge,
+    isStore,
+    copies,
+    syncLinks,
+    listsObjects,
+    originals,
+  };
+}
+
+/** For the items of a stream or a batch. They may be dropped unread or sent twice, which a socket would not survive. */
+export function withoutHandles(receiver: Receiver): Receiver {
+  return receiver.handles === undefined ? receiver : { ...withTerms(receiver, receiver), handles: undefined };
 }
 
 /** An upper bound for what one link adds to a message. */
@@ -116,6 +136,7 @@ function encode(values: unknown[], receiver: Receiver, mode: Mode, name: string 
     if (size + links.length * LINK_BYTES <= limit)
       return listed(encoder, receiver, { form: TAPE, count, nodes: NONE, bytes, size, links, blobs });
   } catch (thrown) {
+    if (sharing.handles && !(readsTape && thrown instanceof Overflow)) abandonHandlesIn(values);
     if (!(thrown instanceof Overflow)) throw Refusal.from(thrown).toError(name ?? `args[${count}]`);
     if (!readsTape) throw (receiver.tooLarge ?? tooLarge)(`more than ${limit}`, limit);
   }

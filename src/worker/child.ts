@@ -90,6 +90,7 @@ export class Child {
     this.connection = new Connection(child.calls.socket, {
       role: 'parent',
       direct: child.calls.direct,
+      memory: child.memory,
       label: `worker ${this.pid}`,
       traits: this.traits,
       root: hooks.root,
@@ -105,6 +106,7 @@ export class Child {
         hooks.onActivity?.();
       },
     });
+    if (child.handles) this.connection.useHandles(child.handles);
     this.#controls = new ControlCalls(this.connection, config.context);
     this.ended = this.#process.ended.then((ending) => this.#conclude(ending));
     this.#keepAlive();

@@ -32,8 +32,9 @@ export interface CommandLine {
   cwd: string | undefined;
   stdio: Settings['stdio'];
   terminal: boolean;
-  /** The child gets one more pipe, on which it is asked for its stack. */
+  /** The child gets one more pipe for each of these two options. */
   diagnostics: boolean;
+  handles: boolean;
 }
 
 /**
@@ -71,6 +72,7 @@ export function commandLineFor(settings: Settings, caller?: string, confinement?
     stdio,
     terminal,
     diagnostics,
+    handles: settings.handles ?? false,
   };
 }
 

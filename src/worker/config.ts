@@ -76,16 +76,17 @@ export function configFor(
   }
   if (settings.threads) installedFile(THREAD_FILE, 'The option "threads"');
   if (settings.maxRssMb) usage.requireResidentMemory();
-  if ((settings.diagnostics || settings.inspect) && (IS_BUN || IS_DENO)) {
-    const option = settings.inspect ? 'inspect' : 'diagnostics';
-    throw new ForklineError(
-      'ERR_UNSUPPORTED',
-      `The option "${option}" needs the inspector of Node. Leave it out, or use Node.`,
-    );
+  const needsNode =
+    (IS_BUN || IS_DENO) && (['inspect', 'diagnostics', 'handles'] as const).find((name) => settings[name]);
+  if (needsNode) {
+    const what = needsNode === 'handles' ? 'pipes' : 'inspector';
+    const message = `The option "${needsNode}" needs the ${what} of Node. Leave it out, or use Node.`;
+    throw new ForklineError('ERR_UNSUPPORTED', message);
   }
   signal?.throwIfAborted();
 
-  const receiver = { limit: settings.maxMessageBytes, readsTape: true, copies: settings.copies };
+  const { maxMessageBytes: limit, copies, handles = false } = settings;
+  const receiver = { limit, readsTape: true, isFamily: true, handles, copies };
   const site = callerOf(entry);
   const describe = () => describeSource(source, bare(options), site, receiver);
   // A child boots while its source is described, unless its flags have to name the source's files.

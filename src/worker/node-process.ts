@@ -9,8 +9,9 @@ import type { Departure } from '../lifeline/marks.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
 import { FIRST_FOLDER, nearestFolder } from '../platform/folders.js';
 import { pipes, processes } from '../platform/index.js';
-import { BOOTING, CALLS_FD, LIFELINE_FD, STACKS_FD } from '../platform/inherited.js';
-import type { ExitStatus, Pipe, ProcessTree } from '../platform/types.js';
+import { BOOTING, CALLS_FD, LIFELINE_FD, MEMORY_FD, STACKS_FD } from '../platform/inherited.js';
+import { HandlePipe } from '../platform/node/handles/pipe.js';
+import type { ExitStatus, MemoryPipe, Pipe, ProcessTree } from '../platform/types.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 
@@ -37,6 +38,9 @@ export interface Ending {
 export class NodeProcess {
   readonly pid: number;
   readonly calls: Pipe;
+  readonly memory: MemoryPipe | undefined;
+  /** Set with the option `handles`. */
+  readonly handles: HandlePipe | undefined;
   readonly output: [stdout: Socket, stderr: Socket] | undefined;
   /** The pipe on which it is asked for its stack, with the option `diagnostics`. */
   readonly stacks: Socket | undefined;
@@ -55,7 +59,7 @@ export class NodeProcess {
   #abortsForHeap: boolean;
 
   constructor(commandLine: CommandLine, role: 'child' | 'spare' = 'child') {
-    const { node, flags, env, cwd, stdio, terminal, diagnostics } = commandLine;
+    const { node, flags, env, cwd, stdio: output, terminal, diagnostics, handles } = commandLine;
     const entry = childEntry();
     watchForExit();
     const { child, release } = (this.#tree = processes.start({
@@ -64,22 +68,27 @@ export class NodeProcess {
       env: bare({ ...env, [BOOTING]: role }),
       // It boots where the parent did, so that relative paths in loader flags resolve, and then changes its folder.
       cwd: nearestFolder(cwd ?? FIRST_FOLDER ?? '/'),
-      output: stdio,
+      output,
       terminal,
       diagnostics,
+      handles,
       mayPreload: flags.length > 0 || Boolean(env.NODE_OPTIONS),
     }));
     this.pid = child.pid as number;
     this.#lifeline = new ParentEnd(child.stdio[LIFELINE_FD] as Socket);
 
     this.calls = pipes.takeOver(child.stdio[CALLS_FD] as Socket);
-    this.#pipes = (child.stdio as (Socket | null)[]).with(CALLS_FD, this.calls.socket).filter((pipe) => pipe !== null);
+    const stdio = child.stdio as unknown as (Socket | null | undefined)[];
+    this.memory = pipes.takeOverForMemory(stdio[MEMORY_FD] as Socket);
+    this.handles = handles ? HandlePipe.of(child) : undefined;
+    this.stacks = stdio[STACKS_FD] ?? undefined;
+    const all = [child.stdout, child.stderr, this.calls.socket, stdio[LIFELINE_FD], this.stacks, this.handles?.socket];
+    this.#pipes = all.filter((pipe): pipe is Socket => Boolean(pipe));
     this.calls.socket.resume();
     for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
     child.unref();
-    this.output = stdio === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
+    this.output = output === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
 
-    this.stacks = (child.stdio as unknown[])[STACKS_FD] as Socket | undefined;
     this.stacks?.resume();
     // Only Node's message on standard error tells a full heap from a native abort. If that is not piped, a child that
     // has been given a heap limit is taken to have reached it.
@@ -152,6 +161,7 @@ export class NodeProcess {
     const ending = this.#endingWith(status ?? { ...KILLED });
     // A loop of `runSync` would otherwise run out of descriptors.
     for (const pipe of this.#pipes) if (!this.output?.includes(pipe)) pipe.destroy();
+    this.memory?.close();
     return { ...ending, lastWords, hasEnded: status !== undefined };
   }
 
@@ -205,6 +215,7 @@ export class NodeProcess {
     await atMost(PIPE_PATIENCE_MS, Promise.all(ends));
     for (const pipe of open) pipe.unref();
     this.calls.socket.destroy();
+    this.memory?.close();
   }
 }
 

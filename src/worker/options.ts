@@ -35,6 +35,8 @@ export interface ProcessOptions {
   diagnostics?: boolean;
   /** Opens a debugger on a free loopback port. While one is attached, timeouts and health checks wait. */
   inspect?: boolean;
+  /** Lets sockets and servers that `transfer` has marked be handed to the child, and back. */
+  handles?: boolean;
   /** Confines the child with Node's permission model, which stops careless code but not hostile code. */
   permissions?: Permissions;
   /** Traces the life cycle on standard error, as `NODE_DEBUG=forkline` does. */
@@ -144,6 +146,7 @@ export const processRules: Rules<ProcessOptions> = {
   onExit: is.callable,
   diagnostics: is.boolean,
   inspect: is.boolean,
+  handles: is.boolean,
   permissions: is.group({ read: locations, write: locations, spawn: is.boolean }),
   debug: is.boolean,
   inheritEnv: is.boolean,

@@ -40,6 +40,7 @@ export function startMessageFor(
     psname,
     argv: settings.argv ?? [],
     diagnostics: settings.diagnostics ?? false,
+    handles: settings.handles ?? false,
     inspect: settings.inspect ?? false,
     cwd: config.commandLine.cwd === undefined ? cwd : undefined,
     env,

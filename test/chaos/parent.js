@@ -3,6 +3,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { readdirSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { configure } from 'forkline';
+import { collectNow } from '../support/gc.js';
 import { randomFor } from '../support/random.js';
 import { LEAKS } from './leaks.js';
 import { children, say } from './ledger.cjs';
@@ -31,7 +32,11 @@ const ORDERS = {
     traffic.stop();
     for (const thing of kept) void close(thing);
   },
-  count: () => say({ counts: { descriptors: descriptors() - baseline, calls: traffic.unsettled } }),
+  count() {
+    // A shared buffer keeps its descriptor until it has been collected.
+    if (scene === 'memory') collectNow();
+    say({ counts: { descriptors: descriptors() - baseline, calls: traffic.unsettled } });
+  },
   exit: () => process.exit(0),
 };
 createInterface({ input: process.stdin }).on('line', (order) => ORDERS[order]());

@@ -1,6 +1,20 @@
 // What a parent is doing when it is struck. A scene gives `keep` whatever must be closed at the end.
+import { once } from 'node:events';
+import { createServer, connect as dial } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { configure, connect, pool, run, serve, spawn, spawnSync, sync, withOptions } from 'forkline';
+import {
+  configure,
+  connect,
+  pool,
+  run,
+  serve,
+  sharedBuffer,
+  spawn,
+  spawnSync,
+  sync,
+  transfer,
+  withOptions,
+} from 'forkline';
 
 const SUBJECT = fileURLToPath(new URL('subject.cjs', import.meta.url));
 
@@ -53,6 +67,43 @@ export const SCENES = {
     const workers = keep(await pool(SUBJECT, { max: 2, retries: random.below(2), signal: traffic.signal }));
     traffic.load(workers.object);
     void traffic.repeat(() => traffic.expectAll(workers.map('echo', [1, 2, 3]), [1, 2, 3]), 60);
+    misbehave(stage, (method) => workers.object[method]());
+  },
+
+  /** The workers hold buffers, which go back and forth while workers are recycled and reloaded. */
+  async memory(stage) {
+    const { random, traffic, keep } = stage;
+    const workers = keep(await pool(SUBJECT, { max: 2, retries: 1, recycle: { calls: 80 }, signal: traffic.signal }));
+    void traffic.repeat(async () => {
+      const view = new Uint8Array(sharedBuffer(1 + random.below(2 ** 20)));
+      await workers.object.mark(view, 7);
+      traffic.expect(view.at(-1), 7);
+    }, 4);
+    void traffic.repeat(() => workers.reload(), 600);
+    misbehave(stage, (method) => workers.object[method]());
+  },
+
+  /** The workers hold connections that were handed over one by one, and others from a server that they share. */
+  async handles(stage) {
+    const { random, traffic, keep } = stage;
+    const workers = keep(
+      await pool(SUBJECT, { max: 2, handles: true, recycle: { calls: 20 }, signal: traffic.signal }),
+    );
+    const handOver = (socket) => traffic.track(workers.object.reflect(transfer(socket)));
+    const servers = [createServer({ pauseOnConnect: true }, handOver), createServer()];
+    for (const server of servers) await once(server.listen(0, '127.0.0.1'), 'listening');
+    const ports = servers.map((server) => server.address().port);
+    const shared = transfer(servers[1]);
+    // A client closes only when no process has its connection open any longer, so one that leaks is an unsettled call.
+    const visit = () => {
+      const client = dial(random.pick(ports), '127.0.0.1').on('error', () => {});
+      client.on('data', (bytes) => traffic.expect(String(bytes), 'x')).write('x');
+      void traffic.track(new Promise((resolve) => client.on('close', resolve)));
+    };
+    void traffic.repeat(async () => visit());
+    void traffic.repeat(() => workers.broadcast((object) => object.reflectOn(shared)), 200);
+    void traffic.repeat(() => workers.reload(), 600);
+    for (const server of servers) keep({ close: async () => server.close() });
     misbehave(stage, (method) => workers.object[method]());
   },
 

@@ -13,6 +13,11 @@ exports.spin = () => {
   for (const end = Date.now() + 60_000; Date.now() < end; );
 };
 
+const kept = [];
+exports.mark = (view, value) => kept.push(view.fill(value)) > 50 && kept.shift();
+exports.reflect = (socket) => void socket.on('error', () => {}).pipe(socket);
+exports.reflectOn = (server) => void server.on('connection', exports.reflect);
+
 let inner;
 exports.passOn = async (method, ...args) => {
   inner ??= import('forkline').then(({ spawn }) => spawn(__filename, { restart: true, grace: 50 }));

@@ -7,6 +7,9 @@ interface Handle {
   writeQueueSize?: number;
   setBlocking?(blocking: boolean): number;
   useUserBuffer?: unknown;
+  readStop?(): void;
+  unref(): void;
+  close(): void;
 }
 
 function handleOf(stream: object): Handle | null | undefined {
@@ -47,4 +50,16 @@ export function reopenWith(original: Socket, onread: object): Socket | undefined
   Reflect.set(original, '_handle', null);
   original.destroy();
   return new Socket({ handle, manualStart: true, onread } as SocketConstructorOpts);
+}
+
+/** Takes a socket's descriptor away from the event loop, and keeps it open. If that fails, the socket is closed. */
+export function setAside(socket: Socket): { descriptor: number; close(): void } | undefined {
+  const handle = handleOf(socket);
+  const descriptor = descriptorOf(socket);
+  if (!handle?.readStop || descriptor === undefined) return void socket.destroy();
+  handle.readStop();
+  handle.unref();
+  Reflect.set(socket, '_handle', null);
+  socket.destroy();
+  return { descriptor, close: () => handle.close() };
 }

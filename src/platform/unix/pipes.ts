@@ -1,6 +1,7 @@
-import { readSync, writeSync, writevSync } from 'node:fs';
+import { closeSync, readSync, writeSync, writevSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import { descriptorOf, reopenWith, setBlocking } from '../node/socket-handle.js';
+import { MEMORY_FD } from '../inherited.js';
+import { descriptorOf, reopenWith, setAside, setBlocking } from '../node/socket-handle.js';
 import type { Direct, Pipe, Pipes } from '../types.js';
 
 /** All direct sockets of the thread share this buffer, since each read is consumed before the next begins. */
@@ -10,6 +11,8 @@ let scratch: Buffer | undefined;
 export const unixPipes: Pipes = {
   inherit: (fd) => openDirect(fd, (onread) => new Socket({ fd, onread } as SocketConstructorOpts)) as Pipe,
   takeOver,
+  inheritForMemory: () => ({ descriptor: MEMORY_FD, close: () => closeSync(MEMORY_FD) }),
+  takeOverForMemory: setAside,
   readSync: readPastStream,
   readAllSync,
 };

@@ -3,6 +3,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { accessSync, constants, readlinkSync } from 'node:fs';
 import type { Cancel } from '../../base/cancel.js';
 import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { bare } from '../../base/options.js';
 import type { Launch, Processes, ProcessTree } from '../types.js';
 import { guardian } from './guardian.js';
 import { hasProc, statusOfZombie } from './proc.js';
@@ -51,7 +52,7 @@ function killGroup(child: ChildProcess): void {
   }
 }
 
-function spawnNode({ node, args, env, cwd, output, terminal, diagnostics }: Launch): ChildProcess {
+function spawnNode({ node, args, env, cwd, output, terminal, diagnostics, handles }: Launch): ChildProcess {
   const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
   const failure = (why: string, cause?: unknown) =>
     new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
@@ -60,8 +61,18 @@ function spawnNode({ node, args, env, cwd, output, terminal, diagnostics }: Laun
       argv0: node,
       detached: !terminal,
       cwd,
-      env,
-      stdio: ['ignore', output, output, 'pipe', 'pipe', ...(diagnostics ? ['pipe' as const] : [])],
+      // Node adds its own NODE_CHANNEL_FD after this empty one, which hides it. So the child gets no `process.send`.
+      env: handles ? bare({ ...env, NODE_CHANNEL_FD: '' }) : env,
+      stdio: [
+        'ignore',
+        output,
+        output,
+        'pipe',
+        'pipe',
+        'pipe',
+        diagnostics ? 'pipe' : 'ignore',
+        handles ? 'ipc' : 'ignore',
+      ],
     });
     child.on('error', ignore);
     if (child.pid !== undefined) return child;

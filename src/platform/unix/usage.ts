@@ -49,7 +49,8 @@ function readResidentMemorySync(pids: number[]): ResidentSizes {
 
 function residentKb(pid: number): number {
   try {
-    return Number(/^VmRSS:\s*(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'latin1'))?.[1] ?? 0);
+    const status = readFileSync(`/proc/${pid}/status`, 'latin1');
+    return Number(/^VmRSS:\s*(\d+)/m.exec(status)?.[1] ?? 0) - Number(/^RssShmem:\s*(\d+)/m.exec(status)?.[1] ?? 0);
   } catch {
     // The process has ended.
     return 0;

@@ -5,6 +5,7 @@ import { after } from '../../base/time.js';
 import { EMPTY, type Parcel, type Receiver } from '../../wire/parcel.js';
 import { withoutOwnFrames } from '../../wire/values/error-classes.js';
 import { registry } from '../../wire/values/registry.js';
+import { tellHandles } from '../../wire/values/sharing.js';
 import type { Terms } from '../../wire/values/terms.js';
 import { currentContext, currentTokens, inContext, type Tokens } from '../context.js';
 import { describeCall, type Member } from '../member.js';
@@ -168,6 +169,7 @@ export class Call implements Request {
       this.#observation = new Observation(target);
       this.context ??= currentContext();
     }
+    tellHandles(this.parcel.links, 'hold');
     if (this.options) this.#watch(this.options, target);
     if (!this.settled) target.send(this);
     return this.promise;
@@ -216,6 +218,7 @@ export class Call implements Request {
   #settle(failed: boolean, error?: unknown): boolean {
     if (this.settled) return false;
     this.settled = true;
+    tellHandles(this.parcel.links, 'drop');
     if (this.#cleanUps) for (const cleanUp of this.#cleanUps) cleanUp();
     const observation = this.#observation;
     if (observation) inContext(this.context, () => observation.publish(this.member.name, failed, error));

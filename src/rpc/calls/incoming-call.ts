@@ -1,5 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
 import type { Tokens } from '../context.js';
+import type { Releasable } from '../message-reader.js';
 import type { Exported } from '../references/exports.js';
 import type { Lock } from './lock.js';
 import type { Task } from './service.js';
@@ -9,6 +10,8 @@ export interface IncomingCall extends Task {
   readonly id: number;
   readonly target: number;
   readonly exported: Exported;
+  /** The table entries that its arguments have added. */
+  readonly fresh: readonly Releasable[];
   /** Whether the peer is blocked until it is answered. */
   readonly sync: boolean;
   readonly lock: Lock | undefined;

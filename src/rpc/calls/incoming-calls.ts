@@ -6,7 +6,7 @@ import { NONE } from '../../wire/values/nodes.js';
 import { DecodeFailure } from '../../wire/values/refusal.js';
 import { currentContext, currentTokens, inContext, type Tokens, withTokens } from '../context.js';
 import type { Member } from '../member.js';
-import type { MessageReader } from '../message-reader.js';
+import { closeHandles, deliverHandles, type MessageReader } from '../message-reader.js';
 import type { MessageWriter } from '../message-writer.js';
 import { CONTROL_ID, Flag, type Op, ROOT_ID, Type } from '../messages.js';
 import { releasedError } from '../reason.js';
@@ -135,8 +135,8 @@ export class IncomingCalls {
       entered: undefined,
       weight: 0,
       counted: false,
+      fresh: reader.conclude(true),
     };
-    reader.conclude(true);
     const { watcher } = this.options;
     if (watcher && this.postponed.isActive) {
       try {
@@ -191,8 +191,11 @@ export class IncomingCalls {
     const run = (held: Tokens) => withTokens(held, () => this.#run(call));
     if (call.lock) {
       this.#outlast(call);
-      const whenHeld = () =>
-        this.writer.reason ? this.#finish(call) : this.#fresh.run(run, undefined, currentTokens());
+      const whenHeld = () => {
+        if (!this.writer.reason) return this.#fresh.run(run, undefined, currentTokens());
+        closeHandles(call.fresh);
+        this.#finish(call);
+      };
       call.lock.enter(tokens, whenHeld);
     } else if (call.context) inContext(call.context, currentContext).runInAsyncScope(run, undefined, tokens);
     else this.#fresh.run(run, undefined, tokens);
@@ -206,6 +209,8 @@ export class IncomingCalls {
   #answer(call: IncomingCall): void {
     let result: unknown;
     try {
+      const failure = call.fresh.length > 0 && deliverHandles(call.fresh);
+      if (failure) throw failure.error;
       result = this.performer.run(call);
       if (call.sync ? isAwaitedFor(result) : isThenable(result)) {
         this.#outlast(call);
@@ -257,6 +262,7 @@ export class IncomingCalls {
   }
 
   #throw(call: IncomingCall, thrown: unknown): void {
+    closeHandles(call.fresh);
     call.member.replyBytes ??= 0;
     this.writer.sendThrown(Type.Throw, call.id, this.performer.explain(call, thrown));
     this.#finish(call);

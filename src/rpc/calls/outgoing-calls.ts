@@ -5,7 +5,7 @@ import { NONE } from '../../wire/values/nodes.js';
 import { DecodeFailure } from '../../wire/values/refusal.js';
 import type { Activity } from '../activity.js';
 import type { Member } from '../member.js';
-import type { MessageReader } from '../message-reader.js';
+import { closeHandles, deliverHandles, type MessageReader, type Releasable } from '../message-reader.js';
 import type { MessageWriter } from '../message-writer.js';
 import { NAME_SLOTS, Type } from '../messages.js';
 import type { Reason } from '../reason.js';
@@ -106,8 +106,9 @@ export class OutgoingCalls {
     if (request === ABANDONED) return;
     const failed = frame.type !== Type.Return;
     if (fresh.length > 0 && !unwanted && !failed) request.received?.(fresh);
-    if (this.postponed.isActive && !request.blocks) this.postponed.add(() => this.#conclude(request, failed, value));
-    else this.#conclude(request, failed, value);
+    if (this.postponed.isActive && !request.blocks)
+      this.postponed.add(() => this.#conclude(request, failed, value, unwanted ? NONE : fresh));
+    else this.#conclude(request, failed, value, unwanted ? NONE : fresh);
   }
 
   /** A sync callback has returned a promise, so its caller stops blocking and gets a promise too. */
@@ -116,7 +117,9 @@ export class OutgoingCalls {
     if (request !== ABANDONED) request?.promised?.((call) => this.watch(call, false, request));
   }
 
-  #conclude(request: Request, failed: boolean, value: unknown): void {
+  #conclude(request: Request, failed: boolean, decoded: unknown, fresh: readonly Releasable[]): void {
+    if (fresh.length > 0 && request.settled) closeHandles(fresh);
+    const value = (fresh.length > 0 && !request.settled && deliverHandles(fresh)) || decoded;
     if (value instanceof DecodeFailure) request.reject(value.error);
     else if (failed) request.reject(value);
     else request.resolve(value);

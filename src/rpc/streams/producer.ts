@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { isThenable } from '../../base/promises.js';
 import { Queue } from '../../base/queue.js';
 import { atMost } from '../../base/time.js';
-import { type Receiver, withTerms, wrapValue } from '../../wire/parcel.js';
+import { type Receiver, withoutHandles, withTerms, wrapValue } from '../../wire/parcel.js';
 import { kindOf } from '../../wire/values/kinds.js';
 import type { Mode } from '../../wire/values/terms.js';
 import type { Activity } from '../activity.js';
@@ -76,7 +76,7 @@ export class Producers {
 
   open(stream: object, kind: number, inResult: boolean, context: AsyncResource | undefined, copies?: boolean): number {
     const id = this.ids.next();
-    const receiver = withTerms(this.needs.writer.receiver, { copies });
+    const receiver = withoutHandles(withTerms(this.needs.writer.receiver, { copies }));
     const done = () => {
       this.#byId.delete(id);
       this.activity.changed();

@@ -53,6 +53,8 @@ interface Parts {
   reader: Pick<MessageReader, 'isDecoding'>;
   postponed: Postponed;
   peer: Peer;
+  /** Throws if this end must not block now. */
+  check(): void;
   /** How many of the peer's sync calls have not been answered. */
   awaited(): number;
   /** The blockers of the other connections that this connection's peer may be waiting on. */
@@ -78,6 +80,7 @@ export class Blocker implements Waiter {
     const { frames, reader, postponed } = this.parts;
     if (!frames.direct || !CAN_BLOCK) throw cannotBlock();
     if (reader.isDecoding) throw cannotBlock("inside a registered class's decode");
+    this.parts.check();
     if (postponed.depth >= MAX_DEPTH) {
       const message = `Sync calls and callbacks are nested ${MAX_DEPTH} deep. Move the recursion into evaluate().`;
       throw new ForklineError('ERR_LIMIT', message);

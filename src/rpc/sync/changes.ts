@@ -3,6 +3,7 @@
 import { isDeepStrictEqual, types } from 'node:util';
 import { kindOf } from '../../wire/values/kinds.js';
 import { defineField } from '../../wire/values/nodes.js';
+import { sharedIdOf } from '../../wire/values/sharing.js';
 import { stubOf } from '../proxy.js';
 
 /** The keys that lead from a value to one of its parts. */
@@ -51,7 +52,9 @@ export function applyChanges(root: unknown, changes: readonly Change[]): void {
   }
 }
 
+/** The bytes of a copied buffer. A shared buffer is no copy, so no change to it needs passing on. */
 export function bytesOf(value: unknown): Uint8Array | undefined {
+  if (sharedIdOf(value as object)) return undefined;
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
   return types.isArrayBuffer(value) ? new Uint8Array(value) : undefined;
 }
@@ -60,6 +63,8 @@ export function bytesOf(value: unknown): Uint8Array | undefined {
 export function isSameData(original: unknown, copy: unknown, seen: Map<unknown, unknown> = new Map()): boolean {
   if (Object.is(original, copy) || (seen.has(original) && seen.get(original) === copy)) return true;
   if (Object(original) !== original || Object(copy) !== copy || stubOf(original) || stubOf(copy)) return false;
+  if (sharedIdOf(original as object) || sharedIdOf(copy as object))
+    return isSameView(original as Buffer, copy as Buffer);
   const [bytes, copied] = [bytesOf(original), bytesOf(copy)];
   if (bytes && copied) return Buffer.compare(bytes, copied) === 0;
   if (!containerKind(copy)) return kindOf(copy as object) === 'error' || isDeepStrictEqual(original, copy);
@@ -70,6 +75,11 @@ export function isSameData(original: unknown, copy: unknown, seen: Map<unknown, 
     ? ours
     : [...pairsOf(ours)].filter(([key]) => Object.hasOwn(copy as object, key as string)).flat();
   return kept.length === theirs.length && kept.every((item, at) => isSameData(item, theirs[at], seen));
+}
+
+function isSameView(first: ArrayBufferView, second: ArrayBufferView): boolean {
+  const isSameMemory = sharedIdOf(first) === sharedIdOf(second);
+  return isSameMemory && first.byteOffset === second.byteOffset && first.byteLength === second.byteLength;
 }
 
 function entriesOf(part: object, kind = containerKind(part)): unknown[] {

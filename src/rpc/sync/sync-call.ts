@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { type Deferred, deferred } from '../../base/promises.js';
 import type { Parcel } from '../../wire/parcel.js';
+import { tellHandles } from '../../wire/values/sharing.js';
 import {
   appendFrames,
   type CallOptions,
@@ -50,7 +51,11 @@ export class SyncCall implements Request {
   run(target: Target, waiter: Waiter, timeout: number | undefined, isObserved = false): unknown {
     if (isObserved && calls.hasSubscribers) this.#observation = new Observation(target);
     this.tokens = waiter.tokensFor(currentTokens());
-    waiter.wait(this, target, timeout);
+    try {
+      waiter.wait(this, target, timeout);
+    } finally {
+      tellHandles(this.parcel.links, 'abandon');
+    }
     let failed = this.#failed;
     let outcome = this.#outcome;
     try {

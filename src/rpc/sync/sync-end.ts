@@ -6,6 +6,7 @@ import { Call, type Request, type Target } from '../calls/call.js';
 import type { IncomingCall, SyncWatcher } from '../calls/incoming-call.js';
 import type { Tokens } from '../context.js';
 import type { FrameStream } from '../frame-stream.js';
+import type { Links } from '../links.js';
 import { describeCall, Member } from '../member.js';
 import type { MessageReader } from '../message-reader.js';
 import type { MessageWriter } from '../message-writer.js';
@@ -28,7 +29,7 @@ interface Parts {
   postponed: Postponed;
   peer: Peer;
   control(): Target;
-  lending(): { readonly hasLentAsync: boolean; readonly hasSentAddress: boolean; readonly lent: number };
+  lending(): Pick<Links, 'hasLentAsync' | 'hasSentAddress' | 'lent' | 'passed'>;
   /** The tokens of the streams that are in the middle of a step. */
   reading(): Tokens[];
 }
@@ -60,6 +61,7 @@ export class SyncEnd implements SyncWatcher {
       reader,
       postponed,
       peer,
+      check: () => side === 'parent' && lending().passed?.handles?.checkBlocking(),
       awaited: () => this.#served.size,
       neighbours: () => this.#neighbours().map((end) => end.blocker),
       deadlocks: side === 'parent' ? deadlocks : undefined,

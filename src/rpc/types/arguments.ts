@@ -10,6 +10,7 @@ import type {
   PlatformValue,
   Primitive,
   RemoteOf,
+  Transfer,
   Unsendable,
   WebStream,
   Whole,
@@ -64,7 +65,7 @@ type ArgumentObject<T> = T extends readonly unknown[]
         ? T
         : ArgumentFields<T>
       : true extends IsSynchronous<T[MethodKeys<T> & keyof T]>
-        ? RemoteOf<T> | Ref<T & object>
+        ? RemoteOf<T> | Ref<T & object> | Transfer<T & object>
         : ArgumentFields<T> | RemoteOf<T> | Ref<T & object>;
 
 type ArgumentFields<T> = { [Key in keyof T]: Key extends symbol ? T[Key] : Argument<T[Key]> | Unerased<T[Key]> };

@@ -5,6 +5,10 @@ import type { Ref } from '../../wire/values/registry.js';
 
 declare const remote: unique symbol;
 declare const copied: unique symbol;
+declare const handedOver: unique symbol;
+
+/** A socket or a server that `transfer` has marked. It arrives as a `T`. */
+export type Transfer<T> = T & { readonly [handedOver]: T };
 
 /**
  * Lists the classes given to `registerClass`, so that the types know that they are copied:
@@ -49,7 +53,8 @@ export type PlatformValue = Headers | URLSearchParams | FormData | Blob | KeyObj
 export type Stream<Item> = AsyncIterable<Item> | IterableIterator<Item>;
 /** Matched structurally, since the DOM and Node each declare a `ReadableStream`. */
 export type WebStream = { getReader: AnyFunction; pipeTo: AnyFunction };
-export type Linked = AnyFunction | RemoteOf<unknown> | Ref<object> | AbortSignal | WebStream | Stream<unknown>;
+export type Linked =
+  AnyFunction | Transfer<object> | RemoteOf<unknown> | Ref<object> | AbortSignal | WebStream | Stream<unknown>;
 export type Unsendable =
   symbol | PromiseLike<unknown> | SharedArrayBuffer | { readonly [Symbol.toStringTag]: 'WeakRef' } | Weak;
 type Weak = (WeakMap<object, unknown> | WeakSet<object>) & { size?: never };

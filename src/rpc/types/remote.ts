@@ -17,6 +17,7 @@ import type {
   Primitive,
   RemoteOf,
   Stream,
+  Transfer,
   Unsendable,
   WebStream,
   Whole,
@@ -52,19 +53,21 @@ export type Received<T, Dumped = never> = unknown extends T
     ? T
     : T extends Ref<infer Marked extends object>
       ? Reference<Marked>
-      : T extends Unsendable
-        ? never
-        : T extends AnyFunction
-          ? RemoteFunction<T, Extract<Dumped, Instances>> & Disposable
-          : T extends Dumped
-            ? Copy<T>
-            : T extends Whole<T> | AbortSignal | WebStream
-              ? T
-              : T extends Readable
-                ? Readable
-                : T extends Stream<infer Item>
-                  ? RemoteStream<Received<Item, Dumped>>
-                  : ReceivedObject<T, Dumped>;
+      : T extends Transfer<infer Handle extends object>
+        ? Handle
+        : T extends Unsendable
+          ? never
+          : T extends AnyFunction
+            ? RemoteFunction<T, Extract<Dumped, Instances>> & Disposable
+            : T extends Dumped
+              ? Copy<T>
+              : T extends Whole<T> | AbortSignal | WebStream
+                ? T
+                : T extends Readable
+                  ? Readable
+                  : T extends Stream<infer Item>
+                    ? RemoteStream<Received<Item, Dumped>>
+                    : ReceivedObject<T, Dumped>;
 
 type ReceivedObject<T, Dumped> = T extends readonly unknown[]
   ? AddsMethods<T, unknown[]> extends true

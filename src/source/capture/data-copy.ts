@@ -8,6 +8,7 @@ import { hasNativeState, hasPrivateState, isEmitterHint } from '../../wire/value
 import { builtInKind, classNameOf, isBuiltInPrototype, kindOf } from '../../wire/values/kinds.js';
 import { defineField, MAX_DEPTH } from '../../wire/values/nodes.js';
 import { registry } from '../../wire/values/registry.js';
+import { isHandle } from '../../wire/values/sharing.js';
 import { wellKnownName } from '../inspect/built-ins.js';
 import { setItems } from '../load/holders.js';
 import { emptyData, type Key, type SourceData } from '../types.js';
@@ -29,7 +30,7 @@ const CLOSING_METHODS = [
   Symbol.dispose,
   Symbol.asyncDispose,
 ];
-const CHILD = { limit: Infinity, readsTape: true };
+const CHILD = { limit: Infinity, readsTape: true, isFamily: true, handles: true };
 
 /** What `DataCopy` delegates to the writer of the parts. */
 export interface Parts {
@@ -84,7 +85,7 @@ export class DataCopy {
     // A value that is returned unchanged is sent by the normal encoding rules.
     if (typeof value !== 'object' || value === null || this.#depth > MAX_DEPTH) return value;
     if (this.copies.has(value)) return this.copies.get(value);
-    if (registry.proxies.has(value) || (!isSource && registry.marked?.has(value))) return value;
+    if (registry.proxies.has(value) || isHandle(value) || (!isSource && registry.marked?.has(value))) return value;
     if (!trail.isCaptured) return this.#copyObject(value, trail, isSource);
     this.open.push(value);
     const copy = this.#copyObject(value, trail, isSource);

@@ -4,6 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../../base/errors.js';
 import type { CallerContext } from '../../rpc/calls/traits.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../../wire/parcel.js';
+import { tellHandles } from '../../wire/values/sharing.js';
 import { expectErrorsOf } from '../error-classes.js';
 import { isClass } from '../load/load.js';
 import { findRequireHook } from '../tools/require-hook.js';
@@ -54,6 +55,7 @@ export function describeSource(source: unknown, options: SourceOptions, site: Si
     form === 'object' && data
       ? wrapObject(data, receiver)
       : wrapArguments(data ? [...args, data] : [...args], receiver);
+  tellHandles(parcel.links, 'keep');
   const context = carriers.length > 0 ? new Stores(carriers, unusedStorages, receiver) : undefined;
   return { text: { ...text, ...written, ...module }, args: { ...parcel, kept: true }, errorClasses, context, files };
 }

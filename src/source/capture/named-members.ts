@@ -1,9 +1,11 @@
 // When a value cannot travel whole, the members that the code names can still travel, on a plain object.
+
 import { types } from 'node:util';
 import { messageOf } from '../../base/errors.js';
 import { isWorkerOrPool } from '../../transport/serve.js';
 import { defineField } from '../../wire/values/nodes.js';
 import { registry } from '../../wire/values/registry.js';
+import { isHandle } from '../../wire/values/sharing.js';
 import { isNamespace } from '../inspect/exports.js';
 import type { Capturer } from './capturer.js';
 import { mayUseReceiver } from './function-text.js';
@@ -22,7 +24,7 @@ export function isLink(value: unknown): boolean {
 }
 
 function isReference(value: unknown): boolean {
-  return registry.proxies.has(value) || registry.marked?.has(value as object) === true;
+  return registry.proxies.has(value) || registry.marked?.has(value as object) === true || isHandle(value);
 }
 
 export function putOrItsMembers(

@@ -11,19 +11,24 @@ const UNUSED =
   'evaluate() can see its store in the child. Export it from a module other than the one that starts the worker.';
 
 export class Stores implements CallerContext {
+  readonly #receiver: Receiver;
+
   /** `unused` lists the positions of the storages that only `evaluate` can reach in the child. */
   constructor(
     readonly carriers: readonly object[],
     private readonly unused: readonly number[],
-    private readonly receiver: Receiver,
-  ) {}
+    receiver: Receiver,
+  ) {
+    // A store has no links, not even to shared buffers.
+    this.#receiver = { ...receiver, isFamily: false, handles: undefined };
+  }
 
   /** The parcel holds one value: the store, or a list of them if there are several carriers. */
   capture(isCode = false): Parcel {
     const stores = this.carriers.map(storeOf);
     if (!isCode && this.unused.some((position) => stores[position] !== undefined)) warnOnce(UNUSED);
     try {
-      const parcel = wrapValue(stores.length === 1 ? stores[0] : stores, this.receiver, 'copy', 'context');
+      const parcel = wrapValue(stores.length === 1 ? stores[0] : stores, this.#receiver, 'copy', 'context');
       // A retry sends it again, and so does each batch of a `map`.
       parcel.kept = true;
       return parcel;

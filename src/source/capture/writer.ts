@@ -1,9 +1,11 @@
 // Decides how each value that the code uses gets to the child: as Node's own, from a module, as text, or as a copy.
+
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { promisify, types } from 'node:util';
 import { ForklineError } from '../../base/errors.js';
 import { closureOf, slotsOf, variableOf } from '../../platform/node/inspector.js';
 import { registry } from '../../wire/values/registry.js';
+import { isHandle } from '../../wire/values/sharing.js';
 import { BuiltIns } from '../inspect/built-ins.js';
 import { hasIdentity, isNamespace, type Place } from '../inspect/exports.js';
 import { runningScripts, Script } from '../inspect/scripts.js';
@@ -58,7 +60,8 @@ export class SourceWriter implements Parts, Capturer {
   ) {}
 
   partFor(value: unknown, trail: Trail, self?: object): number | undefined {
-    if (!hasIdentity(value) || registry.proxies.has(value) || registry.marked?.has(value as object)) return undefined;
+    if (!hasIdentity(value) || registry.proxies.has(value) || registry.marked?.has(value as object) || isHandle(value))
+      return undefined;
     const known = this.list.indexes.get(value);
     if (known !== undefined) return known;
     if (typeof value === 'function') return this.#function(value, trail, self);

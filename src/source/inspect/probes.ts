@@ -1,6 +1,8 @@
 // How a parent and a child each step through a module's data and sum up a value, so that the two can be compared.
+
 import { inspect, types } from 'node:util';
 import { registry } from '../../wire/values/registry.js';
+import { sharedIdOf } from '../../wire/values/sharing.js';
 import { isForwarding, memberOf } from './exports.js';
 
 /**
@@ -63,6 +65,8 @@ export function markOf(value: unknown, isSized?: boolean): string {
   if (Object(value) !== value) return `${typeof value} ${digest(String(value))}`;
   if (registry.proxies.has(value)) return `proxy in ${process.pid}`;
   if (typeof value === 'function') return `function ${digest(Function.prototype.toString.call(value))}`;
+  const sharedId = sharedIdOf(value as object);
+  if (sharedId) return `shared ${sharedId}`;
   if (!isSized || types.isProxy(value)) return 'object';
   if (types.isDate(value)) return `object ${Date.prototype.getTime.call(value)}`;
   if (types.isRegExp(value) || value instanceof URL || value instanceof URLSearchParams)

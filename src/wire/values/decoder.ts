@@ -8,8 +8,12 @@ import { restoreClassField } from './instances.js';
 import { defineField, NONE, Tag } from './nodes.js';
 import { DecodeFailure } from './refusal.js';
 import { registry } from './registry.js';
+import { sharing } from './sharing.js';
 
-type ViewClass = new (buffer: ArrayBuffer) => object;
+type ViewClass = {
+  new (buffer: ArrayBuffer, byteOffset?: number, length?: number): object;
+  BYTES_PER_ELEMENT?: number;
+};
 
 const NUMBERS = 'Int8 Uint8 Uint8Clamped Int16 Uint16 Int32 Uint32 Float16 Float32 Float64 BigInt64 BigUint64'.split(
   ' ',
@@ -61,8 +65,13 @@ export class Decoder {
   node(tag: unknown): unknown {
     if (this.budget && typeof tag === 'number') this.budget.spend(LARGER_NODES[tag] ?? NODE_BYTES);
     switch (tag) {
-      case Tag.Link:
-        return this.#remember(pick(this.links, this.fields.next()));
+      case Tag.Link: {
+        const link = pick(this.links, this.fields.next());
+        if (DecodeFailure.is(link)) throw link;
+        return this.#remember(link);
+      }
+      case Tag.SharedView:
+        return this.#later(() => this.#sharedView());
       case Tag.Original:
         if (!this.identities) throw protocolError('an unknown kind of value');
         return this.#remember((this.identities.originals ?? NONE)[number(this.fields.next())]);
@@ -130,13 +139,20 @@ export class Decoder {
           const bytes = this.fields.inlineBytes();
           return bytes ? Buffer.from(bytes) : this.#blob();
         }
-        const type = name === undefined ? 'DataView' : string(name);
-        if (!VIEWS.get(type)) throw protocolError('an unknown kind of typed array');
-        return new (VIEWS.get(type) as ViewClass)(this.#ownBuffer());
+        return new (viewClassNamed(name))(this.#ownBuffer());
       }
       default:
         throw protocolError('an unknown kind of value');
     }
+  }
+
+  #sharedView(): object {
+    const [name, buffer] = [this.fields.next(), this.fields.next() as ArrayBuffer];
+    const [byteOffset, byteLength] = [number(this.fields.next()), number(this.fields.next())];
+    if (!sharing.buffers?.idOf(buffer)) throw protocolError('a view of no shared buffer');
+    if (name === 'Buffer') return Buffer.from(buffer, byteOffset, byteLength);
+    const View = viewClassNamed(name);
+    return new View(buffer, byteOffset, byteLength / (View.BYTES_PER_ELEMENT ?? 1));
   }
 
   #entries(object: object): object {
@@ -199,6 +215,12 @@ export class Decoder {
     const bytes = this.fields.inlineBytes();
     return (bytes ? new Uint8Array(bytes).buffer : this.#blob().buffer) as ArrayBuffer;
   }
+}
+
+function viewClassNamed(name: unknown): ViewClass {
+  const View = VIEWS.get(name === undefined ? 'DataView' : string(name));
+  if (!View) throw protocolError('an unknown kind of typed array');
+  return View;
 }
 
 function classNamed(name: unknown, decodes: boolean): RegisteredClass {

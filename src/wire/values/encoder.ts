@@ -14,13 +14,15 @@ import {
   unsendableRefusal,
 } from './instances.js';
 import { builtInKind, classNameOf, hasOwnMethod, type Kind, kindOf } from './kinds.js';
-import { writeLeaf } from './leaves.js';
+import { viewNameOf, writeBigInt, writeLeaf } from './leaves.js';
 import { MAX_DEPTH, Tag } from './nodes.js';
 import { Refusal } from './refusal.js';
 import { registry } from './registry.js';
 import { Seen } from './seen.js';
 import { type FieldStack, shapeOf } from './shapes.js';
+import { sharedIdOf, sharing } from './sharing.js';
 import type { Mode, Terms } from './terms.js';
+import { handleRefusal, sharedBufferRefusal } from './unshared.js';
 import type { Writer } from './writer.js';
 
 type Fields = Record<string, unknown>;
@@ -51,7 +53,7 @@ export class Encoder {
     else if (typeof value === 'number') this.writer.number(value);
     else if (value === null || value === undefined || typeof value === 'boolean') this.writer.constant(value);
     else if (typeof value === 'object' || typeof value === 'function') this.#object(value, depth);
-    else if (typeof value === 'bigint') this.#bigint(value);
+    else if (typeof value === 'bigint') writeBigInt(value, this.writer);
     else this.#refuse(new Refusal('a symbol', 'Send a string in its place, or use it inside evaluate()'));
   }
 
@@ -90,6 +92,10 @@ export class Encoder {
   #other(value: object, prototype: object, depth: number): void {
     if (registry.proxies.has(value)) return this.#link(value, 'a reference');
     if (typeof value === 'function') return this.#link(value, 'a function');
+    if (sharing.handles?.has(value))
+      return this.terms.handles && !this.#inError
+        ? this.#writeLink(value)
+        : this.#refuse(handleRefusal(this.terms), value);
     if (this.terms.syncLinks && types.isProxy(value)) return this.#link(value, 'an object');
     if (prototype === ByReference.prototype) return this.#link((value as ByReference).value, 'a reference');
     const registered = registry.classByPrototype.get(prototype);
@@ -137,8 +143,19 @@ export class Encoder {
         return this.#refuse(unsendableRefusal(value, this.#takesReferences), value);
       }
       default:
+        if (sharing.buffers && sharedIdOf(value)) return this.#shared(value, depth);
         writeLeaf(kind, value, this.writer, (primitive) => this.value(primitive, 0));
     }
+  }
+
+  /** A shared buffer is a link in every mode, and a view of it says which part it shows. */
+  #shared(value: object, depth: number): void {
+    if (!this.terms.isFamily) return this.#refuse(sharedBufferRefusal(value), value);
+    if (!ArrayBuffer.isView(value)) return this.#writeLink(value);
+    this.writer.open(Tag.SharedView);
+    this.writer.label(viewNameOf(value));
+    for (const field of [value.buffer, value.byteOffset, value.byteLength]) this.value(field, depth);
+    this.writer.close();
   }
 
   /** Uses `Object.keys`: `for...in` is faster only until the process has sent its first dictionary-mode object. */
@@ -333,13 +350,6 @@ export class Encoder {
     return parts.filter((part) => typeof part === 'string' && part !== '').join(': ');
   }
 
-  #bigint(value: bigint): void {
-    this.writer.open(Tag.BigInt);
-    this.writer.constant(value < 0n);
-    this.writer.label((value < 0n ? -value : value).toString(16));
-    this.writer.close();
-  }
-
   #read(object: object, key: string): unknown {
     try {
       return (object as Fields)[key];
@@ -352,6 +362,10 @@ export class Encoder {
     if (this.mode === 'copy' || (this.#inError && what !== 'a reference')) {
       return this.#refuse(new Refusal(what, 'Only data can be copied here'), value);
     }
+    this.#writeLink(value);
+  }
+
+  #writeLink(value: object): void {
     this.links ??= [];
     this.writer.open(Tag.Link);
     this.writer.number(this.links.push(value) - 1);

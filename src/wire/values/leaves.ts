@@ -5,8 +5,8 @@ import { Tag } from './nodes.js';
 import type { Writer } from './writer.js';
 
 const SHARED_MEMORY =
-  'A view of a SharedArrayBuffer was sent as a copy. Processes share no memory, so neither side sees what the other ' +
-  'writes. Return the result, or send view.slice() if a copy is what you mean.';
+  'A view of a SharedArrayBuffer was sent as a copy, so neither side sees what the other writes. To share memory ' +
+  'with a child, use sharedBuffer(). If a copy is what you mean, send view.slice().';
 
 /** Writes the node of a built-in object that holds no other object. */
 export function writeLeaf(kind: Kind, value: object, writer: Writer, encode: (primitive: unknown) => void): void {
@@ -39,9 +39,20 @@ export function writeLeaf(kind: Kind, value: object, writer: Writer, encode: (pr
       const view = value as Uint8Array;
       if (types.isSharedArrayBuffer(view.buffer)) warnOnce(SHARED_MEMORY);
       writer.open(Tag.View);
-      writer.label(Buffer.isBuffer(view) ? 'Buffer' : view[Symbol.toStringTag]);
+      writer.label(viewNameOf(view));
       writer.bytes(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
     }
   }
+  writer.close();
+}
+
+export function viewNameOf(view: ArrayBufferView): string | undefined {
+  return Buffer.isBuffer(view) ? 'Buffer' : (view as Uint8Array)[Symbol.toStringTag];
+}
+
+export function writeBigInt(value: bigint, writer: Writer): void {
+  writer.open(Tag.BigInt);
+  writer.constant(value < 0n);
+  writer.label((value < 0n ? -value : value).toString(16));
   writer.close();
 }

@@ -29,6 +29,8 @@ export const Tag = {
   Scope: 22,
   /** Only in the reply to a sync call: refers to the caller's original of the nth object in the arguments. */
   Original: 23,
+  /** Only between a parent and its child: a view of a shared buffer. */
+  SharedView: 24,
   /** This tag plus n: an object with the keys of the message's nth `Shape` node. */
   FirstShape: 32,
 } as const;

@@ -3,7 +3,14 @@ import { Overflow } from './writer.js';
 
 /** A well-formed value that this process cannot create. It fails one call; a malformed node ends the connection. */
 export class DecodeFailure {
+  readonly #isFailure = true;
+
   constructor(readonly error: unknown) {}
+
+  /** Unlike `instanceof`, this runs no trap of a proxy. */
+  static is(value: unknown): value is DecodeFailure {
+    return typeof value === 'object' && value !== null && #isFailure in value;
+  }
 }
 
 /** Thrown at a value that cannot be sent. Each container adds its step to the path on the way out. */

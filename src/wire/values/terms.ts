@@ -12,6 +12,10 @@ export type Mode = 'argument' | 'callback' | 'result' | 'copy';
 /** What the two ends have agreed on, for all messages or for one. */
 export interface Terms {
   readonly readsTape?: boolean;
+  /** The receiver is this process's own parent or child, and so can be given shared buffers. */
+  readonly isFamily?: boolean | undefined;
+  /** The option `handles`. Undefined for a kind of message that carries no handle even with that option. */
+  readonly handles?: boolean | undefined;
   /** The receiver is a client or a server, which is not told where this process keeps its error classes. */
   readonly isStranger?: boolean | undefined;
   /** With `false`, errors are sent without their stack frames. */

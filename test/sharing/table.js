@@ -1,0 +1,3 @@
+import { sharedBuffer } from 'forkline';
+
+export const table = { cells: new Int32Array(sharedBuffer(16)) };
