@@ -9,6 +9,7 @@ import { ROOT, startNode, tempFolder } from './support/processes.js';
 const OUTPUT = {
   'add-two.ts': ['40 + 2 = 42'],
   'built-in-child.ts': /^parent: (\d+)\nbuilt in: (?!\1\n)\d+\n$/,
+  'chat-rooms.ts': ['heard in tea: anyone for tea?', 'heard in chess: anyone for chess?'],
   'cluster-leader.ts': [
     '3 members, and the first leads: true',
     'the first leaves',
@@ -42,6 +43,7 @@ const OUTPUT = {
   'run-several-at-once.ts': ['1229 primes below 10000', '9592 primes below 100000', '78498 primes below 1000000'],
   'sharded-cache.ts': /^user:42 is USER:42\n.*worker: \d{2,3}, \d{2,3}, \d{2,3}\n.*fourth worker: 2\d\d of 300\n$/,
   'shared-array.ts': ['the array has entries from: holder, writer, parent'],
+  'shared-vectors.ts': ['the nearest rows: 7, 4242', 'after a change in the parent: 99'],
   'space-places.ts': ['around Paris: Eiffel Tower, Louvre'],
   'space-primes.ts': ['78498 primes below 1000000'],
   'space-test-runner.ts': ['a worker died of SIGKILL', 'add.mjs passed', 'round.mjs failed', 'sort.mjs passed'],

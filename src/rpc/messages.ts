@@ -28,8 +28,9 @@ export const Type = {
   Notice: 25,
   Hold: 26,
   Stores: 27,
-  Unshare: 28,
-  Unread: 29,
+  Kept: 28,
+  Unshare: 29,
+  Unread: 30,
 } as const;
 
 /** The frames that ask for a reply. */

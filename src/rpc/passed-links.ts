@@ -14,7 +14,8 @@ type Described = [kind: number, id: number, note: string];
 export class PassedLinks {
   /** Set with the option `handles`. */
   handles: HandleLinks | undefined;
-  #buffers: BufferLinks | undefined;
+  /** Set once a shared buffer has gone either way. */
+  buffers: BufferLinks | undefined;
 
   constructor(
     private readonly memoryPipe: MemoryPipe | undefined,
@@ -46,20 +47,12 @@ export class PassedLinks {
     return kind === Link.Buffer ? this.#bufferLinks().receive(id, note) : this.handles?.receive(id, note, fresh);
   }
 
-  takeMappedBytes(): number | undefined {
-    return this.#buffers?.takeMappedBytes();
-  }
-
-  unshare(id: string): void {
-    this.#buffers?.unshare(id);
-  }
-
   close(): void {
-    this.#buffers?.close();
+    this.buffers?.close();
     this.handles?.close();
   }
 
   #bufferLinks(): BufferLinks {
-    return (this.#buffers ??= new BufferLinks(this.memoryPipe, this.writer));
+    return (this.buffers ??= new BufferLinks(this.memoryPipe, this.writer));
   }
 }

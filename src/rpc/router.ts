@@ -68,13 +68,15 @@ export function routerFor(parts: Parts): (frame: Frame) => void {
         return reader.keepLinks(
           links.receive(frames.scalars(frame), fresh),
           fresh,
-          links.passed?.takeMappedBytes() ?? 0,
+          links.passed?.buffers?.takeMappedBytes() ?? 0,
         );
       }
       case Type.Unread:
         return links.passed?.handles?.keepUnread(frame);
+      case Type.Kept:
+        return links.passed?.buffers?.kept(Number(frames.scalars(frame)[0]));
       case Type.Unshare:
-        return links.passed?.unshare(String(frames.scalars(frame)[0]));
+        return links.passed?.buffers?.unshare(String(frames.scalars(frame)[0]));
       case Type.Context:
         return reader.keepContext(frame);
       case Type.Stores:

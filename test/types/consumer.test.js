@@ -21,7 +21,7 @@ for (const [name, flags] of Object.entries({
   });
 }
 
-for (const file of ['pools.ts', 'sources.ts', 'spaces.ts', 'values.ts']) {
+for (const file of ['handles.ts', 'pools.ts', 'sources.ts', 'spaces.ts', 'values.ts']) {
   test(`${file} runs as its types say`, async (t) => {
     const { code, stdout, stderr } = await startNode(t, [
       '--import',

@@ -4,12 +4,17 @@ import type { MemoryChannel, MemoryPipe } from '../../platform/types.js';
 import { DecodeFailure } from '../../wire/values/refusal.js';
 import type { MessageWriter } from '../message-writer.js';
 import { Link, Type } from '../messages.js';
-import { bufferTable, type Entry } from './buffer-table.js';
+import { bufferTable, detachedError, type Entry } from './buffer-table.js';
+
+/** In place of a number on the channel: the receiver has said that it keeps this buffer, so no memory is passed. */
+const KEPT = 0;
 
 /** Sends and receives the shared buffers of one connection between a parent and its child. */
 export class BufferLinks {
   readonly #table = bufferTable();
-  readonly #sent = new Set<Entry>();
+  /** The buffers that have been sent, each with the number of its first sending, or `KEPT` once the peer keeps it. */
+  readonly #sent = new Map<Entry, number>();
+  readonly #byFirstNumber = new Map<number, Entry>();
   /**
    * The buffers that came from the peer, by id, for as long as the peer has them too. Their memory exists anyway, and
    * keeping them saves mapping it afresh for each call.
@@ -27,10 +32,7 @@ export class BufferLinks {
   /** Passes the buffer's memory to the peer, and returns the link that names it. */
   send(buffer: ArrayBuffer): [kind: number, id: number, note: string] {
     const entry = this.#table.entryOf(buffer);
-    const channel = this.#open();
-    const number = this.#table.withRoom(() => channel.send(entry.segment));
-    entry.peers.add(this);
-    this.#sent.add(entry);
+    const number = this.#sent.get(entry) === KEPT ? KEPT : this.#pass(entry);
     return [Link.Buffer, number, `${entry.byteLength} ${entry.id}`];
   }
 
@@ -44,8 +46,10 @@ export class BufferLinks {
         channel.skip(number);
         return known;
       }
+      if (number === KEPT) throw detachedError();
       const entry = this.#table.add(id, channel.receive(number, Number(note.slice(0, space))), true);
       this.#kept.set(id, entry);
+      this.writer.tell(Type.Kept, 0, 0, [number]);
       this.#mappedBytes += entry.byteLength;
       return entry.buffer as ArrayBuffer;
     } catch (error) {
@@ -60,8 +64,16 @@ export class BufferLinks {
     return bytes;
   }
 
+  /** The peer keeps the buffer that was sent with this number. */
+  kept(number: number): void {
+    const entry = this.#byFirstNumber.get(number);
+    this.#byFirstNumber.delete(number);
+    if (entry) this.#sent.set(entry, KEPT);
+  }
+
   /** A buffer that was sent has gone from this process. */
   forget(entry: Entry): void {
+    this.#byFirstNumber.delete(this.#sent.get(entry) as number);
     this.#sent.delete(entry);
     this.writer.tell(Type.Unshare, 0, 0, [entry.id]);
   }
@@ -75,10 +87,21 @@ export class BufferLinks {
 
   close(): void {
     this.#channel?.close();
-    for (const entry of this.#sent) entry.peers.delete(this);
+    for (const entry of this.#sent.keys()) entry.peers.delete(this);
     this.#sent.clear();
+    this.#byFirstNumber.clear();
     this.#table.letGo(this.#kept.values());
     this.#kept.clear();
+  }
+
+  #pass(entry: Entry): number {
+    const channel = this.#open();
+    const number = this.#table.withRoom(() => channel.send(entry.segment));
+    if (this.#sent.has(entry)) return number;
+    entry.peers.add(this);
+    this.#sent.set(entry, number);
+    this.#byFirstNumber.set(number, entry);
+    return number;
   }
 
   #open(): MemoryChannel {

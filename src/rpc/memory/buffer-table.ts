@@ -46,8 +46,7 @@ export class BufferTable {
   entryOf(buffer: ArrayBuffer): Entry {
     const entry = this.#byBuffer.get(buffer) as Entry;
     if (isWhole(entry)) return entry;
-    const message = 'Cannot send a shared buffer that has been detached. Keep it away from byte streams.';
-    throw new ForklineError('ERR_UNSENDABLE', message);
+    throw detachedError();
   }
 
   find(id: string): ArrayBuffer | undefined {
@@ -136,4 +135,9 @@ export class BufferTable {
 
 function isWhole({ buffer, byteLength }: Entry): boolean {
   return buffer?.byteLength === byteLength;
+}
+
+export function detachedError(): ForklineError {
+  const message = 'Cannot send a shared buffer that has been detached, here or there. Keep it away from byte streams.';
+  return new ForklineError('ERR_UNSENDABLE', message);
 }
