@@ -66,7 +66,7 @@ export function withTerms(receiver: Receiver, terms: Terms): Receiver {
 
 /** For the items of a stream or a batch. They may be dropped unread or sent twice, which a socket would not survive. */
 export function withoutHandles(receiver: Receiver): Receiver {
-  return receiver.handles === undefined ? receiver : { ...withTerms(receiver, receiver), handles: undefined };
+  return receiver.handles === undefined ? receiver : { ...receiver, handles: undefined };
 }
 
 /** An upper bound for what one link adds to a message. */

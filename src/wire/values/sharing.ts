@@ -14,11 +14,11 @@ export interface Marked {
 
 /** Each table is undefined until its first use, so that a program without them pays for no look-up. */
 interface Sharing {
-  buffers?: { idOf(buffer: object): string | undefined };
-  handles?: WeakMap<object, Marked>;
+  buffers?: { idOf(buffer: object): string | undefined } | undefined;
+  handles?: WeakMap<object, Marked> | undefined;
 }
 
-export const sharing: Sharing = shared('sharing', () => ({}));
+export const sharing: Sharing = shared('sharing', () => ({ buffers: undefined, handles: undefined }));
 
 /** The id of a shared buffer, or of the one under a view. It is the same in every process. */
 export function sharedIdOf(value: object): string | undefined {
