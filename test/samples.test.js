@@ -46,6 +46,7 @@ const OUTPUT = {
   'shared-vectors.ts': ['the nearest rows: 7, 4242', 'after a change in the parent: 99'],
   'space-places.ts': ['around Paris: Eiffel Tower, Louvre'],
   'space-primes.ts': ['78498 primes below 1000000'],
+  'space-services.ts': ['Hello, Rinda', 'services left: 0'],
   'space-test-runner.ts': ['a worker died of SIGKILL', 'add.mjs passed', 'round.mjs failed', 'sort.mjs passed'],
   'sqlite-database.ts': ['Earth: 1', 'Mars: 2'],
   'threadsafe-account.ts': /^threadsafe: false, .*: \d\d?\nthreadsafe: true, .*: 100\n$/,

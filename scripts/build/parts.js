@@ -40,7 +40,7 @@ const PARTS = {
     /transport\/(access|handshake|heartbeat|open|redialer|tls)$/,
     /rpc\/calls\/(admission|guard)$/,
   ],
-  usage: [/platform\/unix\/(proc|process-table|usage)$/, /worker\/(health|line-merger|memory|output)$/],
+  usage: [/platform\/unix\/(proc|usage)$/, /worker\/(health|line-merger|memory|output)$/],
   context: [/source\/(capture\/stores|load\/enter)$/, /wire\/sealed$/],
   diagnostics: [
     /child\/diagnostics$/,
@@ -69,6 +69,7 @@ const PARTS = {
     /source\/load\//,
     /transport\/listener$/,
   ],
+  table: [/platform\/unix\/(process-table|server-marks)$/],
   space: [/space\//],
   cluster: [/cluster\//],
   core: [/./],

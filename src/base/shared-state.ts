@@ -28,6 +28,8 @@ interface VersionFields {
   loadingStarters: Set<string>;
   /** The tables of shared buffers and of handles. */
   sharing: object;
+  /** Where the object behind each client's proxy is served. */
+  places: WeakMap<object, object>;
 }
 
 /**

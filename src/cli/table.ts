@@ -13,5 +13,6 @@ export const commands: ReadonlyMap<string, Entry> = new Map<string, Entry>([
   ['space', { summary: 'Use a tuple space from a JavaScript prompt', load: () => import('./commands/space.js') }],
   ['services', { summary: "List and check a cluster's services", load: () => import('./commands/services.js') }],
   ['jobs', { summary: "List a cluster's queues, and retry or cancel jobs", load: () => import('./commands/jobs.js') }],
+  ['stop', { summary: 'End a server of this command in good order', load: () => import('./commands/stop.js') }],
   ['ps', { summary: "List this user's live workers", load: () => import('./commands/ps.js') }],
 ]);

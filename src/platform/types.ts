@@ -65,6 +65,8 @@ export interface LocalAddresses {
   createFolder(attempts: number, watch?: (path: string) => Cancel): SocketFolder;
   /** Makes a path free to listen on. Rejects with `EADDRINUSE` if a running server or another file has it. */
   claim(path: string): Promise<void>;
+  /** Makes a socket appear at `path` that has had these permission bits from the start. Its server must remove it. */
+  bindWithMode(path: string, mode: number, bind: (path: string) => Promise<void>): Promise<void>;
   /** Removes the socket at a path if its server has gone. */
   removeStale(path: string): Promise<unknown>;
   /** Listening on this path fails, and leaves nothing behind. */
@@ -78,6 +80,8 @@ export interface SocketFolder {
   readonly exists: boolean;
   /** Makes the folder again if it has been removed. Returns whether it exists. */
   restore(): boolean;
+  /** Lets those whom a socket's `mode` admits pass through the folder. They cannot list it. */
+  admit(mode: number): void;
   /** Reserves a path for a socket. */
   take(attempts: number): string;
   /** Removes a socket, and removes the folder too if that was its last socket. */
@@ -182,4 +186,18 @@ export interface WorkerRow {
 export interface ProcessTable {
   /** This user's workers, by pid. A worker that is spinning, or has no socket, is found too. */
   workers(): WorkerRow[];
+}
+
+/** Finds and stops the servers of the command, through the system and never through their sockets. */
+export interface ServerMarks {
+  /** Marks this process as a server, for as long as it runs. */
+  mark(label: string): void;
+  /** The label of each marked process that this user may inspect, by pid. */
+  find(): Map<number, string>;
+  /** Names the socket at a path, whichever way leads to it. Undefined if there is none. */
+  identityOf(path: string): string | undefined;
+  /** Whether a port means the same in that process as here. */
+  sharesNetwork(pid: number): boolean;
+  /** Asks a server to end in good order. The returned function tells whether it has gone. */
+  stop(pid: number): () => boolean;
 }

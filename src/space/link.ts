@@ -5,7 +5,9 @@ import type { Target } from '../rpc/calls/call.js';
 import { stubOf } from '../rpc/proxy.js';
 import type { Remote } from '../rpc/types/remote.js';
 import { IntMap } from './int-map.js';
+import { explainRefusal } from './match.js';
 import { addValue, BATCH_BYTES, BatchReader, type Change, Op, type SessionApi, Status } from './messages.js';
+import type { Providers } from './providers.js';
 import type { WaitOptions } from './types.js';
 
 /** A batch is sent once it has this many requests, so that the owner works on it while the next is being filled. */
@@ -81,7 +83,11 @@ export class Link {
   wasOpen = false;
 
   /** A link that replaces `last` accepts requests while it is still opening, and continues the ids of `last`. */
-  constructor(joined: Joined | Promise<Joined>, last?: Link) {
+  constructor(
+    joined: Joined | Promise<Joined>,
+    readonly providers: Providers,
+    last?: Link,
+  ) {
     this.#lastId = last ? last.#lastId : 0;
     this.#maxBytes = last?.maxBytes ?? Infinity;
     if (!(joined instanceof Promise)) this.session = this.#open(joined);
@@ -143,7 +149,7 @@ export class Link {
     if (this.#failure) throw this.#failure();
     if (this.#closing) throw closedError();
     this.flush();
-    return this.session.watch(...args);
+    return this.session.watch(...args).catch((error) => Promise.reject(explainRefusal(error)));
   }
 
   /**
@@ -275,7 +281,7 @@ export class Link {
     else void returned?.then(release);
   }
 
-  #answer(id: number, status: number, value: unknown, taken: [Pending, unknown][]): void {
+  #answer(id: number, status: number, given: unknown, taken: [Pending, unknown][]): void {
     const pending = this.#pending.get(id);
     if (!pending) return;
     if (pending.state === 'deferred') this.#deferred--;
@@ -283,7 +289,8 @@ export class Link {
     if (status === Status.Large) return this.#fetch(pending);
     this.#forget(pending);
     if (pending.abandoned) return;
-    if (status === Status.Failed) pending.reject(value);
+    const value = status === Status.Done ? this.providers.revive(given) : given;
+    if (status === Status.Failed) pending.reject(explainRefusal(value));
     else if (status === Status.Conflict) pending.reject(CONFLICT);
     else if (status === Status.Withdrawn) pending.reject(timeoutError(pending.timeout));
     else if (!pending.consumes || value === undefined)

@@ -1,5 +1,6 @@
 import { ForklineError } from '../base/errors.js';
 import { type Joined, Link } from './link.js';
+import type { Providers } from './providers.js';
 
 /** A client's current link to the owner. With `rejoin`, a lost link is replaced when it is next needed. */
 export class Links {
@@ -10,8 +11,9 @@ export class Links {
   constructor(
     joined: Joined,
     private readonly rejoin: (() => Promise<Joined>) | undefined,
+    providers: Providers,
   ) {
-    this.#link = new Link(joined);
+    this.#link = new Link(joined, providers);
   }
 
   get reconnects(): boolean {
@@ -26,7 +28,7 @@ export class Links {
   get current(): Link {
     const last = this.#link;
     if (!this.rejoin || last.closing || !last.isLost) return last;
-    this.#link = new Link(this.rejoin(), last);
+    this.#link = new Link(this.rejoin(), last.providers, last);
     this.onRenew?.(this.#link);
     return this.#link;
   }

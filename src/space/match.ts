@@ -2,10 +2,16 @@ import { types } from 'node:util';
 import { ForklineError } from '../base/errors.js';
 import { invalid } from '../base/options.js';
 import { isPlain, snapshotValue } from './tuple.js';
-import type { Anything, OneOf, Range } from './types.js';
+import type { AllOf, Anything, OneOf, Range } from './types.js';
 
 /** A slot travels as a primitive literal, or as an array that starts with one of these. */
 export const Slot = { Any: 0, Literal: 1, Type: 2, Pattern: 3, Range: 4, OneOf: 5 } as const;
+
+/**
+ * These travel as a `Slot.Type` whose first operand is this number. An owner of release 0.1.0 refuses that, whereas it
+ * would let an unknown kind of slot match everything.
+ */
+export const Later = { Integer: 0, AllOf: 1 } as const;
 
 /** A template travels as its array or object of slots. `null` matches any tuple, and a `Set` holds alternatives. */
 export type WireTemplate = null | unknown[] | Record<string, unknown> | Set<WireTemplate>;
@@ -38,6 +44,10 @@ function specOf(value: unknown): Spec | undefined {
 interface Match {
   /** Any value in a slot or, as a whole template, any tuple. */
   readonly any: Anything;
+  /** A number that is whole. */
+  readonly integer: Range<number>;
+  /** A value that matches every one of these slots. */
+  allOf<const Slots extends readonly [unknown, ...unknown[]]>(...slots: Slots): AllOf<Slots>;
   /** A value from `low` to `high`, both included. */
   range(low: number, high: number): Range<number>;
   range(low: bigint, high: bigint): Range<bigint>;
@@ -49,6 +59,11 @@ interface Match {
 
 export const match: Match = Object.freeze({
   any: new Matcher([Slot.Any]),
+  integer: new Matcher([Slot.Type, Later.Integer]),
+  allOf(...slots: unknown[]) {
+    if (slots.length === 0) throw invalid('The arguments of match.allOf()', 'at least one slot', slots);
+    return new Matcher([Slot.Type, Later.AllOf, ...slots]);
+  },
   range(low: Bound, high: Bound) {
     const order = orderOf(low);
     if (order === undefined || order !== orderOf(high) || !(low <= high)) {
@@ -72,6 +87,18 @@ export function orderOf(value: unknown): string | undefined {
   return types.isDate(value) && !Number.isNaN(value.getTime()) ? 'date' : undefined;
 }
 
+export function isAllOf(slot: unknown): slot is unknown[] {
+  return Array.isArray(slot) && slot[0] === Slot.Type && slot[1] === Later.AllOf;
+}
+
+/** Rewords the error with which an owner refuses a kind of slot that it does not know. */
+export function explainRefusal(error: unknown): unknown {
+  if (!(error instanceof ForklineError) || !error.message.startsWith('The peer sent a malformed template'))
+    return error;
+  const message = "The space's owner is of an earlier release, without match.integer and match.allOf(). Upgrade it.";
+  return new ForklineError('ERR_PROTOCOL', message, { cause: error });
+}
+
 export function encodeTemplate(template: unknown): WireTemplate {
   if (Array.isArray(template)) return [...template].map(encodeSlot);
   const [kind, ...choices] = specOf(template) ?? [];
@@ -91,7 +118,7 @@ function encodeSlot(slot: unknown, where: string | number): unknown {
   if (types.isRegExp(slot)) return [Slot.Pattern, new RegExp(slot)];
   const spec = specOf(slot);
   if (spec?.[0] === Slot.OneOf) return [Slot.OneOf, ...spec.slice(1).map((choice) => encodeSlot(choice, where))];
-  if (spec) return spec;
+  if (spec) return spec.map((part, at) => (at > 1 && isAllOf(spec) ? encodeSlot(part, where) : part));
   try {
     return [Slot.Literal, snapshotValue(slot, `template[${JSON.stringify(where)}]`)];
   } catch (cause) {

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
 import { ForklineError, ignore } from '../base/errors.js';
-import { checkOptions, checkValue, either, group, integer, rule, text } from '../base/options.js';
+import { bare, checkOptions, checkValue, either, group, integer, rule, text } from '../base/options.js';
 import { atMost, now, pause } from '../base/time.js';
 import { pathOf } from '../platform/folders.js';
 import type { ExitStatus } from '../platform/types.js';
@@ -15,6 +15,7 @@ import { closedError, type Link, WHOLE_SPACE } from './link.js';
 import { Links } from './links.js';
 import { encodeTemplate, match } from './match.js';
 import { BATCH_BYTES, type Change, Op, type OwnerApi, WIRE_VERSION } from './messages.js';
+import { Providers } from './providers.js';
 import { damaged } from './store/folder.js';
 import { SubspaceClient, watch } from './subspace.js';
 import { weigh } from './tuple.js';
@@ -67,7 +68,10 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
   }).catch((error) => {
     throw folder && CRASHES.has(error?.signal) ? damaged(folder, 'reading it crashed the owner', error) : error;
   });
-  const space = await join(owner.object, owner.uri, true, () => owner.shutdown());
+  const { secret, tls } = bare(listen ?? {});
+  const { ca, cert, key, pfx, passphrase } = bare(tls ?? {});
+  const providers = new Providers({ secret, tls: { ca, cert, key, pfx, passphrase } });
+  const space = await join(owner.object, owner.uri, true, () => owner.shutdown(), providers);
   owners.set(space, owner);
   return space;
 }
@@ -76,7 +80,7 @@ export async function createSpace(options?: SpaceOptions): Promise<Space> {
 export async function connectSpace(uri: string, options?: ConnectSpaceOptions): Promise<Space> {
   const checked = checkOptions('connectSpace()', options, { ...clientRules, maxMessageBytes });
   const client = await connect<OwnerApi>(uri, checked);
-  return join(client.object, uri, false, client.close, patienceOf(checked.reconnect));
+  return join(client.object, uri, false, client.close, new Providers(checked), patienceOf(checked.reconnect));
 }
 
 async function join(
@@ -84,6 +88,7 @@ async function join(
   uri: string,
   isCreator: boolean,
   leave: () => Promise<unknown>,
+  providers: Providers,
   patience?: number,
 ): Promise<Space> {
   const presence = new AbortController();
@@ -108,7 +113,7 @@ async function join(
       }
     }
   };
-  const links: Links = new Links(opened, patience === undefined ? undefined : rejoin);
+  const links: Links = new Links(opened, patience === undefined ? undefined : rejoin, providers);
   return new SpaceClient(
     links,
     (isCreator && opened.uri) || uri,

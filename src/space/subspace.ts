@@ -185,6 +185,7 @@ export function watch(
         const step = await (await opening).next().catch(endIfClosed);
         signal?.throwIfAborted();
         if (step.done) unwatch();
+        else link.providers.revive(step.value.tuple);
         return step;
       } catch (error) {
         unwatch();

@@ -3,8 +3,10 @@ import { invalid } from '../base/options.js';
 import { fromBytes, toBytes } from '../wire/bytes.js';
 import { wrapValue } from '../wire/parcel.js';
 import { classNameOf, kindOf } from '../wire/values/kinds.js';
+import { Refusal } from '../wire/values/refusal.js';
 import { registry } from '../wire/values/registry.js';
 import type { Tuple } from './messages.js';
+import { addressOf } from './providers.js';
 
 /** Leaves room, under the wire's limit, for the lists that a tuple travels in. */
 const MAX_DEPTH = 900;
@@ -31,9 +33,17 @@ export function snapshotTuple(tuple: unknown, limit: number = Infinity): Tuple {
 
 export function snapshotValue<T>(value: T, name: string, limit: number = Infinity): T {
   // The copy comes first, since its errors name the path to the value.
-  const parcel = wrapValue(value, { limit, readsTape: false }, 'copy', name);
+  const parcel = wrapValue(value, { limit, readsTape: false, addressOf: requireAddress }, 'copy', name);
   weigh(value);
   return fromBytes(toBytes(parcel))[0] as T;
+}
+
+function requireAddress(proxy: object): URL {
+  const address = addressOf(proxy);
+  if (address) return address;
+  const advice =
+    'A tuple can hold the "object" of a client, or of a worker that has a socket. Serve it, and store a client\'s';
+  throw new Refusal('a reference that has no address', advice);
 }
 
 /** About how many bytes a value takes. Throws if the value would not come out of the space unchanged. */
@@ -44,8 +54,9 @@ export function weigh(value: unknown, seen?: Set<object>, depth = 0): number {
   // The common case, a flat tuple, needs none of the look-ups below.
   if (depth === 0 && Array.isArray(value) && value.every(isPrimitive))
     return value.reduce<number>((sum, slot) => sum + weigh(slot), 16);
-  if (typeof value !== 'object' || registry.proxies.has(value as object))
-    throw refusal(`a ${typeof value}, or a proxy`);
+  const address = registry.proxies.has(value) && addressOf(value as object);
+  if (address) return weigh(address.href);
+  if (typeof value !== 'object' || registry.proxies.has(value)) throw refusal(`a ${typeof value}, or a proxy`);
   const object = value as object;
   if (depth > MAX_DEPTH) throw new ForklineError('ERR_LIMIT', `A tuple can nest ${MAX_DEPTH} levels deep. Flatten it.`);
   if (seen?.has(object)) return 9;

@@ -11,6 +11,9 @@ export interface Range<T> {
 export interface OneOf<Choice> {
   readonly [matches]: { oneOf: Choice };
 }
+export interface AllOf<Slots> {
+  readonly [matches]: { allOf: Slots };
+}
 
 /**
  * An array, a plain object, `match.any` or `match.oneOf`. An interface counts, though it has no index signature. The
@@ -40,19 +43,23 @@ type Filled<Slot> = Slot extends Anything
     ? T
     : Slot extends OneOf<infer Choice>
       ? Filled<Choice>
-      : Slot extends StringConstructor | RegExp
-        ? string
-        : Slot extends NumberConstructor
-          ? number
-          : Slot extends BooleanConstructor
-            ? boolean
-            : Slot extends BigIntConstructor
-              ? bigint
-              : Slot extends ArrayConstructor
-                ? unknown[]
-                : Slot extends ObjectConstructor
-                  ? Record<string, unknown>
-                  : Slot;
+      : Slot extends AllOf<infer Slots>
+        ? FilledAll<Slots>
+        : Slot extends StringConstructor | RegExp
+          ? string
+          : Slot extends NumberConstructor
+            ? number
+            : Slot extends BooleanConstructor
+              ? boolean
+              : Slot extends BigIntConstructor
+                ? bigint
+                : Slot extends ArrayConstructor
+                  ? unknown[]
+                  : Slot extends ObjectConstructor
+                    ? Record<string, unknown>
+                    : Slot;
+
+type FilledAll<Slots> = Slots extends readonly [infer First, ...infer Rest] ? Filled<First> & FilledAll<Rest> : unknown;
 
 /** The type that a template matches in a subspace whose tuples are all `Own`. */
 export type Found<T, Own> = object extends Own ? Matched<T> : T extends Anything ? Own : Matched<T> & Own;

@@ -1,8 +1,8 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { abortSignal, bare, boolean, checkOptions, either, group, milliseconds, type Rules } from '../base/options.js';
 import type { Remote } from '../rpc/types/remote.js';
-import { parseAddress } from './address.js';
-import { dialWorker } from './directory.js';
+import { formatAddress, parseAddress } from './address.js';
+import { dialWorker, places } from './directory.js';
 import { guardRules, requireCredentials } from './guards.js';
 import { HANDSHAKE_MS } from './handshake.js';
 import type { Heartbeat } from './heartbeat.js';
@@ -50,12 +50,15 @@ export async function connect<T = unknown>(uri: string, options?: ConnectOptions
   requireCredentials(address, checked, Boolean(checked.tls?.cert ?? checked.tls?.pfx ?? checked.tls?.secureContext));
   const settings = bare({ timeout: HANDSHAKE_MS, ...checked, dial: dialWorker });
   const patience = patienceOf(reconnect);
+  const place = { uri: formatAddress(address), isGuarded: checked.secret !== undefined };
   if (patience !== undefined) {
     const redialer = new Redialer((attempt) => open(address, attempt), uri, settings, patience);
     await redialer.dial(checked.signal);
+    places.set(redialer.object, place);
     return client(redialer.object, () => redialer.close());
   }
   const connection = await open(address, settings);
+  places.set(connection.object, place);
   return client(connection.object, () => {
     connection.close(CLIENT_CLOSED);
     return connection.flushed();

@@ -13,6 +13,25 @@ const collected = new FinalizationRegistry((address: string) => {
   if (!directory.get(address)?.deref()) directory.delete(address);
 });
 
+/** Where an object is served, as a tuple stores it. */
+export interface Place {
+  uri: string;
+  /** Its server asks for a secret. */
+  isGuarded?: boolean;
+  isSupervised?: boolean;
+  /** The machine on which a local address is valid. Default: this one. */
+  host?: string | undefined;
+}
+
+/** The place of each proxy that `connect` or a tuple has given. */
+export const places: WeakMap<object, Place> = shared('places', () => new WeakMap()) as WeakMap<object, Place>;
+
+export function placeOf(address: string | undefined): Place | undefined {
+  if (address === undefined) return undefined;
+  const isSupervised = address.startsWith(SUPERVISED);
+  return { uri: isSupervised ? address.slice(SUPERVISED.length) : address, isSupervised };
+}
+
 export function workerAddress(uri: string, supervised: boolean): string {
   return supervised ? SUPERVISED + uri : uri;
 }
@@ -27,8 +46,7 @@ export function enterAddress(address: string, object: object): void {
 export function dialWorker(address: string): object {
   const known = directory.get(address)?.deref();
   if (known) return known;
-  const supervised = address.startsWith(SUPERVISED);
-  const uri = supervised ? address.slice(SUPERVISED.length) : address;
+  const { uri, isSupervised } = placeOf(address) as Place;
   const parsed = parseAddress(uri);
   if (parsed.scheme !== 'unix') throw protocolError("a network address as a worker's");
   // A worker that is busy answers late, and that is no failure.
@@ -37,7 +55,7 @@ export function dialWorker(address: string): object {
     (attempt) => open(parsed, attempt),
     uri,
     options,
-    supervised ? DEFAULT_PATIENCE_MS : 0,
+    isSupervised ? DEFAULT_PATIENCE_MS : 0,
   );
   forwarder.address = address;
   forwarder.quiet = true;

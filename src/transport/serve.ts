@@ -30,6 +30,8 @@ import { asksForCertificates, certificateCheck, secureServer } from './tls.js';
 export interface ServeOptions extends ServiceOptions {
   /** `unix:///path`, `tcp://host:port` or `tls://host:port`. Port 0 picks one. Default: a temp Unix socket. */
   uri?: string;
+  /** For a Unix socket: its permission bits, such as `0o660`. Default: what the umask leaves. */
+  mode?: number;
   /** Both sides prove that they have it. Needed for `tcp`, and for `tls` without client certificates. */
   secret?: string | Uint8Array;
   /** IP addresses and CIDR ranges. With this list, the unlisted are refused. */
@@ -71,6 +73,7 @@ export const DEFAULT_GRACE_MS = 5000;
 export const serveRules: Rules<ServeOptions> = {
   ...guardRules,
   uri: text,
+  mode: { ...integer(0, 0o777), expected: 'permission bits from 0 to 0o777, such as 0o660' },
   allow: texts,
   deny: texts,
   methods: texts,
@@ -88,7 +91,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     throw invalid('The first argument of serve()', 'an object or a function, and not a promise of one', object);
   }
   const checked = checkOptions('serve()', options, serveRules);
-  const { address, removeFiles } = placeFor(checked.uri);
+  const { address, removeFiles } = placeFor(checked);
   const service = new Service(servedBy(object), checked);
   let listener: Listener;
   let uri: string;
@@ -109,7 +112,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     listener.stopAccepting();
     // The socket's file has gone, and its path may soon be another server's.
     unhook();
-    if (checked.uri === undefined) removeFiles();
+    if (checked.uri === undefined || checked.mode !== undefined) removeFiles();
     await atMost(
       grace,
       service.finish().then(() => listener.endStreams()),
@@ -140,13 +143,14 @@ export function servedBy(object: object): object {
   return workersAndPools.has(object) ? (object as { object: object }).object : object;
 }
 
-function placeFor(uri: string | undefined): { address: Address; removeFiles: Cancel } {
+function placeFor({ uri, mode }: ServeOptions): { address: Address; removeFiles: Cancel } {
   if (uri !== undefined) {
     const address = parseAddress(uri);
     return { address, removeFiles: address.scheme === 'unix' ? () => rmSync(address.path, { force: true }) : ignore };
   }
   const folder = localAddresses.createFolder(DEFAULT_ATTEMPTS);
   const path = folder.take(DEFAULT_ATTEMPTS);
+  if (mode !== undefined) folder.admit(mode);
   return { address: { scheme: 'unix', path }, removeFiles: () => folder.giveBack(path) };
 }
 
@@ -171,6 +175,10 @@ async function listen(
     const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
+  if (address.scheme !== 'unix' && options.mode !== undefined) {
+    const message = `The option "mode" applies to a Unix socket, and this address is ${address.scheme}://. Use "allow" there.`;
+    throw new ForklineError('ERR_INVALID_OPTION', message);
+  }
   const secure = address.scheme === 'tls';
   const allows = address.scheme === 'unix' ? undefined : accessCheck(allow, deny);
   const server = secure ? secureServer(tls) : createServer(address.scheme === 'tcp' ? TCP_OPTIONS : {});
@@ -191,9 +199,19 @@ async function listen(
   });
   if (address.scheme === 'unix') {
     await localAddresses.claim(address.path);
-    await listener.listen({ path: address.path });
+    if (options.mode === undefined) await listener.listen({ path: address.path });
+    else await listenWithMode(listener, address.path, options.mode);
     return { listener, uri: formatAddress(address) };
   }
   await listener.listen({ host: address.host, port: address.port });
   return { listener, uri: formatAddress({ ...address, port: (server.address() as AddressInfo).port }) };
+}
+
+async function listenWithMode(listener: Listener, path: string, mode: number): Promise<void> {
+  try {
+    await localAddresses.bindWithMode(path, mode, (hidden) => listener.listen({ path: hidden }));
+  } catch (error) {
+    listener.stopAccepting();
+    throw error;
+  }
 }

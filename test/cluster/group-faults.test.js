@@ -1,22 +1,11 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { joined, NEEDS_NATS, ownEngine, proxyTo, settingsFor, sharedEngine } from '../support/nats.js';
+import { joined, NEEDS_NATS, ownEngine, settingsFor, sharedEngine } from '../support/nats.js';
 import { kill } from '../support/processes.js';
 import { until } from '../support/wait.js';
-import { checkedReigns, checkOneOrder, logOf, member, now, settle } from './group-support.js';
+import { checkedReigns, checkOneOrder, crew, logOf, member, now, settle } from './group-support.js';
 
 const ids = (members) => members.map(({ id }) => id);
-
-/** Members that join in turn, each through a proxy of its own. */
-async function crew(t, engine, count, options) {
-  const settings = settingsFor(engine);
-  const members = [];
-  for (let index = 0; index < count; index++) {
-    const proxy = await proxyTo(t, engine.nodes[index % engine.nodes.length]);
-    members.push({ ...(await member(t, { ...settings, ...proxy.settings }, options)), proxy, settings });
-  }
-  return members;
-}
 
 /** Checks that `witness` saw each sender's acknowledged numbers, and saw none twice or out of turn. */
 function checkNumbers(witness, senders) {

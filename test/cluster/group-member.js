@@ -31,6 +31,8 @@ export async function join(settings, options, file) {
     },
     send: (...messages) => group.send(...messages),
     execute: (...args) => group.execute(...args),
+    setVotes: (votes) => group.setVotes(votes),
+    setExpectedVotes: (votes) => group.setExpectedVotes(votes),
     leave: () => group.leave(),
     /** Sends the numbers from `first` up to `end`, several at a time. One that is refused is not sent again. */
     async count(first, end) {

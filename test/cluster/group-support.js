@@ -3,7 +3,7 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { spawn } from 'forkline';
-import { defer } from '../support/nats.js';
+import { defer, proxyTo, settingsFor } from '../support/nats.js';
 import { kill } from '../support/processes.js';
 import { until } from '../support/wait.js';
 
@@ -98,6 +98,7 @@ export async function logOf(t, { servers, env }) {
     return {
       name,
       state: async () => (await streams.info(name)).state,
+      lastView: async () => (await streams.getMessage(name, { last_by_subj: subjects[0].replace('*', 'view') })).json(),
       delete: () => streams.delete(name),
       /** Resolves to the next record that a member appends and that holds this text. Its copy passes any compare-and-set. */
       async overhear(text) {
@@ -111,4 +112,15 @@ export async function logOf(t, { servers, env }) {
     };
   }
   throw new Error('The group has no stream.');
+}
+
+/** Members that join in turn, each through a proxy of its own. */
+export async function crew(t, engine, count, options) {
+  const settings = settingsFor(engine);
+  const members = [];
+  for (let index = 0; index < count; index++) {
+    const proxy = await proxyTo(t, engine.nodes[index % engine.nodes.length]);
+    members.push({ ...(await member(t, { ...settings, ...proxy.settings }, options)), proxy, settings });
+  }
+  return members;
 }

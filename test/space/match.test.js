@@ -30,6 +30,11 @@ const SLOTS = [
   [match.range(1n, 3n), [1n, 3n], [2, 4n]],
   [match.range('b', 'd'), ['b', 'cz', 'd'], ['a', 'da']],
   [match.range(new Date(1), new Date(3)), [new Date(3)], [2, new Date(4)]],
+  [match.integer, [0, -3, 2 ** 53], [1.5, '1', 1n, Number.NaN, Infinity]],
+  [match.allOf(match.integer, match.range(1, 3)), [1, 3], [2.5, 4, '2']],
+  [match.allOf(/^a/, match.allOf(/z$/, match.oneOf('az', 'abz', 'b'))), ['az', 'abz'], ['acz', 'b']],
+  [match.oneOf(match.allOf(match.integer, match.range(0, 9)), [1]), [4, [1]], [4.5, 10]],
+  [match.allOf(1, match.oneOf(1, 2)), [1], [2]],
   [match.oneOf(1, 'a', 1), [1, 'a'], [2]],
   [match.oneOf(Boolean, match.oneOf(/x/, [1])), [true, 'x', [1]], ['y', 1]],
 ];
@@ -51,6 +56,17 @@ test('a template needs the same length, or exactly the same keys', async () => {
   assert.deepEqual(await space.readAll([match.any]), [[1]]);
   assert.deepEqual(await space.readAll({ a: 1 }), [{ a: 1 }]);
   assert.deepEqual(await space.readAll({ a: Number, b: Number }), [{ a: 1, b: 2 }]);
+});
+
+test('allOf and integer give the same answers through a range index, and allOf is no whole template', async () => {
+  const readings = space.subspace('readings', { at: match.any }, { index: ['at'] });
+  await writeAll(space, [...Array.from({ length: 4000 }, (_, n) => ({ at: n / 2 })), { at: 'text' }]);
+  const at = match.allOf(match.integer, match.range(0, 11), match.range(9.5, 2000));
+  assert.deepEqual(await readings.readAll({ at }), [{ at: 10 }, { at: 11 }]);
+  assert.equal((await readings.readAll({ at: match.integer })).length, 2000);
+  assert.throws(() => match.allOf(), { code: 'ERR_INVALID_OPTION', message: /match\.allOf\(\)/ });
+  await assert.rejects(space.read(match.allOf([1])), { code: 'ERR_INVALID_OPTION' });
+  await assert.rejects(space.read([match.allOf(() => true)]), { code: 'ERR_INVALID_OPTION', message: /Slot 0/ });
 });
 
 test('oneOf joins whole templates, oldest first and each tuple once', async () => {

@@ -15,6 +15,7 @@ import { type Command, type Flags, UsageError } from '../command.js';
 import { clusterSecret } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
 import { describeFailure, oneLine, print, write } from '../output.js';
+import { markAsServer } from '../servers.js';
 import { cleanUpOnSignals, watchSignals } from '../signals.js';
 
 interface Served {
@@ -28,6 +29,7 @@ interface Served {
 /** How calls reach the object: through a listener, a publication or a queue. */
 interface Offer {
   line: string;
+  uri: string | undefined;
   /** Rejects if the offer ends without being closed. */
   lost?: Promise<never>;
   /** Waits for the calls under way. */
@@ -50,7 +52,7 @@ export const command: Command = {
     '<module> is a file, or a package that the current folder can import.',
     'tcp:// and tls:// need a secret. tcp:// is not encrypted.',
     NATS_NOTE,
-    'SIGTERM or SIGINT stops it once the calls under way have ended. A second signal stops it at once.',
+    '"forkline stop", SIGTERM or SIGINT stops it once the calls under way have ended. A second signal stops it at once.',
   ],
   async run([module = ''], flags) {
     if (module === '') throw new UsageError('<module> is empty. Give a file or a package.');
@@ -66,6 +68,7 @@ export const command: Command = {
       await served.dispose().catch(ignore);
       throw error;
     });
+    await markAsServer(offered.uri);
     await print(offered.line).catch(ignore);
     try {
       await Promise.race([stop, offered.lost ?? stop]);
@@ -82,7 +85,10 @@ function offerFor(flags: Flags): (served: Served) => Promise<Offer> {
     if (given) throw new UsageError(`--${given} ${why}.`);
   };
   if (flags.has('publish') || flags.has('queue')) {
-    refuse(['listen', 'tls-key', 'tls-cert'], 'does not go with --publish or --queue. Give the address in --host');
+    refuse(
+      ['listen', 'mode', 'tls-key', 'tls-cert'],
+      'does not go with --publish or --queue. Give the address in --host',
+    );
     const options = clusterOptions(flags);
     const secret = flags.has('publish') ? clusterSecret('--publish', flags) : undefined;
     return (served) => offerToCluster(served, { ...options, secret }, flags);
@@ -91,7 +97,7 @@ function offerFor(flags: Flags): (served: Served) => Promise<Offer> {
   const options = listenOptions(flags);
   return async ({ object, threadsafe }) => {
     const server = await serve(object, { ...options, threadsafe });
-    return { line: server.uri, close: () => server.close({ grace: Infinity }) };
+    return { line: server.uri, uri: server.uri, close: () => server.close({ grace: Infinity }) };
   };
 }
 
@@ -118,7 +124,7 @@ async function offerToCluster(
       await cluster.close();
     };
     lost.catch(ignore);
-    return { line: publication?.uri ?? `Working on the queue ${queue}`, lost, close };
+    return { line: publication?.uri ?? `Working on the queue ${queue}`, uri: publication?.uri, lost, close };
   } catch (error) {
     await cluster.close();
     throw reword(error);

@@ -7,6 +7,7 @@ import { type Command, type Flags, UsageError } from '../command.js';
 import { schemeOf, secretFor } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
 import { print } from '../output.js';
+import { markAsServer } from '../servers.js';
 import { PIPE_NOTE, shell } from '../shell.js';
 import { watchSignals } from '../signals.js';
 import { traced } from '../trace.js';
@@ -32,8 +33,12 @@ export const command: Command = {
       const hadInput = await shell({ space, match }, `"space" is ${space.uri}. Await its methods.`);
       if (!hadInput && flags.has('listen')) await serveUntilStopped(space);
     };
+    // SIGINT is left to the shell, where it interrupts a line.
+    const stopped = uri === undefined && new Promise((resolve) => process.on('SIGTERM', resolve));
+    const serve = () => (stopped ? Promise.race([converse(), stopped]).then(ignore) : converse());
     try {
-      await (flags.has('trace') ? traced(space, converse) : converse());
+      if (stopped) await markAsServer(space.uri);
+      await (flags.has('trace') ? traced(space, serve) : serve());
     } finally {
       await space.close();
     }
@@ -54,10 +59,13 @@ async function serveUntilStopped(space: Space): Promise<void> {
 async function open(uri: string | undefined, flags: Flags): Promise<Space> {
   if (uri === undefined) {
     const listen = listenOptions(flags);
-    // The worker's own socket has no secret, so a secret needs a listener.
-    return createSpace({ dir: flags.get('dir'), listen: listen.uri || listen.secret ? listen : undefined });
+    // The worker's own socket has no secret and no mode, so those need a listener.
+    return createSpace({
+      dir: flags.get('dir'),
+      listen: listen.uri || listen.secret || flags.has('mode') ? listen : undefined,
+    });
   }
-  const misplaced = ['dir', 'listen', 'tls-key', 'tls-cert'].find((flag) => flags.has(flag));
+  const misplaced = ['dir', 'listen', 'mode', 'tls-key', 'tls-cert'].find((flag) => flags.has(flag));
   if (misplaced) throw new UsageError(`--${misplaced} is for a new space. Leave out either it or the address.`);
   return connectSpace(uri, { secret: secretFor(schemeOf(uri), flags) });
 }

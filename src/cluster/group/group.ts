@@ -7,7 +7,8 @@ import { nameRule } from '../options.js';
 import { type CommandOutcome, Commands, type Handler, Kind } from './commands.js';
 import { EventFeeds, type GroupEvent } from './event-feeds.js';
 import type { Log } from './log.js';
-import { type GroupOptions, Membership } from './membership.js';
+import { type GroupOptions, groupRules, Membership } from './membership.js';
+import { withExpectedVotes, withVotes } from './votes.js';
 
 /** The events with which a group, a replica or a singleton reports this member's quorum and leadership. */
 export interface StandingEvents {
@@ -61,6 +62,18 @@ export class Participant extends EventEmitter<StandingEvents> implements AsyncDi
 
   get quorate(): boolean {
     return this.#membership.quorate;
+  }
+
+  /** Changes this member's votes. Resolves once the change is in the log, and counts here. */
+  async setVotes(votes: number): Promise<void> {
+    checkValue('The votes given to setVotes()', votes, groupRules.votes);
+    await this.#membership.changeVotes(withVotes(votes));
+  }
+
+  /** Changes `expectedVotes` for all members. It needs no quorum, so a group can go on after losing members for good. */
+  async setExpectedVotes(expectedVotes: number): Promise<void> {
+    checkValue('The expected votes given to setExpectedVotes()', expectedVotes, groupRules.expectedVotes);
+    await this.#membership.changeVotes(withExpectedVotes(expectedVotes));
   }
 
   leave(): Promise<void> {

@@ -8,7 +8,8 @@ import { Incarnation, type Layer } from './incarnation.js';
 import type { Log } from './log.js';
 import type { Entry } from './sender.js';
 import { LEASE_MS, OUTAGE_MS } from './timing.js';
-import { isSeated, NO_VIEW, type Seat, successor, type View, viewIn } from './view.js';
+import { isSeated, NO_VIEW, type Seat, sameSeat, successor, type View, viewIn } from './view.js';
+import { type VoteChange, votesOnReturn } from './votes.js';
 
 export interface GroupOptions {
   /** This member's votes. Default: 1. */
@@ -40,6 +41,8 @@ export class Membership {
   #state: 'joining' | 'joined' | 'leaving' | 'left' = 'joining';
   #incarnation: Incarnation | undefined;
   #incarnations = 0;
+  /** This member's seat, in the last view that it has read and that had one for it. */
+  #seat: Seat | undefined;
   #standing: Standing = { quorate: false, isLeader: false };
   #connected: Deferred<void> = deferred();
   #seating: Promise<unknown> = Promise.resolve();
@@ -99,6 +102,28 @@ export class Membership {
     );
   }
 
+  /** Resolves once this member has read the change from the log. It needs the engine, and no majority of votes. */
+  async changeVotes(change: VoteChange): Promise<void> {
+    const incarnation = this.#incarnation;
+    const requireSeat = (maybeSent: boolean) => {
+      if (this.#going) throw this.#leftError();
+      if (!incarnation?.connected) throw this.#noQuorum(maybeSent);
+    };
+    let wasSent = false;
+    const next = (last: View) => {
+      requireSeat(wasSent);
+      if (!isSeated(incarnation?.seat, last.seats)) throw new Error('this member has just been expelled');
+      const seats = change(last, this.id);
+      wasSent ||= seats !== undefined;
+      return seats && successor(last, seats);
+    };
+    const { view, sequence = view.sequence } = await this.log.engine.persist('change the votes', () => {
+      requireSeat(wasSent);
+      return this.#changeView(next);
+    });
+    for (; this.view.sequence < sequence; await pause(REVIEW_MS / 5)) requireSeat(wasSent);
+  }
+
   /**
    * Gives up this member's seat, and rejoins as the youngest member. The next leader waits for this leader's lease to
    * expire, which keeps a group from spinning when every member fails in turn.
@@ -121,10 +146,13 @@ export class Membership {
     const restored = await layer.restore?.();
     const { votes = 1, expectedVotes = 0 } = this.options;
     const seat: Seat = { id, incarnation: 0, votes, expectedVotes };
-    const { term } = this.view;
+    const known = this.view;
+    const { term } = known;
     const { view, sequence: joinedAt } = await this.#changeView((last) => {
       if (this.#going) return undefined;
       seat.incarnation = ++this.#incarnations;
+      const had = last.seats.find((other) => other.id === id) ?? this.#seat;
+      if (had) Object.assign(seat, votesOnReturn(had, known, last));
       // If the engine has lost the log, continue from the term that we know. The last leader may still hold a lease.
       const base = last.sequence === 0 ? { ...last, term, deposed: term } : last;
       return successor(base, [...last.seats.filter((other) => other.id !== id), seat]);
@@ -183,6 +211,7 @@ export class Membership {
 
   #review(): void {
     const incarnation = this.#incarnation;
+    this.#seat = this.view.seats.find((seat) => sameSeat(seat, incarnation?.seat)) ?? this.#seat;
     if (incarnation?.connected) this.#connected.resolve();
     else if (incarnation?.lease && incarnation.lease.age > LEASE_MS + OUTAGE_MS) {
       incarnation.sender.fail(

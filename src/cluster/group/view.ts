@@ -7,6 +7,8 @@ export interface Seat {
   incarnation: number;
   votes: number;
   expectedVotes: number;
+  /** If `setExpectedVotes` gave that number: the sequence of the view that it replaced. */
+  expectedAfter?: number | undefined;
 }
 
 export interface View {
@@ -48,6 +50,10 @@ export function viewIn(record: LogRecord | undefined): View {
 
 /** Members that disagree about `expectedVotes` all go by the highest. */
 export function hasMajority({ seats }: View): boolean {
-  const votes = seats.reduce((sum, seat) => sum + seat.votes, 0);
+  const votes = votesOf(seats);
   return seats.every(({ expectedVotes }) => expectedVotes === 0 || 2 * votes > expectedVotes);
+}
+
+export function votesOf(seats: readonly Seat[]): number {
+  return seats.reduce((sum, seat) => sum + seat.votes, 0);
 }

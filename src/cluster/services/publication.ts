@@ -11,7 +11,7 @@ import { type Engine, REQUEST_MS } from '../engine.js';
 import { Claim } from './claim.js';
 import { HEARTBEAT_MS, type Registry, type ServiceInfo } from './registry.js';
 
-export interface PublishOptions extends Omit<ServeOptions, 'uri' | 'secret'> {
+export interface PublishOptions extends Omit<ServeOptions, 'uri' | 'secret' | 'mode'> {
   /**
    * Makes this the name's only instance: `publish` fails if another is alive, and fails for others while this lives.
    */
@@ -37,7 +37,7 @@ export interface Site {
   secret: Secret;
 }
 
-const { uri: _uri, secret: _secret, ...inherited } = serveRules;
+const { uri: _uri, secret: _secret, mode: _mode, ...inherited } = serveRules;
 const rules = { ...inherited, unique: boolean, port: integer(0, 65535) };
 
 /** Serves an object and keeps its entry alive, until it is closed or the worker or pool behind it has ended. */

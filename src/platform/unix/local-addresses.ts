@@ -1,6 +1,6 @@
-import { existsSync, lstatSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, linkSync, lstatSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { connect } from 'node:net';
-import { basename, dirname, isAbsolute } from 'node:path';
+import { basename, dirname, isAbsolute, join } from 'node:path';
 import { invalid } from '../../base/options.js';
 import type { LocalAddresses } from '../types.js';
 import { LIST_SOCKETS } from './guardian-scripts.js';
@@ -10,6 +10,7 @@ export const unixAddresses: LocalAddresses = {
   check: checkSocketPath,
   createFolder: (attempts, watch) => TempFolder.create(attempts, watch),
   claim: claimSocketPath,
+  bindWithMode,
   removeStale: removeStaleSocket,
   // Nothing can be made under a device.
   unusable: '/dev/null/socket',
@@ -25,12 +26,40 @@ async function claimSocketPath(path: string): Promise<void> {
     throw invalid('The path of a socket', 'in a folder that exists', path);
   }
   const found = await removeStaleSocket(path);
-  if (found === 'nothing') return;
+  if (found !== 'nothing') throw inUse(path, found);
+}
+
+function inUse(path: string, found: 'file' | 'server'): Error {
   const why = found === 'file' ? 'a file that is not a socket. Move it' : 'a server that is running. Stop it';
-  throw Object.assign(new Error(`EADDRINUSE: ${path} is in use by ${why}, or choose another path.`), {
+  return Object.assign(new Error(`EADDRINUSE: ${path} is in use by ${why}, or choose another path.`), {
     code: 'EADDRINUSE',
     path,
   });
+}
+
+/**
+ * Binds the socket in a private folder beside its path, and gives it its name once it has its mode. Changing the umask
+ * instead would affect the files that other threads create meanwhile.
+ */
+async function bindWithMode(path: string, mode: number, bind: (path: string) => Promise<void>): Promise<void> {
+  const room = MAX_SOCKET_PATH_BYTES - '/.XXXXXX/s'.length;
+  if (Buffer.byteLength(dirname(path)) > room)
+    throw invalid('The folder of a socket with a "mode"', `a path of at most ${room} bytes`, dirname(path));
+  const folder = mkdtempSync(`${dirname(path)}/.`);
+  const hidden = join(folder, 's');
+  try {
+    await bind(hidden);
+    chmodSync(hidden, mode);
+    try {
+      linkSync(hidden, path);
+    } catch (error) {
+      if (Object(error).code === 'EEXIST') throw inUse(path, 'server');
+      // Some file systems cannot link a socket. Unlike a link, this would replace a socket that has just appeared.
+      renameSync(hidden, path);
+    }
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
 }
 
 /** Resolves to what is left at the path. */

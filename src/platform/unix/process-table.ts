@@ -50,7 +50,7 @@ function readProcess(pid: string): WorkerRow | undefined {
 }
 
 /** A process may end or close a descriptor between two reads, or we may lack permission to read its files. */
-function unlessGone<T>(read: () => T): T | undefined {
+export function unlessGone<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
@@ -81,7 +81,7 @@ function fromPs(): WorkerRow[] {
 }
 
 /** ps and lsof exit with 1 when they find nothing, so only a failure to run them is an error. */
-function outputOf(program: string, args: string[]): string {
+export function outputOf(program: string, args: string[]): string {
   const { stdout, error } = spawnSync(program, args, { encoding: 'utf8', maxBuffer: Infinity });
   if (error) throw new Error(`Cannot run ${program}: ${error.message}. Check that it is on the PATH.`);
   return stdout;

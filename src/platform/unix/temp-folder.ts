@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, rmSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import type { Cancel } from '../../base/cancel.js';
 import { ForklineError, ignore, messageOf } from '../../base/errors.js';
@@ -46,7 +46,7 @@ export class TempFolder implements SocketFolder {
   get exists(): boolean {
     // Somebody else may have made a folder of that name since.
     const found = existsSync(this.path) ? lstatSync(this.path) : undefined;
-    return found?.isDirectory() === true && found.uid === process.geteuid?.() && (found.mode & 0o077) === 0;
+    return found?.isDirectory() === true && found.uid === process.geteuid?.() && (found.mode & 0o066) === 0;
   }
 
   restore(): boolean {
@@ -56,6 +56,10 @@ export class TempFolder implements SocketFolder {
       // Another file has the folder's name, or the parent folder is no longer writable.
     }
     return this.exists;
+  }
+
+  admit(mode: number): void {
+    chmodSync(this.path, 0o700 | (mode & 0o070 ? 0o010 : 0) | (mode & 0o007 ? 0o001 : 0));
   }
 
   take(attempts: number): string {

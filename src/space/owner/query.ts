@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { protocolError } from '../../base/errors.js';
-import { type Bound, orderOf, Slot, type WireTemplate } from '../match.js';
+import { type Bound, isAllOf, Later, orderOf, Slot, type WireTemplate } from '../match.js';
 import type { Tuple } from '../messages.js';
 import { isPlain } from '../tuple.js';
 import { type Field, hashValues, type Shape, shapeOf, slotOf } from './hash.js';
@@ -52,9 +52,11 @@ export class Pattern {
   }
 
   ranges(): [field: Field, low: Bound, high: Bound][] {
-    return this.conditions.flatMap(([field, slot]) =>
-      Array.isArray(slot) && slot[0] === Slot.Range ? [[field, slot[1], slot[2]] as [Field, Bound, Bound]] : [],
-    );
+    return this.conditions.flatMap(([field, slot]): [Field, Bound, Bound][] => {
+      if (!Array.isArray(slot)) return [];
+      if (slot[0] === Slot.Type && slot[1] === Later.Integer) return [[field, -Infinity, Infinity]];
+      return slot[0] === Slot.Range ? [[field, slot[1], slot[2]]] : [];
+    });
   }
 }
 
@@ -68,9 +70,7 @@ export function compile(template: WireTemplate): Query {
   const shape = shapeOf(template);
   const fields: Iterable<Field> = Array.isArray(template) ? template.keys() : Object.keys(template).sort();
   let versions: Condition[][] = [[]];
-  for (const field of fields) {
-    const slot = slotOf(template, field);
-    checkSlot(slot);
+  for (const [field, slot] of conditionsOf(template, fields)) {
     const choices = Array.isArray(slot) && slot[0] === Slot.OneOf ? slot.slice(1) : undefined;
     if (choices?.every(isLiteral) && versions.length * choices.length <= MAX_PATTERNS) {
       versions = versions.flatMap((conditions) =>
@@ -79,6 +79,20 @@ export function compile(template: WireTemplate): Query {
     } else for (const conditions of versions) conditions.push([field, slot]);
   }
   return versions.map((conditions) => new Pattern(shape, conditions));
+}
+
+/** Each part of an `allOf` is a condition of its own, so that indexes apply to it. */
+function conditionsOf(template: Tuple, fields: Iterable<Field>): Condition[] {
+  const conditions: Condition[] = [];
+  const add = (field: Field, slot: unknown): void => {
+    if (isAllOf(slot)) for (const part of slot.slice(2)) add(field, part);
+    else conditions.push([field, slot]);
+  };
+  for (const field of fields) {
+    checkSlot(slotOf(template, field));
+    add(field, slotOf(template, field));
+  }
+  return conditions;
 }
 
 /** The query for the tuples that match both. */
@@ -109,11 +123,12 @@ function checkSlot(slot: unknown): void {
   if (!Array.isArray(slot)) return;
   const [kind, first, second] = slot;
   if (kind === Slot.OneOf) for (const choice of slot.slice(1)) checkSlot(choice);
+  if (isAllOf(slot)) for (const part of slot.slice(2)) checkSlot(part);
   const badRange = kind === Slot.Range && (!orderOf(first) || orderOf(first) !== orderOf(second));
   if (
     badRange ||
     (kind === Slot.Pattern && !(first instanceof RegExp)) ||
-    (kind === Slot.Type && typeof first !== 'string')
+    (kind === Slot.Type && typeof first !== 'string' && !Object.values(Later).includes(first))
   ) {
     throw protocolError('a malformed template');
   }
@@ -126,6 +141,8 @@ function fits(value: unknown, slot: unknown): boolean {
     case Slot.Literal:
       return isDeepStrictEqual(value, operand);
     case Slot.Type:
+      if (operand === Later.Integer) return Number.isInteger(value);
+      if (operand === Later.AllOf) return slot.every((part, index) => index < 2 || fits(value, part));
       if (operand === 'Array') return Array.isArray(value);
       return operand === 'Object' ? isPlain(value) : typeof value === TYPEOF[operand];
     case Slot.Pattern:

@@ -90,7 +90,10 @@ export class Encoder {
   }
 
   #other(value: object, prototype: object, depth: number): void {
-    if (registry.proxies.has(value)) return this.#link(value, 'a reference');
+    if (registry.proxies.has(value)) {
+      const address = this.mode === 'copy' && this.terms.addressOf?.(value);
+      return address ? this.#ofKind('url', address, depth) : this.#link(value, 'a reference');
+    }
     if (typeof value === 'function') return this.#link(value, 'a function');
     if (sharing.handles?.has(value))
       return this.terms.handles && !this.#inError

@@ -26,6 +26,8 @@ export interface Terms {
   readonly syncLinks?: boolean | undefined;
   /** The receiver refuses references, so error messages must not suggest `ref`. */
   readonly isStore?: boolean | undefined;
+  /** For a tuple: gives the URL that is stored in place of a proxy, or throws a `Refusal`. */
+  readonly addressOf?: ((proxy: object) => URL) | undefined;
   /** For a sync call: the parcel lists its objects, since the reply may refer to them by number. */
   readonly listsObjects?: boolean | undefined;
   /** For the reply: the copies that stand for the caller's own objects, with their numbers. */

@@ -23,6 +23,14 @@ test('a result has the type that its template gives', async () => {
     await space.tryTake(match.oneOf(['a', Number], { b: String })),
     undefined,
   );
+  is<[number, 1 | 2, string][]>()(
+    await space.readAll([
+      match.integer,
+      match.allOf(match.integer, match.oneOf(1, 2, 'x')),
+      match.allOf(/a/, match.any),
+    ]),
+    [],
+  );
   is<[bigint][]>()(await space.readAll([match.range(1n, 2n)]), []);
 });
 
