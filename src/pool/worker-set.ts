@@ -19,7 +19,10 @@ import type { Counters } from './stats.js';
 const MAX_FAILURES = 3;
 /** A start that ends by SIGKILL may not be the source's fault, so it counts as only this fraction of a failure. */
 const KILL_WEIGHT = 0.125;
-/** A worker that dies this soon, with no call, died young. After repeated young deaths, `min` is no longer kept up. */
+/**
+ * A worker that dies this soon, with no call, died young. After repeated young deaths, `min` is no longer kept up. A pool
+ * with `handles` only pauses between starts, since its workers may serve a port and never get a call.
+ */
 const YOUNG_MS = 5000;
 
 /** What the worker set needs from the scheduler. */
@@ -106,7 +109,8 @@ export class WorkerSet {
     const { min, concurrency } = this.policy;
     const active = this.active;
     const starting = active.filter((worker) => worker.state === 'starting').length;
-    const troubled = this.#failures >= MAX_FAILURES || this.#youngDeaths >= MAX_FAILURES * min;
+    const troubled =
+      !this.config.settings.handles && (this.#failures >= MAX_FAILURES || this.#youngDeaths >= MAX_FAILURES * min);
     const demand = Math.max(Math.ceil(this.owner.unrouted / concurrency), eager ? 1 : 0);
     // While starts are failing, they are tried one at a time.
     let wanted = Math.min(
@@ -287,12 +291,15 @@ export class WorkerSet {
     slot.worker = undefined;
     this.counters.restarts++;
     this.#youngDeaths = worker.calls === 0 && time - worker.idleSince < YOUNG_MS ? this.#youngDeaths + 1 : 0;
-    if (this.#youngDeaths === MAX_FAILURES * this.policy.min && this.#youngDeaths > 0) {
-      const what = `The workers of a ${this.#title} keep dying before their first call, so the next starts only for a call`;
+    const excess = this.policy.min > 0 ? this.#youngDeaths - MAX_FAILURES * this.policy.min : -1;
+    const { handles } = this.config.settings;
+    if (excess === 0) {
+      const next = handles ? 'after a pause' : 'only for a call';
+      const what = `The workers of a ${this.#title} keep dying before their first call, so the next starts ${next}`;
       void causeOfDeath(worker).then((cause) => warn(`${what}: ${messageOf(cause)}`, cause));
     }
     const pause = slot.budget ? slot.budget.spend() : 0;
-    if (pause !== undefined) slot.restUntil = time + pause;
+    if (pause !== undefined) slot.restUntil = time + Math.max(pause, handles && excess >= 0 ? backOff(excess + 1) : 0);
     else {
       const message = `Worker ${describeWorker(worker.child.traits)} died once more than "restart" allows. Find the cause, then call reload().`;
       slot.givenUp = because('ERR_WORKER_EXITED', message);

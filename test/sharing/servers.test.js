@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { createServer as createHttpServer, get } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import { connect, createServer } from 'node:net';
@@ -79,11 +80,35 @@ test('a server that the source captures reaches every later worker', async (t) =
   assert.equal(seen.size, 3);
 });
 
+test('a worker that is blocked is passed no connection', async (t) => {
+  const server = transfer(await listening(t, createHttpServer()));
+  const [blocked, free] = await Promise.all([0, 1].map(() => keep(spawn(SUBJECT, { handles }))));
+  for (const { object } of [blocked, free]) await object.answerOn(server);
+  process.kill(blocked.pid, 'SIGSTOP');
+  t.after(() => kill(blocked.pid));
+  for (let burst = 0; burst < 5; burst++)
+    assert.deepEqual([...(await askMany({ port: server.address().port }))], [free.pid]);
+  process.kill(blocked.pid, 'SIGCONT');
+});
+
+test('workers that only serve a port are replaced however often they die', async (t) => {
+  const server = transfer(await listening(t, createHttpServer()));
+  const factory = () => server.on('request', (_, response) => response.end(`{"pid":${process.pid}}`));
+  const workers = await keep(pool(factory, { size: 1, handles }));
+  const warned = once(process, 'warning');
+  for (let death = 0; death < 6; death++) {
+    const { pid } = await ask({ port: server.address().port });
+    kill(pid);
+    await until(() => !workers.pids.includes(pid), 'the worker to go');
+  }
+  assert.match((await warned)[0].message, /keep dying before their first call, so the next starts after a pause/);
+});
+
 test("a Unix server is shared too, and a child's server can go to its parent", async (t) => {
   const { object, pid } = await keep(spawn(SUBJECT, { handles }));
   const path = `${tempFolder(t)}/s`;
   const local = transfer(await listening(t, createServer(), { path }));
-  await assert.rejects(object.listenOn(local), { code: 'ERR_INVALID_ARG_VALUE' });
+  await assert.rejects(object.listenOn(local), { code: 'ERR_UNSUPPORTED', message: /cannot be given to listen/ });
   await object.greetOn(local);
   for (let visit = 0; visit < 10; visit++) assert.equal(await text(connect(path)), `${pid}`);
 

@@ -54,6 +54,7 @@ export class DescriptorQueue {
   /** Earlier descriptors that nobody has asked for are closed: their messages were never sent. */
   receive(number: number): number {
     this.#discardUpTo(number - 1);
+    this.#checkRoom();
     const descriptor = this.#received < number ? this.#read() : -1;
     if (descriptor < 0) throw failure('receive a shared buffer', 'EMFILE');
     return descriptor;
@@ -100,11 +101,15 @@ export class DescriptorQueue {
     }
   }
 
-  /** The system drops a descriptor that the receiver has no room for. All later ones depend on this one. */
-  #takeFreshSocket(): void {
+  /** The system drops a descriptor that the receiver has no room for, so this throws while it is still unread. */
+  #checkRoom(): void {
     const spare = libc().dup(this.#input);
     if (spare < 0) throw failure('receive a shared buffer', lastError());
     libc().close(spare);
+  }
+
+  #takeFreshSocket(): void {
+    this.#checkRoom();
     const fresh = this.#read();
     this.#leave(this.#input);
     this.#input = fresh;

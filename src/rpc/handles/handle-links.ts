@@ -1,5 +1,5 @@
 import { ForklineError } from '../../base/errors.js';
-import { type Description, type Native, onClose, type Relay } from '../../platform/node/handles/native.js';
+import { type Description, type Native, onClose, type Relay, type Route } from '../../platform/node/handles/native.js';
 import type { HandlePipe } from '../../platform/node/handles/pipe.js';
 import type { Frame } from '../../wire/frames/frame.js';
 import { sharing } from '../../wire/values/sharing.js';
@@ -11,13 +11,12 @@ import { Arrival } from './arrival.js';
 import type { Handle } from './handle.js';
 
 /** The records on the pipe for handles. Each has the id that the handle's sender gave it. `docs/protocol.md` has more. */
-const Record = { Handle: 1, Written: 2, Connection: 3, Accepting: 4, Declined: 5, Closed: 6 } as const;
+const Record = { Handle: 1, Written: 2, Connection: 3, Accepting: 4, Declined: 5, Closed: 6, Offer: 7 } as const;
 
 /** A handle of ours that the peer has open. */
-interface Lent {
+interface Lent extends Route {
   keepsAlive: boolean;
   relay: Relay | undefined;
-  route(connection: Native): void;
 }
 
 /** Sends and receives the sockets and servers of one connection between a parent and its child. */
@@ -69,8 +68,9 @@ export class HandleLinks {
       give: (native, description, unread) => {
         if (unread?.length) this.writer.bytes(Type.Unread, id, unread);
         note = JSON.stringify(description);
-        const route = (connection: Native) => this.#pass(Record.Connection, id, connection);
-        if (!this.#hasEnded) this.#lend(id, { keepsAlive: this.isParent && native.hasRef(), relay, route });
+        const give = (connection: Native) => this.#pass(Record.Connection, id, connection);
+        const offer = () => pipe.send(Record.Offer, id);
+        if (!this.#hasEnded) this.#lend(id, { keepsAlive: this.isParent && native.hasRef(), relay, give, offer });
         pipe.send(Record.Handle, id, native);
       },
       written: () => pipe.send(Record.Written, id),
@@ -110,8 +110,11 @@ export class HandleLinks {
       case Record.Connection:
         if (!native) return;
         return this.#arrivals.has(id) ? this.#arrivalOf(id).accept(native) : this.#pass(Record.Declined, id, native);
+      case Record.Offer:
+        if (this.#arrivals.has(id)) this.pipe.send(Record.Accepting, id);
+        return;
       case Record.Accepting:
-        return lent?.relay?.add(lent.route);
+        return lent?.relay?.ready(lent);
       case Record.Declined:
         return native && this.#relays.get(id)?.pass(native);
       default:
@@ -152,7 +155,7 @@ export class HandleLinks {
   #takeBack(id: number): void {
     const lent = this.#lent.get(id);
     this.#lent.delete(id);
-    lent?.relay?.delete(lent.route);
+    lent?.relay?.delete(lent);
     if (lent?.keepsAlive && --this.#keepingAlive === 0) this.pipe.socket.unref();
   }
 

@@ -47,7 +47,8 @@ export class BufferLinks {
         return known;
       }
       if (number === KEPT) throw detachedError();
-      const entry = this.#table.add(id, channel.receive(number, Number(note.slice(0, space))), true);
+      const segment = this.#table.withRoom(() => channel.receive(number, Number(note.slice(0, space))));
+      const entry = this.#table.add(id, segment, true);
       this.#kept.set(id, entry);
       this.writer.tell(Type.Kept, 0, 0, [number]);
       this.#mappedBytes += entry.byteLength;

@@ -37,8 +37,16 @@ export interface Departing {
 
 export interface Relay {
   pass(connection: Native): void;
-  add(route: (connection: Native) => void): void;
-  delete(route: (connection: Native) => void): void;
+  /** The route's receiver has begun to accept connections, or has answered an offer. */
+  ready(route: Route): void;
+  delete(route: Route): void;
+}
+
+/** The way to one receiver of a server. */
+export interface Route {
+  /** Says that a connection waits. A receiver that is blocked does not answer, and so is given none. */
+  offer(): void;
+  give(connection: Native): void;
 }
 
 /** A socket or a server on its way here. Its message is decoded before its descriptor has come. */

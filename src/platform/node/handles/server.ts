@@ -1,6 +1,7 @@
 // Shares a listening server. Every process that has it accepts connections, and Node cannot stop one from doing so. So a
 // receiver begins only once it has a listener, and a sender that has none passes its connections on.
 import { Server } from 'node:net';
+import { ForklineError } from '../../../base/errors.js';
 import { Queue } from '../../../base/queue.js';
 import {
   type Arriving,
@@ -12,10 +13,11 @@ import {
   onFirstListener,
   passable,
   type Relay,
+  type Route,
 } from './native.js';
 
 const HTTP_EVENTS = ['request', 'upgrade', 'connect', 'checkContinue'];
-/** How many connections wait for a receiver. It is the backlog that Node gives a server. */
+/** How many connections wait while there is no receiver. It is the backlog that Node gives a server. */
 const MAX_WAITING = 511;
 
 interface Listening extends Native {
@@ -35,7 +37,7 @@ export function departingServer(server: Server): Departing | string {
   const hasListener = () =>
     server.listenerCount('connection') > (isHttp ? 1 : 0) ||
     (isHttp && HTTP_EVENTS.some((event) => server.listenerCount(event) > 0));
-  const relay = new RoundRobin();
+  const relay = new FirstToAnswer();
   const accept = native.onconnection;
   native.onconnection = (error, connection) =>
     connection && !hasListener() ? relay.pass(connection) : accept.call(native, error, connection);
@@ -56,32 +58,37 @@ export function departingServer(server: Server): Departing | string {
   };
 }
 
-class RoundRobin implements Relay {
-  readonly #routes = new Set<(connection: Native) => void>();
+class FirstToAnswer implements Relay {
+  readonly #routes = new Set<Route>();
+  /** The routes that have no offer open. */
+  readonly #quiet = new Set<Route>();
   readonly #waiting = new Queue<Native>();
   #isClosed = false;
 
   pass(connection: Native): void {
-    const [route] = this.#routes;
-    if (route) {
-      this.#routes.delete(route);
-      this.#routes.add(route);
-      route(connection);
-    } else if (this.#isClosed || this.#waiting.size >= MAX_WAITING) connection.close();
-    else this.#waiting.push(connection);
+    if (this.#routes.size === 0 && (this.#isClosed || this.#waiting.size >= MAX_WAITING)) return connection.close();
+    this.#waiting.push(connection);
+    for (const route of this.#quiet) route.offer();
+    this.#quiet.clear();
   }
 
-  add(route: (connection: Native) => void): void {
+  ready(route: Route): void {
+    const connection = this.#waiting.shift();
     this.#routes.add(route);
-    for (const connection of this.#waiting.drain()) this.pass(connection);
+    if (connection) route.give(connection);
+    if (this.#waiting.size > 0) route.offer();
+    else this.#quiet.add(route);
   }
 
-  delete(route: (connection: Native) => void): void {
+  delete(route: Route): void {
     this.#routes.delete(route);
+    this.#quiet.delete(route);
+    if (this.#isClosed) this.close();
   }
 
   close(): void {
     this.#isClosed = true;
+    if (this.#routes.size > 0) return;
     for (const connection of this.#waiting.drain()) connection.close();
   }
 }
@@ -104,9 +111,7 @@ export function arrivingServer({ kind, path }: Description & { kind: 'server' | 
         onAccepting();
         return listen.call(native, backlog);
       };
-      // Given a Unix server, `listen` would open its descriptor a second time. It does that only with a number,
-      // and otherwise throws.
-      if (path !== undefined) Object.defineProperty(native, 'fd', { value: BigInt(native.fd) });
+      if (path !== undefined) refuseTakeOver(native);
       onFirstListener(server, ['connection', ...HTTP_EVENTS], () => {
         if (!hasBegun && server.listening) Reflect.get(server, '_listen2').call(server, null, -1, -1);
       });
@@ -114,4 +119,14 @@ export function arrivingServer({ kind, path }: Description & { kind: 'server' | 
     accept: (connection) => listening.onconnection(0, connection),
     close: () => void (server.listening && server.close()),
   };
+}
+
+/** `listen` would open a Unix server's descriptor a second time. Unless that is a number, it looks for a port instead. */
+function refuseTakeOver(native: Native): void {
+  const refuse = () => {
+    const message =
+      "A Unix server that was handed over cannot be given to listen(). Use its on('request', handler), or on('connection', handler).";
+    throw new ForklineError('ERR_UNSUPPORTED', message);
+  };
+  Object.defineProperties(native, { fd: { value: BigInt(native.fd) }, port: { get: refuse } });
 }
