@@ -7,6 +7,7 @@ import { LIFELINE_FD } from '../platform/inherited.js';
 import { underParentsHeapFlag } from '../platform/node/heap-flag.js';
 
 const { readSync } = process.getBuiltinModule('node:fs');
+const { dirname } = process.getBuiltinModule('node:path');
 
 function read(size: number): Buffer {
   const bytes = Buffer.allocUnsafeSlow(size);
@@ -21,7 +22,7 @@ function read(size: number): Buffer {
 function boot(): void {
   const library = new Library(__dirname, true);
   // A temporary copy of this file is given the installed file's name, and finds its dependencies from there.
-  if (!__filename.startsWith(`${__dirname}/`)) library.folder = __filename.slice(0, __filename.lastIndexOf('/'));
+  if (dirname(__filename) !== __dirname) library.folder = dirname(__filename);
   library.importers.tinypool = () => import('tinypool');
   // The parent may still be making the caches, so what needs none is loaded first.
   library.load('node:net');

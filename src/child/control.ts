@@ -23,7 +23,7 @@ export interface StartMessage {
   cwd: string | undefined;
   /** For a spare, which started with an earlier environment. */
   env: EnvironmentChanges;
-  socket: { path: string; address: string; temporary: boolean; isUnclaimed?: boolean } | undefined;
+  socket: { path: string; secret?: string; address: string; temporary: boolean; isUnclaimed?: boolean } | undefined;
   threadsafe: boolean;
   dumped: boolean;
   threads: number | undefined;

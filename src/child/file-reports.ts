@@ -4,7 +4,7 @@ import { loadedFiles } from '../source/inspect/modules.js';
 
 /** How often to poll for new files. A module can be loaded at any time, and Node has no event for that. */
 const LOOK_MS = 500;
-const PLACE = /(?:file:\/\/)?\/[^\s():'"]+(?=:\d)/g;
+const PLACE = /(?:(?:file:\/\/)?(?:\/[a-z]:)?\/|\b[a-z]:\\)[^\s():'"]+(?=:\d)/gi;
 
 type Resolve = (specifier: string, context: object) => { url: string };
 
@@ -40,7 +40,10 @@ export class FileReports {
   /** A file that failed to load may be named in the stack of its `error`. */
   #look(error?: unknown): void {
     const places = [...this.#resolved.splice(0), ...((error instanceof Error && error.stack?.match(PLACE)) || [])];
-    const files = [...loadedFiles(), ...places.map((place) => (place.startsWith('/') ? place : fileURLToPath(place)))];
+    const files = [
+      ...loadedFiles(),
+      ...places.map((place) => (place.startsWith('file:') ? fileURLToPath(place) : place)),
+    ];
     const fresh = files.filter((file) => !this.#known.has(file) && this.#known.add(file));
     if (fresh.length > 0) this.report(fresh);
   }

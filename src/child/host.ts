@@ -130,9 +130,12 @@ export class Host implements Control {
   }
 
   vitals(...tokens: string[]): Vitals {
-    // The socket to the parent and the lifeline, then the listener and its clients.
-    const ownPipes = 2 + (this.#listener ? 1 + this.#listener.connections.size : 0);
-    return { ...vitalsOf(ownPipes), holdsLock: this.#served?.lock?.isHeldBy(tokens) ?? false };
+    // The pipe to the parent and the lifeline, then the listener and its clients.
+    const sockets = this.#listener ? 1 + this.#listener.connections.size : 0;
+    return {
+      ...vitalsOf([pipes.resource, pipes.resource, ...Array(sockets).fill('PipeWrap')]),
+      holdsLock: this.#served?.lock?.isHeldBy(tokens) ?? false,
+    };
   }
 
   async stop(grace: number): Promise<never> {
@@ -197,6 +200,7 @@ export class Host implements Control {
     const { env, cwd, socket, maxMessageBytes, source, copies, recycle, nice } = start;
     this.#parent.setUp({ sendLimit: maxMessageBytes, copies, isDue: recycle && (() => isDueFor(recycle)) });
     if (start.handles) this.#parent.useHandles(HandlePipe.inherit(this.#calls.socket));
+    if (!start.terminal) ownProcess.standApart();
     if (start.signals === 'ignore') ignoreSignals('SIGINT', 'SIGTERM');
     process.argv.push(...start.argv);
     if (start.diagnostics) answerForStacks(start.threads !== undefined);
@@ -219,6 +223,7 @@ export class Host implements Control {
     if (socket) {
       this.#listener = new Listener(createServer(), {
         service: this.#service.promise,
+        secret: socket.secret,
         maxMessageBytes,
         copies,
         dial: dialWorker,

@@ -1,11 +1,13 @@
 import { hasHandle } from '../platform/node/socket-handle.js';
 import type { Vitals } from '../rpc/sync/deadlocks.js';
 
-/** `ownPipes` counts forkline's own Unix sockets in this process. An open one is no sign of pending work. */
-export function vitalsOf(ownPipes: number): Omit<Vitals, 'holdsLock'> {
+/** `own` names the resources that forkline itself has open in this process. They are no sign of pending work. */
+export function vitalsOf(own: string[]): Omit<Vitals, 'holdsLock'> {
   const outputs = [process.stdout, process.stderr].filter((stream) => !stream.isTTY && hasHandle(stream));
+  const idle = [...own, ...outputs.map(() => 'PipeWrap')];
   const resources = process.getActiveResourcesInfo().filter((name) => name !== 'TTYWrap');
-  const pipes = resources.filter((name) => name === 'PipeWrap').length;
+  const countIn = (names: string[], name: string) => names.filter((each) => each === name).length;
+  const canWake = [...new Set(resources)].some((name) => countIn(resources, name) > countIn(idle, name));
   const { user, system } = process.cpuUsage();
-  return { canWake: resources.length > pipes || pipes > ownPipes + outputs.length, cpuMs: (user + system) / 1000 };
+  return { canWake, cpuMs: (user + system) / 1000 };
 }

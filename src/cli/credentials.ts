@@ -24,7 +24,8 @@ export function secretFor(scheme: Address['scheme'], flags: Flags): string | und
   if (secret) return secret;
   if (flags.has('secret-file'))
     throw new Error(`--secret-file ${flags.get('secret-file')} is empty. Put the secret in it.`);
-  if (scheme === 'unix') return undefined;
+  // A pipe's secret can be in its address. If it is not, `serve` and `connect` say so.
+  if (scheme === 'unix' || scheme === 'pipe') return undefined;
   throw new UsageError(`A ${scheme}:// address needs a secret. Set FORKLINE_SECRET, or give --secret-file.`);
 }
 

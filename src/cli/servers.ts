@@ -2,7 +2,7 @@
 import { lookup } from 'node:dns/promises';
 import { networkInterfaces } from 'node:os';
 import { serverMarks } from '../platform/index.js';
-import { type Address, parseAddress } from '../transport/address.js';
+import { type Address, isLocal, parseAddress } from '../transport/address.js';
 
 const EVERY_ADDRESS = new Set(['0.0.0.0', '::']);
 
@@ -19,18 +19,18 @@ export function isServer(pid: number): boolean {
 export async function serversAt(address: Address): Promise<number[]> {
   const labels = await labelsOf(address);
   const own = Object.values(networkInterfaces()).flatMap((list) => list?.map((each) => each.address) ?? []);
-  if (address.scheme !== 'unix') {
+  if (!isLocal(address)) {
     // A server that listens on every address is reached at each of this machine's.
     const isHere = [...own, ...EVERY_ADDRESS].some((ip) => labels.includes(labelFor(address, ip)));
     if (isHere) labels.push(...[...EVERY_ADDRESS].map((ip) => labelFor(address, ip)));
   }
-  const isReached = (pid: number) => address.scheme === 'unix' || serverMarks.sharesNetwork(pid);
+  const isReached = (pid: number) => isLocal(address) || serverMarks.sharesNetwork(pid);
   return [...serverMarks.find()].flatMap(([pid, label]) => (labels.includes(label) && isReached(pid) ? pid : []));
 }
 
 /** A host can have several addresses, and a server listens on the first. */
 async function labelsOf(address: Address): Promise<string[]> {
-  if (address.scheme === 'unix') return [serverMarks.identityOf(address.path) ?? []].flat();
+  if (isLocal(address)) return [serverMarks.identityOf(address.path) ?? []].flat();
   const found = await lookup(address.host, { all: true }).catch(() => []);
   return found.map((each) => labelFor(address, each.address));
 }

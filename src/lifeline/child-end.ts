@@ -1,9 +1,8 @@
-import { rmdirSync, unlinkSync, writeSync } from 'node:fs';
-import { Socket } from 'node:net';
+import { rmdirSync, writeSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { ignore, outline } from '../base/errors.js';
 import { atMost } from '../base/time.js';
-import { ownProcess } from '../platform/index.js';
+import { localAddresses, ownProcess, pipes } from '../platform/index.js';
 import { LIFELINE_FD } from '../platform/inherited.js';
 import { afterExitHooks } from '../platform/node/exit.js';
 import { exit, onProcessEnd } from '../platform/process-end.js';
@@ -28,7 +27,8 @@ export class ChildEnd {
   /** `flush` writes the replies that are still buffered. */
   constructor(flush: (isOrphan: boolean) => void) {
     tellParent(BOOT_MARK);
-    new Socket({ fd: LIFELINE_FD })
+    pipes
+      .inheritLifeline()
       .on('error', ignore)
       .on('close', () => void this.#leaveAsOrphan())
       .resume();
@@ -81,7 +81,7 @@ export class ChildEnd {
       try {
         const parcel = wrapValue(version, { limit: MAX_REPORT_BYTES, readsTape: false }, 'copy', 'the error');
         const bytes = packTree(parcel.nodes);
-        if (bytes.length <= MAX_REPORT_BYTES) return void writeSync(LIFELINE_FD, bytes);
+        if (bytes.length <= MAX_REPORT_BYTES) return void writeSync(pipes.outputOf(LIFELINE_FD), bytes);
       } catch {
         // The shorter version may still go. If the parent has gone, nobody is left to tell.
       }
@@ -91,7 +91,7 @@ export class ChildEnd {
   #removeSocket(): void {
     if (!this.socket) return;
     try {
-      unlinkSync(this.socket.path);
+      localAddresses.remove(this.socket.path);
       if (this.#orphaned && this.socket.temporary) rmdirSync(dirname(this.socket.path));
     } catch {
       // The guardian has already removed the socket, or a sibling's socket is still in the folder.
@@ -101,7 +101,7 @@ export class ChildEnd {
 
 function tellParent(text: string): void {
   try {
-    writeSync(LIFELINE_FD, text);
+    writeSync(pipes.outputOf(LIFELINE_FD), text);
   } catch {
     // The parent has gone.
   }

@@ -1,5 +1,6 @@
-import type { Socket } from 'node:net';
 import { pipes } from '../platform/index.js';
+import { readAllSync } from '../platform/read-all.js';
+import type { PipeStream } from '../platform/types.js';
 import { fromTree } from '../wire/bytes.js';
 import { BOOT_MARK, type Departure, STATUS_MARK } from './marks.js';
 
@@ -7,10 +8,10 @@ const MAX_REPORT_CHUNKS = 64;
 
 /** The parent's end of one child's lifeline. The system closes it when this process ends, in any way. */
 export class ParentEnd {
-  readonly #pipe: Socket;
+  readonly #pipe: PipeStream;
   readonly #report: Buffer[] = [];
 
-  constructor(pipe: Socket) {
+  constructor(pipe: PipeStream) {
     this.#pipe = pipe;
     pipe.on('data', (chunk) => this.#report.length < MAX_REPORT_CHUNKS && this.#report.push(chunk));
   }
@@ -66,6 +67,6 @@ export class ParentEnd {
   }
 
   #readSync(): void {
-    this.#report.push(...pipes.readAllSync(this.#pipe));
+    this.#report.push(...readAllSync(this.#pipe));
   }
 }

@@ -108,7 +108,7 @@ export class Library {
   }
 
   get #filename(): string {
-    return `${this.folder ?? ''}/${PARTS_FILE}`;
+    return `${this.folder ?? ''}${builtIn('node:path').sep}${PARTS_FILE}`;
   }
 }
 

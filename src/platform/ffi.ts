@@ -6,8 +6,20 @@ import { packageFolder, requireFrom } from '../package/files.js';
 
 export type Koffi = typeof import('koffi');
 
-/** Throws `ERR_UNSUPPORTED` if this process cannot load koffi. */
-export function loadKoffi(): Koffi {
+/** Whether koffi is installed where this process can find it. */
+export function hasKoffi(): boolean {
+  const folder = packageFolder();
+  try {
+    return folder !== undefined && Boolean(requireFrom(join(folder, BOOT_FILE)).resolve('koffi'));
+  } catch {
+    return false;
+  }
+}
+
+/** Throws `ERR_UNSUPPORTED`, with the name of the feature, if this process cannot load koffi. */
+export function loadKoffi(feature: string): Koffi {
+  const unsupported = (why: string, cause?: unknown) =>
+    new ForklineError('ERR_UNSUPPORTED', `${feature} needs the package koffi, and ${why}.`, { cause });
   const folder = packageFolder();
   if (!folder) throw unsupported('a bundle cannot load it. Mark forkline as external, and ship both in node_modules');
   try {
@@ -18,8 +30,4 @@ export function loadKoffi(): Koffi {
     const isMissing = Object(cause).code === 'MODULE_NOT_FOUND' && messageOf(cause).includes("'koffi'");
     throw unsupported(`${isMissing ? 'it is not installed' : 'it cannot be loaded'}. Run: npm install koffi`, cause);
   }
-}
-
-function unsupported(why: string, cause?: unknown): ForklineError {
-  return new ForklineError('ERR_UNSUPPORTED', `sharedBuffer() needs the package koffi, and ${why}.`, { cause });
 }

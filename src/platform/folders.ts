@@ -1,6 +1,8 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { IS_WINDOWS } from './runtime.js';
+import { notOnWindows } from './windows/unsupported.js';
 
 /** The working directory as it was when the library loaded. */
 export const FIRST_FOLDER: string | undefined = currentFolder();
@@ -36,4 +38,9 @@ export function pathOf(location: string | URL): string {
 export function fileNamed(name: string | null | undefined): string | undefined {
   const path = name?.startsWith('file:///') ? fileURLToPath(name.replace(/%(?![\da-f]{2})/gi, '%25')) : name;
   return path && isAbsolute(path) ? path : undefined;
+}
+
+/** Throws where nothing can be stored safely in a folder. Windows cannot sync one to disk. */
+export function requireDurableFolders(option: string): void {
+  if (IS_WINDOWS) throw notOnWindows(`The option "${option}"`, 'Leave it out');
 }

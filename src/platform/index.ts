@@ -1,9 +1,9 @@
 // The operating system, behind the interfaces of `types.ts`. No code outside this folder asks which system it is on.
-export { unixAddresses as localAddresses } from './unix/local-addresses.js';
-export { unixOwnProcess as ownProcess } from './unix/own-process.js';
-export { unixPipes as pipes } from './unix/pipes.js';
-export { unixProcessTable as processTable } from './unix/process-table.js';
-export { unixProcesses as processes } from './unix/processes.js';
-export { unixServerMarks as serverMarks } from './unix/server-marks.js';
-export { unixSharedMemory as sharedMemory } from './unix/shared-memory.js';
-export { unixUsage as usage } from './unix/usage.js';
+// Each choice has a file of its own, so that a program loads only what it uses.
+export { localAddresses } from './chosen/local-addresses.js';
+export { ownProcess } from './chosen/own-process.js';
+export { pipes } from './chosen/pipes.js';
+export { processes } from './chosen/processes.js';
+export { sharedMemory } from './chosen/shared-memory.js';
+export { processTable, serverMarks } from './chosen/tables.js';
+export { usage } from './chosen/usage.js';

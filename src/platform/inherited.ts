@@ -15,6 +15,9 @@ export const BOOTING = 'FORKLINE_BOOTING';
 /** Set while a child with `maxHeapMb` boots: its parent's `--max-old-space-size`, or 0. */
 export const PARENT_HEAP = 'FORKLINE_PARENT_HEAP';
 
+/** Set to `1`, it makes any system use the pipes of Windows, so that all the tests can try them. */
+export const PIPE_THREAD = 'FORKLINE_PIPE_THREAD';
+
 /** The variable that says how many forkline parents a process has above it. */
 export const DEPTH = 'FORKLINE_DEPTH';
 

@@ -4,7 +4,7 @@
 import type { Cancel } from '../base/cancel.js';
 import { shared } from '../base/shared-state.js';
 import { nextTick } from '../base/time.js';
-import { IS_DENO } from './runtime.js';
+import { IS_DENO, IS_WINDOWS } from './runtime.js';
 
 type Task = (signal: NodeJS.Signals | undefined) => void;
 
@@ -46,7 +46,8 @@ export function endBySignal(signal: NodeJS.Signals): void {
     if (interceptor && signalExitListeners() > 0) events.emit(signal, signal);
   } finally {
     events.removeAllListeners(signal);
-    kill(process.pid, signal);
+    // Windows has no signals. Node ends a process for a few of their names, and throws for the others.
+    kill(process.pid, IS_WINDOWS ? 'SIGKILL' : signal);
   }
 }
 

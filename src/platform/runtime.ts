@@ -1,10 +1,15 @@
-// Which runtime this code is in.
+// Which system and runtime this code is in.
+import { PIPE_THREAD } from './inherited.js';
 
+export const IS_WINDOWS: boolean = process.platform === 'win32';
+/** Whether a thread owns the pipes between a parent and its child. */
+export const HAS_PIPE_THREAD: boolean = IS_WINDOWS || process.env[PIPE_THREAD] === '1';
 export const IS_BUN: boolean = Boolean(process.versions.bun);
 export const IS_DENO: boolean = Boolean(process.versions.deno);
 export const NODE_MAJOR: number = Number.parseInt(process.versions.node, 10);
 export const V8_MAJOR: number = Number.parseInt(process.versions.v8, 10);
-export const HAS_COMPILE_CACHE: boolean = NODE_MAJOR >= 22 && !IS_BUN && !IS_DENO;
+/** A child reaches the cache through a symbolic link, which takes a privilege on Windows. */
+export const CAN_SHARE_COMPILE_CACHE: boolean = NODE_MAJOR >= 22 && !IS_BUN && !IS_DENO && !IS_WINDOWS;
 
 /** The flags that this process was started with, as they were when the library loaded. */
 export const NODE_FLAGS: string[] = [...(process.env.NODE_OPTIONS ?? '').split(' '), ...process.execArgv];

@@ -1,8 +1,8 @@
 // What forkline needs of an operating system. Each part is an object of its own, so that the child's program, which is
 // bundled, takes along only the parts that it uses.
-import type { ChildProcess } from 'node:child_process';
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { Cancel } from '../base/cancel.js';
+import type { HandlePipe } from './node/handles/pipe.js';
 
 /** How a process ended: by its own exit code, or by a signal. */
 export interface ExitStatus {
@@ -12,10 +12,12 @@ export interface ExitStatus {
 
 /** Starts processes that cannot outlive this one. */
 export interface Processes {
-  /** Throws `ERR_UNSUPPORTED` on a system where forkline cannot start a child. */
-  requireSupport(): void;
+  /** Throws `ERR_UNSUPPORTED` if this system cannot start a child with these options. */
+  requireSupport(options: { handles?: boolean | undefined; permissions?: unknown }): void;
   /** Starts Node with pipes for calls, the lifeline and memory. Throws if the child cannot be started or watched. */
   start(launch: Launch): ProcessTree;
+  /** Makes a private folder for files, which goes when this process ends. */
+  createFolder(attempts: number): string;
   /** Removes a path after this process has ended, however it ends, unless this is cancelled first. */
   removeAfterEnd(kind: 'folder' | 'socket', path: string): Cancel;
   /** Ends any helper process that has nothing left to watch, and resolves once it has been reaped. */
@@ -39,7 +41,18 @@ export interface Launch {
 
 /** A child, and the programs that it starts. */
 export interface ProcessTree {
-  readonly child: ChildProcess;
+  readonly pid: number;
+  readonly calls: Pipe;
+  readonly lifeline: PipeStream;
+  /** Undefined if the runtime cannot pass memory. */
+  readonly memory: MemoryPipe | undefined;
+  /** Each of these three is set only if the launch has asked for it. */
+  readonly output: [stdout: PipeStream, stderr: PipeStream] | undefined;
+  readonly stacks: PipeStream | undefined;
+  readonly handles: HandlePipe | undefined;
+  onExit(task: (status: ExitStatus) => void): void;
+  /** Whether the child keeps this process running. At first it does not. */
+  keepAlive(isAwaited: boolean): void;
   kill(): void;
   /** Stops watching the tree. Call it once the child has been reaped and the rest has been killed. */
   release(): void;
@@ -49,6 +62,8 @@ export interface ProcessTree {
 
 /** What a child does to its own process. */
 export interface OwnProcess {
+  /** For a child without the option `terminal`: keeps Ctrl+C from it, and ties to it the programs that it will start. */
+  standApart(): void;
   /** Kills this process and the programs that it has started. */
   killTree(): void;
   /** Returns the title as the system shows it. */
@@ -59,14 +74,22 @@ export interface OwnProcess {
 
 /** The addresses at which a process serves others on the same machine. */
 export interface LocalAddresses {
-  /** Returns the path, or throws if no socket can have it. */
+  readonly scheme: 'unix' | 'pipe';
+  /** The path to listen on or connect to, for what follows `://` in an address. Throws if there can be none. */
+  pathOf(name: string): string;
+  nameOf(path: string): string;
+  /** For the option `socket`: returns the path, or throws if no socket can have it. */
   check(path: string): string;
+  /** A secret for a temporary address. Undefined where its folder guards it. */
+  newSecret(): string | undefined;
   /** `watch` gets the path before the folder is created, so that the folder is removed even after a crash. */
   createFolder(attempts: number, watch?: (path: string) => Cancel): SocketFolder;
   /** Makes a path free to listen on. Rejects with `EADDRINUSE` if a running server or another file has it. */
   claim(path: string): Promise<void>;
   /** Makes a socket appear at `path` that has had these permission bits from the start. Its server must remove it. */
   bindWithMode(path: string, mode: number, bind: (path: string) => Promise<void>): Promise<void>;
+  /** Removes this process's own socket, or that of a child that has ended. */
+  remove(path: string): void;
   /** Removes the socket at a path if its server has gone. */
   removeStale(path: string): Promise<unknown>;
   /** Listening on this path fails, and leaves nothing behind. */
@@ -90,22 +113,27 @@ export interface SocketFolder {
 
 /** The pipes between a parent and its child, which can be read and written without the event loop. */
 export interface Pipes {
+  /** What `process.getActiveResourcesInfo` calls one of them. */
+  readonly resource: string;
+  /** The descriptor on which a child answers what it reads from `fd`. */
+  outputOf(fd: number): number;
   /** In a child: opens a descriptor that it has inherited. */
   inherit(fd: number): Pipe;
-  /** In a parent: takes over a child's pipe, from which nothing has been read yet. */
-  takeOver(socket: Socket): Pipe;
+  /** In a child: a stream that closes when the parent has gone. */
+  inheritLifeline(): PipeStream;
   /** In a child: the memory pipe that it has inherited. */
-  inheritForMemory(): MemoryPipe;
-  /** In a parent: keeps Node from reading a child's memory pipe. Undefined if the runtime does not allow that. */
-  takeOverForMemory(socket: Socket): MemoryPipe | undefined;
+  inheritForMemory(): MemoryPipe | undefined;
   /** Returns how many bytes came: 0 at the end, and -1 if there are none yet. */
-  readSync(socket: Socket, buffer: Buffer): number;
-  /** Takes the bytes that have come. */
-  readAllSync(socket: Socket): Buffer[];
+  readSync(stream: PipeStream, buffer: Buffer): number;
+}
+
+export interface PipeStream extends Duplex {
+  ref(): this;
+  unref(): this;
 }
 
 export interface Pipe {
-  socket: Socket;
+  socket: PipeStream;
   /** Undefined on a runtime where the pipe is only an ordinary stream. */
   direct: Direct | undefined;
 }
@@ -121,6 +149,10 @@ export interface Direct {
   read(buffer: Buffer): number;
   /** Sets whether reads and writes block. Returns false if the mode cannot be changed. */
   setBlocking(blocking: boolean): boolean;
+  /** How many bytes of the write that the stream has under way have not been taken yet. */
+  unsent(): number;
+  /** Blocks until the bytes that have been taken would reach the peer even if this process ended. */
+  drainSync(): void;
 }
 
 /** Memory that several processes map. Each function throws `ERR_LIMIT` or `ERR_UNSUPPORTED` if it fails. */
@@ -142,6 +174,7 @@ export interface Segment {
 
 /** One end of the pipe on which a parent and its child pass shared memory. */
 export interface MemoryPipe {
+  /** Windows needs no pipe. There this is the id of the other process, or 0 once that has ended. */
   readonly descriptor: number;
   close(): void;
 }

@@ -4,7 +4,7 @@ import { types } from 'node:util';
 import { ForklineError } from '../base/errors.js';
 import { bare } from '../base/options.js';
 import { stubOf } from '../rpc/proxy.js';
-import { parseAddress } from '../transport/address.js';
+import { parseAddress, withoutSecret } from '../transport/address.js';
 import type { ConnectOptions } from '../transport/connect.js';
 import { type Place, placeOf, places } from '../transport/directory.js';
 import { type OpenOptions, open } from '../transport/open.js';
@@ -12,7 +12,7 @@ import { DEFAULT_PATIENCE_MS, Redialer } from '../transport/redialer.js';
 
 const SCHEME = 'forkline-object:';
 /** These addresses mean something else on each machine. */
-const LOCAL = /^unix:|^\w+:\/\/(localhost|127\.[\d.]+|0\.0\.0\.0|\[::1?\]):/;
+const LOCAL = /^(unix|pipe):|^\w+:\/\/(localhost|127\.[\d.]+|0\.0\.0\.0|\[::1?\]):/;
 
 /** What stands for a proxy in a tuple. Undefined if it has no address. */
 export function addressOf(proxy: object): URL | undefined {
@@ -20,6 +20,10 @@ export function addressOf(proxy: object): URL | undefined {
   const place = places.get(proxy) ?? (stub?.member.path.length === 0 && !stub.options && placeOf(stub.target.address));
   if (!place) return undefined;
   const { uri, isGuarded, isSupervised, host = LOCAL.test(uri) ? hostname() : undefined } = place;
+  if (withoutSecret(uri) !== uri) {
+    const message = `The address of ${withoutSecret(uri)} holds a secret, which a tuple never does. Put a client of a server that has the space's "secret" in the tuple.`;
+    throw new ForklineError('ERR_UNSUPPORTED', message);
+  }
   const url = new URL(SCHEME + encodeURIComponent(uri));
   if (host !== undefined) url.searchParams.set('host', host);
   if (isGuarded) url.searchParams.set('guarded', '');
@@ -67,7 +71,7 @@ export class Providers {
       isSupervised: searchParams.has('supervised'),
     };
     // A provider that is busy answers late, and that is no failure. Over a network, silence is.
-    const options = bare({ timeout: place.uri.startsWith('unix:') ? Infinity : DEFAULT_PATIENCE_MS });
+    const options = bare({ timeout: /^(unix|pipe):/.test(place.uri) ? Infinity : DEFAULT_PATIENCE_MS });
     const patience = place.isSupervised ? DEFAULT_PATIENCE_MS : 0;
     const { object } = new Redialer((attempt) => this.#open(place, attempt), place.uri, options, patience);
     places.set(object, place);

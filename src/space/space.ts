@@ -3,9 +3,10 @@ import { isDeepStrictEqual } from 'node:util';
 import { ForklineError, ignore } from '../base/errors.js';
 import { bare, checkOptions, checkValue, either, group, integer, rule, text } from '../base/options.js';
 import { atMost, now, pause } from '../base/time.js';
-import { pathOf } from '../platform/folders.js';
+import { pathOf, requireDurableFolders } from '../platform/folders.js';
 import type { ExitStatus } from '../platform/types.js';
 import type { Remote } from '../rpc/types/remote.js';
+import { withoutSecret } from '../transport/address.js';
 import { type ConnectOptions, connect, connectRules, patienceOf } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
 import { installedFile } from '../worker/entry.js';
@@ -57,6 +58,7 @@ const owners = new WeakMap<Space, { wait(): Promise<ExitStatus> }>();
 /** Starts a space in a worker of its own. */
 export async function createSpace(options?: SpaceOptions): Promise<Space> {
   const { dir, listen } = checkOptions('createSpace()', options, spaceRules);
+  if (dir !== undefined) requireDurableFolders('dir');
   const folder = dir === undefined ? undefined : pathOf(dir);
   const owner = await spawn<OwnerApi>(installedFile('forkline-space-owner.js', 'createSpace()'), {
     export: 'openOwner',
@@ -96,9 +98,13 @@ async function join(
   let opened = await open().catch(async (error) => {
     await leave();
     if (error?.code !== 'ERR_NO_SUCH_MEMBER' && error?.code !== 'ERR_DENIED') throw error;
-    throw new ForklineError('ERR_PROTOCOL', `${uri} serves something that is not a space. Pass a space's uri.`, {
-      cause: error,
-    });
+    throw new ForklineError(
+      'ERR_PROTOCOL',
+      `${withoutSecret(uri)} serves something that is not a space. Pass a space's uri.`,
+      {
+        cause: error,
+      },
+    );
   });
   presences.add(presence);
   // The client reconnects by itself but never resends a call. An owner that is shutting down may fail this one, so

@@ -3,29 +3,61 @@ import { ForklineError } from '../base/errors.js';
 import { invalid } from '../base/options.js';
 import { localAddresses } from '../platform/index.js';
 
-export type Address = { scheme: 'unix'; path: string } | { scheme: 'tcp' | 'tls'; host: string; port: number };
+/** A Unix socket or a named pipe. Only a pipe's address can hold its secret. */
+export interface LocalAddress {
+  scheme: 'unix' | 'pipe';
+  path: string;
+  secret: string | undefined;
+}
+
+export type Address = LocalAddress | { scheme: 'tcp' | 'tls'; host: string; port: number };
 
 /** How many fresh names are tried for a temp socket, unless an option says otherwise. */
 export const DEFAULT_ATTEMPTS = 42;
 
 const NETWORK = /^(tcp|tls):\/\/(?:\[([^\]]+)\]|([\w.-]{1,253})):(\d{1,5})\/?$/;
+const LOCAL = { unix: /^unix:\/\/(\/.*)$/s, pipe: /^pipe:\/\/(\w(?:[\w.-]{0,198}\w)?)(?:#(\w+))?$/ };
+const LOCAL_FORMS = { unix: 'unix:///path', pipe: 'pipe://name' };
+
+export function isLocal(address: Address): address is LocalAddress {
+  return address.scheme === 'unix' || address.scheme === 'pipe';
+}
+
+export function localAddress(path: string, secret?: string): LocalAddress {
+  return { scheme: localAddresses.scheme, path, secret };
+}
 
 /** A Unix path is taken as it stands, with no percent-decoding. */
 export function parseAddress(uri: unknown): Address {
-  if (typeof uri === 'string' && uri.startsWith('unix:///')) {
-    return { scheme: 'unix', path: localAddresses.check(uri.slice('unix://'.length)) };
-  }
-  if (typeof uri === 'string' && /^\w+:\/\/[^/]*@/.test(uri)) {
+  const text = typeof uri === 'string' ? uri : '';
+  const own = localAddresses.scheme;
+  const [, name, secret] = LOCAL[own].exec(text) ?? [];
+  if (name !== undefined) return localAddress(localAddresses.pathOf(name), secret);
+  if (Object.values(LOCAL).some((form) => form.test(text)))
+    throw new ForklineError('ERR_UNSUPPORTED', `This system has no ${withoutSecret(text)}. Use ${LOCAL_FORMS[own]}.`);
+  if (/^\w+:\/\/[^/]*@/.test(text)) {
     throw new ForklineError('ERR_INVALID_OPTION', 'An address holds no user or password. Use the option "secret".');
   }
-  const [, scheme, ipv6, name, port] = (typeof uri === 'string' && NETWORK.exec(uri)) || [];
+  const [, scheme, ipv6, host, port] = NETWORK.exec(text) ?? [];
   if (!scheme || Number(port) > 65535 || (ipv6 !== undefined && !isIPv6(ipv6))) {
-    throw invalid('The address', 'unix:///path, tcp://host:port or tls://host:port, with an IPv6 host in [ ]', uri);
+    const forms = `${LOCAL_FORMS[own]}, tcp://host:port or tls://host:port, with an IPv6 host in [ ]`;
+    throw invalid('The address', forms, text ? withoutSecret(text) : uri);
   }
-  return { scheme: scheme as 'tcp' | 'tls', host: (ipv6 ?? name) as string, port: Number(port) };
+  return { scheme: scheme as 'tcp' | 'tls', host: (ipv6 ?? host) as string, port: Number(port) };
 }
 
 export function formatAddress(address: Address): string {
-  if (address.scheme === 'unix') return `unix://${address.path}`;
+  if (isLocal(address))
+    return `${address.scheme}://${localAddresses.nameOf(address.path)}${address.secret ? `#${address.secret}` : ''}`;
   return `${address.scheme}://${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;
+}
+
+/** An address as an error, a trace or a log may show it. */
+export function withoutSecret(uri: string): string {
+  return uri.replace(/^(\s*pipe:[^#]*)#.*/is, '$1');
+}
+
+/** The secret that an address holds, or else the one that the options give. */
+export function secretOf<Given>(address: Address, given: Given): string | Given {
+  return (isLocal(address) ? address.secret : undefined) ?? given;
 }

@@ -1,7 +1,7 @@
 // A worker's `object` is sent between workers as its address. This directory maps each known address to its object.
 import { protocolError } from '../base/errors.js';
 import { shared } from '../base/shared-state.js';
-import { parseAddress } from './address.js';
+import { isLocal, parseAddress } from './address.js';
 import { open } from './open.js';
 import { DEFAULT_PATIENCE_MS, Redialer } from './redialer.js';
 
@@ -48,7 +48,7 @@ export function dialWorker(address: string): object {
   if (known) return known;
   const { uri, isSupervised } = placeOf(address) as Place;
   const parsed = parseAddress(uri);
-  if (parsed.scheme !== 'unix') throw protocolError("a network address as a worker's");
+  if (!isLocal(parsed)) throw protocolError("a network address as a worker's");
   // A worker that is busy answers late, and that is no failure.
   const options = { timeout: Infinity, dial: dialWorker };
   const { object, forwarder } = new Redialer(

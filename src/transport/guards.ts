@@ -5,7 +5,7 @@ import { boolean, either, group, integer, isRecord, messageBytes, type Rule, rul
 import { MAX_DELAY } from '../base/time.js';
 import type { Guard } from '../rpc/calls/guard.js';
 import { LOCAL_MESSAGE_BYTES, NETWORK_MESSAGE_BYTES } from '../wire/frames/frame.js';
-import type { Address } from './address.js';
+import { type Address, isLocal, secretOf } from './address.js';
 
 const isSecret = (value: unknown) => (typeof value === 'string' || types.isUint8Array(value)) && value.length > 0;
 
@@ -21,18 +21,23 @@ export const guardRules: Record<'secret' | 'tls' | 'properties' | 'maxMessageByt
 
 /** `certified` says that the TLS options identify clients by certificate. */
 export function requireCredentials(
-  { scheme }: Address,
+  address: Address,
   options: { secret?: unknown; tls?: unknown },
   certified: boolean,
 ): void {
+  const { scheme } = address;
   if (options.tls !== undefined && scheme !== 'tls') {
     throw new ForklineError(
       'ERR_INVALID_OPTION',
       `The option "tls" needs a tls:// address, and this one is ${scheme}://.`,
     );
   }
-  if (scheme === 'unix' || options.secret !== undefined || certified) return;
-  const otherwise = scheme === 'tls' ? ', or client certificates' : '. Note that tcp:// is not encrypted';
+  if (scheme === 'unix' || secretOf(address, options.secret) !== undefined || certified) return;
+  const otherwise = {
+    tls: ', or client certificates',
+    tcp: '. Note that tcp:// is not encrypted',
+    pipe: ', since any user can take its name',
+  }[scheme];
   throw new ForklineError(
     'ERR_INVALID_OPTION',
     `A ${scheme}:// address needs the option "secret" on both sides${otherwise}.`,
@@ -50,16 +55,16 @@ export function withTls<T>(create: (tls: typeof import('node:tls')) => T): T {
 }
 
 export function guardFor(
-  { scheme }: Address,
+  address: Address,
   { methods, properties }: { methods?: readonly string[]; properties?: boolean | readonly string[] },
 ): Guard | undefined {
-  const fields = properties ?? (scheme === 'unix' && !methods);
+  const fields = properties ?? (isLocal(address) && !methods);
   if (fields === true && !methods) return undefined;
   return { methods: methods && new Set(methods), properties: typeof fields === 'boolean' ? fields : new Set(fields) };
 }
 
-export function defaultMessageBytes({ scheme }: Address): number {
-  return scheme === 'unix' ? LOCAL_MESSAGE_BYTES : NETWORK_MESSAGE_BYTES;
+export function defaultMessageBytes(address: Address): number {
+  return isLocal(address) ? LOCAL_MESSAGE_BYTES : NETWORK_MESSAGE_BYTES;
 }
 
 /** `noDelay` sends small frames at once, and `keepAlive` detects a peer that has vanished. */

@@ -162,7 +162,7 @@ function matches(received: Buffer, expected: Buffer): boolean {
   return crypto().timingSafeEqual(received, expected);
 }
 
-/** Loaded on first use to keep a worker's start fast: a worker's socket has no secret, and never needs it. */
+/** Loaded on first use to keep a worker's start fast: a worker's Unix socket has no secret. */
 function crypto(): typeof import('node:crypto') {
   return process.getBuiltinModule('node:crypto');
 }

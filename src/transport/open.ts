@@ -6,7 +6,7 @@ import { ForklineError, ignore, messageOf } from '../base/errors.js';
 import { countDown, now, pause } from '../base/time.js';
 import { Connection } from '../rpc/connection.js';
 import type { ClientOptions } from '../rpc/connection-options.js';
-import { type Address, formatAddress } from './address.js';
+import { type Address, formatAddress, isLocal, secretOf, withoutSecret } from './address.js';
 import { defaultMessageBytes, guardFor, TCP_OPTIONS, withTls } from './guards.js';
 import { greet, HANDSHAKE_MS, type Secret } from './handshake.js';
 import { type Heartbeat, watchHeartbeat } from './heartbeat.js';
@@ -44,11 +44,12 @@ export async function open(address: Address, options: OpenOptions): Promise<Conn
 }
 
 async function attempt(address: Address, options: OpenOptions): Promise<Connection> {
-  const { signal, timeout, secret, root, onClose, maxMessageBytes = defaultMessageBytes(address) } = options;
+  const { signal, timeout, root, onClose, maxMessageBytes = defaultMessageBytes(address) } = options;
   signal?.throwIfAborted();
-  const uri = formatAddress(address);
+  const uri = withoutSecret(formatAddress(address));
+  const secret = secretOf(address, options.secret);
   // An address that came over the network is never dialled.
-  const dial = address.scheme === 'unix' ? options.dial : undefined;
+  const dial = isLocal(address) ? options.dial : undefined;
   const socket = createSocket(address, options.tls).on('error', ignore);
 
   let interruption: { reason: unknown } | undefined;
@@ -65,7 +66,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
   try {
     await once(socket, address.scheme === 'tls' ? 'secureConnect' : 'connect');
     // A tape is quicker to make and to read, but its text can take twice the bytes, which matters on a network.
-    const tapes = address.scheme === 'unix';
+    const tapes = isLocal(address);
     const peer = await greet(socket, { maxMessageBytes, addresses: dial !== undefined, tapes }, secret);
     // A client that has lent nothing and waits for nothing has no reason to keep its process running.
     const onActivity = () => void (connection.busy || connection.lent > 0 ? socket.ref() : socket.unref());
@@ -93,7 +94,7 @@ async function attempt(address: Address, options: OpenOptions): Promise<Connecti
 }
 
 function createSocket(address: Address, tls: TlsOptions | undefined): Socket {
-  if (address.scheme === 'unix') return connect(address.path);
+  if (isLocal(address)) return connect(address.path);
   const { host, port } = address;
   if (address.scheme === 'tcp') return connect({ host, port, ...TCP_OPTIONS });
   const socket = withTls(({ connect }) => connect({ ...(isIP(host) ? {} : { servername: host }), ...tls, host, port }));
@@ -113,7 +114,7 @@ function explain(error: unknown, uri: string, inTls: boolean): ForklineError {
   }
   const { code } = cause as NodeJS.ErrnoException;
   const why = messageOf(cause) || code;
-  const ofFile = code === 'ENOENT' ? ', and that nothing has removed its socket file' : '';
+  const ofFile = code === 'ENOENT' && uri.startsWith('unix:') ? ', and that nothing has removed its socket file' : '';
   return new ForklineError(
     'ERR_DISCONNECTED',
     `Cannot reach ${uri}: ${why}. Check that its server is running${ofFile}.`,

@@ -6,6 +6,7 @@ import type { Connection } from '../rpc/connection.js';
 import { proxyFor } from '../rpc/proxy.js';
 import { because, type Reason } from '../rpc/reason.js';
 import { LOCAL_MESSAGE_BYTES } from '../wire/frames/frame.js';
+import { withoutSecret } from './address.js';
 import type { OpenOptions } from './open.js';
 
 /** How long calls wait for a server that is expected back. */
@@ -24,13 +25,13 @@ export class Redialer {
   constructor(
     /** Opens one connection, to a fixed address or to one that the function picks. */
     private readonly connect: (options: OpenOptions) => Promise<Connection>,
-    label: string,
+    uri: string,
     private readonly options: OpenOptions,
     /** How long to go on trying. With 0, one failure fails the calls that wait. */
     private readonly patience: number,
   ) {
     const receiver = { limit: options.maxMessageBytes ?? LOCAL_MESSAGE_BYTES, readsTape: false };
-    this.forwarder = new Forwarder(label, receiver, () => void this.#redial());
+    this.forwarder = new Forwarder(withoutSecret(uri), receiver, () => void this.#redial());
     this.object = proxyFor(this.forwarder);
   }
 

@@ -1,4 +1,3 @@
-import { rmSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import type { Cancel } from '../base/cancel.js';
@@ -21,14 +20,22 @@ import { localAddresses } from '../platform/index.js';
 import { onExit, onProcessEnd } from '../platform/process-end.js';
 import { Service, type ServiceOptions } from '../rpc/calls/service.js';
 import { accessCheck } from './access.js';
-import { type Address, DEFAULT_ATTEMPTS, formatAddress, parseAddress } from './address.js';
+import {
+  type Address,
+  DEFAULT_ATTEMPTS,
+  formatAddress,
+  isLocal,
+  localAddress,
+  parseAddress,
+  secretOf,
+} from './address.js';
 import { defaultMessageBytes, guardFor, guardRules, requireCredentials, TCP_OPTIONS } from './guards.js';
 import type { Heartbeat } from './heartbeat.js';
 import { Listener } from './listener.js';
 import { asksForCertificates, certificateCheck, secureServer } from './tls.js';
 
 export interface ServeOptions extends ServiceOptions {
-  /** `unix:///path`, `tcp://host:port` or `tls://host:port`. Port 0 picks one. Default: a temp Unix socket. */
+  /** `unix:///path`, on Windows `pipe://name`, `tcp://host:port` or `tls://host:port`. Port 0 picks one. Default: a temp Unix socket. */
   uri?: string;
   /** For a Unix socket: its permission bits, such as `0o660`. Default: what the umask leaves. */
   mode?: number;
@@ -143,15 +150,16 @@ export function servedBy(object: object): object {
   return workersAndPools.has(object) ? (object as { object: object }).object : object;
 }
 
-function placeFor({ uri, mode }: ServeOptions): { address: Address; removeFiles: Cancel } {
+function placeFor({ uri, mode, secret }: ServeOptions): { address: Address; removeFiles: Cancel } {
   if (uri !== undefined) {
     const address = parseAddress(uri);
-    return { address, removeFiles: address.scheme === 'unix' ? () => rmSync(address.path, { force: true }) : ignore };
+    return { address, removeFiles: isLocal(address) ? () => localAddresses.remove(address.path) : ignore };
   }
   const folder = localAddresses.createFolder(DEFAULT_ATTEMPTS);
   const path = folder.take(DEFAULT_ATTEMPTS);
   if (mode !== undefined) folder.admit(mode);
-  return { address: { scheme: 'unix', path }, removeFiles: () => folder.giveBack(path) };
+  const address = localAddress(path, secret === undefined ? localAddresses.newSecret() : undefined);
+  return { address, removeFiles: () => folder.giveBack(path) };
 }
 
 async function listen(
@@ -159,28 +167,21 @@ async function listen(
   service: Service,
   options: ServeOptions,
 ): Promise<{ listener: Listener; uri: string }> {
-  const {
-    tls,
-    allow,
-    deny,
-    secret,
-    maxConnections,
-    heartbeat,
-    stacks,
-    maxCalls = 10_000,
-    maxReferences = 100_000,
-  } = options;
+  const { tls, allow, deny, maxConnections, heartbeat, stacks, maxCalls = 10_000, maxReferences = 100_000 } = options;
+  const secret = secretOf(address, options.secret);
+  if (options.secret !== undefined && secret !== options.secret)
+    throw new ForklineError('ERR_INVALID_OPTION', 'The address holds a secret already. Leave out the option "secret".');
   requireCredentials(address, options, asksForCertificates(tls));
-  if (address.scheme === 'unix' && (allow || deny)) {
+  if (isLocal(address) && (allow || deny)) {
     const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
-  if (address.scheme !== 'unix' && options.mode !== undefined) {
+  if (!isLocal(address) && options.mode !== undefined) {
     const message = `The option "mode" applies to a Unix socket, and this address is ${address.scheme}://. Use "allow" there.`;
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
   const secure = address.scheme === 'tls';
-  const allows = address.scheme === 'unix' ? undefined : accessCheck(allow, deny);
+  const allows = isLocal(address) ? undefined : accessCheck(allow, deny);
   const server = secure ? secureServer(tls) : createServer(address.scheme === 'tcp' ? TCP_OPTIONS : {});
   const listener = new Listener(server, {
     service: Promise.resolve(service),
@@ -197,7 +198,7 @@ async function listen(
     maxCalls,
     maxReferences,
   });
-  if (address.scheme === 'unix') {
+  if (isLocal(address)) {
     await localAddresses.claim(address.path);
     if (options.mode === undefined) await listener.listen({ path: address.path });
     else await listenWithMode(listener, address.path, options.mode);

@@ -11,6 +11,7 @@ import { Connection } from '../rpc/connection.js';
 import type { Notice } from '../rpc/messages.js';
 import type { Reason } from '../rpc/reason.js';
 import { reportFiles } from '../source/tools/watchers.js';
+import { withoutSecret } from '../transport/address.js';
 import { dialWorker } from '../transport/directory.js';
 import { EMPTY, wrapArguments } from '../wire/parcel.js';
 import { improveCodeCache } from './code-cache.js';
@@ -132,7 +133,7 @@ export class Child {
       this.#prepare(socket);
       this.psname = (yield* this.#load('serve', 'startTimeout', startTimeout, signal)) as string;
     } catch (error) {
-      const what = `failed to start${socket ? ` at ${uriOf(socket)}` : ''}`;
+      const what = `failed to start${socket ? ` at ${withoutSecret(uriOf(socket))}` : ''}`;
       return yield* this.#fail(error, what, Math.min(grace, HANG_UP_MS), 'crash');
     }
     if (this.state === 'starting') {
@@ -143,7 +144,7 @@ export class Child {
         );
     }
     this.#keepAlive();
-    const uri = socket && uriOf(socket);
+    const uri = socket && withoutSecret(uriOf(socket));
     this.#trace(`ready as "${this.psname}"${uri ? ` at ${uri}` : ''}`);
     if (starts.hasSubscribers) starts.publish({ pid: this.pid, psname: this.psname, uri, ...this.#named });
   }

@@ -1,8 +1,10 @@
 // What a child is started with: the parent's flags and environment, less those that make sense only for the parent.
 
-import { join, resolve } from 'node:path';
+import { isAbsolute, join, resolve } from 'node:path';
+import { copyOfEnvironment, setVariable } from '../platform/environment.js';
 import { currentFolder, FIRST_FOLDER, pathOf } from '../platform/folders.js';
 import { BOOTING, DEPTH, depth, PARENT_HEAP } from '../platform/inherited.js';
+import { slashed } from '../platform/paths.js';
 import { HEAP_FLAG_MB } from '../platform/runtime.js';
 import type { Settings } from './options.js';
 
@@ -45,13 +47,10 @@ export function commandLineFor(settings: Settings, caller?: string, confinement?
   const { execArgv = [], maxHeapMb, stdio, terminal = false, diagnostics = false, inheritEnv = true } = settings;
   const inherit = (words: readonly string[]) => inheritedFlags(words, caller, confinement !== undefined);
   // Node's `spawn` adds the parent's NODE_V8_COVERAGE to an environment that does not name it.
-  const env: NodeJS.ProcessEnv = inheritEnv ? { ...process.env } : { NODE_V8_COVERAGE: undefined };
+  const env: NodeJS.ProcessEnv = inheritEnv ? copyOfEnvironment() : { NODE_V8_COVERAGE: undefined };
   for (const name of PARENT_VARIABLES) delete env[name];
   if (env.NODE_OPTIONS) env.NODE_OPTIONS = inheritedOptions(env.NODE_OPTIONS, inherit);
-  for (const [name, value] of Object.entries(settings.env ?? {})) {
-    if (value === undefined) delete env[name];
-    else env[name] = value;
-  }
+  for (const [name, value] of Object.entries(settings.env ?? {})) setVariable(env, name, value);
   env[DEPTH] = String(depth() + 1);
   const heap = maxHeapMb === undefined ? [] : [`--max-old-space-size=${maxHeapMb}`];
   let flags = [...inherit(process.execArgv), ...(confinement ?? []), ...execArgv];
@@ -79,8 +78,8 @@ export function commandLineFor(settings: Settings, caller?: string, confinement?
 /** A relative path in a flag starts from where the parent booted, and a confined child boots elsewhere. */
 function withAbsolutePath(word: string, at: number, words: string[]): string {
   const [, flag = words[at - 1] ?? '', value = word] = /^(--[^=]*)=(.*)$/s.exec(word) ?? [];
-  const isGrant = /^--allow-fs-(read|write)$/.test(flag) && /^[^-*/]/.test(value);
-  if (!isGrant && !(LOADER.test(flag) && /^\.\.?\//.test(value))) return word;
+  const isGrant = /^--allow-fs-(read|write)$/.test(flag) && /^[^-*]/.test(value) && !isAbsolute(value);
+  if (!isGrant && !(LOADER.test(flag) && /^\.\.?\//.test(slashed(value)))) return word;
   return word.slice(0, -value.length) + join(FIRST_FOLDER ?? '/', value);
 }
 
@@ -91,7 +90,9 @@ function withAbsolutePath(word: string, at: number, words: string[]): string {
 export function inheritedFlags(words: readonly string[], caller?: string, isConfined = false): string[] {
   const flags: string[][] = [];
   // The ts-node command adds itself and its own flags.
-  const end = words.findIndex((word) => /\/ts-node\/dist\/(bin|child\/child-entrypoint)[\w-]*\.js$/.test(word));
+  const end = words.findIndex((word) =>
+    /\/ts-node\/dist\/(bin|child\/child-entrypoint)[\w-]*\.js$/.test(slashed(word)),
+  );
   for (const word of end < 0 ? words : words.slice(0, end)) {
     if (/^--?[A-Za-z]/.test(word) || flags.length === 0) flags.push([word]);
     else flags.at(-1)?.push(word);

@@ -4,7 +4,7 @@ import { symlinkSync } from 'node:fs';
 import type { Cancel } from '../base/cancel.js';
 import { ignore } from '../base/errors.js';
 import { localAddresses, processes } from '../platform/index.js';
-import { HAS_COMPILE_CACHE } from '../platform/runtime.js';
+import { CAN_SHARE_COMPILE_CACHE } from '../platform/runtime.js';
 import type { SocketFolder } from '../platform/types.js';
 import type { Settings } from './options.js';
 
@@ -25,7 +25,7 @@ export class CompileCache {
     settings: Pick<Settings, 'socket' | 'socketCreationAttempts' | 'permissions'>,
   ): CompileCache | undefined {
     const isDecided = env.NODE_COMPILE_CACHE ?? env.NODE_DISABLE_COMPILE_CACHE ?? env.NODE_V8_COVERAGE;
-    if (!HAS_COMPILE_CACHE || isDecided !== undefined || settings.socket === false || settings.permissions)
+    if (!CAN_SHARE_COMPILE_CACHE || isDecided !== undefined || settings.socket === false || settings.permissions)
       return undefined;
     return new CompileCache(settings.socketCreationAttempts);
   }

@@ -4,7 +4,7 @@ import { bare } from '../base/options.js';
 import type { StartMessage } from '../child/control.js';
 import { THREAD_FILE } from '../package/file-names.js';
 import { currentFolder } from '../platform/folders.js';
-import { usage } from '../platform/index.js';
+import { processes, usage } from '../platform/index.js';
 import { IS_BUN, IS_DENO } from '../platform/runtime.js';
 import type { Traits } from '../rpc/calls/traits.js';
 import { currentContext } from '../rpc/context.js';
@@ -67,6 +67,7 @@ export function configFor(
   const { args, export: exported, init, context, from, signal, ...rest } = bare(options);
   const own = bare(rest);
   const settings = settingsFor(own);
+  processes.requireSupport(settings);
   checkSource(name, source, bare(options));
   if (settings.threads && (!isModule(source) || own.threadsafe)) {
     const why = own.threadsafe

@@ -6,7 +6,7 @@ import { ForklineError } from '../base/errors.js';
 import { library } from '../package/built.js';
 import { BOOT_FILE, PARTS_FILE } from '../package/file-names.js';
 import { packageFolder } from '../package/files.js';
-import { localAddresses, processes } from '../platform/index.js';
+import { processes } from '../platform/index.js';
 import { depth } from '../platform/inherited.js';
 import { isSingleExecutable } from '../platform/runtime.js';
 import { DEFAULT_ATTEMPTS } from '../transport/address.js';
@@ -17,7 +17,6 @@ const MAX_DEPTH = 16;
 let copy: string | undefined;
 
 export function requireChildren(): void {
-  processes.requireSupport();
   if (isSingleExecutable()) {
     const message =
       'A single executable can only run its application again, and forkline needs Node to start a child. Ship Node beside the application.';
@@ -48,7 +47,7 @@ export function childEntry(): string {
 }
 
 function writeCopy(): string {
-  const { path } = localAddresses.createFolder(DEFAULT_ATTEMPTS, (made) => processes.removeAfterEnd('folder', made));
+  const path = processes.createFolder(DEFAULT_ATTEMPTS);
   const { folder, childParts } = library;
   // If the package is installed, the copy still resolves its dependencies from the package's folder.
   const relocation = folder ? `'use strict'; __filename = ${JSON.stringify(join(folder, BOOT_FILE))}; ` : '';

@@ -1,5 +1,4 @@
 import { once } from 'node:events';
-import type { Socket } from 'node:net';
 import { ignore } from '../base/errors.js';
 import { bare } from '../base/options.js';
 import { deferred } from '../base/promises.js';
@@ -8,10 +7,11 @@ import { watchForExit } from '../lifeline/dependants.js';
 import type { Departure } from '../lifeline/marks.js';
 import { ParentEnd } from '../lifeline/parent-end.js';
 import { FIRST_FOLDER, nearestFolder } from '../platform/folders.js';
-import { pipes, processes } from '../platform/index.js';
-import { BOOTING, CALLS_FD, LIFELINE_FD, MEMORY_FD, STACKS_FD } from '../platform/inherited.js';
-import { HandlePipe } from '../platform/node/handles/pipe.js';
-import type { ExitStatus, MemoryPipe, Pipe, ProcessTree } from '../platform/types.js';
+import { processes } from '../platform/index.js';
+import { BOOTING } from '../platform/inherited.js';
+import type { HandlePipe } from '../platform/node/handles/pipe.js';
+import { readAllSync } from '../platform/read-all.js';
+import type { ExitStatus, MemoryPipe, Pipe, PipeStream, ProcessTree } from '../platform/types.js';
 import type { CommandLine } from './command-line.js';
 import { childEntry } from './entry.js';
 
@@ -22,6 +22,8 @@ const PIPE_PATIENCE_MS = 200;
 const LAST_WORDS = 1000;
 const HEAP_FLAG = /--max[-_](old[-_]space|heap)[-_]size/;
 const EXIT_PAUSE_MS = 0.1;
+/** Where there are no signals, Node aborts with this exit code. */
+const ABORT_CODE = 134;
 const KILLED: ExitStatus = { code: null, signal: 'SIGKILL' };
 
 export interface Ending {
@@ -41,19 +43,20 @@ export class NodeProcess {
   readonly memory: MemoryPipe | undefined;
   /** Set with the option `handles`. */
   readonly handles: HandlePipe | undefined;
-  readonly output: [stdout: Socket, stderr: Socket] | undefined;
+  readonly output: [stdout: PipeStream, stderr: PipeStream] | undefined;
   /** The pipe on which it is asked for its stack, with the option `diagnostics`. */
-  readonly stacks: Socket | undefined;
+  readonly stacks: PipeStream | undefined;
   /** Resolves when it has been reaped, its group killed, and all that it wrote has been read. */
   readonly ended: Promise<Ending>;
   /** The end of its piped standard error. */
   lastWords = '';
   readonly #tree: ProcessTree;
-  readonly #pipes: Socket[];
+  readonly #pipes: PipeStream[];
   readonly #lifeline: ParentEnd;
   /** Output that was read while the parent was blocked, and has not yet been pushed to its stream. */
-  #unpushed: [Socket, Buffer][] = [];
+  #unpushed: [PipeStream, Buffer][] = [];
   #state: 'idle' | 'awaited' | 'dead' = 'idle';
+  #status: ExitStatus | undefined;
   #wasKilled = false;
   /** Whether an abort that its own code did not ask for means a full heap. */
   #abortsForHeap: boolean;
@@ -62,7 +65,7 @@ export class NodeProcess {
     const { node, flags, env, cwd, stdio: output, terminal, diagnostics, handles } = commandLine;
     const entry = childEntry();
     watchForExit();
-    const { child, release } = (this.#tree = processes.start({
+    const tree = (this.#tree = processes.start({
       node,
       args: [...flags, entry, TITLE_ROOM],
       env: bare({ ...env, [BOOTING]: role }),
@@ -74,21 +77,17 @@ export class NodeProcess {
       handles,
       mayPreload: flags.length > 0 || Boolean(env.NODE_OPTIONS),
     }));
-    this.pid = child.pid as number;
-    this.#lifeline = new ParentEnd(child.stdio[LIFELINE_FD] as Socket);
-
-    this.calls = pipes.takeOver(child.stdio[CALLS_FD] as Socket);
-    const stdio = child.stdio as unknown as (Socket | null | undefined)[];
-    this.memory = pipes.takeOverForMemory(stdio[MEMORY_FD] as Socket);
-    this.handles = handles ? HandlePipe.of(child) : undefined;
-    this.stacks = stdio[STACKS_FD] ?? undefined;
-    const all = [child.stdout, child.stderr, this.calls.socket, stdio[LIFELINE_FD], this.stacks, this.handles?.socket];
-    this.#pipes = all.filter((pipe): pipe is Socket => Boolean(pipe));
-    this.calls.socket.resume();
+    this.pid = tree.pid;
+    this.calls = tree.calls;
+    this.memory = tree.memory;
+    this.handles = tree.handles;
+    this.stacks = tree.stacks;
+    this.output = tree.output;
+    this.#lifeline = new ParentEnd(tree.lifeline);
+    const all = [...(tree.output ?? []), tree.calls.socket, tree.lifeline, tree.stacks, tree.handles?.socket];
+    this.#pipes = all.filter((pipe) => pipe !== undefined);
     for (const pipe of this.#pipes) pipe.on('error', ignore).unref();
-    child.unref();
-    this.output = output === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined;
-
+    this.calls.socket.resume();
     this.stacks?.resume();
     // Only Node's message on standard error tells a full heap from a native abort. If that is not piped, a child that
     // has been given a heap limit is taken to have reached it.
@@ -98,11 +97,12 @@ export class NodeProcess {
       this.#abortsForHeap ||= saysHeapIsFull(chunk);
     });
     const exit = deferred<ExitStatus>();
-    child.once('exit', (code, signal) => {
-      this.#tree.kill();
+    tree.onExit((status) => {
+      tree.kill();
       this.#state = 'dead';
-      release();
-      exit.resolve({ code, signal });
+      this.#status = status;
+      tree.release();
+      exit.resolve(status);
     });
     this.ended = exit.promise.then(async (status) => {
       await this.#drain();
@@ -138,7 +138,7 @@ export class NodeProcess {
   /** For a blocked parent: reads the piped output, so that the child does not block on a full pipe. */
   readOutputSync(): void {
     for (const pipe of this.output ?? []) {
-      for (const chunk of pipes.readAllSync(pipe)) {
+      for (const chunk of readAllSync(pipe)) {
         if (this.#unpushed.push([pipe, chunk]) === 1) nextTick(() => this.#pushOutput());
       }
     }
@@ -170,8 +170,7 @@ export class NodeProcess {
     const state = awaited ? 'awaited' : 'idle';
     if (this.#state === 'dead' || this.#state === state) return;
     this.#state = state;
-    if (awaited) this.#tree.child.ref();
-    else this.#tree.child.unref();
+    this.#tree.keepAlive(awaited);
   }
 
   /** Kills the child and everything in its group. */
@@ -186,8 +185,7 @@ export class NodeProcess {
    * which lacks the signal of a crash.
    */
   #statusSync(): ExitStatus | undefined {
-    const { exitCode: code, signalCode: signal } = this.#tree.child;
-    if (this.dead) return { code, signal };
+    if (this.#status) return { ...this.#status };
     const status = this.#tree.statusSync();
     if (status !== 'unknown') return status === 'running' ? undefined : status;
     if (!this.#lifeline.hasClosed) return undefined;
@@ -200,8 +198,9 @@ export class NodeProcess {
 
   #endingWith(status: ExitStatus): Ending {
     const { uncaught: cause, departure } = this.#lifeline;
-    const ranOutOfHeap =
-      status.signal === 'SIGABRT' && departure !== 'abort' && cause === undefined && this.#abortsForHeap;
+    const hasAborted =
+      status.signal === 'SIGABRT' || (status.code === ABORT_CODE && this.#lifeline.status === undefined);
+    const ranOutOfHeap = hasAborted && departure !== 'abort' && cause === undefined && this.#abortsForHeap;
     return { status, cause, departure, wasKilled: this.#wasKilled && status.signal === 'SIGKILL', ranOutOfHeap };
   }
 

@@ -1,4 +1,4 @@
-import { mkdirSync, rmSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { ignore } from '../base/errors.js';
 import { localAddresses, processes } from '../platform/index.js';
@@ -9,6 +9,8 @@ import { type Steps, wait } from './steps.js';
 /** The path at which a worker serves, through all its restarts. */
 export interface SocketPlace {
   readonly path: string;
+  /** Set where no folder guards the path. */
+  readonly secret: string | undefined;
   readonly temporary: boolean;
   /** Readies the path for the next child. Returns another place if this one's folder cannot be restored. */
   renew(): SocketPlace;
@@ -46,10 +48,11 @@ function temporaryPlace(attempts: number): SocketPlace {
   const path = home.take(attempts);
   const place: SocketPlace = {
     path,
+    secret: localAddresses.newSecret(),
     temporary: true,
     renew() {
       if (home.restore()) {
-        rmSync(path, { force: true });
+        localAddresses.remove(path);
         return place;
       }
       const other = temporaryPlace(attempts);
@@ -65,6 +68,7 @@ function chosenPlace(path: string): SocketPlace {
   const unwatch = processes.removeAfterEnd('socket', path);
   const place: SocketPlace = {
     path,
+    secret: undefined,
     temporary: false,
     renew() {
       mkdirSync(dirname(path), { recursive: true, mode: 0o700 });

@@ -1,10 +1,10 @@
 // Asks a child with the option `diagnostics` where it is.
-import type { Socket } from 'node:net';
 import { ForklineError } from '../base/errors.js';
 import { deferred } from '../base/promises.js';
 import { atMost, countDown, now, sleepSync } from '../base/time.js';
-import { pipes } from '../platform/index.js';
 import { MAPPING, type StacksAnswer } from '../platform/node/stack-thread.js';
+import { readAllSync } from '../platform/read-all.js';
+import type { PipeStream } from '../platform/types.js';
 import { Member } from '../rpc/member.js';
 import type { Reason } from '../rpc/reason.js';
 import { withoutOwnFrames } from '../wire/values/error-classes.js';
@@ -26,7 +26,7 @@ export class Stacks {
   #partial = Buffer.alloc(0);
   #isMapping = false;
 
-  constructor(private readonly pipe: Socket) {
+  constructor(private readonly pipe: PipeStream) {
     pipe.on('data', (chunk: Buffer) => this.#read(chunk));
     pipe.on('close', () => {
       for (const answer of this.#waiting.splice(0)) answer(undefined);
@@ -54,7 +54,7 @@ export class Stacks {
     this.pipe.write('?');
     const poll = (ms: number) => {
       for (const until = now() + ms; !answer && now() < until; sleepSync(1))
-        for (const chunk of pipes.readAllSync(this.pipe)) this.#read(chunk);
+        for (const chunk of readAllSync(this.pipe)) this.#read(chunk);
     };
     const waitFor = (ms: number) =>
       wait({ async: () => atMost(ms, answered.promise, countDown), sync: () => poll(ms) });

@@ -3,7 +3,7 @@ import type { EnvironmentChanges, StartMessage } from '../child/control.js';
 import { nearestFolder } from '../platform/folders.js';
 import { describeWorker } from '../rpc/calls/traits.js';
 import { isWatched } from '../source/tools/watchers.js';
-import { formatAddress } from '../transport/address.js';
+import { formatAddress, localAddress } from '../transport/address.js';
 import { workerAddress } from '../transport/directory.js';
 import type { WorkerConfig } from './config.js';
 import type { SocketPlace } from './socket.js';
@@ -66,10 +66,16 @@ export function socketOf(
   isBlocked: boolean,
 ): StartMessage['socket'] {
   if (!place) return undefined;
-  const { path, temporary } = place;
-  return { path, temporary, address: workerAddress(uriOf(place), supervised), isUnclaimed: isBlocked && !temporary };
+  const { path, secret, temporary } = place;
+  return {
+    path,
+    secret,
+    temporary,
+    address: workerAddress(uriOf(place), supervised),
+    isUnclaimed: isBlocked && !temporary,
+  };
 }
 
-export function uriOf({ path }: { path: string }): string {
-  return formatAddress({ scheme: 'unix', path });
+export function uriOf({ path, secret }: { path: string; secret?: string | undefined }): string {
+  return formatAddress(localAddress(path, secret));
 }

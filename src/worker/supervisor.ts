@@ -11,6 +11,7 @@ import { Forwarder } from '../rpc/calls/forwarder.js';
 import { proxyFor } from '../rpc/proxy.js';
 import type { Reason } from '../rpc/reason.js';
 import type { Untyped } from '../rpc/types/remote.js';
+import { withoutSecret } from '../transport/address.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
 import { markWorkerOrPool } from '../transport/serve.js';
 import { Child } from './child.js';
@@ -145,7 +146,7 @@ export class Supervisor implements Worker {
 
   toJSON(): object {
     const { pid, psname, uri, status } = this;
-    return { pid, psname, uri, status };
+    return { pid, psname, uri: withoutSecret(uri), status };
   }
 
   static {

@@ -27,7 +27,7 @@ export class ByteWriter {
     private readonly direct: Direct | undefined,
     padding: Padding,
   ) {
-    if (!(stream instanceof Socket)) return;
+    if (!direct && !(stream instanceof Socket)) return;
     const { _write: write, _writev: writev } = stream;
     const queue =
       direct &&

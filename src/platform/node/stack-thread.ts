@@ -4,6 +4,7 @@
 // Nothing else may run in that interrupt. Making an `Error` there would run Node's formatting of stacks, whose regular
 // expressions overwrite the captures of the one that was interrupted. So this thread applies the source maps itself.
 import type { Runtime } from 'node:inspector';
+import { pipes } from '../index.js';
 import { STACKS_FD } from '../inherited.js';
 
 /** What the thread writes for each byte that it reads: one line of JSON, with the stack of each thread that it asked. */
@@ -12,8 +13,7 @@ export type StacksAnswer = string[] | null;
 export const MAPPING = '"mapping"';
 
 interface Settings {
-  fd: number;
-  name: string;
+  fds: [input: number, output: number];
   mapping: string;
   asksThreads: boolean;
 }
@@ -21,14 +21,14 @@ interface Settings {
 /** With `asksThreads`, an answer covers the process's other threads too, and not only its main thread. */
 export function startStackThread(asksThreads: boolean, onError: (error: Error) => void): void {
   const { Worker } = process.getBuiltinModule('node:worker_threads');
-  const settings: Settings = { fd: STACKS_FD, name: 'forkline-stacks', mapping: MAPPING, asksThreads };
+  const settings: Settings = { fds: [STACKS_FD, pipes.outputOf(STACKS_FD)], mapping: MAPPING, asksThreads };
   // With no flags and no environment, the thread runs none of the program's preloaded scripts.
-  const options = { eval: true, execArgv: [], env: {}, stdout: true, stderr: true, name: settings.name };
+  const options = { eval: true, execArgv: [], env: {}, stdout: true, stderr: true, name: 'forkline-stacks' };
   new Worker(`(${answerForEver})(${JSON.stringify(settings)})`, options).on('error', onError).unref();
 }
 
 /** The thread's program. It travels as text, so it must use nothing from around it. */
-function answerForEver({ fd, name, mapping, asksThreads }: Settings): void {
+function answerForEver({ fds: [input, output], mapping, asksThreads }: Settings): void {
   type Message = { id?: number; method?: string; params?: Record<string, string>; result?: Runtime.EvaluateReturnType };
   /** One thread: how to send it a message, and the messages that it has sent. */
   type Peer = { send(message: Message & { method: string }): void; heard: Message[]; hasGone?: boolean };
@@ -36,7 +36,9 @@ function answerForEver({ fd, name, mapping, asksThreads }: Settings): void {
 
   const MAX_FRAMES = 64;
   const builtIn = process.getBuiltinModule;
-  const pipe = new (builtIn('node:net').Socket)({ fd });
+  const { Socket } = builtIn('node:net');
+  const questions = new Socket({ fd: input });
+  const pipe = output === input ? questions : new Socket({ fd: output, readable: false }).on('error', () => {});
 
   /** Replies arrive in an interrupt, where a resolved promise may never run its reactions. So this polls for them. */
   async function until<T>(find: () => T): Promise<NonNullable<T>> {
@@ -108,7 +110,7 @@ function answerForEver({ fd, name, mapping, asksThreads }: Settings): void {
     session.on('NodeWorker.attachedToWorker', ({ params: { sessionId, workerInfo } }) => {
       const send = (message: Message) =>
         session.post('NodeWorker.sendMessageToWorker', { sessionId, message: JSON.stringify(message) });
-      if (!workerInfo.title.includes(name)) threads.set(sessionId, { send, heard: [] });
+      if (!/\bforkline-(stacks|pipes)\b/.test(workerInfo.title)) threads.set(sessionId, { send, heard: [] });
     });
     session.on('NodeWorker.receivedMessageFromWorker', ({ params: { sessionId, message } }) => {
       threads.get(sessionId)?.heard.push(JSON.parse(message));
@@ -126,7 +128,7 @@ function answerForEver({ fd, name, mapping, asksThreads }: Settings): void {
   }
 
   const serve = async () => {
-    for await (const bytes of pipe)
+    for await (const bytes of questions)
       pipe.write(`${JSON.stringify(await ask().catch(() => null))}\n`.repeat(bytes.length));
   };
   // The pipe fails when the parent has gone.

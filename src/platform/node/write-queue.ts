@@ -2,9 +2,8 @@
 // must still finish its writes, so it writes those bytes itself. Before the event loop runs again, it overwrites the
 // memory that Node still means to write with the next bytes of the stream, or with padding.
 
-import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import type { Direct } from '../types.js';
-import { unsentBytesOf } from './socket-handle.js';
 
 export type Done = (error?: Error | null) => void;
 
@@ -41,7 +40,7 @@ export class WriteQueue {
   #isBlocked = false;
 
   constructor(
-    private readonly socket: Socket,
+    private readonly socket: Duplex,
     private readonly direct: Direct,
     private readonly padding: Padding,
     private readonly lend: (bytes: Buffer, done: Done) => void,
@@ -63,7 +62,7 @@ export class WriteQueue {
   }
 
   get #unsent(): number {
-    return this.#lent ? (unsentBytesOf(this.socket) ?? 0) : 0;
+    return this.#lent ? this.direct.unsent() : 0;
   }
 
   /** Queues chunks from the stream, which passes no more until `done` is called. */
@@ -109,9 +108,11 @@ export class WriteQueue {
 
   /** For a process that is about to end: waits here until the peer has taken all that was written, or has gone. */
   writeRestSync(): void {
-    if ((!this.#done && !this.#lent) || !this.direct.setBlocking(true)) return;
-    if (!this.#isBlocked) this.block();
-    this.advance();
+    if ((this.#done || this.#lent) && this.direct.setBlocking(true)) {
+      if (!this.#isBlocked) this.block();
+      this.advance();
+    }
+    this.direct.drainSync();
   }
 
   /** Writes what the socket takes, unless it is known to be full. */

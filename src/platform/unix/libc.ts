@@ -31,7 +31,7 @@ function load(): Libc {
   if (!/64|s390x/.test(process.arch) || !(IS_MAC || process.platform === 'linux')) {
     throw new ForklineError('ERR_UNSUPPORTED', 'sharedBuffer() needs a 64-bit Linux or macOS. Send a copy instead.');
   }
-  const koffi = loadKoffi();
+  const koffi = loadKoffi('sharedBuffer()');
   const library = koffi.load(null);
   const declare = (prototype: string) => library.func(prototype);
   // These types have no names, since koffi keeps names in one table that the application uses too.

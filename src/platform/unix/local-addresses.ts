@@ -7,10 +7,15 @@ import { LIST_SOCKETS } from './guardian-scripts.js';
 import { MAX_SOCKET_PATH_BYTES, TempFolder } from './temp-folder.js';
 
 export const unixAddresses: LocalAddresses = {
+  scheme: 'unix',
+  pathOf: checkSocketPath,
+  nameOf: (path) => path,
   check: checkSocketPath,
+  newSecret: () => undefined,
   createFolder: (attempts, watch) => TempFolder.create(attempts, watch),
   claim: claimSocketPath,
   bindWithMode,
+  remove: (path) => rmSync(path, { force: true }),
   removeStale: removeStaleSocket,
   // Nothing can be made under a device.
   unusable: '/dev/null/socket',

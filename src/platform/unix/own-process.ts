@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { ForklineError, messageOf } from '../../base/errors.js';
 import { now, pause } from '../../base/time.js';
 import { warnOnce } from '../../base/warnings.js';
+import { setPriority } from '../node/priority.js';
 import { kill } from '../process-end.js';
 import type { OwnProcess } from '../types.js';
 
@@ -9,7 +9,13 @@ import type { OwnProcess } from '../types.js';
 const AUTOGROUP_MS = 100;
 const AUTOGROUP_PATIENCE_MS = 10_000;
 
-export const unixOwnProcess: OwnProcess = { killTree, setTitle, addNiceness };
+export const unixOwnProcess: OwnProcess = {
+  // Its parent has made it the leader of a session and of a process group.
+  standApart() {},
+  killTree,
+  setTitle,
+  addNiceness,
+};
 
 /** Kills the process group. The guardian would do that too, but it may have been killed along with the parent. */
 function killTree(): void {
@@ -29,12 +35,7 @@ function setTitle(title: string): string {
 async function addNiceness(nice: number, sharesSession: boolean): Promise<void> {
   const os = process.getBuiltinModule('node:os');
   const priority = Math.max(-20, Math.min(19, os.getPriority() + nice));
-  try {
-    os.setPriority(priority);
-  } catch (cause) {
-    const message = `The option "nice" cannot be applied: ${messageOf(cause)}. Only a privileged user can make it negative.`;
-    throw new ForklineError('ERR_INVALID_OPTION', message, { cause });
-  }
+  setPriority(priority);
   // On Linux each thread has its own niceness, and Node has started several threads by now.
   for (const thread of attempt(() => readdirSync('/proc/self/task')) ?? [])
     attempt(() => os.setPriority(Number(thread), priority));

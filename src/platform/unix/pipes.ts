@@ -1,26 +1,26 @@
 import { closeSync, readSync, writeSync, writevSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import { MEMORY_FD } from '../inherited.js';
-import { descriptorOf, reopenWith, setAside, setBlocking } from '../node/socket-handle.js';
+import { LIFELINE_FD, MEMORY_FD } from '../inherited.js';
+import { descriptorOf, reopenWith, setBlocking, unsentBytesOf } from '../node/socket-handle.js';
 import type { Direct, Pipe, Pipes } from '../types.js';
 
 /** All direct sockets of the thread share this buffer, since each read is consumed before the next begins. */
 let sharedBuffer: Buffer | undefined;
-let scratch: Buffer | undefined;
 
 export const unixPipes: Pipes = {
+  resource: 'PipeWrap',
+  outputOf: (fd) => fd,
   inherit: (fd) => openDirect(fd, (onread) => new Socket({ fd, onread } as SocketConstructorOpts)) as Pipe,
-  takeOver,
+  inheritLifeline: () => new Socket({ fd: LIFELINE_FD }),
   inheritForMemory: () => ({ descriptor: MEMORY_FD, close: () => closeSync(MEMORY_FD) }),
-  takeOverForMemory: setAside,
   readSync: readPastStream,
-  readAllSync,
 };
 
 /**
+ * In a parent: takes over a child's pipe, from which nothing has been read yet.
  * `child_process` has no `onread` option, so the pipe moves to a new socket. If that fails, it stays a slower stream.
  */
-function takeOver(socket: Socket): Pipe {
+export function takeOver(socket: Socket): Pipe {
   return (
     openDirect(descriptorOf(socket) ?? -1, (onread) => reopenWith(socket, onread)) ?? { socket, direct: undefined }
   );
@@ -51,11 +51,13 @@ function openDirect(fd: number, open: (onread: object) => Socket | undefined): P
     writeAll: (chunks) => attempt(() => writevSync(fd, chunks)),
     read: (buffer) => readPastStream(socket, buffer),
     setBlocking: (blocking) => setBlocking(socket, blocking),
+    unsent: () => unsentBytesOf(socket) ?? 0,
+    drainSync() {},
   };
   return { socket, direct };
 }
 
-function readPastStream(socket: Socket, buffer: Buffer): number {
+function readPastStream(socket: object, buffer: Buffer): number {
   const fd = descriptorOf(socket);
   if (fd === undefined) return 0;
   try {
@@ -64,14 +66,4 @@ function readPastStream(socket: Socket, buffer: Buffer): number {
     const { code } = error as NodeJS.ErrnoException;
     return code === 'EAGAIN' || code === 'EINTR' ? -1 : 0;
   }
-}
-
-function readAllSync(socket: Socket): Buffer[] {
-  scratch ??= Buffer.allocUnsafeSlow(64 * 1024);
-  const chunks: Buffer[] = [];
-  for (let count = readPastStream(socket, scratch); count > 0; count = readPastStream(socket, scratch)) {
-    // A writer that never stops must not keep the caller here.
-    if (chunks.push(Buffer.from(scratch.subarray(0, count))) === 64) break;
-  }
-  return chunks;
 }

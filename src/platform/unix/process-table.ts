@@ -14,7 +14,6 @@ const LISTENING = /^\S+ \S+ \S+ 00010000 \S+ \S+ +(\d+) (\/.*)$/gm;
 export const unixProcessTable: ProcessTable = { workers };
 
 function workers(): WorkerRow[] {
-  if (process.platform === 'win32') throw new Error('Windows has no workers to list. Use Linux, macOS or WSL.');
   const rows = process.platform === 'linux' ? fromProc() : fromPs();
   return rows.sort((a, b) => a.pid - b.pid);
 }

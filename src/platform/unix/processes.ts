@@ -1,26 +1,27 @@
 // A child leads a process group of its own, and a guardian kills that group if this process ends.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { accessSync, constants, readlinkSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import type { Cancel } from '../../base/cancel.js';
-import { ForklineError, ignore, messageOf } from '../../base/errors.js';
+import { ignore, messageOf } from '../../base/errors.js';
 import { bare } from '../../base/options.js';
+import { CALLS_FD, LIFELINE_FD, MEMORY_FD, STACKS_FD } from '../inherited.js';
+import { HandlePipe } from '../node/handles/pipe.js';
+import { setAside } from '../node/socket-handle.js';
+import { cannotStart } from '../node/start-failure.js';
 import type { Launch, Processes, ProcessTree } from '../types.js';
 import { guardian } from './guardian.js';
+import { takeOver } from './pipes.js';
 import { hasProc, statusOfZombie } from './proc.js';
+import { TempFolder } from './temp-folder.js';
 
 export const unixProcesses: Processes = {
-  requireSupport,
+  requireSupport() {},
   start,
+  createFolder: (attempts) => TempFolder.create(attempts, (path) => guardian().watch('folder', path)).path,
   removeAfterEnd: (kind, path) => guardian().watch(kind, path),
   retire: () => guardian().retire(),
 };
-
-function requireSupport(): void {
-  if (process.platform === 'win32') {
-    const message = 'forkline needs process groups and Unix sockets, which Windows lacks. Use Linux, macOS or WSL.';
-    throw new ForklineError('ERR_UNSUPPORTED', message);
-  }
-}
 
 function start(launch: Launch): ProcessTree {
   // The guardian normally starts while the child boots. It starts first if a preloaded script could run unwatched.
@@ -35,8 +36,18 @@ function start(launch: Launch): ProcessTree {
     for (const pipe of child.stdio) pipe?.destroy();
     throw error;
   }
+  const stdio = child.stdio as unknown as Socket[];
+  child.unref();
   return {
-    child,
+    pid,
+    calls: takeOver(stdio[CALLS_FD] as Socket),
+    lifeline: stdio[LIFELINE_FD] as Socket,
+    memory: setAside(stdio[MEMORY_FD] as Socket),
+    output: launch.output === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined,
+    stacks: stdio[STACKS_FD] ?? undefined,
+    handles: launch.handles ? HandlePipe.of(child) : undefined,
+    onExit: (task) => void child.once('exit', (code, signal) => task({ code, signal })),
+    keepAlive: (isAwaited) => (isAwaited ? child.ref() : child.unref()),
     release,
     kill: () => killGroup(child),
     statusSync: () => (hasProc() ? (statusOfZombie(pid) ?? 'running') : 'unknown'),
@@ -53,9 +64,6 @@ function killGroup(child: ChildProcess): void {
 }
 
 function spawnNode({ node, args, env, cwd, output, terminal, diagnostics, handles }: Launch): ChildProcess {
-  const advice = 'Check process.execPath, the size of the environment, and the limits on processes and open files.';
-  const failure = (why: string, cause?: unknown) =>
-    new ForklineError('ERR_WORKER_EXITED', `Cannot start ${node}${why}. ${advice}`, { cause });
   try {
     const child = spawn(runningFileOf(node), args, {
       argv0: node,
@@ -79,9 +87,9 @@ function spawnNode({ node, args, env, cwd, output, terminal, diagnostics, handle
     // Node reports why a spawn failed only on a later tick. If the file is executable, a system limit is the cause.
     accessSync(node, constants.X_OK);
   } catch (error) {
-    throw failure(`: ${messageOf(error)}`, error);
+    throw cannotStart(node, messageOf(error), error);
   }
-  throw failure('');
+  throw cannotStart(node, undefined);
 }
 
 /** An upgrade may have removed or replaced this process's executable. Linux can still run it through /proc. */

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { ForklineError } from '../../base/errors.js';
+import { slashed } from '../../platform/paths.js';
 import type { CallerContext } from '../../rpc/calls/traits.js';
 import { type Parcel, type Receiver, wrapArguments, wrapValue } from '../../wire/parcel.js';
 import { tellHandles } from '../../wire/values/sharing.js';
@@ -87,5 +88,7 @@ function formOf(source: unknown): Form {
 function specifierOf(source: string | URL, from: string): string {
   if (source instanceof URL) return source.href;
   const path = resolve(dirname(from), source);
-  return isAbsolute(source) || (/^\.\.?\//.test(source) && existsSync(path)) ? pathToFileURL(path).href : source;
+  return isAbsolute(source) || (/^\.\.?\//.test(slashed(source)) && existsSync(path))
+    ? pathToFileURL(path).href
+    : source;
 }

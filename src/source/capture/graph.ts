@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { packageFolder, requireFrom } from '../../package/files.js';
+import { isUnder, packageOf } from '../../platform/paths.js';
 import { hasIdentity, membersOf, type Place, placesIn } from '../inspect/exports.js';
 import { entryFiles, type LoadedModule, loadedModules, modulesAt } from '../inspect/modules.js';
 import { vitestFile } from '../tools/vite.js';
@@ -9,11 +10,6 @@ import { starters } from './call-site.js';
 
 const MAX_SEARCH_DEPTH = 4;
 const MAX_SEARCHED = 5000;
-
-/** The folder of the installed package that a file is in. Empty for any other file. */
-function packageOf(file: string): string {
-  return /^.*\/node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? '';
-}
 
 export class ModuleGraph {
   /** The files whose functions travel as text. The modules that they import are the preferred place to find a value. */
@@ -34,7 +30,7 @@ export class ModuleGraph {
     private readonly wrapper?: string,
   ) {
     this.#own = new Set([...entryFiles(), ...callingFiles, vitestFile() ?? '']);
-    this.#ownPackages = new Set(['', ...[...callingFiles, wrapper ?? ''].map(packageOf)]);
+    this.#ownPackages = new Set(['', ...[...callingFiles, wrapper ?? ''].map((file) => packageOf(file))]);
     for (const file of callingFiles) this.importers.add(file);
   }
 
@@ -46,7 +42,7 @@ export class ModuleGraph {
   /** Whether a file belongs to a package other than the program. */
   isInPackage(file: string | undefined): boolean {
     if (file === undefined) return false;
-    return !this.#ownPackages.has(packageOf(file)) || file.startsWith(`${packageFolder()}/`);
+    return !this.#ownPackages.has(packageOf(file)) || isUnder(file, packageFolder());
   }
 
   /** Whether an import leads to a package. A workspace package is symlinked, so its real path has no `node_modules`. */

@@ -2,11 +2,12 @@
 
 import { realpathSync } from 'node:fs';
 import { isBuiltin, Module } from 'node:module';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, isAbsolute, join, normalize } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { types } from 'node:util';
 import { requireFrom } from '../../package/files.js';
 import { compileInto, esModuleCache, type Jobs, urlsLinkedBy } from '../../platform/node/module-loader.js';
+import { slashed } from '../../platform/paths.js';
 import { testRunner } from '../../platform/runtime.js';
 import { isPlainModule, type ViteModule, viteModules } from '../tools/vite.js';
 import type { ModulePart } from '../types.js';
@@ -65,7 +66,11 @@ export function importedModule(url: string, cache: Map<string, Jobs> = esModuleC
 
 /** The module for a file, once for each loader that has loaded the file. */
 export function modulesAt(file: string): LoadedModule[] {
-  const found = [ofVite(file, viteModules().get(file)), requiredModule(file), importedModule(pathToFileURL(file).href)];
+  const found = [
+    ofVite(slashed(file), viteModules().get(slashed(file))),
+    requiredModule(file),
+    importedModule(pathToFileURL(file).href),
+  ];
   return found.filter((module) => module !== undefined);
 }
 
@@ -88,16 +93,18 @@ function requiredEsModule(file: string, exports: unknown): LoadedModule[] {
 
 function ofVite(id: string, module: ViteModule | undefined): LoadedModule | undefined {
   if (!module?.exports) return undefined;
-  const { file = id, exports, evaluated, imports = [], meta } = module;
+  const { file: path = id, exports, evaluated, imports = [], meta } = module;
   if (meta?.externalize) return importedModule(meta.externalize);
-  if (!file.startsWith('/')) return undefined;
+  if (!isAbsolute(path)) return undefined;
+  // Vite writes every path with slashes.
+  const file = normalize(path);
   return {
     loader: 'import',
     specifier: pathToFileURL(file).href,
     file,
     exports,
     tool: 'Vitest',
-    isLoadable: isPlainModule(file) && evaluated === true && id === file,
+    isLoadable: isPlainModule(file) && evaluated === true && id === path,
     dependencies: () => [...imports].flatMap((each) => ofVite(each, viteModules().get(each)) ?? []),
   };
 }

@@ -1,5 +1,7 @@
 // The source map of a script, made portable so that it stays valid wherever the script's functions are compiled.
+
 import { readFileSync, statSync } from 'node:fs';
+import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { SourceMapLink } from '../types.js';
 import type { Script } from './scripts.js';
@@ -44,7 +46,7 @@ function linkIn(text: string, file: string, isOnInNode: boolean): SourceMapLink 
     const json = isInline ? contentOf(url) : readFileSync(base);
     const map = JSON.parse(json.toString(), (key, value) => (key === 'sourcesContent' ? undefined : value));
     const root = map.sourceRoot ? map.sourceRoot.replace(/\/?$/, '/') : '';
-    const absolute = (source: string) => (source.startsWith('/') ? pathToFileURL(source) : new URL(source, base)).href;
+    const absolute = (source: string) => (isAbsolute(source) ? pathToFileURL(source) : new URL(source, base)).href;
     const portable = { ...map, sourceRoot: '', sources: map.sources?.map((source: string) => absolute(root + source)) };
     return { url: inline(portable), isOn };
   } catch {

@@ -1,5 +1,6 @@
 // Next.js bundles a route into chunks, which only define modules, and a runtime that runs those modules on demand. Both
 // of its bundlers turn `import()` into a call of that runtime. The child starts a fresh runtime on the same chunks.
+
 import { readFileSync } from 'node:fs';
 import type { Module } from 'node:module';
 import { basename, dirname } from 'node:path';
@@ -7,6 +8,7 @@ import { types } from 'node:util';
 import { compileFunction } from 'node:vm';
 import { ForklineError, ignore, messageOf } from '../../base/errors.js';
 import { requireFrom } from '../../package/files.js';
+import { packageOf } from '../../platform/paths.js';
 import type { NextPart } from '../types.js';
 
 const RUNTIMES: Record<string, NextPart['bundler']> = {
@@ -59,7 +61,7 @@ export function nextPartFor(value: object, scriptFileOf: (method: object) => str
     bundler === 'webpack'
       ? modules.filter((module) => starts(module) && module.filename.startsWith(dirname(runtime)))
       : [];
-  const isChunk = ({ filename }: Module) => !filename.slice(dirname(runtime).length).includes('/node_modules/');
+  const isChunk = ({ filename }: Module) => !packageOf(filename.slice(dirname(runtime).length));
   const files = [...chunks.filter(isChunk), ...routes].map(({ filename }) => filename);
   return { kind: 'next', bundler, runtime, chunks: [...new Set(files)] };
 }

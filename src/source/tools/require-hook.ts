@@ -7,6 +7,7 @@ import { ForklineError } from '../../base/errors.js';
 import { requireFrom } from '../../package/files.js';
 import { currentFolder } from '../../platform/folders.js';
 import { compileInto, resolverText } from '../../platform/node/module-loader.js';
+import { slashed } from '../../platform/paths.js';
 import { testRunner } from '../../platform/runtime.js';
 import type { RequireHook } from '../types.js';
 
@@ -48,7 +49,7 @@ function findCompiler(tsNode: Record<string, unknown> | undefined): Compiler | u
     return { tool: 'ts-node', file, extensions, options };
   }
   const match = Object.keys(cache)
-    .map((each) => REGISTERS.exec(each))
+    .map((each) => REGISTERS.exec(slashed(each)))
     .find(Boolean);
   return match
     ? { tool: 'register', file: match.input.slice(0, match.index + match[0].length - 1), extensions }
@@ -66,7 +67,7 @@ function typeScriptOf(from: string): Compiler | undefined {
 }
 
 function loadedFile(ending: string): string | undefined {
-  return Object.keys(requireFrom('/').cache).find((file) => file.endsWith(ending));
+  return Object.keys(requireFrom('/').cache).find((file) => slashed(file).endsWith(ending));
 }
 
 /** In the child. A compiler is slow to load, so it is loaded only when the first file needs it. */

@@ -1,6 +1,6 @@
 // Vitest runs a project's modules itself, after Vite has rewritten their imports.
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { isAbsolute, join, normalize } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 /** What Vite turns an `import` statement into. */
@@ -32,7 +32,8 @@ export function viteModules(): Map<string, ViteModule> {
 
 /** The test that is running, which is to Vitest what the entry file is to Node. */
 export function vitestFile(): string | undefined {
-  return worker()?.filepath;
+  const path = worker()?.filepath;
+  return path && normalize(path);
 }
 
 export function viteRoot(): string | undefined {
@@ -41,9 +42,10 @@ export function viteRoot(): string | undefined {
 
 /** Vite turns a specifier into a path from the project's root, or from `/@fs`. Node needs the file's URL. */
 export function fromViteId(id: string, root: string | undefined): string {
-  if (root === undefined || !id.startsWith('/')) return id;
+  if (root === undefined || !isAbsolute(id)) return id;
   const file = id.replace(/\?.*/, '');
-  const path = file.startsWith('/@fs/') ? file.slice('/@fs'.length) : join(root, file);
+  const path =
+    file.startsWith('/') && !file.startsWith('/@fs/') ? join(root, file) : file.replace(/^\/@fs(\/(?=\w:))?/, '');
   return existsSync(path) ? pathToFileURL(path).href : id;
 }
 

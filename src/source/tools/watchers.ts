@@ -2,9 +2,11 @@
 // that its children load, so those are reported to them here.
 
 import { connect, type Socket } from 'node:net';
+import { join } from 'node:path';
 import { ignore } from '../../base/errors.js';
 import { shared } from '../../base/shared-state.js';
-import { usage } from '../../platform/index.js';
+import { localAddresses, usage } from '../../platform/index.js';
+import { slashed } from '../../platform/paths.js';
 
 type Report = (files: string[]) => void;
 
@@ -31,8 +33,11 @@ function nodeWatcher(): Report | undefined {
 
 /** The `tsx` command listens on a socket named after its process id. Each message is a length followed by JSON. */
 function tsxWatcher(): Report | undefined {
-  if (!process.execArgv.some((word) => word.endsWith('/tsx/dist/preflight.cjs')) || !mayBeWatching()) return undefined;
-  const path = `${process.getBuiltinModule('node:os').tmpdir()}/tsx-${process.geteuid?.()}/${process.ppid}.pipe`;
+  if (!process.execArgv.some((word) => slashed(word).endsWith('/tsx/dist/preflight.cjs')) || !mayBeWatching())
+    return undefined;
+  const os = process.getBuiltinModule('node:os');
+  const file = join(os.tmpdir(), `tsx-${process.geteuid?.() ?? os.userInfo().username}`, `${process.ppid}.pipe`);
+  const path = localAddresses.scheme === 'pipe' ? localAddresses.pathOf(file) : file;
   let socket: Socket | undefined;
   return (files) => {
     socket ??= connect(path).on('error', ignore).unref();

@@ -9,7 +9,7 @@ export const familyClasses: SharedFields['familyClasses'] = shared('familyClasse
 
 /** Matches a stack frame in forkline's own code, which tells the user nothing, with the frames that enter its async context. */
 const OWN_FRAME =
-  /\n\s+at (?:.*\/forkline-parts\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)(?:\n\s+at Async(?:Resource|LocalStorage)\.\w+ \(node:.*)*/g;
+  /\n\s+at (?:.*[/\\]forkline-parts\.cjs|.*\bforkline:import):\d+:\d+\)?(?=\n|$)(?:\n\s+at Async(?:Resource|LocalStorage)\.\w+ \(node:.*)*/g;
 
 export function withoutOwnFrames(stack: unknown): unknown {
   return typeof stack === 'string' ? stack.replace(OWN_FRAME, '') : stack;

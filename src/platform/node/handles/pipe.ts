@@ -38,7 +38,7 @@ export class HandlePipe {
   }
 
   /** In a child. `other` is any pipe of Node's, which leads to the class. */
-  static inherit(other: Socket): HandlePipe {
+  static inherit(other: object): HandlePipe {
     const pipe: IpcPipe = new (Reflect.get(other, '_handle').constructor)(IPC_MODE);
     pipe.open(HANDLES_FD);
     return new HandlePipe(pipe);

@@ -1,5 +1,6 @@
 // Outlines the data that the code can reach in the modules that the child loads afresh. The walk follows the names in
 // each function, breadth first and within a small budget. The child repeats the same steps in its own modules.
+
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
 import { warnOnce } from '../../../base/warnings.js';
@@ -7,6 +8,7 @@ import { packageFolder } from '../../../package/files.js';
 import { closureOf, privateFieldsOf, type Scope, slotsOf } from '../../../platform/node/inspector.js';
 import { nodeSources } from '../../../platform/node/module-loader.js';
 import { originOf } from '../../../platform/node/v8-flags.js';
+import { isUnder } from '../../../platform/paths.js';
 import { testRunner } from '../../../platform/runtime.js';
 import { isNamespace, memberOf } from '../../inspect/exports.js';
 import { entriesOf, itemsOf, lookUp, MAX_PROBED } from '../../inspect/probes.js';
@@ -194,7 +196,7 @@ class Walk {
       }),
     );
     const file = this.#packageScripts.get(script);
-    return file === undefined ? 'user' : file.startsWith(`${packageFolder()}/`) ? undefined : 'package';
+    return file === undefined ? 'user' : isUnder(file, packageFolder()) ? undefined : 'package';
   }
 
   /** Follows the variables of a function, and its `this`. */

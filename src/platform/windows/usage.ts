@@ -1,0 +1,37 @@
+import type { ResidentSizes, Usage } from '../types.js';
+import { kernel } from './kernel.js';
+
+const FEATURE = 'On Windows, the option "maxRssMb"';
+const QUERY_LIMITED_INFORMATION = 0x1000;
+/** `PROCESS_MEMORY_COUNTERS`: its size, and the place of its `WorkingSetSize`. */
+const COUNTERS = { bytes: 72, workingSetAt: 16 };
+
+export const windowsUsage: Usage = {
+  requireResidentMemory: () => void kernel(FEATURE),
+  intervalMs: () => 25,
+  readResidentMemory: (pids, done) => done(readResidentMemorySync(pids)),
+  readResidentMemorySync,
+  commandLineOf: () => undefined,
+  hasClient(port) {
+    const options = { encoding: 'utf8', maxBuffer: Infinity, windowsHide: true } as const;
+    // By its bare name, a program in the current folder would be found first.
+    const netstat = `${process.env.SystemRoot}\\System32\\netstat.exe`;
+    const table = process.getBuiltinModule('node:child_process').spawnSync(netstat, ['-ano'], options).stdout ?? '';
+    // The states have translated names. A connection that has closed belongs to process 0.
+    return new RegExp(` 127\\.0\\.0\\.1:${port} +127\\.0\\.0\\.1:[1-9]\\d* .* [1-9]\\d*\\s*$`, 'm').test(table);
+  },
+};
+
+function readResidentMemorySync(pids: number[]): ResidentSizes {
+  return new Map(pids.map((pid) => [pid, residentKb(pid)]));
+}
+
+function residentKb(pid: number): number {
+  const { OpenProcess, K32GetProcessMemoryInfo, CloseHandle } = kernel(FEATURE);
+  const counters = Buffer.alloc(COUNTERS.bytes);
+  const handle = OpenProcess(QUERY_LIMITED_INFORMATION, 0, pid);
+  if (!handle) return 0;
+  K32GetProcessMemoryInfo(handle, counters, counters.length);
+  CloseHandle(handle);
+  return Number(counters.readBigUInt64LE(COUNTERS.workingSetAt)) / 1024;
+}
