@@ -1,21 +1,31 @@
 // Runs the tests whose paths contain one of the arguments, or all of them. Needs a build.
 // *.test.js uses the built package as a user does. *.test.ts reaches into src/, and runs under tsx.
+// With --windows they run under Wine. With --pipe-thread, the tests of sync calls run here with the pipes of Windows.
 import { execFile } from 'node:child_process';
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
+import { runsOnWindows, skippedIn } from '../test/windows/skipped.js';
+import { startNats } from './nats-server.js';
+import { startWine } from './wine.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 /** These run the packed package under other people's tools, which is slow, so they run only with --hosts. */
 const HOSTS = /^test\/(hosts|toolchains)\//;
-const hosts = process.argv.includes('--hosts');
-const filters = process.argv.slice(2).filter((word) => word !== '--hosts');
+const [hosts, windows, pipeThread] = ['--hosts', '--windows', '--pipe-thread'].map((flag) =>
+  process.argv.includes(flag),
+);
+const filters = process.argv.slice(2).filter((word) => !word.startsWith('--'));
+const makesSyncCalls = (path) => /\b(sync|spawnSync|runSync)\b[^;]*from 'forkline'/.test(readFileSync(path, 'utf8'));
 const filesIn = (folder) =>
   readdirSync(folder, { withFileTypes: true })
     .filter(({ name }) => name !== 'node_modules')
     .flatMap((entry) => (entry.isDirectory() ? filesIn(`${folder}/${entry.name}`) : `${folder}/${entry.name}`));
 const files = filesIn('test')
   .filter((path) => /\.test\.[jt]s$/.test(path) && HOSTS.test(path) === hosts)
+  .filter((path) => (windows ? runsOnWindows(path) : !path.startsWith('test/windows/')))
+  // Those pipes carry no descriptors.
+  .filter((path) => !pipeThread || (makesSyncCalls(path) && !path.startsWith('test/sharing/')))
   .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);
@@ -24,34 +34,44 @@ if (files.length === 0) throw new Error(`No test file matches ${filters.join(' o
 const WAITING = /^test\/cluster\//;
 const WAITING_LANES = 2;
 /** These hold the lifeline to its one second, which takes a free core, so they run last and one at a time. */
-const ALONE = /^test\/(lifeline\/|platform\/guardian)/;
+const ALONE = /^test\/(lifeline\/|platform\/guardian|windows\/lifeline)/;
 
 // Reading extra certificates slows every start of Node, and the tests start thousands. Only npm gets them.
 const env = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, CA_CERTS_FOR_NPM: process.env.NODE_EXTRA_CA_CERTS };
 const totals = { pass: 0, fail: 0, cancelled: 0, skipped: 0 };
 const failures = [];
 
-function run(file) {
-  const args = [
+if (pipeThread) env.FORKLINE_PIPE_THREAD = '1';
+// The cluster's client under Wine talks to an engine that runs here.
+const engine = windows ? await startNats() : undefined;
+const node = windows ? startWine({ NATS_URL: engine.servers[0] }) : ownNode;
+
+function ownNode(args) {
+  return new Promise((resolve) => {
+    execFile(process.execPath, args, { env, maxBuffer: Infinity }, (error, stdout, stderr) =>
+      resolve({ isOk: !error, output: stdout + stderr }),
+    );
+  });
+}
+
+async function run(file) {
+  const skipped = windows ? skippedIn(file) : [];
+  const start = performance.now();
+  const { isOk, output } = await node([
     ...(file.endsWith('.ts') ? ['--import', 'tsx'] : []),
     '--test',
     '--test-reporter=spec',
     '--test-timeout=600000',
+    ...skipped.map((words) => `--test-skip-pattern=${words.replace(/\W/g, '.')}`),
     file,
-  ];
-  const start = performance.now();
-  return new Promise((resolve) => {
-    execFile(process.execPath, args, { env, maxBuffer: Infinity }, (error, stdout, stderr) => {
-      const counts = Object.fromEntries(
-        [...stdout.matchAll(/ℹ (\w+) (\d+)/g)].map(([, name, count]) => [name, Number(count)]),
-      );
-      for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0;
-      const seconds = ((performance.now() - start) / 1000).toFixed(1);
-      console.log(`${error ? '✖' : '✔'} ${file}: ${counts.pass ?? 0} of ${counts.tests ?? 0} in ${seconds} s`);
-      if (error) failures.push(`\n${file}\n${stdout}${stderr}`);
-      resolve();
-    });
-  });
+  ]);
+  const counts = Object.fromEntries(
+    [...output.matchAll(/ℹ (\w+) (\d+)/g)].map(([, name, count]) => [name, Number(count)]),
+  );
+  for (const name of Object.keys(totals)) totals[name] += counts[name] ?? 0;
+  const seconds = ((performance.now() - start) / 1000).toFixed(1);
+  console.log(`${isOk ? '✔' : '✖'} ${file}: ${counts.pass ?? 0} of ${counts.tests ?? 0} in ${seconds} s`);
+  if (!isOk) failures.push(`\n${file}\n${output}`);
 }
 
 function lanes(count, queue) {
@@ -71,6 +91,7 @@ await Promise.all([
   ),
 ]);
 for (const file of files.filter((path) => ALONE.test(path))) await run(file);
+await engine?.stop();
 for (const failure of failures) console.log(failure);
 const failed = Math.max(totals.fail + totals.cancelled, failures.length);
 console.log(`\n${totals.pass} passed, ${failed} failed, ${totals.skipped} skipped`);

@@ -4,8 +4,8 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import * as forkline from 'forkline';
-import { anchorsOf, codeWordsOf, readManual, writeExamples } from './support/manual.js';
-import { ROOT, startNode, tempFolder } from './support/processes.js';
+import { anchorsOf, codeWordsOf, readManual, runExamples, writeExamples } from './support/manual.js';
+import { ROOT, tempFolder } from './support/processes.js';
 
 const pages = readManual();
 const pageAt = (path) => pages.find((page) => page.path === path);
@@ -19,37 +19,10 @@ function assertDocumented(path, names) {
   assert.deepEqual(missing, [], `${path} lacks ${missing.join(', ')}`);
 }
 
-/** Where every `console.log` has a `// =>` comment, the comments are the whole output. Otherwise they are in it, in order. */
-function assertOutput(code, stdout) {
-  const expected = captures(code, /\/\/ => (.*)$/gm);
-  const lines = stdout.split('\n').slice(0, -1);
-  // The example's exit code says that its tests have passed.
-  if (code.includes("'node:test'")) return assert.match(stdout, /pass [1-9]/);
-  if (!/console\.log(?!.*\/\/ => )/.test(code)) return assert.deepEqual(lines, expected);
-  let next = 0;
-  for (const line of expected) {
-    next = lines.indexOf(line, next) + 1;
-    assert.ok(next > 0, `"${line}" is missing or out of order in:\n${stdout}`);
-  }
-}
-
 test('the JavaScript examples run and print what they say', { concurrency: 2 }, async (t) => {
   const folder = tempFolder(t);
   writeExamples(folder, pages);
-  const runs = pages.flatMap(({ path, blocks }) =>
-    blocks
-      .filter(({ language, module }) => language === 'js' && !module)
-      .map(({ code, line, file }) =>
-        t.test(`${path}:${line}`, { timeout: 60_000 }, async (t) => {
-          const options = { cwd: join(folder, path), env: { FORCE_COLOR: '0' } };
-          const { code: exitCode, stdout, stderr } = await startNode(t, [file], options).ended;
-          assert.deepEqual({ exitCode, stderr }, { exitCode: 0, stderr: '' });
-          assertOutput(code, stdout);
-        }),
-      ),
-  );
-  assert.ok(runs.length > 0);
-  await Promise.all(runs);
+  await runExamples(t, folder, pages);
 });
 
 test('the TypeScript examples compile', (t) => {

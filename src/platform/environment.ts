@@ -13,3 +13,14 @@ export function setVariable(env: NodeJS.ProcessEnv, name: string, value: string 
   if (value === undefined) delete env[key];
   else env[key] = value;
 }
+
+/**
+ * The variables that a child gets although `env` lacks them. libuv adds some on Windows. It adds SYSTEMROOT too, which
+ * has to stay, since the system's own libraries need it.
+ */
+export function unaskedVariables(env: NodeJS.ProcessEnv): string[] {
+  if (!IS_WINDOWS) return [];
+  const asked = Object.keys(env).map((name) => name.toUpperCase());
+  const added = 'HOMEDRIVE HOMEPATH LOGONSERVER PATH SYSTEMDRIVE TEMP USERDOMAIN USERNAME USERPROFILE WINDIR';
+  return added.split(' ').filter((name) => !asked.includes(name));
+}

@@ -1,4 +1,5 @@
 // A worker's or a client's `object` is stored as a URL of this scheme, which every release and format can hold.
+
 import { hostname } from 'node:os';
 import { types } from 'node:util';
 import { ForklineError } from '../base/errors.js';
@@ -9,6 +10,7 @@ import type { ConnectOptions } from '../transport/connect.js';
 import { type Place, placeOf, places } from '../transport/directory.js';
 import { type OpenOptions, open } from '../transport/open.js';
 import { DEFAULT_PATIENCE_MS, Redialer } from '../transport/redialer.js';
+import { Refusal } from '../wire/values/refusal.js';
 
 const SCHEME = 'forkline-object:';
 /** These addresses mean something else on each machine. */
@@ -20,10 +22,11 @@ export function addressOf(proxy: object): URL | undefined {
   const place = places.get(proxy) ?? (stub?.member.path.length === 0 && !stub.options && placeOf(stub.target.address));
   if (!place) return undefined;
   const { uri, isGuarded, isSupervised, host = LOCAL.test(uri) ? hostname() : undefined } = place;
-  if (withoutSecret(uri) !== uri) {
-    const message = `The address of ${withoutSecret(uri)} holds a secret, which a tuple never does. Put a client of a server that has the space's "secret" in the tuple.`;
-    throw new ForklineError('ERR_UNSUPPORTED', message);
-  }
+  if (withoutSecret(uri) !== uri)
+    throw new Refusal(
+      'a reference whose address holds a secret',
+      'Serve it with the space\'s "secret", and store a client\'s "object"',
+    );
   const url = new URL(SCHEME + encodeURIComponent(uri));
   if (host !== undefined) url.searchParams.set('host', host);
   if (isGuarded) url.searchParams.set('guarded', '');

@@ -32,6 +32,8 @@ export function requireCredentials(
       `The option "tls" needs a tls:// address, and this one is ${scheme}://.`,
     );
   }
+  if (options.secret !== undefined && secretOf(address, options.secret) !== options.secret)
+    throw new ForklineError('ERR_INVALID_OPTION', 'The address holds a secret already. Give no other "secret".');
   if (scheme === 'unix' || secretOf(address, options.secret) !== undefined || certified) return;
   const otherwise = {
     tls: ', or client certificates',

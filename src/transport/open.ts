@@ -98,7 +98,7 @@ function createSocket(address: Address, tls: TlsOptions | undefined): Socket {
   const { host, port } = address;
   if (address.scheme === 'tcp') return connect({ host, port, ...TCP_OPTIONS });
   const socket = withTls(({ connect }) => connect({ ...(isIP(host) ? {} : { servername: host }), ...tls, host, port }));
-  return socket.setNoDelay(true).setKeepAlive(true, TCP_OPTIONS.keepAliveInitialDelay);
+  return socket.setNoDelay(true).once('connect', () => socket.setKeepAlive(true, TCP_OPTIONS.keepAliveInitialDelay));
 }
 
 /** Turns a failure to connect into a helpful error. A client refused by TLS sees only an alert or a closed socket. */

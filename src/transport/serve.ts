@@ -169,8 +169,6 @@ async function listen(
 ): Promise<{ listener: Listener; uri: string }> {
   const { tls, allow, deny, maxConnections, heartbeat, stacks, maxCalls = 10_000, maxReferences = 100_000 } = options;
   const secret = secretOf(address, options.secret);
-  if (options.secret !== undefined && secret !== options.secret)
-    throw new ForklineError('ERR_INVALID_OPTION', 'The address holds a secret already. Leave out the option "secret".');
   requireCredentials(address, options, asksForCertificates(tls));
   if (isLocal(address) && (allow || deny)) {
     const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';

@@ -7,6 +7,7 @@ import type { ExitStatus } from '../platform/types.js';
 export interface StartEvent {
   pid: number;
   psname: string;
+  /** On Windows, without its secret. */
   uri: string | undefined;
   /** The option `name`. */
   name?: string;

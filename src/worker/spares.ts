@@ -5,6 +5,7 @@ import { ignore } from '../base/errors.js';
 import { after } from '../base/time.js';
 import type { EnvironmentChanges } from '../child/control.js';
 import { adopt, type Dependant, disown } from '../lifeline/dependants.js';
+import { unaskedVariables } from '../platform/environment.js';
 import { codeCache, NO_CACHE } from './code-cache.js';
 import { type CommandLine, commandLineFor } from './command-line.js';
 import { NodeProcess } from './node-process.js';
@@ -66,7 +67,9 @@ export function processesFor(commandLines: CommandLine[], isBlocked: boolean): B
     for (const commandLine of commandLines) {
       const spare = spareFor(commandLine, isBlocked);
       if (!spare) fresh.push(new NodeProcess(commandLine));
-      blanks.push(spare ?? { child: fresh.at(-1) as NodeProcess, changes: {} });
+      const blank = spare ?? { child: fresh.at(-1) as NodeProcess, changes: {} };
+      for (const name of unaskedVariables(commandLine.env)) blank.changes[name] = null;
+      blanks.push(blank);
     }
   } catch (error) {
     if (blanks.length === 0) throw error;

@@ -77,7 +77,7 @@ test('no option is read from Object.prototype', async (t) => {
   const main = async (forkline) => {
     const { configure, connect, pool, run, runSync, say, serve, spawn, sync, withOptions } = forkline;
     const names = new Set(['key', 'priority', 'spares', 'heapMb', 'calls', 'ordered']);
-    for (const start of [spawn, pool, serve, (_, options) => connect('unix:///none', options)]) {
+    for (const start of [spawn, pool, serve, (_, options) => connect('tcp://127.0.0.1:1', options)]) {
       const { message } = await start({}, { unknown: 1 }).catch((error) => error);
       for (const name of /It takes: (.*)\./.exec(message)[1].split(', ')) names.add(name);
     }
@@ -87,7 +87,7 @@ test('no option is read from Object.prototype', async (t) => {
         configurable: true,
         get() {
           const caller = new Error().stack.split('\n')[2];
-          if (caller.includes('/dist/')) reads.add(`${name} ${caller.trim()}`);
+          if (/[/\\]dist[/\\]/.test(caller)) reads.add(`${name} ${caller.trim()}`);
         },
         set(value) {
           Object.defineProperty(this, name, {

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
+import { pathToFileURL } from 'node:url';
 import { connect, pool, set, spawn, withOptions } from 'forkline';
 import { programFor } from '../support/parents.js';
 import { startNode, tempFolder } from '../support/processes.js';
@@ -131,11 +132,15 @@ test('tinypool is loaded only for threads', async (t) => {
     t,
     'export const resolve = (name, context, next) => name === "tinypool" ? Promise.reject(new Error("wanted")) : next(name, context)',
   );
-  const preload = moduleWith(t, `(await import('node:module')).register(${JSON.stringify(`file://${hook}`)})`);
+  const preload = moduleWith(t, `(await import('node:module')).register(${JSON.stringify(pathToFileURL(hook))})`);
   const main = async ({ spawn, say }, url) => {
     say(await (await spawn(new URL(url))).object.echo(1));
     say(await spawn(new URL(url), { threads: 1 }).catch((error) => error.message));
   };
-  const { stdout, stderr } = await startNode(t, ['--import', preload, ...programFor(main, [threaded])]).ended;
+  const { stdout, stderr } = await startNode(t, [
+    '--import',
+    `${pathToFileURL(preload)}`,
+    ...programFor(main, [threaded]),
+  ]).ended;
   assert.equal(stdout, '1\n"wanted"\n', stderr);
 });

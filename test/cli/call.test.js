@@ -60,6 +60,6 @@ test('call', async (t) => {
     await fails(t, ['call', uri, 'fail'], 1, /: RangeError: first second \(E_MINE\)/);
     await fails(t, ['call', uri, 'mistyped'], 1, /no such method/);
     await fails(t, ['call', uri, 'answer', '1'], 1, /not a function/);
-    await fails(t, ['call', `${uri}x`, 'add'], 1, /Cannot reach/);
+    await fails(t, ['call', uri.replace(/#|$/, 'x$&'), 'add'], 1, /Cannot reach/);
   });
 });

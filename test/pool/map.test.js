@@ -3,7 +3,7 @@ import { getEventListeners } from 'node:events';
 import { after, describe, test } from 'node:test';
 import { pool, ref, release } from 'forkline';
 import { runParent } from '../support/parents.js';
-import { tempFolder } from '../support/processes.js';
+import { KILLED, tempFolder } from '../support/processes.js';
 import { deferred, until } from '../support/wait.js';
 
 class Jobs {
@@ -278,7 +278,7 @@ describe('map', () => {
     const mortal = await own(t, { size: 1 });
     const given = [];
     await assert.rejects(all(mortal.map('check', [...range(500), 'die', 1]), given), (error) => {
-      assert.deepEqual([error.code, error.signal, error.index], ['ERR_WORKER_EXITED', 'SIGKILL', given.length]);
+      assert.deepEqual([error.code, error.signal, error.index], ['ERR_WORKER_EXITED', KILLED.signal, given.length]);
       return true;
     });
     assert.deepEqual(await all(mortal.map('echo', [1])), [1]);

@@ -3,7 +3,7 @@ import { rmSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pool, release, withOptions } from 'forkline';
-import { kill, tempFolder } from '../support/processes.js';
+import { KILLED, kill, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { breaker, hold, reaped, SUBJECT, tidyPools, times } from './support.js';
 
@@ -102,7 +102,7 @@ describe('deaths', () => {
     })();
     await assert.rejects(
       object.read(stream, (pid) => new Promise(() => kill(pid))),
-      { signal: 'SIGKILL' },
+      { signal: KILLED.signal },
     );
   });
 
@@ -134,6 +134,7 @@ describe('deaths', () => {
     const workers = await open({ size: 1, healthCheck: { interval: 10, timeout: 400, method: 'isHealthy' } });
     const [sick] = workers.pids;
     await workers.object.sicken();
+    await until(() => !workers.pids.includes(sick), 'the sick worker to go');
     await reaped(sick);
     await assert.rejects(workers.object.states.spinning(), { code: 'ERR_WORKER_EXITED', message: /health check/ });
     assert.equal(await workers.object.isHealthy(), true);

@@ -78,7 +78,7 @@ test('a storage may be a field of an export, or belong to the calling file', asy
 test('a storage that the child cannot know gives a warning at the first call that loses its store', async (t) => {
   const { said, stderr } = await runParent(t, async ({ spawn, say }) => {
     const hidden = new (process.getBuiltinModule('node:async_hooks').AsyncLocalStorage)();
-    const { object } = await spawn('node:path', { context: hidden });
+    const { object } = await spawn('node:path/posix', { context: hidden });
     say(await hidden.run(1, () => object.join('a', 'b')));
   });
   assert.deepEqual(said, ['a/b']);
@@ -110,7 +110,7 @@ test('capture and run wrap each call, outermost first, and are told its method',
 
 test('a run that drops the result does not lose it, and one that never calls next is an error', async () => {
   const context = { capture: () => request.getStore(), run: async (skips, next) => void (skips || next()) };
-  const path = await objectOf(spawn('node:path', { context }));
+  const path = await objectOf(spawn('node:path/posix', { context }));
   assert.equal(await path.join('a', 'b'), 'a/b');
   await assert.rejects(path.join(1), { code: 'ERR_INVALID_ARG_TYPE' });
   await assert.rejects(

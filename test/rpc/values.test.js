@@ -1,5 +1,7 @@
 import assert from 'node:assert/strict';
+import { readFile } from 'node:fs/promises';
 import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
 import { ForklineError, spawn } from 'forkline';
 import { share } from '../support/shared-worker.js';
 
@@ -130,8 +132,13 @@ test('a value nested 1,000 deep crosses and comes back', async () => {
 });
 
 test('a system error keeps its fields', async () => {
-  const path = new URL('./missing', import.meta.url).pathname;
-  await assert.rejects(object.readFile(path), { code: 'ENOENT', syscall: 'open', errno: -2, path });
+  const path = fileURLToPath(new URL('./missing', import.meta.url));
+  await assert.rejects(object.readFile(path), {
+    code: 'ENOENT',
+    syscall: 'open',
+    errno: await readFile(path).catch(({ errno }) => errno),
+    path,
+  });
 });
 
 test('a subclass keeps its built-in class, name and fields', async () => {

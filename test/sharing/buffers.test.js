@@ -3,10 +3,9 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { test } from 'node:test';
 import { evaluate, pool, run, runSync, sharedBuffer, spawn, sync } from 'forkline';
 import { createSpace } from 'forkline/space';
-import sharp from 'sharp';
 import { packedApp } from '../support/packed.js';
 import { runParent } from '../support/parents.js';
-import { startNode } from '../support/processes.js';
+import { KILLED, startNode } from '../support/processes.js';
 import { connected, pair, TCP } from '../support/servers.js';
 import { tidyAfterEach } from '../support/tidy.js';
 import { block } from '../support/wait.js';
@@ -92,7 +91,7 @@ test('what one child has made reaches another, and outlives its maker', async ()
   // The maker is dead before its answer is read.
   block(1000);
   const view = await making;
-  assert.equal((await maker.wait()).signal, 'SIGKILL');
+  assert.equal((await maker.wait()).signal, KILLED.signal);
   assert.equal(await other.first(view), 7);
   await other.fill(view, 8);
   assert.equal(view[999], 8);
@@ -118,6 +117,7 @@ test('a thousand calls can wait for a busy child, each with a buffer of its own'
 });
 
 test('sharp reads and resizes raw pixels from it, in a child', async () => {
+  const { default: sharp } = await import('sharp');
   const raw = { width: 64, height: 64, channels: 3 };
   const pixels = Buffer.from(sharedBuffer(64 * 64 * 3));
   const object = await objectOf(

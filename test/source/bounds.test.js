@@ -35,7 +35,7 @@ test('what the parent logs after a capture is collected', async (t) => {
       console.error(logged);
       return new WeakRef(logged);
     });
-    await (await import(`${process.cwd()}/test/support/gc.js`)).collect();
+    await (await import('./test/support/gc.js')).collect();
     say(refs.filter((ref) => ref.deref()).length);
   };
   assert.deepEqual((await runParent(t, main)).said, [0]);

@@ -28,7 +28,7 @@ test('a factory gets args and runs in the child', async () => {
 test('a factory can give a function, a string or a module', async () => {
   assert.equal(await (await objectOf(spawn(() => (number) => number + 1)))(1), 2);
   assert.equal(await (await objectOf(spawn(() => 'text'))).toUpperCase(), 'TEXT');
-  assert.equal(await (await objectOf(spawn(() => import('node:path')))).join('a', 'b'), 'a/b');
+  assert.equal(await (await objectOf(spawn(() => import('node:path')))).join('a', 'b'), join('a', 'b'));
 });
 
 test('args are copied when spawn is called', async () => {
@@ -174,7 +174,7 @@ test('what a constructor, a factory or init throws rejects spawn', async () => {
     setInterval(() => {}, 1000);
     require('node:fs').readFileSync('/no/such/file');
   };
-  await assert.rejects(spawn({}, { init }), { code: 'ENOENT', path: '/no/such/file' });
+  await assert.rejects(spawn({}, { init }), { code: 'ENOENT', path: /no.such.file$/ });
 });
 
 test('a source that ends its process rejects spawn', async () => {

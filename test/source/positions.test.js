@@ -63,7 +63,7 @@ test('a breakpoint that is set by file and line stops a factory, a helper and ev
 });
 
 test('a function that has no file is refused only if it needs one, and the error names "from"', async () => {
-  assert.equal(await run(new Function("return import('node:path').then((path) => path.sep)")), '/');
+  assert.equal(await run(new Function("return import('node:path').then((path) => path.posix.sep)")), '/');
   const task = new Function("return import('../support/modules/roles.js').then(Object.keys)");
   await assert.rejects(run(task), { code: 'ERR_UNSENDABLE', message: /"from"/ });
   assert.deepEqual(

@@ -1,6 +1,7 @@
+import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { ROOT } from './processes.js';
+import { ROOT, startNode } from './processes.js';
 
 const FENCE = /^( *)```(\w*)\n(.*?)^\1```$/gms;
 
@@ -32,12 +33,48 @@ export function writeExamples(folder, pages) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   }
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
+  writeBlocks(folder, pages);
+}
+
+export function writeBlocks(folder, pages) {
   for (const { path, blocks } of pages) {
     for (const { file, code } of blocks.filter(({ language }) => language === 'js' || language === 'ts')) {
       const target = join(folder, path, file);
       mkdirSync(dirname(target), { recursive: true });
       writeFileSync(target, code, { flag: 'wx' });
     }
+  }
+}
+
+/** Runs each JavaScript example that has been written to `folder`, as a subtest. */
+export async function runExamples(t, folder, pages) {
+  const runs = pages.flatMap(({ path, blocks }) =>
+    blocks
+      .filter(({ language, module }) => language === 'js' && !module)
+      .map(({ code, line, file }) =>
+        t.test(`${path}:${line}`, { timeout: 60_000 }, async (t) => {
+          const options = { cwd: join(folder, path), env: { FORCE_COLOR: '0' } };
+          const { code: exitCode, stdout, stderr } = await startNode(t, [file], options).ended;
+          assert.deepEqual({ exitCode, stderr }, { exitCode: 0, stderr: '' });
+          assertOutput(code, stdout);
+        }),
+      ),
+  );
+  assert.ok(runs.length > 0);
+  await Promise.all(runs);
+}
+
+/** Where every `console.log` has a `// =>` comment, the comments are the whole output. Otherwise they are in it, in order. */
+function assertOutput(code, stdout) {
+  const expected = [...code.matchAll(/\/\/ => (.*)$/gm)].map(([, line]) => line);
+  const lines = stdout.split('\n').slice(0, -1);
+  // The example's exit code says that its tests have passed.
+  if (code.includes("'node:test'")) return assert.match(stdout, /pass [1-9]/);
+  if (!/console\.log(?!.*\/\/ => )/.test(code)) return assert.deepEqual(lines, expected);
+  let next = 0;
+  for (const line of expected) {
+    next = lines.indexOf(line, next) + 1;
+    assert.ok(next > 0, `"${line}" is missing or out of order in:\n${stdout}`);
   }
 }
 

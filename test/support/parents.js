@@ -21,7 +21,7 @@ export function programFor(main, args = []) {
 /** Runs `main` in a parent with a temp folder of its own. `heard()` resolves to the next value that it says. */
 export function startParent(t, main, { args, env, ...options } = {}) {
   const tmp = tempFolder(t);
-  const parent = startNode(t, programFor(main, args), { env: { TMPDIR: tmp, ...env }, ...options });
+  const parent = startNode(t, programFor(main, args), { env: { TMPDIR: tmp, TEMP: tmp, ...env }, ...options });
   return { ...parent, tmp, heard: async () => JSON.parse(await parent.line()) };
 }
 

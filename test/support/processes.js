@@ -1,13 +1,23 @@
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { windowsProcessTable } from './windows-processes.js';
 
+export const IS_WINDOWS = process.platform === 'win32';
+/** The folder for the tests' own folders. On Unix its path is short enough to hold sockets. */
+export const TEMP = IS_WINDOWS ? tmpdir() : '/tmp';
+/** How a process ends that somebody other than forkline has killed, and one that has aborted. */
+export const KILLED = IS_WINDOWS ? { code: 1, signal: null } : { code: null, signal: 'SIGKILL' };
+export const ABORTED = IS_WINDOWS ? { code: 134, signal: null } : { code: null, signal: 'SIGABRT' };
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
 /** Every process, as `{ pid, ppid, pgid, state }`. A zombie's state is `Z`. */
 export function processTable() {
+  if (IS_WINDOWS) return windowsProcessTable();
   if (!existsSync('/proc/self/stat')) {
     const rows = execFileSync('ps', ['-axo', 'pid=,ppid=,pgid=,state='], { encoding: 'utf8' }).trim().split('\n');
     return rows
@@ -42,13 +52,14 @@ export function kill(pid, signal = 'SIGKILL') {
   try {
     process.kill(pid, signal);
   } catch (error) {
-    if (error.code !== 'ESRCH') throw error;
+    // Windows denies access to a process that is ending.
+    if (error.code !== 'ESRCH' && !(IS_WINDOWS && error.code === 'EPERM')) throw error;
   }
 }
 
-/** A folder that is removed after the test. Its path is short enough to hold sockets. */
+/** A folder that is removed after the test. */
 export function tempFolder(t) {
-  const path = realpathSync(mkdtempSync('/tmp/fl-test-'));
+  const path = realpathSync(mkdtempSync(join(TEMP, 'fl-test-')));
   t.after(() => rmSync(path, { recursive: true, force: true }));
   return path;
 }
@@ -59,7 +70,7 @@ export function tempFolder(t) {
  */
 export function startNode(t, args, { env, program = process.execPath, ...options } = {}) {
   const { NODE_TEST_CONTEXT: _, ...inherited } = process.env;
-  const child = spawn(program, args, { cwd: ROOT, detached: true, env: { ...inherited, ...env }, ...options });
+  const child = spawn(program, args, { cwd: ROOT, detached: !IS_WINDOWS, env: { ...inherited, ...env }, ...options });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
@@ -83,6 +94,7 @@ export function commandOf(pid) {
 
 /** The pid of a parent's guardian, if it has one. */
 export function guardianOf(parent) {
+  if (IS_WINDOWS) return undefined;
   const children = processTable().filter((row) => row.ppid === parent && row.state !== 'Z');
   return children.find((row) => commandOf(row.pid).includes(' forkline-guardian '))?.pid;
 }

@@ -1,9 +1,17 @@
 import { once } from 'node:events';
 import { createServer, connect as dial } from 'node:net';
+import { basename } from 'node:path';
 import { connect, serve } from 'forkline';
+import { IS_WINDOWS, tempFolder } from './processes.js';
 
 export const SECRET = 'correct horse battery staple';
 export const TCP = { uri: 'tcp://127.0.0.1:0', secret: SECRET };
+
+/** A fixed local address that no other test uses. */
+export function localUri(t) {
+  const folder = tempFolder(t);
+  return IS_WINDOWS ? `pipe://${basename(folder)}` : `unix://${folder}/s`;
+}
 
 /** A server that is closed after the test. */
 export async function served(t, object, options) {

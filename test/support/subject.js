@@ -40,8 +40,9 @@ export function enter(state, entering) {
   states[state]();
 }
 
-/** Resolves to the pid of a `sleep` that a shell has started. Both ignore SIGTERM. */
+/** Resolves to the pid of a `sleep` that a shell has started. Both ignore SIGTERM. On Windows it is a Node that waits. */
 export async function startSleep() {
+  if (process.platform === 'win32') return start(process.execPath, ['-e', 'setTimeout(() => {}, 60_000)']).pid;
   const shell = start('/bin/sh', ['-c', 'trap "" TERM; sleep 60 & echo $!; wait'], {
     stdio: ['ignore', 'pipe', 'ignore'],
   });

@@ -1,16 +1,17 @@
 import assert from 'node:assert/strict';
 import { subscribe } from 'node:diagnostics_channel';
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, afterEach } from 'node:test';
-import { descendantsOf } from './processes.js';
+import { descendantsOf, TEMP } from './processes.js';
 
 /**
  * Fails any test of this file that leaves a process or a temp file. Gives `keep(spawning)`, which resolves to the worker
  * and shuts it down after the test, and `objectOf(spawning)`, which resolves to its object instead.
  */
 export function tidyAfterEach() {
-  const folder = mkdtempSync('/tmp/fl-test-');
-  process.env.TMPDIR = folder;
+  const folder = mkdtempSync(join(TEMP, 'fl-test-'));
+  Object.assign(process.env, { TMPDIR: folder, TEMP: folder });
   const workers = [];
   const started = [];
   subscribe('child_process', (message) => started.push(message.process));

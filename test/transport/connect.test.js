@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect } from 'forkline';
 import { certificate } from '../support/certificates.js';
 import { startNode, tempFolder } from '../support/processes.js';
-import { connected, plainServer, portOf, SECRET, served, TCP } from '../support/servers.js';
+import { connected, localUri, plainServer, portOf, SECRET, served, TCP } from '../support/servers.js';
 import { deferred } from '../support/wait.js';
 
 const secret = SECRET;
@@ -56,7 +56,7 @@ for (const reconnect of [false, true]) {
 }
 
 test('with reconnect the object outlives a restart, and its references do not', async (t) => {
-  for (const uri of [TCP.uri, `unix://${tempFolder(t)}/s`]) {
+  for (const uri of [TCP.uri, localUri(t)]) {
     const first = await served(t, version(1), { uri, secret });
     const remote = await connected(t, first, { secret, reconnect: true });
     const lent = await remote.lend();
@@ -69,7 +69,7 @@ test('with reconnect the object outlives a restart, and its references do not', 
 });
 
 test('reconnect gives up after its timeout or a refusal, and tries again for the next call', async (t) => {
-  const uri = `unix://${tempFolder(t)}/s`;
+  const uri = localUri(t);
   const first = await served(t, version(1), { uri, secret });
   const remote = await connected(t, first, { secret, reconnect: { timeout: 30 } });
   await stop(first, remote);

@@ -53,7 +53,7 @@ test('a bad heartbeat is refused by name', async () => {
   for (const bad of [0, -1, '5s', { interval: 0 }, { every: 1 }]) {
     const refusal = { code: 'ERR_INVALID_OPTION', message: /heartbeat/ };
     await assert.rejects(serve(api, { heartbeat: bad }), refusal);
-    await assert.rejects(connect('unix:///unused', { heartbeat: bad }), refusal);
+    await assert.rejects(connect('tcp://127.0.0.1:1', { heartbeat: bad }), refusal);
   }
 });
 

@@ -23,7 +23,8 @@ vm.Script = class extends vm.Script {
 test('children start from the first cache, then from a better one, and do without one that their flags do not fit', async (t) => {
   const spy = join(tempFolder(t), 'spy.cjs');
   writeFileSync(spy, SPY);
-  const cacheOf = (options) => run(() => globalThis.cache, { env: { NODE_OPTIONS: `--require "${spy}"` }, ...options });
+  const cacheOf = (options) =>
+    run(() => globalThis.cache, { env: { NODE_OPTIONS: `--require ${JSON.stringify(spy)}` }, ...options });
 
   const [first, second, third] = [await cacheOf(), await cacheOf(), await cacheOf()];
   assert.ok(first.bytes > 10_000, `the first cache has ${first.bytes} bytes`);
@@ -45,7 +46,10 @@ test('maxHeapMb is a flag of V8, and yet the cache fits, and the limit holds in 
     const limits = [process.getBuiltinModule('node:v8').getHeapStatistics().heap_size_limit, ofThread];
     return { limits, isRejected: globalThis.cache.isRejected, variable: process.env.FORKLINE_PARENT_HEAP };
   };
-  const { limits, ...rest } = await run(look, { env: { NODE_OPTIONS: `--require "${spy}"` }, maxHeapMb: 100 });
+  const { limits, ...rest } = await run(look, {
+    env: { NODE_OPTIONS: `--require ${JSON.stringify(spy)}` },
+    maxHeapMb: 100,
+  });
   assert.deepEqual(rest, { isRejected: false, variable: undefined });
   for (const limit of limits) assert.ok(limit < 400 * 2 ** 20, `${limit} bytes`);
 });

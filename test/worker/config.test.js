@@ -83,12 +83,12 @@ test('the package may be replaced or removed', async (t) => {
   const script = `const fs = await import('node:fs');
     const { object } = await spawn(subject, { restart: true });
     const again = () => object.die().catch(() => object.look());
-    fs.writeFileSync('${home}/dist/forkline-parts.cjs', 'throw new Error("another release")');
+    fs.writeFileSync('node_modules/forkline/dist/forkline-parts.cjs', 'throw new Error("another release")');
     const looks = [await again()];
-    fs.rmSync('${home}/dist', { recursive: true });
+    fs.rmSync('node_modules/forkline/dist', { recursive: true });
     looks.push(await again());
     console.log(looks.map((look) => look[1]).join())`;
-  assert.equal(await outputOf(t, script, [], { cwd: folder, env: { TMPDIR: tmp } }), `${folder},${folder}`);
+  assert.equal(await outputOf(t, script, [], { cwd: folder, env: { TMPDIR: tmp, TEMP: tmp } }), `${folder},${folder}`);
   await until(() => readdirSync(tmp).length === 0, 'the copy to be removed');
 });
 

@@ -18,7 +18,8 @@ function record(t, name) {
 test('each start and each exit is published, through a restart', async (t) => {
   const [starts, exits] = [record(t, 'start'), record(t, 'exit')];
   const worker = await keep(spawn(source, { restart: true, psname: 'watched' }));
-  const { pid, uri } = worker;
+  const { pid } = worker;
+  const [uri] = worker.uri.split('#');
   await assert.rejects(worker.object.die());
   await worker.object.math.one();
   await worker.shutdown();

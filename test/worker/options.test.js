@@ -49,7 +49,7 @@ test('a bad value is refused by name', async () => {
     args: ['a', null],
     export: [1, ''],
     init: ['a'],
-    from: [1, new URL('data:,'), 'file://host/a.js'],
+    from: [1, new URL('data:,'), 'file:///a%2Fb.js'],
     psname: ['', 'a\0b'],
     onExit: [{}],
     threadsafe: ['yes'],

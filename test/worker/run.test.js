@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { getEventListeners } from 'node:events';
 import { test } from 'node:test';
 import { run } from 'forkline';
-import { isRunning, startNode } from '../support/processes.js';
+import { isRunning, KILLED, startNode } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 
 tidyAfterEach();
@@ -71,7 +71,7 @@ test('a throw or a death rejects', async () => {
   );
   await assert.rejects(
     run(() => process.kill(process.pid, 'SIGKILL')),
-    { code: 'ERR_WORKER_EXITED', signal: 'SIGKILL' },
+    { code: 'ERR_WORKER_EXITED', signal: KILLED.signal },
   );
 });
 

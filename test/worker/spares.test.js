@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { pathToFileURL } from 'node:url';
 import { descendantsOf, isRunning, kill, processTable, startNode, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 
@@ -94,7 +95,7 @@ test('spares configured in a preloaded script have no spares of their own', asyn
   writeFileSync(preload, `import { configure } from '${import.meta.resolve('forkline')}'; configure({ spares: 1 });`);
   const script = `const { spawn } = await import('forkline'); const worker = await spawn(() => ({}));
     console.log(worker.pid); await worker.wait();`;
-  const parent = startNode(t, ['--import', preload, '--input-type=module', '-e', script]);
+  const parent = startNode(t, ['--import', `${pathToFileURL(preload)}`, '--input-type=module', '-e', script]);
   const pid = Number(await parent.line());
   assert.deepEqual(
     processTable().filter((row) => row.ppid === pid),

@@ -1,27 +1,28 @@
 import assert from 'node:assert/strict';
-import { subscribe } from 'node:diagnostics_channel';
 import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { configure, connect, runSync, spawnSync, sync } from 'forkline';
 import { startParent, watchFamily } from '../support/parents.js';
-import { guardianOf, isRunning, kill, leaveStaleSocket, ROOT, startNode, tempFolder } from '../support/processes.js';
+import {
+  descendantsOf,
+  guardianOf,
+  isRunning,
+  kill,
+  leaveStaleSocket,
+  ROOT,
+  startNode,
+  tempFolder,
+} from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 import { until } from '../support/wait.js';
 
 const { keep } = tidyAfterEach();
 const EXITED = { code: 'ERR_WORKER_EXITED' };
 
-/** Only the event loop reaps a child. */
-const unreaped = new Set();
-subscribe('child_process', ({ process: child }) => {
-  unreaped.add(child);
-  child.once('exit', () => unreaped.delete(child));
-});
+const children = () => descendantsOf(process.pid).filter((pid) => pid !== guardianOf(process.pid));
+/** Only the event loop reaps a child, and gives up its socket. */
 const reaped = () =>
-  until(
-    () => [...unreaped].every(({ spawnargs }) => spawnargs.includes('forkline-guardian')),
-    'the children to be reaped',
-  );
+  until(() => children().length + readdirSync(process.env.TMPDIR).length === 0, 'the children to be reaped');
 
 const mortal = (poison) => {
   if (poison && require('node:fs').existsSync(poison)) throw new RangeError('poisoned');
@@ -52,10 +53,7 @@ test('a start that fails or is late throws, and leaves no process', async () => 
   assert.throws(() => spawnSync(mortal, { execArgv: ['--no-such-flag'], stdio: 'pipe' }), /no-such-flag/);
   assert.throws(() => runSync(() => process.exit(3)), EXITED);
   assert.throws(() => spawnSync(mortal, { size: 1 }), /spawnSync\(\) has no option/);
-  assert.deepEqual(
-    [...unreaped].filter(({ pid, spawnargs }) => isRunning(pid) && !spawnargs.includes('forkline-guardian')),
-    [],
-  );
+  assert.deepEqual(children().filter(isRunning), []);
   await reaped();
 });
 
@@ -85,7 +83,6 @@ test('a spare can be used', async (t) => {
   }
   configure({ spares: undefined });
   await reaped();
-  await until(() => readdirSync(process.env.TMPDIR).length === 0, 'the folder to go');
 });
 
 test('a worker is restarted for a caller that never awaits, within its budget', async (t) => {
@@ -134,7 +131,7 @@ for (const [name, withGuardian] of Object.entries({ 'its parent is killed': fals
     const parent = startParent(t, ({ spawnSync, sync, say }) => {
       const stubborn = () => ({
         ask(callback) {
-          require('node:child_process').spawn('sleep', ['60']);
+          require('node:child_process').spawn(process.execPath, ['-e', 'setTimeout(() => {}, 60_000)']);
           for (;;) {
             try {
               callback();

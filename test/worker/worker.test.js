@@ -6,7 +6,15 @@ import { describe, test } from 'node:test';
 import { inspect } from 'node:util';
 import { connect, spawn } from 'forkline';
 import { runParent, watchFamily } from '../support/parents.js';
-import { commandOf, isRunning, kill, processTable, tempFolder } from '../support/processes.js';
+import {
+  ABORTED,
+  commandOf,
+  isRunning,
+  KILLED as KILLED_BY_OTHERS,
+  kill,
+  processTable,
+  tempFolder,
+} from '../support/processes.js';
 import { deferred } from '../support/wait.js';
 
 const subject = new URL('../support/subject.js', import.meta.url);
@@ -214,12 +222,12 @@ describe('a child that dies in a call', () => {
     },
   });
   const deaths = {
-    kill: [null, 'SIGKILL'],
-    abort: [null, 'SIGABRT'],
+    kill: Object.values(KILLED_BY_OTHERS),
+    abort: Object.values(ABORTED),
     exit: [0, null],
     throwInTimer: [1, null, 'in a timer'],
     leaveRejection: [1, null, 'unhandled'],
-    fillHeap: [null, 'SIGABRT'],
+    fillHeap: Object.values(ABORTED),
   };
   for (const [method, [exitCode, signal, cause]] of Object.entries(deaths)) {
     test(`${method} fails every call with the reason`, async (t) => {

@@ -1,12 +1,18 @@
 import { HAS_PIPE_THREAD, IS_WINDOWS } from '../runtime.js';
-import type { Processes } from '../types.js';
-import { unixProcesses } from '../unix/processes.js';
-import { windowsProcesses } from '../windows/processes.js';
+import type { Launch, Processes, ProcessTree } from '../types.js';
+import { guardian } from '../unix/guardian.js';
+import { killGroup, unixProcesses } from '../unix/processes.js';
+import { startOnThread, windowsProcesses } from '../windows/processes.js';
 
-export const processes: Processes = IS_WINDOWS ? windowsProcesses : HAS_PIPE_THREAD ? withPipeThread() : unixProcesses;
+export const processes: Processes = IS_WINDOWS
+  ? windowsProcesses
+  : HAS_PIPE_THREAD
+    ? { ...unixProcesses, requireSupport: windowsProcesses.requireSupport, start: startMixed }
+    : unixProcesses;
 
-/** Children start as on Windows, and the guardian still removes their sockets. */
-function withPipeThread(): Processes {
-  const { requireSupport, start } = windowsProcesses;
-  return { ...unixProcesses, requireSupport, start };
+/** For tests: a child with the pipes of Windows, in a process group that the guardian watches. */
+function startMixed(launch: Launch): ProcessTree {
+  const tree = startOnThread(launch, !launch.terminal);
+  const release = guardian().watch(launch.terminal ? 'process' : 'group', tree.pid);
+  return { ...tree, release, kill: () => killGroup(tree.pid, tree.kill) };
 }

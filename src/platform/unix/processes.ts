@@ -49,17 +49,17 @@ function start(launch: Launch): ProcessTree {
     onExit: (task) => void child.once('exit', (code, signal) => task({ code, signal })),
     keepAlive: (isAwaited) => (isAwaited ? child.ref() : child.unref()),
     release,
-    kill: () => killGroup(child),
+    kill: () => killGroup(pid, () => child.kill('SIGKILL')),
     statusSync: () => (hasProc() ? (statusOfZombie(pid) ?? 'running') : 'unknown'),
   };
 }
 
-function killGroup(child: ChildProcess): void {
+export function killGroup(pid: number, killLeader: () => void): void {
   try {
-    process.kill(-(child.pid as number), 'SIGKILL');
+    process.kill(-pid, 'SIGKILL');
   } catch {
     // The group is empty, or the child leads none. On macOS this also fails for a group that holds only a zombie.
-    child.kill('SIGKILL');
+    killLeader();
   }
 }
 

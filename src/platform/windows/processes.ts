@@ -3,7 +3,7 @@ import type { StdioOptions } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ForklineError, ignore } from '../../base/errors.js';
-import { CALLS_FD, LIFELINE_FD, PIPE_THREAD, STACKS_FD } from '../inherited.js';
+import { CALLS_FD, LIFELINE_FD, MEMORY_FD, PIPE_THREAD, STACKS_FD } from '../inherited.js';
 import { cannotStart } from '../node/start-failure.js';
 import { onExit } from '../process-end.js';
 import { IS_BUN, IS_DENO, IS_WINDOWS } from '../runtime.js';
@@ -16,6 +16,7 @@ import { notOnWindows } from './unsupported.js';
 
 /** A virus scanner can hold up a start for seconds. After this long, the thread is taken to have failed. */
 const START_PATIENCE_MS = 120_000;
+const STDERR_FD = 2;
 
 export const windowsProcesses: Processes = {
   requireSupport({ handles, permissions }) {
@@ -24,7 +25,7 @@ export const windowsProcesses: Processes = {
     // A child needs a thread here, and the right to start threads is a way out of Node's permission model.
     if (permissions) throw notOnWindows('The option "permissions"', 'Leave it out');
   },
-  start,
+  start: (launch) => startOnThread(launch, false),
   createFolder() {
     const path = mkdtempSync(join(process.getBuiltinModule('node:os').tmpdir(), 'forkline-'));
     onExit(() => rmSync(path, { recursive: true, force: true }));
@@ -35,7 +36,8 @@ export const windowsProcesses: Processes = {
   retire: async () => {},
 };
 
-function start({ node, args, env, cwd, output, terminal, diagnostics }: Launch): ProcessTree {
+export function startOnThread(launch: Launch, detached: boolean): ProcessTree {
+  const { node, args, env, cwd, output, diagnostics } = launch;
   const { MessageChannel, receiveMessageOnPort } = process.getBuiltinModule('node:worker_threads');
   const twoWay = (fd: number) => new ThreadPipe(windowsPipes.outputOf(fd), fd);
   const [calls, lifeline] = [twoWay(CALLS_FD), twoWay(LIFELINE_FD)];
@@ -44,13 +46,16 @@ function start({ node, args, env, cwd, output, terminal, diagnostics }: Launch):
   const streams = [calls, lifeline, stacks, ...(piped ?? [])].filter((stream) => stream !== undefined);
   const channels = streams.map(({ channel }) => channel);
   const used = channels.flatMap(({ input, output }) => [input?.fd ?? 0, output?.fd ?? 0]);
-  const extra = Array.from({ length: Math.max(...used) - 2 }, (_, at) => (used.includes(at + 3) ? 'pipe' : 'ignore'));
+  // libuv gives a hidden child a console of its own, unless it inherits a descriptor. The one for memory is free for that.
+  const kindOf = (fd: number) => (used.includes(fd) ? 'pipe' : fd === MEMORY_FD ? STDERR_FD : 'ignore');
+  const extra = Array.from({ length: Math.max(...used) - STDERR_FD }, (_, at) => kindOf(CALLS_FD + at));
   const options = {
     cwd,
+    detached,
     env: IS_WINDOWS ? env : { ...env, [PIPE_THREAD]: '1' },
     stdio: ['ignore', output, output, ...extra] satisfies StdioOptions,
     // A program that has no console would otherwise open a window for each child.
-    windowsHide: !terminal,
+    windowsHide: true,
   };
 
   const { port1: port, port2 } = new MessageChannel();

@@ -17,8 +17,10 @@ export const windowsUsage: Usage = {
     // By its bare name, a program in the current folder would be found first.
     const netstat = `${process.env.SystemRoot}\\System32\\netstat.exe`;
     const table = process.getBuiltinModule('node:child_process').spawnSync(netstat, ['-ano'], options).stdout ?? '';
-    // The states have translated names. A connection that has closed belongs to process 0.
-    return new RegExp(` 127\\.0\\.0\\.1:${port} +127\\.0\\.0\\.1:[1-9]\\d* .* [1-9]\\d*\\s*$`, 'm').test(table);
+    // A row ends with its process, which is 0 once the connection has closed. The state may be in another language.
+    return new RegExp(` 127\\.0\\.0\\.1:${port} +127\\.0\\.0\\.1:[1-9]\\d* +(ESTABLISHED|.* [1-9]\\d*\\s*$)`, 'm').test(
+      table,
+    );
   },
 };
 

@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import { spawn } from 'forkline';
 import { collect } from '../../support/gc.js';
+import { KILLED } from '../../support/processes.js';
 import { share } from '../../support/shared-worker.js';
 import { deferred, until } from '../../support/wait.js';
 
@@ -114,7 +115,7 @@ test("the child's death reaches the loop", async () => {
   const read = async () => {
     for await (const item of worker.object.endless()) if (item === 3) process.kill(worker.pid, 'SIGKILL');
   };
-  await assert.rejects(read(), { code: 'ERR_WORKER_EXITED', signal: 'SIGKILL' });
+  await assert.rejects(read(), { code: 'ERR_WORKER_EXITED', signal: KILLED.signal });
   await worker.wait();
 });
 

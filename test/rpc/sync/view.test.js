@@ -338,7 +338,7 @@ test('a member, a reference and a lease have views, and a pool and a client are 
 });
 
 test('a worker with threads has a view too', async () => {
-  const worker = await keep(spawnSync('node:path', { threads: 1 }));
+  const worker = await keep(spawnSync('node:path/posix', { threads: 1 }));
   const path = sync(worker.object);
   assert.deepEqual([path.join('a', 'b'), path.sep], ['a/b', '/']);
   assert.equal(await evaluate(worker.object, (path, name) => path.extname(name), 'a.js'), '.js');
