@@ -133,12 +133,8 @@ test('a value nested 1,000 deep crosses and comes back', async () => {
 
 test('a system error keeps its fields', async () => {
   const path = fileURLToPath(new URL('./missing', import.meta.url));
-  await assert.rejects(object.readFile(path), {
-    code: 'ENOENT',
-    syscall: 'open',
-    errno: await readFile(path).catch(({ errno }) => errno),
-    path,
-  });
+  const { errno } = await readFile(path).catch((error) => error);
+  await assert.rejects(object.readFile(path), { code: 'ENOENT', syscall: 'open', errno, path });
 });
 
 test('a subclass keeps its built-in class, name and fields', async () => {
