@@ -1,21 +1,30 @@
 // The first file that a child runs. It is kept small, because it is the only one compiled without a code cache.
 
 import { shared } from '../base/shared-state.js';
-import { SIZE_BYTES, unpackCaches } from '../package/code-caches.js';
+import { unpackCaches } from '../package/code-caches.js';
 import { Library } from '../package/library.js';
-import { LIFELINE_FD } from '../platform/inherited.js';
+import { LIFELINE_FD, MEMORY_FD } from '../platform/inherited.js';
 import { underParentsHeapFlag } from '../platform/node/heap-flag.js';
 
 const { readSync } = process.getBuiltinModule('node:fs');
 const { dirname } = process.getBuiltinModule('node:path');
 
-function read(size: number): Buffer {
-  const bytes = Buffer.allocUnsafeSlow(size);
-  for (let filled = 0; filled < size; ) {
-    const count = readSync(LIFELINE_FD, bytes, filled, size - filled, null);
+function fill(bytes: Uint8Array, fd: number): void {
+  for (let filled = 0; filled < bytes.length; ) {
+    const count = readSync(fd, bytes, filled, bytes.length - filled, null);
     if (count === 0) throw new Error('The parent has gone.');
     filled += count;
   }
+}
+
+/** The first bytes of the caches are on the memory pipe, and the others on the lifeline. */
+function readCaches(): Buffer {
+  const sizes = new Uint32Array(2);
+  fill(new Uint8Array(sizes.buffer), LIFELINE_FD);
+  const [size = 0, ahead] = sizes;
+  const bytes = Buffer.allocUnsafeSlow(size);
+  fill(bytes.subarray(0, ahead), MEMORY_FD);
+  fill(bytes.subarray(ahead), LIFELINE_FD);
   return bytes;
 }
 
@@ -27,7 +36,7 @@ function boot(): void {
   // The parent may still be making the caches, so what needs none is loaded first.
   library.load('node:net');
   try {
-    library.caches = unpackCaches(read(read(SIZE_BYTES).readUInt32LE()));
+    library.caches = unpackCaches(readCaches());
   } catch {
     // The host starts without the caches, and exits if the lifeline has closed.
   }

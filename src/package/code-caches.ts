@@ -1,15 +1,13 @@
 // V8's code caches of some parts, as they travel down a lifeline. `docs/protocol.md` has the layout.
 import type { Script } from 'node:vm';
 
-export const SIZE_BYTES = 4;
+const SIZE_BYTES = 4;
 
-/** The message, with its size before it. */
 export function packCaches(scripts: Iterable<[name: string, script: Script]>): Buffer {
   const runs = [...scripts].flatMap(([name, script]) => [Buffer.from(name), script.createCachedData()]);
-  return sized(runs.map((run) => sized([run])));
+  return Buffer.concat(runs.flatMap((run) => [sizeOf(run), run]));
 }
 
-/** `bytes` is the message without its size. */
 export function unpackCaches(bytes: Buffer): Map<string, Buffer> {
   const caches = new Map<string, Buffer>();
   let at = 0;
@@ -18,8 +16,8 @@ export function unpackCaches(bytes: Buffer): Map<string, Buffer> {
   return caches;
 }
 
-function sized(runs: Buffer[]): Buffer {
-  const bytes = Buffer.concat([Buffer.alloc(SIZE_BYTES), ...runs]);
-  bytes.writeUInt32LE(bytes.length - SIZE_BYTES);
+function sizeOf(run: Buffer): Buffer {
+  const bytes = Buffer.alloc(SIZE_BYTES);
+  bytes.writeUInt32LE(run.length);
   return bytes;
 }

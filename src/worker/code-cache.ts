@@ -1,9 +1,9 @@
 // V8's code caches for the parts that a child runs. Parsing those is most of what a child would add to Node's own start,
 // so the parent does it once, and sends the result down each lifeline. It is never written to disk.
 import { library } from '../package/built.js';
-import { packCaches, SIZE_BYTES } from '../package/code-caches.js';
+import { packCaches } from '../package/code-caches.js';
 
-export const NO_CACHE: Buffer = Buffer.alloc(SIZE_BYTES);
+export const NO_CACHE: Buffer = Buffer.alloc(0);
 /** Every child runs these. The parent runs the first two as well, and so parses them only once. */
 const PARTS_OF_A_START = ['base', 'core', 'host'];
 

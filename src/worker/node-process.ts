@@ -110,9 +110,14 @@ export class NodeProcess {
     });
   }
 
-  /** The child waits for this before it runs the host. */
+  /**
+   * The child waits for this before it runs the host. One pipe does not hold it all, and the rest would wait for this
+   * process's event loop, which is busy with the start. So two pipes share it.
+   */
   sendCodeCache(cache: Buffer): void {
-    this.#lifeline.send(cache);
+    const ahead = cache.length > 0 ? this.#tree.sendAhead(cache) : 0;
+    const sizes = Buffer.from(Uint32Array.of(cache.length, ahead).buffer);
+    this.#lifeline.send(Buffer.concat([sizes, cache.subarray(ahead)]));
   }
 
   get dead(): boolean {

@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { run } from 'forkline';
+import { runParent } from '../support/parents.js';
 import { tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
 
@@ -52,4 +53,18 @@ test('maxHeapMb is a flag of V8, and yet the cache fits, and the limit holds in 
   });
   assert.deepEqual(rest, { isRejected: false, variable: undefined });
   for (const limit of limits) assert.ok(limit < 400 * 2 ** 20, `${limit} bytes`);
+});
+
+test('a first child boots while its parent is still busy', { skip: process.platform !== 'linux' }, async (t) => {
+  const main = async ({ run, say }, mark) => {
+    const { existsSync } = await import('node:fs');
+    const spy = `const { Script } = require('node:vm'); require('node:vm').Script = class extends Script {
+      constructor(text, options) { super(text, options); if (options?.cachedData) require('node:fs').writeFileSync('${mark}', ''); }
+    }`;
+    (await import('node:fs')).writeFileSync(`${mark}.cjs`, spy);
+    const running = run(() => 1, { execArgv: ['--require', `${mark}.cjs`] });
+    for (const until = Date.now() + 20_000; !existsSync(mark) && Date.now() < until; );
+    say([existsSync(mark), await running]);
+  };
+  assert.deepEqual((await runParent(t, main, { args: [join(tempFolder(t), 'booted')] })).said, [[true, 1]]);
 });

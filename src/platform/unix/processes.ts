@@ -1,6 +1,6 @@
 // A child leads a process group of its own, and a guardian kills that group if this process ends.
 import { type ChildProcess, spawn } from 'node:child_process';
-import { accessSync, constants, readlinkSync } from 'node:fs';
+import { accessSync, constants, readlinkSync, writeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Cancel } from '../../base/cancel.js';
 import { ignore, messageOf } from '../../base/errors.js';
@@ -37,21 +37,32 @@ function start(launch: Launch): ProcessTree {
     throw error;
   }
   const stdio = child.stdio as unknown as Socket[];
+  const memory = setAside(stdio[MEMORY_FD] as Socket);
   child.unref();
   return {
     pid,
     calls: takeOver(stdio[CALLS_FD] as Socket),
     lifeline: stdio[LIFELINE_FD] as Socket,
-    memory: setAside(stdio[MEMORY_FD] as Socket),
+    memory,
     output: launch.output === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined,
     stacks: stdio[STACKS_FD] ?? undefined,
     handles: launch.handles ? HandlePipe.of(child) : undefined,
+    sendAhead: (bytes) => (memory ? writeWhatFits(memory.descriptor, bytes) : 0),
     onExit: (task) => void child.once('exit', (code, signal) => task({ code, signal })),
     keepAlive: (isAwaited) => (isAwaited ? child.ref() : child.unref()),
     release,
     kill: () => killGroup(pid, () => child.kill('SIGKILL')),
     statusSync: () => (hasProc() ? (statusOfZombie(pid) ?? 'running') : 'unknown'),
   };
+}
+
+function writeWhatFits(descriptor: number, bytes: Uint8Array): number {
+  try {
+    return writeSync(descriptor, bytes);
+  } catch {
+    // The child has died already.
+    return 0;
+  }
 }
 
 export function killGroup(pid: number, killLeader: () => void): void {

@@ -89,6 +89,7 @@ export function startOnThread(launch: Launch, detached: boolean): ProcessTree {
     output: piped && [...piped],
     memory: IS_WINDOWS ? memory : undefined,
     handles: undefined,
+    sendAhead: () => 0,
     onExit: (task) => void port.once('close', () => status && task(status)),
     keepAlive: (isAwaited) => (isAwaited ? port.ref() : port.unref()),
     kill: () => port.postMessage('kill'),
