@@ -50,7 +50,7 @@ export interface ProcessTree {
   readonly output: [stdout: PipeStream, stderr: PipeStream] | undefined;
   readonly stacks: PipeStream | undefined;
   readonly handles: HandlePipe | undefined;
-  /** Writes what the memory pipe takes at once, for the child to read as it boots. Returns how much that was. */
+  /** Writes the first bytes to the memory pipe, for the child to read as it boots. Returns how much that was. */
   sendAhead(bytes: Uint8Array): number;
   onExit(task: (status: ExitStatus) => void): void;
   /** Whether the child keeps this process running. At first it does not. */

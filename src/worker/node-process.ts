@@ -111,8 +111,8 @@ export class NodeProcess {
   }
 
   /**
-   * The child waits for this before it runs the host. One pipe does not hold it all, and the rest would wait for this
-   * process's event loop, which is busy with the start. So two pipes share it.
+   * The child waits for this before it runs the host. What the lifeline cannot hold waits for this process's event
+   * loop, which is busy with the start. So the memory pipe takes a share.
    */
   sendCodeCache(cache: Buffer): void {
     const ahead = cache.length > 0 ? this.#tree.sendAhead(cache) : 0;

@@ -32,14 +32,11 @@ function modelSocket() {
     assert.equal(model.write, undefined, 'libuv is given one write at a time');
     model.write = { rest: bytes.subarray(take(bytes)), done };
   };
-  Reflect.set(socket, '_handle', {
-    get writeQueueSize() {
-      return model.write?.rest.length ?? 0;
-    },
-  });
   const direct = {
     write: (bytes, start, end) => take(bytes.subarray(start, end)),
     writeAll: (chunks) => take(Buffer.concat(chunks)),
+    unsent: () => model.write?.rest.length ?? 0,
+    drainSync() {},
     setBlocking: () => {
       model.room = Infinity;
       return true;

@@ -116,6 +116,11 @@ test('a thousand calls can wait for a busy child, each with a buffer of its own'
   await busy;
 });
 
+test('hundreds of buffers can be sent to a child that has not booted yet', async () => {
+  const views = Array.from({ length: 300 }, (_, at) => new Uint16Array(sharedBuffer(2)).fill(at));
+  assert.equal(await run((given) => given.at(-1)[0], { args: [views] }), 299);
+});
+
 test('sharp reads and resizes raw pixels from it, in a child', async () => {
   const { default: sharp } = await import('sharp');
   const raw = { width: 64, height: 64, channels: 3 };

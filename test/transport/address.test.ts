@@ -5,8 +5,8 @@ import { formatAddress, parseAddress } from '../../src/transport/address.js';
 
 test('an address is parsed, and formatted back', () => {
   for (const [uri, address] of Object.entries({
-    'unix:///tmp/a b%20#?.sock': { scheme: 'unix', path: '/tmp/a b%20#?.sock' },
-    [`unix:///${'a'.repeat(102)}`]: { scheme: 'unix', path: `/${'a'.repeat(102)}` },
+    'unix:///tmp/a b%20#?.sock': { scheme: 'unix', path: '/tmp/a b%20#?.sock', secret: undefined },
+    [`unix:///${'a'.repeat(102)}`]: { scheme: 'unix', path: `/${'a'.repeat(102)}`, secret: undefined },
     'tcp://127.0.0.1:0': { scheme: 'tcp', host: '127.0.0.1', port: 0 },
     'tcp://[::1]:65535': { scheme: 'tcp', host: '::1', port: 65535 },
     'tls://db-1.example:443': { scheme: 'tls', host: 'db-1.example', port: 443 },

@@ -15,6 +15,9 @@ import { takeOver } from './pipes.js';
 import { hasProc, statusOfZombie } from './proc.js';
 import { TempFolder } from './temp-folder.js';
 
+/** Shared buffers can be sent before the child reads, and need the rest of the pipe. Elsewhere it is too small to share. */
+const AHEAD_BYTES = process.platform === 'linux' ? 32 * 1024 : 0;
+
 export const unixProcesses: Processes = {
   requireSupport() {},
   start,
@@ -47,7 +50,7 @@ function start(launch: Launch): ProcessTree {
     output: launch.output === 'pipe' ? [child.stdout as Socket, child.stderr as Socket] : undefined,
     stacks: stdio[STACKS_FD] ?? undefined,
     handles: launch.handles ? HandlePipe.of(child) : undefined,
-    sendAhead: (bytes) => (memory ? writeWhatFits(memory.descriptor, bytes) : 0),
+    sendAhead: (bytes) => (memory ? writeWhatFits(memory.descriptor, bytes.subarray(0, AHEAD_BYTES)) : 0),
     onExit: (task) => void child.once('exit', (code, signal) => task({ code, signal })),
     keepAlive: (isAwaited) => (isAwaited ? child.ref() : child.unref()),
     release,
