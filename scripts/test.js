@@ -1,4 +1,4 @@
-// Runs the tests whose paths contain one of the arguments, or all of them. Needs a build.
+// Runs the tests whose paths contain one of the arguments, or all of them. `!word` leaves some out. Needs a build.
 // *.test.js uses the built package as a user does. *.test.ts reaches into src/, and runs under tsx.
 // With --windows they run under Wine. With --pipe-thread, the tests of sync calls run here with the pipes of Windows.
 import { execFile } from 'node:child_process';
@@ -15,7 +15,8 @@ const HOSTS = /^test\/(hosts|toolchains)\//;
 const [hosts, windows, pipeThread] = ['--hosts', '--windows', '--pipe-thread'].map((flag) =>
   process.argv.includes(flag),
 );
-const filters = process.argv.slice(2).filter((word) => !word.startsWith('--'));
+const filters = process.argv.slice(2).filter((word) => !/^(--|!)/.test(word));
+const leftOut = process.argv.filter((word) => word.startsWith('!')).map((word) => word.slice(1));
 const makesSyncCalls = (path) => /\b(sync|spawnSync|runSync)\b[^;]*from 'forkline'/.test(readFileSync(path, 'utf8'));
 const filesIn = (folder) =>
   readdirSync(folder, { withFileTypes: true })
@@ -27,6 +28,7 @@ const files = filesIn('test')
   // Those pipes carry no descriptors.
   .filter((path) => !pipeThread || (makesSyncCalls(path) && !path.startsWith('test/sharing/')))
   .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
+  .filter((path) => !leftOut.some((word) => path.includes(word)))
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);
 

@@ -1,15 +1,15 @@
 import { type Client, connect, ForklineError } from '../index.js';
 import type { Flags } from './command.js';
-import { schemeOf, secretFor } from './credentials.js';
+import { addressOf, secretFor } from './credentials.js';
 
 export const CLIENT_NOTES: string[] = [
-  '<uri> is unix:///path, tcp://host:port or tls://host:port.',
+  '<uri> is unix:///path, on Windows pipe://name, tcp://host:port or tls://host:port.',
   'To trust a TLS authority of your own, set NODE_EXTRA_CA_CERTS to its file.',
 ];
 
 /** Connects, and gives `task` the served object for as long as it runs. */
 export async function withObject(uri: string, flags: Flags, task: (object: object) => Promise<void>): Promise<void> {
-  const secret = secretFor(schemeOf(uri), flags);
+  const secret = secretFor(addressOf(uri), flags);
   const client: Client<unknown> = await connect(uri, { secret }).catch((error) => Promise.reject(reword(error)));
   try {
     await task(client.object as object);

@@ -1,37 +1,38 @@
 import { readFileSync } from 'node:fs';
 import { messageOf } from '../base/errors.js';
-import { type Address, parseAddress } from '../transport/address.js';
+import { type Address, parseAddress, secretOf } from '../transport/address.js';
 import { type Flag, type Flags, UsageError } from './command.js';
 
 export const secretFlag: Record<string, Flag> = {
   'secret-file': { value: 'file', help: 'Read the secret from this file, in place of FORKLINE_SECRET' },
 };
 
-export function schemeOf(uri: string): Address['scheme'] {
+export function addressOf(uri: string): Address {
   try {
-    return parseAddress(uri).scheme;
+    return parseAddress(uri);
   } catch (error) {
     const hasPassword = /^\w+:\/\/[^/]*@/.test(uri);
     throw new UsageError(hasPassword ? 'An address holds no user or password. Set FORKLINE_SECRET.' : messageOf(error));
   }
 }
 
-/** The secret for an address. No flag takes the secret itself, since other users can read a command line. */
-export function secretFor(scheme: Address['scheme'], flags: Flags): string | undefined {
+/** The secret for an address, or for a temporary one. No flag takes the secret itself, since other users can read a command line. */
+export function secretFor(address: Address | undefined, flags: Flags): string | undefined {
+  // The variable may be set for other servers.
+  if (address && secretOf(address, undefined) && !flags.has('secret-file')) return undefined;
   const text = readFlagFile(flags, 'secret-file') ?? process.env.FORKLINE_SECRET ?? '';
   // Trim the environment variable too: `$(cat file)` keeps a carriage return and a byte-order mark.
   const secret = text.trim();
   if (secret) return secret;
   if (flags.has('secret-file'))
     throw new Error(`--secret-file ${flags.get('secret-file')} is empty. Put the secret in it.`);
-  // A pipe's secret can be in its address. If it is not, `serve` and `connect` say so.
-  if (scheme === 'unix' || scheme === 'pipe') return undefined;
-  throw new UsageError(`A ${scheme}:// address needs a secret. Set FORKLINE_SECRET, or give --secret-file.`);
+  if (!address || address.scheme === 'unix') return undefined;
+  throw new UsageError(`A ${address.scheme}:// address needs a secret. Set FORKLINE_SECRET, or give --secret-file.`);
 }
 
 /** A cluster's services are on the network, so the secret is required. `what` is the flag to name in the error. */
 export function clusterSecret(what: string, flags: Flags): string {
-  const secret = secretFor('unix', flags);
+  const secret = secretFor(undefined, flags);
   if (secret) return secret;
   throw new UsageError(`${what} needs the cluster's secret. Set FORKLINE_SECRET, or give --secret-file.`);
 }

@@ -1,7 +1,7 @@
 import { messageOf } from '../base/errors.js';
 import type { ServeOptions } from '../index.js';
 import { type Flag, type Flags, UsageError } from './command.js';
-import { readFlagFile, schemeOf, secretFlag, secretFor } from './credentials.js';
+import { addressOf, readFlagFile, secretFlag, secretFor } from './credentials.js';
 
 export const listenFlags: Record<string, Flag> = {
   listen: { value: 'uri', help: 'unix:///path, tcp://host:port or tls://host:port. Default: a temp Unix socket' },
@@ -13,12 +13,13 @@ export const listenFlags: Record<string, Flag> = {
 
 export function listenOptions(flags: Flags): ServeOptions {
   const uri = flags.get('listen');
-  const scheme = uri === undefined ? 'unix' : schemeOf(uri);
+  const address = uri === undefined ? undefined : addressOf(uri);
+  const scheme = address?.scheme ?? 'unix';
   if (['tls-key', 'tls-cert'].some((flag) => flags.has(flag) !== (scheme === 'tls'))) {
     throw new UsageError('--listen tls://host:port, --tls-key and --tls-cert go together. Give all three, or none.');
   }
   const mode = modeOf(flags.get('mode'), scheme);
-  const secret = secretFor(scheme, flags);
+  const secret = secretFor(address, flags);
   if (scheme !== 'tls') return { uri, secret, mode };
   const tls = { key: readFlagFile(flags, 'tls-key'), cert: readFlagFile(flags, 'tls-cert') };
   try {

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { ignore } from '../base/errors.js';
+import { withoutSecret } from '../transport/address.js';
 import { helpFor, parse, UsageError } from './command.js';
 import { columns, describeFailure, print, ReaderGone, write } from './output.js';
 import { commands } from './table.js';
@@ -11,7 +12,7 @@ async function main([name, ...words]: string[]): Promise<void> {
   if (name === '--version') return print(createRequire(import.meta.url)('../package.json').version);
   const entry = commands.get(name ?? '');
   if (!entry) {
-    const mistake = name && !name.startsWith('-') ? `There is no command "${name}". Give` : 'Start with';
+    const mistake = name && !name.startsWith('-') ? `There is no command "${withoutSecret(name)}". Give` : 'Start with';
     throw new UsageError(`${mistake} one of: ${[...commands.keys()].join(', ')}, --help, --version.`);
   }
   const { command } = await entry.load();

@@ -25,7 +25,7 @@ export function addressOf(proxy: object): URL | undefined {
   if (withoutSecret(uri) !== uri)
     throw new Refusal(
       'a reference whose address holds a secret',
-      'Serve it with the space\'s "secret", and store a client\'s "object"',
+      'Give the space a "listen.secret", serve it with the same, and store a client\'s "object"',
     );
   const url = new URL(SCHEME + encodeURIComponent(uri));
   if (host !== undefined) url.searchParams.set('host', host);

@@ -6,7 +6,7 @@ import { atMost, now, pause } from '../base/time.js';
 import { pathOf, requireDurableFolders } from '../platform/folders.js';
 import type { ExitStatus } from '../platform/types.js';
 import type { Remote } from '../rpc/types/remote.js';
-import { withoutSecret } from '../transport/address.js';
+import { hideSecret, withoutSecret } from '../transport/address.js';
 import { type ConnectOptions, connect, connectRules, patienceOf } from '../transport/connect.js';
 import { DEFAULT_GRACE_MS, type ServeOptions, serveRules } from '../transport/serve.js';
 import { installedFile } from '../worker/entry.js';
@@ -120,12 +120,13 @@ async function join(
     }
   };
   const links: Links = new Links(opened, patience === undefined ? undefined : rejoin, providers);
-  return new SpaceClient(
+  const space = new SpaceClient(
     links,
     (isCreator && opened.uri) || uri,
     () => opened.pid,
     () => leave().then(() => presences.delete(presence)),
   );
+  return hideSecret(space);
 }
 
 interface Definition {

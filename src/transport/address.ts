@@ -41,7 +41,9 @@ export function parseAddress(uri: unknown): Address {
   const [, scheme, ipv6, host, port] = NETWORK.exec(text) ?? [];
   if (!scheme || Number(port) > 65535 || (ipv6 !== undefined && !isIPv6(ipv6))) {
     const forms = `${LOCAL_FORMS[own]}, tcp://host:port or tls://host:port, with an IPv6 host in [ ]`;
-    throw invalid('The address', forms, text ? withoutSecret(text) : uri);
+    // What is not an address may hold a secret all the same.
+    const hint = own === 'pipe' && text.includes('#') ? ', and only letters, digits and _ after #' : '';
+    throw invalid('The address', forms + hint, Object(uri) === uri ? 'an object' : text ? withoutSecret(text) : uri);
   }
   return { scheme: scheme as 'tcp' | 'tls', host: (ipv6 ?? host) as string, port: Number(port) };
 }
@@ -54,10 +56,18 @@ export function formatAddress(address: Address): string {
 
 /** An address as an error, a trace or a log may show it. */
 export function withoutSecret(uri: string): string {
-  return uri.replace(/^(\s*pipe:[^#]*)#.*/is, '$1');
+  return uri.startsWith('unix:') ? uri : uri.replace(/#.*/s, '');
 }
 
 /** The secret that an address holds, or else the one that the options give. */
 export function secretOf<Given>(address: Address, given: Given): string | Given {
   return (isLocal(address) ? address.secret : undefined) ?? given;
+}
+
+/** Keeps the secret in an object's `uri` out of `console.log` and JSON. Other objects stay as they are. */
+export function hideSecret<Holder extends { uri: string }>(holder: Holder): Holder {
+  const uri = withoutSecret(holder.uri);
+  if (uri === holder.uri) return holder;
+  const shown = { value: () => ({ uri }) };
+  return Object.defineProperties(holder, { toJSON: shown, [Symbol.for('nodejs.util.inspect.custom')]: shown });
 }

@@ -24,6 +24,7 @@ import {
   type Address,
   DEFAULT_ATTEMPTS,
   formatAddress,
+  hideSecret,
   isLocal,
   localAddress,
   parseAddress,
@@ -132,7 +133,7 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
     closed ??= stop(grace);
     return closed;
   };
-  return { uri, close, [Symbol.asyncDispose]: () => close() };
+  return hideSecret({ uri, close, [Symbol.asyncDispose]: () => close() });
 }
 
 const workersAndPools = shared('handles', () => new WeakSet<object>());
@@ -171,7 +172,8 @@ async function listen(
   const secret = secretOf(address, options.secret);
   requireCredentials(address, options, asksForCertificates(tls));
   if (isLocal(address) && (allow || deny)) {
-    const message = 'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder.';
+    const message =
+      'The options "allow" and "deny" apply to tcp:// and tls://. Guard a Unix socket by its folder, or use a secret.';
     throw new ForklineError('ERR_INVALID_OPTION', message);
   }
   if (!isLocal(address) && options.mode !== undefined) {

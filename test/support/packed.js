@@ -30,6 +30,8 @@ function install() {
   process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
   // npm 11 looks up the optional peers, and retries for minutes if it cannot verify the registry.
   const env = { NODE_EXTRA_CA_CERTS: process.env.CA_CERTS_FOR_NPM, ...process.env };
+  // npm would leave its compile cache in the test's temp folder.
+  env.NODE_DISABLE_COMPILE_CACHE = '1';
   const npm = (cwd, ...args) => execFileSync('npm', [...args, '--ignore-scripts'], { cwd, env, stdio: 'pipe' });
   const { name, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
   npm(ROOT, 'pack', '--pack-destination', folder);

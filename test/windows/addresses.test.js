@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { connect, pool, serve, spawn } from 'forkline';
 import { joinCluster } from 'forkline/cluster';
 import { connectSpace, createSpace, match } from 'forkline/space';
-import { outputOf, served as servedByCommand } from '../cli/support.js';
+import { fails, outputOf, served as servedByCommand } from '../cli/support.js';
 import { runParent } from '../support/parents.js';
 import { connected, localUri, plainServer, SECRET, served } from '../support/servers.js';
 import { tidyAfterEach } from '../support/tidy.js';
@@ -41,20 +41,23 @@ test('whoever takes the name of a worker gets neither a call nor the secret', as
 });
 
 test('no trace, error or log shows the secret', async (t) => {
-  const main = async ({ connect, spawn, say }) => {
+  const main = async ({ connect, serve, spawn, say }) => {
     (await import('node:diagnostics_channel')).subscribe('forkline:start', (event) => console.error(event));
     const worker = await spawn(() => ({ wait: () => new Promise(() => {}) }), { debug: true });
     const clients = [await connect(worker.uri), await connect(worker.uri, { reconnect: { timeout: 50 } })];
     console.error(worker, JSON.stringify(worker), clients);
     await worker.shutdown();
     for (const { object } of clients) await object.wait().catch(console.error);
-    for (const uri of [worker.uri, `${worker.uri} `]) await connect(uri).catch(console.error);
-    say(worker.uri.split('#'));
+    for (const uri of [worker.uri, `${worker.uri} `, `'${worker.uri}'`, new URL(worker.uri)])
+      await connect(uri).catch(console.error);
+    const others = [await serve({}), await (await import('forkline/space')).createSpace()];
+    console.error(others, JSON.stringify(others));
+    for (const { uri } of [worker, ...others]) say(uri.split('#'));
+    for (const other of others) await other.close();
   };
   const { said, stderr } = await runParent(t, main, { env: { NODE_DEBUG: 'forkline' } });
-  const [[name, secret]] = said;
-  assert.ok(stderr.split(name).length > 6, stderr);
-  assert.ok(!stderr.includes(secret), stderr);
+  assert.equal(said.length, 3, stderr);
+  for (const [name, secret] of said) assert.ok(stderr.includes(name) && !stderr.includes(secret), stderr);
 });
 
 test('a fixed name needs a secret', async (t) => {
@@ -71,6 +74,7 @@ test('a fixed name needs a secret', async (t) => {
 test('the command serves on a pipe, and calls it', async (t) => {
   const server = await servedByCommand(t);
   assert.equal(await outputOf(t, ['call', server.uri, 'add', '1', '2']), '3\n');
+  await fails(t, ['call', server.uri.split('#')[0], 'add'], 2, /Set FORKLINE_SECRET/);
   server.child.kill();
   await once(server.child, 'exit');
 });

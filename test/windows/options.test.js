@@ -71,3 +71,8 @@ test("a package's module is loaded again, and not sent as text", async () => {
   const format = () => dayjs('2020-03-01').locale(german).format('MMMM');
   assert.deepEqual([await run(format), format()], ['März', 'März']);
 });
+
+test('a relative path can have backslashes', async () => {
+  assert.equal(await (await keep(spawn('..\\support\\subject.js'))).object.after(0, 'found'), 'found');
+  await assert.rejects(run('.\\missing.js'), { code: 'ERR_MODULE_NOT_FOUND' });
+});

@@ -4,7 +4,7 @@ import { connectSpace, createSpace, ownerOf } from '../../space/space.js';
 import type { Space } from '../../space/types.js';
 import { CLIENT_NOTES, reword } from '../client.js';
 import { type Command, type Flags, UsageError } from '../command.js';
-import { schemeOf, secretFor } from '../credentials.js';
+import { addressOf, secretFor } from '../credentials.js';
 import { listenFlags, listenOptions } from '../listen.js';
 import { print } from '../output.js';
 import { markAsServer } from '../servers.js';
@@ -67,5 +67,5 @@ async function open(uri: string | undefined, flags: Flags): Promise<Space> {
   }
   const misplaced = ['dir', 'listen', 'mode', 'tls-key', 'tls-cert'].find((flag) => flags.has(flag));
   if (misplaced) throw new UsageError(`--${misplaced} is for a new space. Leave out either it or the address.`);
-  return connectSpace(uri, { secret: secretFor(schemeOf(uri), flags) });
+  return connectSpace(uri, { secret: secretFor(addressOf(uri), flags) });
 }

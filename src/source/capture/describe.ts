@@ -88,7 +88,7 @@ function formOf(source: unknown): Form {
 function specifierOf(source: string | URL, from: string): string {
   if (source instanceof URL) return source.href;
   const path = resolve(dirname(from), source);
-  return isAbsolute(source) || (/^\.\.?\//.test(slashed(source)) && existsSync(path))
-    ? pathToFileURL(path).href
-    : source;
+  const isRelative = /^\.\.?\//.test(slashed(source));
+  if (isAbsolute(source) || (isRelative && existsSync(path))) return pathToFileURL(path).href;
+  return isRelative ? slashed(source) : source;
 }
