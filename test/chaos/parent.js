@@ -41,7 +41,7 @@ const ORDERS = {
 };
 createInterface({ input: process.stdin }).on('line', (order) => ORDERS[order]());
 // Node opens a descriptor for each of these on first use.
-void [process.stdout, process.stderr];
+void [process.stdout, process.stderr, process.getBuiltinModule('node:dns')];
 const baseline = descriptors();
 
 function keep(thing) {

@@ -32,12 +32,14 @@ for (const [store, optionsFor] of Object.entries(STORES)) {
     const taker = async ({ space, say }, seed) => {
       const random = (await import('./test/support/random.js')).randomFor(seed, 0);
       const outcome = { taken: [], failures: {} };
-      const lane = async () => {
+      const lane = async (_, number) => {
         for (let n = 0; n < 50; n++) {
           const controller = new AbortController();
           const abort = () => controller.abort();
-          const how = random.below(4);
-          const options = how === 0 ? { timeout: random.below(3) } : { signal: controller.signal };
+          // The very first take comes before any write, so at least one times out.
+          const isFirst = number === 0 && n === 0;
+          const how = isFirst ? 0 : random.below(4);
+          const options = how === 0 ? { timeout: isFirst ? 0 : random.below(3) } : { signal: controller.signal };
           const taking = space.take(['job', Number], options);
           if (how === 1) setImmediate(abort);
           else setTimeout(abort, random.below(4));
