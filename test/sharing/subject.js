@@ -22,7 +22,8 @@ export const first = (view) => view[0];
 export const make = (byteLength, value) => new Uint8Array(sharedBuffer(byteLength)).fill(value);
 export const keepNew = () => keep(sharedBuffer(8));
 export function makeAndDie(byteLength, value) {
-  setImmediate(die);
+  // On Windows, only an exit waits for the answer to leave.
+  setImmediate(process.platform === 'win32' ? () => process.exit(1) : die);
   return make(byteLength, value);
 }
 export function* makeMany(count, byteLength, made) {
