@@ -1,5 +1,15 @@
 import { execFileSync } from 'node:child_process';
-import { chmodSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { dirname, join } from 'node:path';
 import { ROOT } from './processes.js';
 
@@ -33,8 +43,18 @@ function install() {
   // npm would leave its compile cache in the test's temp folder.
   env.NODE_DISABLE_COMPILE_CACHE = '1';
   const npm = (cwd, ...args) => execFileSync('npm', [...args, '--ignore-scripts'], { cwd, env, stdio: 'pipe' });
-  const { name, version } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-  npm(ROOT, 'pack', '--pack-destination', folder);
+  const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+  const { name, version, files, scripts } = manifest;
+  // npm 10 runs `prepare` despite --ignore-scripts, which would rebuild dist/ under the other tests. So a copy is packed.
+  const copy = join(folder, 'copy');
+  const notices = readdirSync(ROOT).filter((each) => /^(README|LICEN[CS]E)/.test(each));
+  for (const each of [...files, ...notices]) cpSync(join(ROOT, each), join(copy, each), { recursive: true });
+  writeFileSync(
+    join(copy, 'package.json'),
+    JSON.stringify({ ...manifest, scripts: { ...scripts, prepare: undefined } }),
+  );
+  npm(copy, 'pack', '--pack-destination', folder);
+  rmSync(copy, { recursive: true });
 
   // Given the project's locked versions, npm needs only the tarballs that `npm ci` has already put in its cache.
   const { packages } = JSON.parse(readFileSync(join(ROOT, 'package-lock.json'), 'utf8'));
