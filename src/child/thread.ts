@@ -25,7 +25,7 @@ let loading: Promise<Made> | undefined;
 await inheritTsx();
 // After a crash, wait for a call before loading the source. Otherwise a source that always crashes would restart for
 // ever.
-if (Atomics.load(crashed, 0) === 0) turn().then(loaded).catch(ignore);
+const firstLoad = Atomics.load(crashed, 0) === 0 ? turn().then(loaded).catch(ignore) : undefined;
 process.on('exit', () => Atomics.store(crashed, 0, 1));
 
 /** A load that fails is tried again for the next call. */
@@ -39,6 +39,8 @@ function loaded(): Promise<Made> {
 
 async function run({ op, path, operation, args, stores }: ThreadTask): Promise<unknown> {
   if (op === 'dispose') {
+    // If it began only after this, the source would be loaded a second time.
+    await firstLoad;
     const made = await loading;
     loading = undefined;
     await dispose(made?.value);
