@@ -22,8 +22,8 @@ export class ParentEnd {
   }
 
   /** The child waits for the code cache before it runs the host. */
-  send(codeCache: Buffer): void {
-    this.#pipe.write(codeCache);
+  send(bytes: Buffer): void {
+    this.#pipe.write(bytes);
   }
 
   get hasBooted(): boolean {

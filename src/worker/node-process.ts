@@ -55,7 +55,8 @@ export class NodeProcess {
   readonly #lifeline: ParentEnd;
   /** Output that was read while the parent was blocked, and has not yet been pushed to its stream. */
   #unpushed: [PipeStream, Buffer][] = [];
-  #state: 'idle' | 'awaited' | 'dead' = 'idle';
+  #isAwaited = false;
+  /** Set once it has been reaped. */
   #status: ExitStatus | undefined;
   #wasKilled = false;
   /** Whether an abort that its own code did not ask for means a full heap. */
@@ -99,7 +100,6 @@ export class NodeProcess {
     const exit = deferred<ExitStatus>();
     tree.onExit((status) => {
       tree.kill();
-      this.#state = 'dead';
       this.#status = status;
       tree.release();
       exit.resolve(status);
@@ -116,12 +116,12 @@ export class NodeProcess {
    */
   sendCodeCache(cache: Buffer): void {
     const ahead = cache.length > 0 ? this.#tree.sendAhead(cache) : 0;
-    const sizes = Buffer.from(Uint32Array.of(cache.length, ahead).buffer);
-    this.#lifeline.send(Buffer.concat([sizes, cache.subarray(ahead)]));
+    this.#lifeline.send(Buffer.from(Uint32Array.of(cache.length, ahead).buffer));
+    if (ahead < cache.length) this.#lifeline.send(cache.subarray(ahead));
   }
 
   get dead(): boolean {
-    return this.#state === 'dead';
+    return this.#status !== undefined;
   }
 
   /** For a parent that exits now: how the child has ended, or else that the lifeline is about to kill it. */
@@ -172,9 +172,8 @@ export class NodeProcess {
 
   /** Whether this child keeps the parent running. */
   keepAlive(awaited: boolean): void {
-    const state = awaited ? 'awaited' : 'idle';
-    if (this.#state === 'dead' || this.#state === state) return;
-    this.#state = state;
+    if (this.dead || this.#isAwaited === awaited) return;
+    this.#isAwaited = awaited;
     this.#tree.keepAlive(awaited);
   }
 

@@ -23,7 +23,7 @@ export function isLink(value: unknown): boolean {
   return isReference(value) || (!types.isProxy(value) && isWorkerOrPool(value));
 }
 
-function isReference(value: unknown): boolean {
+export function isReference(value: unknown): boolean {
   return registry.proxies.has(value) || registry.marked?.has(value as object) === true || isHandle(value);
 }
 

@@ -4,8 +4,6 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { promisify, types } from 'node:util';
 import { ForklineError } from '../../base/errors.js';
 import { closureOf, slotsOf, variableOf } from '../../platform/node/inspector.js';
-import { registry } from '../../wire/values/registry.js';
-import { isHandle } from '../../wire/values/sharing.js';
 import { BuiltIns } from '../inspect/built-ins.js';
 import { hasIdentity, isNamespace, type Place } from '../inspect/exports.js';
 import { runningScripts, Script } from '../inspect/scripts.js';
@@ -15,6 +13,7 @@ import { writeCode } from './code.js';
 import { DataCopy, type Parts } from './data-copy.js';
 import { isNative, sourceOf } from './function-text.js';
 import type { ModuleGraph } from './graph.js';
+import { isReference } from './named-members.js';
 import { idOf, PartList } from './parts.js';
 import { hasStore, recipeFor } from './remade.js';
 import { isRefusal, type Trail } from './trail.js';
@@ -60,8 +59,7 @@ export class SourceWriter implements Parts, Capturer {
   ) {}
 
   partFor(value: unknown, trail: Trail, self?: object): number | undefined {
-    if (!hasIdentity(value) || registry.proxies.has(value) || registry.marked?.has(value as object) || isHandle(value))
-      return undefined;
+    if (!hasIdentity(value) || isReference(value)) return undefined;
     const known = this.list.indexes.get(value);
     if (known !== undefined) return known;
     if (typeof value === 'function') return this.#function(value, trail, self);
