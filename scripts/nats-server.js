@@ -1,4 +1,5 @@
 // Finds nats-server and runs it on loopback, for the samples, the benchmarks and the tests.
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
@@ -11,9 +12,6 @@ import { CACHE, unpackNatsServer } from './nats-package.js';
 export const INSTALL =
   'Install it with "brew install nats-server" or "apt-get install nats-server", or set NATS_SERVER to its path.';
 const START_MS = 60_000;
-/** A cluster that has formed places a stream within a second or two. */
-const PLACEMENT_MS = 6000;
-const MAX_BOOTSTRAPS = 5;
 
 /** The path of nats-server: from NATS_SERVER, the PATH, or the package of Debian or Ubuntu. Throws if there is none. */
 export function findNatsServer() {
@@ -45,6 +43,7 @@ export async function startNats({
   credentials = {},
 } = {}) {
   const binary = findNatsServer();
+  const env = count > 1 ? envForCluster(binary) : {};
   const ports = await freePorts(2 * count);
   const folder = mkdtempSync('/tmp/fl-nats-');
   const routes = ports.slice(count).map((port) => `"nats://127.0.0.1:${port}"`);
@@ -58,11 +57,11 @@ export async function startNats({
       config,
     ];
     writeFileSync(join(folder, `${name}.conf`), lines.join('\n'));
-    return new NatsNode(binary, name, port, join(folder, name));
+    return new NatsNode({ binary, env }, name, port, join(folder, name));
   });
 
   /** Asks JetStream's API until `pick` finds what it wants in the answer. */
-  const ask = async (subject, pick, body, patience = START_MS) => {
+  const ask = async (subject, pick, body) => {
     for (const start = performance.now(); ; await sleep(50)) {
       let nats;
       try {
@@ -77,7 +76,7 @@ export async function startNats({
         if (picked) return picked;
         throw new Error(JSON.stringify(answer));
       } catch (cause) {
-        if (performance.now() - start > patience) throw new Error(`JetStream does not answer ${subject}.`, { cause });
+        if (performance.now() - start > START_MS) throw new Error(`JetStream does not answer ${subject}.`, { cause });
       } finally {
         await nats?.close();
       }
@@ -92,24 +91,14 @@ export async function startNats({
     ask(`STREAM.INFO.${stream}`, ({ cluster }) =>
       nodes.find((node) => node.pid && (count === 1 || node.name === cluster?.leader)),
     );
-  // About one new cluster of nats-server 2.10 in twenty elects its first leader without one of its nodes, which then never
-  // joins. Such a cluster cannot place a stream on all nodes, so it is thrown away before anybody has used it.
-  const bootstrap = async (triesLeft) => {
+  try {
     await Promise.all(nodes.map((node) => node.start()));
     if (jetstream) await streams();
-    if (!jetstream || count === 1) return;
-    try {
-      await ask('STREAM.CREATE.probe', Boolean, { name: 'probe', num_replicas: count, max_bytes: 1024 }, PLACEMENT_MS);
-    } catch (error) {
-      if (triesLeft === 1) throw error;
-      await Promise.all(nodes.map((node) => node.kill()));
-      for (const { store } of nodes) rmSync(store, { recursive: true, force: true });
-      return bootstrap(triesLeft - 1);
+    if (jetstream && count > 1) {
+      // JetStream answers once it has a leader. A stream on all nodes can be placed only once the last one has joined.
+      await ask('STREAM.CREATE.probe', Boolean, { name: 'probe', num_replicas: count, max_bytes: 1024 });
+      await ask('STREAM.DELETE.probe', Boolean);
     }
-    await ask('STREAM.DELETE.probe', Boolean);
-  };
-  try {
-    await bootstrap(MAX_BOOTSTRAPS);
   } catch (error) {
     await stop();
     throw error;
@@ -117,22 +106,31 @@ export async function startNats({
   return { servers: nodes.map((node) => node.url), nodes, ready: streams, streams, leaderOf, stop };
 }
 
+/**
+ * nats-server 2.10.23 to 2.10.29 starts the goroutine that sends a node's Raft messages before it stores the account that
+ * they are sent in. If another thread runs that goroutine at once, the node is mute until it is restarted, and two such
+ * nodes of three never elect a leader. On one thread the account is stored first.
+ */
+function envForCluster(binary) {
+  return /v2\.10\./.test(execFileSync(binary, ['--version'], { encoding: 'utf8' })) ? { GOMAXPROCS: '1' } : {};
+}
+
 /** One nats-server. A worker is its parent, so that it cannot outlive this process. */
 class NatsNode {
   /** Undefined while it is down. */
   pid;
-  #binary;
+  #program;
   #keeper;
 
-  constructor(binary, name, port, store) {
-    this.#binary = binary;
+  constructor(program, name, port, store) {
+    this.#program = program;
     Object.assign(this, { name, port, store, url: `nats://127.0.0.1:${port}` });
   }
 
   /** Starts it, on the same store and ports each time, and resolves once it takes clients. */
   async start() {
     if (this.#keeper) throw new Error(`${this.name} is running.`);
-    this.#keeper = await spawn(keep, { args: [this.#binary, `${this.store}.conf`], socket: false });
+    this.#keeper = await spawn(keep, { args: [this.#program, `${this.store}.conf`], socket: false });
     this.pid = await this.#keeper.object.pid;
   }
 
@@ -150,9 +148,9 @@ class NatsNode {
   }
 }
 
-async function keep(binary, file) {
+async function keep({ binary, env }, file) {
   const { spawn } = await import('node:child_process');
-  const server = spawn(binary, ['-c', file], { stdio: ['ignore', 'ignore', 'pipe'] });
+  const server = spawn(binary, ['-c', file], { env: { ...process.env, ...env }, stdio: ['ignore', 'ignore', 'pipe'] });
   const ended = new Promise((resolve) => server.once('close', resolve));
   await new Promise((resolve, reject) => {
     let log = '';
