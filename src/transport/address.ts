@@ -33,7 +33,7 @@ export function parseAddress(uri: unknown): Address {
   const own = localAddresses.scheme;
   const [, name, secret] = LOCAL[own].exec(text) ?? [];
   if (name !== undefined) return localAddress(localAddresses.pathOf(name), secret);
-  if (Object.values(LOCAL).some((form) => form.test(text)))
+  if (LOCAL.unix.test(text))
     throw new ForklineError('ERR_UNSUPPORTED', `This system has no ${withoutSecret(text)}. Use ${LOCAL_FORMS[own]}.`);
   if (/^\w+:\/\/[^/]*@/.test(text)) {
     throw new ForklineError('ERR_INVALID_OPTION', 'An address holds no user or password. Use the option "secret".');

@@ -29,8 +29,8 @@ export interface ProcessOptions {
   name?: string;
   /** The title in `ps`. Default: `name` or the object's class, and the parent's pid. */
   psname?: string;
-  /** Called in the parent, once for each child, however it ends. */
-  onExit?: (status: ExitStatus, exit: ExitInfo) => void;
+  /** Called in the parent, once for each child, however it ends. It gets one `exit`, which a caller of this type may leave out. */
+  onExit?: (status: ExitStatus, ...exit: ExitInfo[]) => void;
   /** Lets the child be asked for its JavaScript stack, even while it spins. It costs a thread. */
   diagnostics?: boolean;
   /** Opens a debugger on a free loopback port. While one is attached, timeouts and health checks wait. */

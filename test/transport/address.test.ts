@@ -26,6 +26,7 @@ test('a malformed address is refused', () => {
     'tcp://[host]:1',
     'tcp://a:1/b',
     'http://a:1',
+    'pipe://name',
   ];
   for (const uri of [...paths, ...hosts, 'tcp://a:1\n', '', undefined, 80]) {
     assert.throws(() => parseAddress(uri), { code: 'ERR_INVALID_OPTION' }, String(uri));

@@ -2,7 +2,8 @@ import type { ResidentSizes, Usage } from '../types.js';
 import { kernel } from './kernel.js';
 
 const FEATURE = 'On Windows, the option "maxRssMb"';
-const QUERY_LIMITED_INFORMATION = 0x1000;
+/** `PROCESS_QUERY_LIMITED_INFORMATION` and `PROCESS_VM_READ`. Microsoft asks for both, though Wine needs only the first. */
+const MAY_READ_COUNTERS = 0x1000 | 0x10;
 /** `PROCESS_MEMORY_COUNTERS`: its size, and the place of its `WorkingSetSize`. */
 const COUNTERS = { bytes: 72, workingSetAt: 16 };
 
@@ -31,7 +32,7 @@ function readResidentMemorySync(pids: number[]): ResidentSizes {
 function residentKb(pid: number): number {
   const { OpenProcess, K32GetProcessMemoryInfo, CloseHandle } = kernel(FEATURE);
   const counters = Buffer.alloc(COUNTERS.bytes);
-  const handle = OpenProcess(QUERY_LIMITED_INFORMATION, 0, pid);
+  const handle = OpenProcess(MAY_READ_COUNTERS, 0, pid);
   if (!handle) return 0;
   K32GetProcessMemoryInfo(handle, counters, counters.length);
   CloseHandle(handle);

@@ -63,6 +63,11 @@ test('broadcast and lease give typed proxies', async () => {
   await assert.rejects(lease.object.join('a'), TypeError);
 });
 
+/** The first releases had no second argument, so their users' wrappers pass none. */
+export function logged(options: import('forkline').SpawnOptions): import('forkline').SpawnOptions {
+  return { ...options, onExit: (status) => options.onExit?.(status) };
+}
+
 export async function operated(request: import('node:async_hooks').AsyncLocalStorage<{ id: number }>) {
   const tracing: import('forkline').ContextCarrier<string> = {
     capture: () => 'trace',
