@@ -41,7 +41,7 @@ interface LastingFields {
   registry: Registry;
   /** What `configure` has set. */
   defaults: { defaults: object };
-  /** Every worker and pool, so that `serve` can tell them from other objects. */
+  /** Every worker and pool, to tell them from other objects. */
   handles: WeakSet<object>;
   /** The object for each worker's address. */
   directory: Map<string, WeakRef<object>>;

@@ -14,11 +14,11 @@ import {
   texts,
   unlimited,
 } from '../base/options.js';
-import { shared } from '../base/shared-state.js';
 import { atMost, now } from '../base/time.js';
 import { localAddresses } from '../platform/index.js';
 import { onExit, onProcessEnd } from '../platform/process-end.js';
 import { Service, type ServiceOptions } from '../rpc/calls/service.js';
+import { isWorkerOrPool } from '../wire/values/registry.js';
 import { accessCheck } from './access.js';
 import {
   type Address,
@@ -136,19 +136,8 @@ export async function serve(object: object, options?: ServeOptions): Promise<Ser
   return hideSecret({ uri, close, [Symbol.asyncDispose]: () => close() });
 }
 
-const workersAndPools = shared('handles', () => new WeakSet<object>());
-
-/** Marks a worker or a pool, so that serving it serves its `object` and never offers its controls. */
-export function markWorkerOrPool(owner: { readonly object: object }): void {
-  workersAndPools.add(owner);
-}
-
-export function isWorkerOrPool(value: unknown): boolean {
-  return workersAndPools.has(value as object);
-}
-
 export function servedBy(object: object): object {
-  return workersAndPools.has(object) ? (object as { object: object }).object : object;
+  return isWorkerOrPool(object) ? (object as { object: object }).object : object;
 }
 
 function placeFor({ uri, mode, secret }: ServeOptions): { address: Address; removeFiles: Cancel } {

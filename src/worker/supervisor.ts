@@ -13,7 +13,7 @@ import type { Reason } from '../rpc/reason.js';
 import type { Untyped } from '../rpc/types/remote.js';
 import { withoutSecret } from '../transport/address.js';
 import { enterAddress, workerAddress } from '../transport/directory.js';
-import { markWorkerOrPool } from '../transport/serve.js';
+import { markWorkerOrPool } from '../wire/values/registry.js';
 import { Child } from './child.js';
 import { traitsOf, type WorkerConfig } from './config.js';
 import { RestartBudget } from './restart.js';

@@ -117,7 +117,8 @@ test("a local address from another machine is not taken for this machine's", asy
 
 test('other references are refused', async (t) => {
   const space = await closing(t, createSpace());
-  const { object, uri } = await closing(t, spawn(calculator));
+  const worker = await closing(t, spawn(calculator));
+  const { object, uri } = worker;
   const others = [
     await object.part(),
     object.add,
@@ -130,5 +131,6 @@ test('other references are refused', async (t) => {
   ];
   for (const other of others)
     await assert.rejects(space.write(['x', other]), { code: 'ERR_UNSENDABLE', message: /tuple\[1\]/ });
+  await assert.rejects(space.write(['x', worker]), { code: 'ERR_UNSENDABLE', message: /Send its "object"/ });
   assert.deepEqual(await space.readAll(match.any), []);
 });

@@ -2,9 +2,8 @@
 
 import { types } from 'node:util';
 import { messageOf } from '../../base/errors.js';
-import { isWorkerOrPool } from '../../transport/serve.js';
 import { defineField } from '../../wire/values/nodes.js';
-import { registry } from '../../wire/values/registry.js';
+import { isWorkerOrPool, registry } from '../../wire/values/registry.js';
 import { isHandle } from '../../wire/values/sharing.js';
 import { isNamespace } from '../inspect/exports.js';
 import type { Capturer } from './capturer.js';

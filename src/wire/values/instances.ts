@@ -4,6 +4,7 @@ import type { RegisteredClass } from '../../base/shared-state.js';
 import { hidesState, isMethodField, unlistedKeyOf } from './hidden-state.js';
 import { classNameOf } from './kinds.js';
 import { Refusal } from './refusal.js';
+import { isWorkerOrPool } from './registry.js';
 
 /** Sends any value by reference in one message. Unlike `ref`, it does not affect later messages. */
 export class ByReference {
@@ -22,9 +23,14 @@ export function dataKeysOf(instance: object, keepsCallbacks: boolean): string[] 
   });
 }
 
+function workerRefusal(): Refusal {
+  return new Refusal('a worker or a pool', 'Send its "object"');
+}
+
 /** Returns a refusal if the instance has state that a copy of `keys` would lose. */
 export function hiddenStateRefusal(instance: object, keys: readonly string[]): Refusal | undefined {
   if (!hidesState(instance, keys)) return undefined;
+  if (isWorkerOrPool(instance)) return workerRefusal();
   const name = classNameOf(instance);
   const advice = `Send the data that you need from it, or call registerClass(${name}, { encode, decode }) on both sides`;
   return new Refusal(`an instance of ${name}, whose state is not all in public fields`, advice);
@@ -44,6 +50,7 @@ export function unsendableRefusal(value: object, takesReferences: boolean): Refu
 }
 
 export function methodsRefusal(instance: object, takesReferences: boolean): Refusal {
+  if (isWorkerOrPool(instance)) return workerRefusal();
   const name = classNameOf(instance);
   const advice = takesReferences
     ? `Wrap it in ref() to pass it by reference, call registerClass(${name}) on both sides to copy it, or use the option "copies" to send its data`

@@ -26,6 +26,17 @@ export const registry: Registry = shared('registry', () => ({
   classByPrototype: new Map(),
 }));
 
+const workersAndPools = shared('handles', () => new WeakSet<object>());
+
+/** Marks a worker or a pool, so that its controls are never served or copied in place of its `object`. */
+export function markWorkerOrPool(owner: { readonly object: object }): void {
+  workersAndPools.add(owner);
+}
+
+export function isWorkerOrPool(value: unknown): boolean {
+  return workersAndPools.has(value as object);
+}
+
 /** Marks an object to travel by reference from now on, and returns it. */
 export function ref<T extends object>(object: T): Ref<T> {
   if (Object(object) !== object) throw invalid('The argument of ref()', 'an object or a function', object);
