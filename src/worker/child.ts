@@ -178,10 +178,8 @@ export class Child {
         this.state = 'stopping';
         this.#unwatchHealth();
         this.#trace('shutting down');
-        // V8's code cache is valid only for children with the same flags, and most children have no extra flags.
-        const { execArgv, maxHeapMb } = this.config.settings;
-        if (!execArgv && !maxHeapMb && !(yield* isBlocked()))
-          improveCodeCache(() => this.#controls.call('codeCache', EMPTY));
+        if (!(yield* isBlocked()))
+          improveCodeCache(this.config.commandLine, () => this.#controls.call('codeCache', EMPTY));
       }
       const late = `it was shut down and had not finished after ${grace} ms. Raise "grace" to wait longer`;
       const onLate = () => void this.kill(undefined, new ForklineError('ERR_SHUT_DOWN', late));

@@ -76,7 +76,7 @@ export function processesFor(commandLines: CommandLine[], isBlocked: boolean): B
   }
   // Every child boots while the first cache is made. A cache may not fit in the socket's buffer, and a blocked parent
   // could not write the rest.
-  const cache = isBlocked || fresh.length === 0 ? NO_CACHE : codeCache();
+  const cache = isBlocked || fresh.length === 0 ? NO_CACHE : codeCache(commandLines[0] as CommandLine);
   for (const child of fresh) child.sendCodeCache(cache);
   return blanks;
 }
@@ -102,7 +102,7 @@ function refill(): void {
   for (const spare of spares) if (spare.signature !== signature || spares.size > wanted) discard(spare);
   while (spares.size < wanted) {
     const spare = { child: new NodeProcess(commandLine, 'spare'), env: commandLine.env, signature };
-    spare.child.sendCodeCache(codeCache());
+    spare.child.sendCodeCache(codeCache(commandLine));
     spares.add(spare);
     adopt(dependant);
     // A spare that dies is replaced at the next start and not at once, since spares may be unable to boot.

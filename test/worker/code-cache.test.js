@@ -21,7 +21,7 @@ vm.Script = class extends vm.Script {
   }
 };`;
 
-test('children start from the first cache, then from a better one, and do without one that their flags do not fit', async (t) => {
+test('children start from the first cache, and then from a better one that a child with the same flags has made', async (t) => {
   const spy = join(tempFolder(t), 'spy.cjs');
   writeFileSync(spy, SPY);
   const cacheOf = (options) =>
@@ -32,7 +32,9 @@ test('children start from the first cache, then from a better one, and do withou
   assert.deepEqual([first, second], Array(2).fill({ bytes: first.bytes, isRejected: false }));
   assert.ok(third.bytes > first.bytes, `the cache has gone from ${first.bytes} to ${third.bytes} bytes`);
   assert.equal(third.isRejected, false);
-  assert.deepEqual(await cacheOf({ execArgv: ['--no-lazy'] }), { bytes: third.bytes, isRejected: true });
+  const flagged = () => cacheOf({ execArgv: ['--no-opt'] });
+  assert.deepEqual([await flagged(), await flagged()], Array(2).fill({ bytes: first.bytes, isRejected: true }));
+  assert.equal((await flagged()).isRejected, false);
   assert.deepEqual(await cacheOf(), third);
 });
 
