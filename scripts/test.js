@@ -1,10 +1,12 @@
 // Runs the tests whose paths contain one of the arguments, or all of them. `!word` leaves some out. Needs a build.
 // *.test.js uses the built package as a user does. *.test.ts reaches into src/, and runs under tsx.
 // With --windows they run under Wine. With --pipe-thread, the tests of sync calls run here with the pipes of Windows.
-import { execFile } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
+import { onExit } from 'signal-exit';
 import { runsOnWindows, skippedIn } from '../test/windows/skipped.js';
 import { startNats } from './nats-server.js';
 import { startWine } from './wine.js';
@@ -48,12 +50,19 @@ if (pipeThread) env.FORKLINE_PIPE_THREAD = '1';
 const engine = windows ? await startNats() : undefined;
 const node = windows ? startWine({ NATS_URL: engine.servers[0] }) : ownNode;
 
-function ownNode(args) {
-  return new Promise((resolve) => {
-    execFile(process.execPath, args, { env, maxBuffer: Infinity }, (error, stdout, stderr) =>
-      resolve({ isOk: !error, output: stdout + stderr }),
-    );
-  });
+/**
+ * Each file gets a session of its own. Linux divides the cores between sessions, and every worker leads one. So files that
+ * shared a session would share one worker's time, and a busy file would make the others miss their timeouts.
+ */
+async function ownNode(args) {
+  const detached = process.platform !== 'win32';
+  const child = spawn(process.execPath, args, { env, detached, stdio: ['ignore', 'pipe', 'pipe'] });
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) stream.setEncoding('utf8').on('data', (text) => (output += text));
+  // Ctrl-C does not reach another session.
+  const unhook = onExit(() => process.kill(detached ? -child.pid : child.pid));
+  const [code] = await once(child.once('exit', unhook), 'close');
+  return { isOk: code === 0, output };
 }
 
 async function run(file) {
