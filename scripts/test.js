@@ -1,4 +1,4 @@
-// Runs the tests whose paths contain one of the arguments, or all of them. `!word` leaves some out. Needs a build.
+// Runs the tests whose paths contain one of the arguments, or all but the long ones. `!word` leaves some out. Needs a build.
 // *.test.js uses the built package as a user does. *.test.ts reaches into src/, and runs under tsx.
 // With --windows they run under Wine. With --pipe-thread, the tests of sync calls run here with the pipes of Windows.
 import { spawn } from 'node:child_process';
@@ -14,12 +14,21 @@ import { startWine } from './wine.js';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 /** These run the packed package under other people's tools, which is slow, so they run only with --hosts. */
 const HOSTS = /^test\/(hosts|toolchains)\//;
-const [hosts, windows, pipeThread] = ['--hosts', '--windows', '--pipe-thread'].map((flag) =>
+/** These take over a third of the processor time, so they run with --long or when an argument picks them. */
+const LONG = [
+  // Faults and load, kept up for many seconds.
+  /-(faults|failures|safety)\.test/,
+  /^test\/(chaos|fuzz|sharing\/lifetime|space\/contention)/,
+  // Other people's code, in bulk.
+  /^test\/(libraries|samples|source\/scopes)/,
+];
+const [hosts, long, windows, pipeThread] = ['--hosts', '--long', '--windows', '--pipe-thread'].map((flag) =>
   process.argv.includes(flag),
 );
 const filters = process.argv.slice(2).filter((word) => !/^(--|!)/.test(word));
 const leftOut = process.argv.filter((word) => word.startsWith('!')).map((word) => word.slice(1));
 const makesSyncCalls = (path) => /\b(sync|spawnSync|runSync)\b[^;]*from 'forkline'/.test(readFileSync(path, 'utf8'));
+const isWanted = (path) => windows || pipeThread || LONG.some((pattern) => pattern.test(path)) === long;
 const filesIn = (folder) =>
   readdirSync(folder, { withFileTypes: true })
     .filter(({ name }) => name !== 'node_modules')
@@ -29,7 +38,7 @@ const files = filesIn('test')
   .filter((path) => (windows ? runsOnWindows(path) : !path.startsWith('test/windows/')))
   // Those pipes carry no descriptors.
   .filter((path) => !pipeThread || (makesSyncCalls(path) && !path.startsWith('test/sharing/')))
-  .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
+  .filter((path) => (filters.length > 0 ? filters.some((filter) => path.includes(filter)) : isWanted(path)))
   .filter((path) => !leftOut.some((word) => path.includes(word)))
   .sort();
 if (files.length === 0) throw new Error(`No test file matches ${filters.join(' or ')}.`);
