@@ -81,7 +81,8 @@ async function run(file) {
     ...(file.endsWith('.ts') ? ['--import', 'tsx'] : []),
     '--test',
     '--test-reporter=spec',
-    '--test-timeout=600000',
+    // Under Wine a hung file must report its failures before wine.js kills it.
+    `--test-timeout=${windows ? 240_000 : 600_000}`,
     ...skipped.map((words) => `--test-skip-pattern=${words.replace(/\W/g, '.')}`),
     file,
   ]);

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
+import { defer } from '../support/defer.js';
 import { ROOT, startNode } from '../support/processes.js';
 
 export const SUBJECT = 'test/cli/subject.js';
@@ -31,10 +32,10 @@ export async function fails(t, args, expected, pattern, options) {
 
 /** Serves the subject. If the test leaves the server running, it is stopped cleanly. */
 export async function served(t, flags = [], options = {}) {
-  t.after(() => {
+  const server = start(t, ['serve', SUBJECT, ...flags], options);
+  defer(t, () => {
     server.child.kill();
     return server.ended;
   });
-  const server = start(t, ['serve', SUBJECT, ...flags], options);
   return { ...server, uri: await server.line() };
 }

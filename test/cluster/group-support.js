@@ -3,7 +3,8 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { spawn } from 'forkline';
-import { defer, proxyTo, settingsFor } from '../support/nats.js';
+import { defer } from '../support/defer.js';
+import { proxyTo, settingsFor } from '../support/nats.js';
 import { kill } from '../support/processes.js';
 import { until } from '../support/wait.js';
 

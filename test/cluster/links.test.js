@@ -5,7 +5,8 @@ import { connect, createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePorts } from '../../scripts/nats-server.js';
-import { defer, joined, NEEDS_NATS, ownEngine } from '../support/nats.js';
+import { defer } from '../support/defer.js';
+import { joined, NEEDS_NATS, ownEngine } from '../support/nats.js';
 import { until } from '../support/wait.js';
 import { NAME, openQueue } from './queue-support.js';
 

@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
 import { pool } from 'forkline';
-import { defer, joined, machine, settingsFor } from '../support/nats.js';
+import { defer } from '../support/defer.js';
+import { joined, machine, settingsFor } from '../support/nats.js';
 import { tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 

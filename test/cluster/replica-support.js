@@ -1,6 +1,6 @@
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
-import { defer } from '../support/nats.js';
+import { defer } from '../support/defer.js';
 
 /** The stream of an environment's one replica, as the engine's own client sees it. */
 export async function storedLog(t, { servers, env }) {

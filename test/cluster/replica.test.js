@@ -5,7 +5,8 @@ import { readFileSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { jetstream, jetstreamManager } from '@nats-io/jetstream';
 import { connect, headers } from '@nats-io/transport-node';
-import { defer, joined, NEEDS_NATS, proxyTo, settingsFor, sharedEngine } from '../support/nats.js';
+import { defer } from '../support/defer.js';
+import { joined, NEEDS_NATS, proxyTo, settingsFor, sharedEngine } from '../support/nats.js';
 import { until } from '../support/wait.js';
 import { storedLog } from './replica-support.js';
 

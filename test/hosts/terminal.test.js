@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { test } from 'node:test';
+import { defer } from '../support/defer.js';
 import { descendantsOf, isRunning, kill, processTable } from '../support/processes.js';
 import { until } from '../support/wait.js';
 import { project } from './support.js';
@@ -22,7 +23,7 @@ test('with terminal, a child has /dev/tty, stops and goes on with its job, and s
   const { NODE_TEST_CONTEXT: _, ...env } = process.env;
   const terminal = spawn('script', args, { cwd, env: { ...env, HISTFILE: '/dev/null' } });
   const started = [];
-  t.after(() => {
+  defer(t, () => {
     for (const pid of [terminal.pid, ...descendantsOf(terminal.pid), ...started.filter(isRunning)]) kill(pid);
   });
   let screen = '';

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { existsSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { pool, run, spawn } from 'forkline';
+import { defer } from '../support/defer.js';
 import { startParent, watchFamily } from '../support/parents.js';
 import { descendantsOf, guardianOf, isRunning, kill, tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
@@ -74,7 +75,7 @@ test("an orphan in its parent's job ends itself, and nobody else of that job", a
     stay();
   });
   const [sibling, child] = await parent.heard();
-  t.after(() => kill(sibling));
+  defer(t, () => kill(sibling));
   kill(guardianOf(parent.pid));
   kill(parent.pid);
   await until(() => !isRunning(child), 'the child to go', 1000);

@@ -15,6 +15,7 @@ import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { Guardian } from '../../src/platform/unix/guardian.js';
+import { defer } from '../support/defer.js';
 import { PROMISED_MS, startParent, watchFamily } from '../support/parents.js';
 import {
   commandOf,
@@ -30,7 +31,7 @@ import { until } from '../support/wait.js';
 
 function startGroup(t) {
   const group = spawn('sleep', ['60'], { detached: true, stdio: 'ignore' });
-  t.after(() => group.kill('SIGKILL'));
+  defer(t, () => group.kill('SIGKILL'));
   return group.pid;
 }
 
@@ -109,7 +110,7 @@ for (const [name, shell, program] of [
       const mark = join(tempFolder(t), 'finished');
       // It needs a moment once its input has ended, as an orphan does.
       const group = spawn('sh', ['-c', 'read line; sleep 0.1; : > "$0"; exec sleep 60', mark], { detached: true });
-      t.after(() => group.kill('SIGKILL'));
+      defer(t, () => group.kill('SIGKILL'));
       const dropped = Array.from({ length: 3000 }, (_, index) => ['socket', `/none/${index}`]);
       const { pid } = await startWatching(t, shell, [['group', group.pid]], dropped);
       kill(pid);

@@ -6,6 +6,7 @@ import { connect, createServer } from 'node:net';
 import { json, text } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { pool, spawn, transfer } from 'forkline';
+import { defer } from '../support/defer.js';
 import { startParent, watchFamily } from '../support/parents.js';
 import { kill, tempFolder } from '../support/processes.js';
 import { tidyAfterEach } from '../support/tidy.js';
@@ -85,7 +86,7 @@ test('a worker that is blocked is passed no connection', async (t) => {
   const [blocked, free] = await Promise.all([0, 1].map(() => keep(spawn(SUBJECT, { handles }))));
   for (const { object } of [blocked, free]) await object.answerOn(server);
   process.kill(blocked.pid, 'SIGSTOP');
-  t.after(() => kill(blocked.pid));
+  defer(t, () => kill(blocked.pid));
   for (let burst = 0; burst < 5; burst++)
     assert.deepEqual([...(await askMany({ port: server.address().port }))], [free.pid]);
   process.kill(blocked.pid, 'SIGCONT');

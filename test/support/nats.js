@@ -5,6 +5,7 @@ import { after, before } from 'node:test';
 import { spawn } from 'forkline';
 import { joinCluster } from 'forkline/cluster';
 import { findNatsServer, startNats } from '../../scripts/nats-server.js';
+import { defer } from './defer.js';
 import { kill } from './processes.js';
 import { SECRET } from './servers.js';
 
@@ -19,21 +20,6 @@ function whyNoServer() {
     if (process.env.CI || process.env.NATS_SERVER) throw error;
     return error.message;
   }
-}
-
-const cleanUps = new WeakMap();
-
-/** Runs after the test, last first, so that an engine outlives its clients. */
-export function defer(t, cleanUp) {
-  if (!cleanUps.has(t)) {
-    cleanUps.set(t, []);
-    t.after(async () => {
-      const errors = [];
-      for (const next of cleanUps.get(t).reverse()) await (async () => next())().catch((error) => errors.push(error));
-      if (errors.length > 0) throw errors[0];
-    });
-  }
-  cleanUps.get(t).push(cleanUp);
 }
 
 /** An engine for one test, as `startNats` gives it. Each of its `nodes` has `kill()`, `start()` and `restart()`. */

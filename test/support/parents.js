@@ -1,4 +1,5 @@
 import { readdirSync } from 'node:fs';
+import { defer } from './defer.js';
 import { descendantsOf, kill, processTable, startNode, tempFolder } from './processes.js';
 import { until } from './wait.js';
 
@@ -42,7 +43,7 @@ export function watchFamily(t, { pid, tmp }) {
     running = running.filter((pid) => table.some((row) => row.pid === pid && row.state !== 'Z'));
     return running;
   };
-  t.after(() => {
+  defer(t, () => {
     for (const survivor of look()) kill(survivor);
   });
   const left = () => [...look(), ...(tmp ? readdirSync(tmp) : [])];

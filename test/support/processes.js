@@ -5,6 +5,8 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { defer } from './defer.js';
+import { until } from './wait.js';
 import { windowsProcessTable } from './windows-processes.js';
 
 export const IS_WINDOWS = process.platform === 'win32';
@@ -60,7 +62,7 @@ export function kill(pid, signal = 'SIGKILL') {
 /** A folder that is removed after the test. */
 export function tempFolder(t) {
   const path = realpathSync(mkdtempSync(join(TEMP, 'fl-test-')));
-  t.after(() => rmSync(path, { recursive: true, force: true }));
+  defer(t, () => rmSync(path, { recursive: true, force: true }));
   return path;
 }
 
@@ -75,9 +77,12 @@ export function startNode(t, args, { env, program = process.execPath, ...options
   for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));
   const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
   const ended = once(child, 'close').then(([code, signal]) => ({ code, signal, ...output }));
-  t.after(() => {
+  defer(t, async () => {
     if (child.exitCode !== null || child.signalCode !== null) return;
-    for (const pid of [child.pid, ...descendantsOf(child.pid)]) kill(pid);
+    const family = [child.pid, ...descendantsOf(child.pid)];
+    for (const pid of family) kill(pid);
+    // Windows cannot remove the test's folder while one of them has a file open in it.
+    await until(() => !family.some(isRunning), 'the killed processes to end');
   });
   const line = async () => {
     const { value, done } = await lines.next();

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { test } from 'node:test';
 import { Worker } from 'node:worker_threads';
 import { spawn } from 'forkline';
+import { defer } from '../support/defer.js';
 import { startParent, watchFamily } from '../support/parents.js';
 import { descendantsOf, kill } from '../support/processes.js';
 import { until } from '../support/wait.js';
@@ -59,7 +60,7 @@ test('a spinning worker ends with the thread that started it', async (t) => {
   })`;
   const thread = new Worker(program, { eval: true });
   const [pid] = await once(thread, 'message');
-  t.after(() => descendantsOf(process.pid).includes(pid) && kill(pid));
+  defer(t, () => descendantsOf(process.pid).includes(pid) && kill(pid));
   await thread.terminate();
   await until(() => !descendantsOf(process.pid).includes(pid), 'the worker to go', 2000);
 });

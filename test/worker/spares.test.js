@@ -3,6 +3,7 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
+import { defer } from '../support/defer.js';
 import { descendantsOf, isRunning, kill, processTable, startNode, tempFolder } from '../support/processes.js';
 import { until } from '../support/wait.js';
 
@@ -84,7 +85,7 @@ test('spares end with a parent that is killed', async (t) => {
   const parent = parentWith(t, `console.log('ready'); setInterval(() => {}, 1000);`, { TMPDIR: temp });
   await parent.line();
   const family = descendantsOf(parent.pid);
-  t.after(() => family.filter(isRunning).map((pid) => kill(pid)));
+  defer(t, () => family.filter(isRunning).map((pid) => kill(pid)));
   assert.equal(family.length, 3);
   kill(parent.pid);
   await until(() => !family.some(isRunning) && readdirSync(temp).length === 0, 'all to be gone', 1000);

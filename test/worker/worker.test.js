@@ -5,6 +5,7 @@ import { text } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { inspect } from 'node:util';
 import { connect, spawn } from 'forkline';
+import { defer } from '../support/defer.js';
 import { runParent, watchFamily } from '../support/parents.js';
 import {
   ABORTED,
@@ -198,7 +199,7 @@ describe('what a child started goes with it', () => {
     });
     const worker = await spawn(factory, { stdio: 'pipe' });
     const pid = await worker.object.pid;
-    t.after(() => kill(pid));
+    defer(t, () => kill(pid));
     assert.deepEqual([await worker.shutdown(), await text(worker.stdout)], [CLEAN, '']);
     assert.ok(isRunning(pid));
   });

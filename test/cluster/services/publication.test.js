@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { connect, pool, spawn } from 'forkline';
-import { defer, joined, NEEDS_NATS, proxyTo, settingsFor, sharedEngine } from '../../support/nats.js';
+import { defer } from '../../support/defer.js';
+import { joined, NEEDS_NATS, proxyTo, settingsFor, sharedEngine } from '../../support/nats.js';
 import { plainServer, portOf, SECRET } from '../../support/servers.js';
 import { listed, provider } from './support.js';
 
