@@ -257,11 +257,13 @@ test('a worker with an open socket is not idle, and keeps its parent running', a
   const said = once(server, 'connection').then(([peer]) => once(peer, 'data'));
   const main = async ({ spawn, transfer }, port) => {
     const given = (await import('node:net')).connect(port, '127.0.0.1');
+    await new Promise((resolve) => given.once('connect', resolve));
     const later = (socket) => void setTimeout(() => socket.end('late'), 200);
     const { object } = await spawn(() => ({ later }), { handles: true });
     await object.later(transfer(given));
   };
-  assert.equal((await runParent(t, main, { args: [server.address().port] })).code, 0);
+  const { code, stderr } = await runParent(t, main, { args: [server.address().port] });
+  assert.deepEqual({ code, stderr }, { code: 0, stderr: '' });
   assert.equal(String((await said)[0]), 'late');
 });
 
