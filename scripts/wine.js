@@ -55,7 +55,10 @@ export function startWine(variables) {
   rmSync(join(PREFIX, 'dosdevices/t:'), { force: true });
   symlinkSync(drive, join(PREFIX, 'dosdevices/t:'));
   const project = fill(drive);
-  spawnSync('wineserver', ['--persistent'], { env, stdio: 'ignore' });
+  spawnSync('wineserver', ['--persistent'], {
+    env: { ...env, LD_PRELOAD: join(TOOLS, 'wine-free.so') },
+    stdio: 'ignore',
+  });
 
   let runs = 0;
   /** Node cannot use a Unix pipe under Wine, so its output goes to a file. */
